@@ -1,0 +1,38 @@
+"""Optimal control and economics of harvested populations, with the evidence for each answer.
+
+The public API is the names in `__all__`. Every module beneath this one is private and may change.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from harvest.errors import CaseError
+from harvest.results import Check, Result
+
+if TYPE_CHECKING:
+    from harvest.case.case import Case
+    from harvest.case.load import load
+
+__version__ = "0.1.0"
+
+__all__ = ["Case", "CaseError", "Check", "Result", "load"]
+
+# Imported on first use, so that `harvest --help` and `harvest check` start quickly.
+_HOMES = {
+    "Case": "case.case",
+    "load": "case.load",
+}
+
+Result._presenter = lambda: importlib.import_module("harvest.report.presenter")
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'harvest' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"harvest.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Text to a validated Case. Private: use the names in `harvest.__all__`."""

@@ -1,0 +1,1 @@
+"""A Case compiled to CasADi functions. Private: use the names in `harvest.__all__`."""

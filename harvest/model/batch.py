@@ -1,0 +1,51 @@
+"""CasADi functions called on NumPy arrays, for one point or many, without copying through CasADi's types."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+class Batch:
+    """A function of column vectors, with any number of outputs.
+
+    An argument has the shape (..., size); the leading axes broadcast. An output has those leading axes, then
+    (rows,) for a column vector or (rows, columns) for one named in `matrices`. An argument of size one keeps
+    its last axis, except that a plain number serves too.
+    """
+
+    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any], matrices: Sequence[int] = ()) -> None:
+        # CasADi stores by column, so the transpose is laid out as NumPy expects.
+        self.function = ca.Function("batch", list(inputs), [ca.densify(ca.SX(out).T) for out in outputs])
+        self._sizes = [item.numel() for item in inputs]
+        self._shapes = [out.shape if i in matrices else (out.numel(),) for i, out in enumerate(outputs)]
+        self._buffers: dict[int, Any] = {}
+
+    def __call__(self, *arguments: ArrayLike) -> list[Array]:
+        arrays = [np.atleast_1d(np.asarray(argument, dtype=float)) for argument in arguments]
+        lead = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+        outputs = [np.empty(lead + shape) for shape in self._shapes]
+        count = int(np.prod(lead)) if lead else 1
+        if count == 0:
+            return outputs
+        if count not in self._buffers:
+            if len(self._buffers) > 32:
+                self._buffers.clear()
+            self._buffers[count] = (self.function.map(count) if count > 1 else self.function).buffer()
+        buffer, evaluate = self._buffers[count]
+        for i, size in enumerate(self._sizes):
+            if arrays[i].shape != (*lead, size) or not arrays[i].flags.carray:
+                arrays[i] = np.array(np.broadcast_to(arrays[i], (*lead, size)), order="C")
+            if size:
+                buffer.set_arg(i, arrays[i].data)
+        for i, output in enumerate(outputs):
+            if output.size:
+                buffer.set_res(i, output.data)
+        evaluate()
+        return outputs

@@ -1,0 +1,121 @@
+"""A case's equations as CasADi expressions: dx/dt = f(x, u, t, p), and the profit flow π(x, u, t, p).
+
+x holds the states, u the efforts and p the free parameters. A tied parameter is replaced by its expression,
+so it follows p. Cases that differ only in the values of free parameters share one `Equations`, and with it
+every solver that has been built from it.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import casadi as ca
+import numpy as np
+
+from harvest.case.case import Case
+from harvest.case.expression import ARITHMETIC, Algebra, Expression, Relation
+from harvest.model.batch import Batch
+
+_T = TypeVar("_T")
+
+_SYMBOLIC: Algebra = {
+    **ARITHMETIC,
+    **{name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+    "number": lambda text: ca.SX(float(text)),
+    "pi": lambda: ca.SX(np.pi),
+    "abs": ca.fabs,
+    "min": ca.fmin,
+    "max": ca.fmax,
+}
+
+
+def column(items: Iterable[Any]) -> Any:
+    """A symbolic column, which may be empty."""
+    return ca.vertcat(ca.SX(0, 1), *items)
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that the compiled functions depend on."""
+
+    states: tuple[str, ...]
+    efforts: tuple[str, ...]
+    parameters: tuple[str, ...]  # the free ones
+    formulas: tuple[tuple[str, Expression], ...]
+    rates: tuple[Expression, ...]
+    constraints: tuple[tuple[str, Relation], ...]
+
+
+class Equations:
+    def __init__(self, structure: Structure) -> None:
+        self.states, self.efforts, self.parameters = structure.states, structure.efforts, structure.parameters
+        self.symbols = {
+            name: ca.SX.sym(name) for name in (*self.states, *self.efforts, *self.parameters, "t")
+        }
+        self.x = column(self.symbols[name] for name in self.states)
+        self.u = column(self.symbols[name] for name in self.efforts)
+        self.p = column(self.symbols[name] for name in self.parameters)
+        self.t = self.symbols["t"]
+        self.inputs = [self.x, self.u, self.t, self.p]
+        for name, formula in structure.formulas:
+            self.symbols[name] = self.symbolic(formula)
+
+        self.rate = column(self.symbolic(rate) for rate in structure.rates)
+        self.profit = self.symbols.get("profit", ca.SX(0))
+        # The case's [constraints]: slack >= 0, or slack == 0 where `equalities` says so.
+        self.constraints = tuple(name for name, _ in structure.constraints)
+        self.equalities = tuple(relation.sign == "==" for _, relation in structure.constraints)
+        self.slack = column(
+            relation.slack(self.symbolic(relation.left), self.symbolic(relation.right))
+            for _, relation in structure.constraints
+        )
+        self._cache: dict[Hashable, Any] = {}
+
+    def symbolic(self, expression: Expression) -> Any:
+        """Any expression of the case, in x, u, t and p."""
+        return expression.fold(self.symbols, _SYMBOLIC)
+
+    def depends_on_time(self, *expressions: Any) -> bool:
+        return bool(ca.depends_on(column(expressions), self.t))
+
+    def cached(self, key: Hashable, build: Callable[[], _T]) -> _T:
+        """What `build` returns, built once for these equations. It must not depend on parameter values."""
+        if key not in self._cache:
+            self._cache[key] = build()
+        return self._cache[key]
+
+    def batch(self, expressions: tuple[Expression, ...]) -> Batch:
+        """(x, u, t, p) to the values of some expressions."""
+        return self.cached(expressions, lambda: Batch(self.inputs, [column(map(self.symbolic, expressions))]))
+
+    @functools.cached_property
+    def flows(self) -> Batch:
+        """(x, u, t, p) to rate, profit and slack."""
+        return Batch(self.inputs, [self.rate, self.profit, self.slack])
+
+    @functools.cached_property
+    def linearised(self) -> Batch:
+        """(x, u, t, p) to f, ∂f/∂x and ∂f/∂u."""
+        derivatives = [ca.jacobian(self.rate, self.x), ca.jacobian(self.rate, self.u)]
+        return Batch(self.inputs, [self.rate, *derivatives], matrices=(1, 2))
+
+
+_compile = functools.lru_cache(maxsize=16)(Equations)
+
+
+def equations_of(case: Case) -> Equations:
+    spec = case._spec
+    free = tuple(name for name in case.parameters if not case._formulas[name].names)
+    return _compile(
+        Structure(
+            states=case.states,
+            efforts=case.efforts,
+            parameters=free,
+            formulas=tuple(item for item in case._formulas.items() if item[0] not in free),
+            rates=tuple(state.rate for state in spec.states.values()),
+            constraints=tuple(spec.constraints.items()),
+        )
+    )

@@ -1,0 +1,80 @@
+"""A case's equations together with its numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harvest.case.case import Case
+from harvest.case.expression import Expression
+from harvest.model.batch import Array
+from harvest.model.equations import Equations, equations_of
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The methods take x as (..., states) and u as (..., efforts); t is a number or has the shape (...)."""
+
+    case: Case
+    equations: Equations
+    p: Array
+    initial: Array | None
+    x_min: Array
+    x_max: Array
+    held: Array  # the efforts where they are not being optimised
+    u_min: Array
+    u_max: Array
+
+    @property
+    def n(self) -> int:
+        return len(self.x_min)
+
+    @property
+    def m(self) -> int:
+        return len(self.u_min)
+
+    def rate(self, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
+        return self.equations.flows(x, u, _time(t), self.p)[0]
+
+    def profit(self, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
+        return self.equations.flows(x, u, _time(t), self.p)[1][..., 0]
+
+    def slack(self, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
+        return self.equations.flows(x, u, _time(t), self.p)[2]
+
+    def jacobian(self, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
+        return self.equations.linearised(x, u, _time(t), self.p)[1]
+
+    def evaluate(self, expression: Expression, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
+        """Any expression of the case."""
+        return self.equations.batch((expression,))(x, u, _time(t), self.p)[0][..., 0]
+
+    def by_state(self, values: Iterable[float]) -> dict[str, float]:
+        return {name: float(value) for name, value in zip(self.equations.states, values, strict=True)}
+
+    def by_effort(self, values: Iterable[float]) -> dict[str, float]:
+        return {name: float(value) for name, value in zip(self.equations.efforts, values, strict=True)}
+
+
+def _time(t: ArrayLike) -> Array:
+    return np.asarray(t, dtype=float)[..., None]
+
+
+def model_of(case: Case) -> Model:
+    equations, values = equations_of(case), case.parameters
+    states, efforts = case._spec.states.values(), case._spec.efforts.values()
+    starts = [state.initial for state in states]
+    return Model(
+        case=case,
+        equations=equations,
+        p=np.array([values[name] for name in equations.parameters], dtype=float),
+        initial=None if None in starts else np.array(starts, dtype=float),
+        x_min=np.array([state.min for state in states], dtype=float),
+        x_max=np.array([state.max for state in states], dtype=float),
+        held=np.array([effort.held for effort in efforts], dtype=float),
+        u_min=np.array([effort.min for effort in efforts], dtype=float),
+        u_max=np.array([effort.max for effort in efforts], dtype=float),
+    )

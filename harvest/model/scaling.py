@@ -1,0 +1,72 @@
+"""The natural sizes of a model's stocks, efforts and rates, found from the model itself.
+
+Every solver works in these units, so that a change of the user's units changes nothing else.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harvest.model.batch import Array
+from harvest.model.model import Model
+
+_LADDER = np.logspace(-15, 15, 121)
+
+
+@dataclass(frozen=True)
+class Scales:
+    x: Array  # the size of each stock; positive
+    u: Array  # each effort's range or, without a limit, the effort that rivals the stocks' own rates
+    rate: float  # the fastest natural rate, per unit of time
+
+
+def scales_of(model: Model) -> Scales:
+    """Orders of magnitude, not bounds: a stock may well reach a hundred times its scale."""
+    with np.errstate(all="ignore"):
+        calm = np.where(np.isfinite(model.u_min), model.u_min, model.held)
+        x = _stock_sizes(model, calm)
+        shares = np.array([0.1, 0.5, 1.0])[:, None]
+        jacobians = model.jacobian(shares * x, calm) * x / x[:, None]
+        rates = [np.abs(np.linalg.eigvals(j)).max() for j in jacobians if np.isfinite(j).all()]
+        rate = float(max(rates, default=0.0)) or _relative_rate(model, x, calm) or 1.0
+        span = model.u_max - model.u_min
+        u = [s if 0 < s < np.inf else _effort_size(model, x, calm, rate, j) for j, s in enumerate(span)]
+    return Scales(x, np.array(u, dtype=float), rate)
+
+
+def _relative_rate(model: Model, x: Array, u: Array) -> float:
+    return float(np.nan_to_num(np.abs(model.rate(x, u) / x), posinf=0.0).max())
+
+
+def _stock_sizes(model: Model, u: Array) -> Array:
+    """The larger of a stock's start and the level at which it stops growing, the others being as they are."""
+    start = np.zeros(model.n) if model.initial is None else np.abs(model.initial)
+    known = start > 0
+    x = np.where(known, start, start.max() or 1.0)
+    # Without a start, a size may have to pass along a chain of stocks.
+    for _ in range(1 if known.all() else 3):
+        for i in range(model.n):
+            trials = np.tile(x, (len(_LADDER), 1))
+            trials[:, i] = levels = x[i] * _LADDER
+            rate = model.rate(trials, u)[:, i]
+            turns = np.flatnonzero((rate[:-1] > 0) & (rate[1:] <= 0))
+            if not len(turns) and not known[i]:
+                trials[:, np.arange(model.n) != i] *= 1e-12
+                rate = model.rate(trials, u)[:, i]
+                turns = np.flatnonzero((rate[:-1] > 0) & (rate[1:] <= 0) & (levels[1:] > 1e-9 * x[i]))
+            if len(turns):
+                x[i] = max(start[i], levels[turns[-1] + 1])
+    ceiling = np.where(model.x_min >= 0, model.x_max, np.inf)
+    return np.where(ceiling > 0, np.minimum(x, ceiling), x)
+
+
+def _effort_size(model: Model, x: Array, u: Array, rate: float, j: int) -> float:
+    trials = np.tile(u, (len(_LADDER), 1))
+    trials[:, j] += _LADDER
+    effect = np.abs((model.rate(x, trials) - model.rate(x, u)) / x).max(axis=1)
+    if not (effect > 0).any():
+        return abs(u[j]) or 1.0
+    enough = min(rate, 0.5 * np.nanmax(effect))
+    return float(_LADDER[np.argmax(effect >= enough)])

@@ -1,0 +1,1 @@
+"""Results to terminal, documents and figures. Private: use the names in `harvest.__all__`."""

@@ -1,0 +1,160 @@
+"""What every analysis returns: an immutable record with a status and the checks behind it."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, Literal, NoReturn, ParamSpec, TypedDict, TypeVar
+
+from harvest.errors import Failure
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from harvest.case.case import Case
+
+Status = Literal["verified", "unverified", "failed"]
+
+
+class FrozenDict(dict[str, Any]):
+    """A dict that refuses change. Unlike a mapping proxy it pickles, and passes for a dict in pandas."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("results cannot be changed")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FrozenDict, (dict(self),)
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, dict):
+        return FrozenDict({key: _frozen(item) for key, item in value.items()})
+    if isinstance(value, list):
+        return tuple(_frozen(item) for item in value)
+    if hasattr(value, "setflags"):
+        if value.ndim == 0:
+            return value.item()
+        value = value.view()
+        value.setflags(write=False)
+    return value
+
+
+def to_json(value: Any) -> Any:
+    """Plain data for strict JSON: a complex number is [real, imaginary], and what is not finite is null."""
+    if isinstance(value, Record):
+        return value.to_dict()
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: to_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_json(item) for item in value]
+    if isinstance(value, complex):
+        return [to_json(value.real), to_json(value.imag)]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value
+
+
+@dataclass(frozen=True)
+class Record:
+    """A frozen dataclass whose lists, dicts and arrays are frozen too.
+
+    Its JSON keys are its fields; one whose name starts with `_` is left out, and is free to change.
+    """
+
+    def __post_init__(self) -> None:
+        for item in dataclasses.fields(self):
+            object.__setattr__(self, item.name, _frozen(getattr(self, item.name)))
+
+    def to_dict(self) -> dict[str, Any]:
+        names = (item.name for item in dataclasses.fields(self) if not item.name.startswith("_"))
+        return {name: to_json(getattr(self, name)) for name in names}
+
+
+@dataclass(frozen=True)
+class Check(Record):
+    """One piece of evidence. It passes when the residual is within the tolerance, so NaN fails."""
+
+    name: str
+    residual: float
+    tolerance: float
+    passed: bool = field(init=False, default=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "passed", bool(self.residual <= self.tolerance))
+
+
+class Verdict(TypedDict):
+    status: Status
+    message: str | None
+    checks: tuple[Check, ...]
+
+
+def verdict(checks: Iterable[Check], doubts: Iterable[str] = ()) -> Verdict:
+    """The status that the evidence earns, to pass on as `SomeResult(**verdict(checks), ...)`.
+
+    A doubt is a sentence that says why the answer is unverified whatever the checks show.
+    """
+    evidence, reasons = tuple(checks), list(doubts)
+    missed = [f"{c.name} ({c.residual:.2g}, against {c.tolerance:.2g})" for c in evidence if not c.passed]
+    if missed:
+        reasons.append(f"Checks not passed: {'; '.join(missed)}.")
+    if not evidence and not reasons:
+        reasons.append("Nothing could be checked.")
+    status: Status = "unverified" if reasons else "verified"
+    return {"status": status, "message": " ".join(reasons) or None, "checks": evidence}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Record):
+    """The outcome of one analysis. A subclass gives every field a default, which a failed result keeps."""
+
+    status: Status
+    message: str | None = None  # why it is not verified
+    checks: tuple[Check, ...] = ()
+    notes: tuple[str, ...] = ()  # what a reader should know, verified or not
+    _case: Case = field(repr=False, compare=False)
+
+    # Set by `harvest/__init__.py`, so that no analysis has to import the report layer.
+    _presenter: ClassVar[Callable[[], Any]]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The result as pandas tables, by name."""
+        return Result._presenter().tables(self)
+
+    def plot(self) -> Figure:
+        """The result's main figure."""
+        return Result._presenter().plot(self)
+
+    def _repr_html_(self) -> str:
+        return Result._presenter().notebook_html(self)
+
+
+_R = TypeVar("_R", bound=Result)
+_P = ParamSpec("_P")
+
+
+def analysis(
+    result: type[_R],
+) -> Callable[[Callable[Concatenate[Case, _P], _R]], Callable[Concatenate[Case, _P], _R]]:
+    """Mark a function from a case to a result: a `Failure` inside it becomes a failed result."""
+
+    def decorate(function: Callable[Concatenate[Case, _P], _R]) -> Callable[Concatenate[Case, _P], _R]:
+        @functools.wraps(function)
+        def run(case: Case, /, *args: _P.args, **kwargs: _P.kwargs) -> _R:
+            try:
+                return function(case, *args, **kwargs)
+            except Failure as failure:
+                return result(status="failed", message=str(failure), _case=case)
+
+        return run
+
+    return decorate
