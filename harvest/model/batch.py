@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 
 
 class Batch:
@@ -30,7 +30,7 @@ class Batch:
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         arrays = [np.atleast_1d(np.asarray(argument, dtype=float)) for argument in arguments]
         lead = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
-        outputs = [np.empty(lead + shape) for shape in self._shapes]
+        outputs: list[Array] = [np.empty(lead + shape) for shape in self._shapes]
         count = int(np.prod(lead)) if lead else 1
         if count == 0:
             return outputs

@@ -65,7 +65,7 @@ class SteadyState(Record):
 
 @dataclass(frozen=True)
 class LongRun(Record):
-    """For a cycle, state, efforts and profit are averages over a period. For `none` they are the last ones."""
+    """State, efforts and profit are averages over a period for a cycle, and the last ones for `none`."""
 
     kind: Literal["steady", "cycle", "none"]
     state: Mapping[str, float]
