@@ -2,27 +2,123 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    StrictBool,
+    StrictInt,
+    StrictStr,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
 
-from harvest.case.schema.fields import Formula, ScenarioName, Table, Text
+from harvest.case.printed import Printed, read_printed
+from harvest.case.schema.fields import (
+    Formula,
+    Inequality,
+    InputName,
+    ScenarioName,
+    StateName,
+    Table,
+    Text,
+    check_names,
+    scope_of,
+    to_expression,
+)
+from harvest.errors import suggestion
+
+
+def _printed(raw: object) -> Printed:
+    if not isinstance(raw, str):
+        raise ValueError('must be in quotes, as in "0.250", so that its printed digits are kept')
+    if printed := read_printed(raw):
+        return printed
+    fix = f'; write "{other.text}"' if (other := read_printed(raw, ",")) else ""
+    raise ValueError(f'"{raw}" is not a number{fix}')
+
+
+def _input_name(name: str, info: ValidationInfo) -> str:
+    known = [other for other, kind in scope_of(info).kinds.items() if kind in ("parameter", "effort")]
+    if "." not in name and name not in (*known, "discount"):
+        raise ValueError(f"no parameter or effort is named '{name}'{suggestion(name, known)}")
+    return name
+
+
+def _inputs(values: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+    for name, raw in values.items():
+        if "." not in name and not (isinstance(raw, str) and read_printed(raw)):
+            check_names(to_expression(raw).names, scope_of(info))
+    return values
+
+
+def _listed(raw: Any) -> Any:
+    return [raw] if isinstance(raw, str) else raw
+
+
+def _within_order(rank: int, info: ValidationInfo) -> int:
+    order = list(scope_of(info).kinds.values()).count("state")
+    if not 1 <= rank <= order:
+        raise ValueError(f"must be from 1 to {order}, the number of states")
+    return rank
+
+
+Rank = Annotated[StrictInt, AfterValidator(_within_order)]
+Inputs = Annotated[dict[Annotated[StrictStr, AfterValidator(_input_name)], Any], AfterValidator(_inputs)]
+Place = Literal[
+    "equilibrium", "static", "dynamic", "singular", "msy", "open_access", "hopf", "fold", "branch"
+]
 
 
 class Published(Table):
     """One printed number, and how to recompute it."""
 
     label: Text = Field("", description="What the number is")
-    at: Literal["equilibrium", "static", "dynamic"] = Field(
-        "equilibrium", description="Where it is evaluated"
+    printed: Annotated[Printed, PlainValidator(_printed), WithJsonSchema({"type": "string"})] = Field(
+        description="The number as printed, in quotes so that its digits are kept"
     )
-    quantity: Formula = Field(description="An expression in states, efforts, parameters and profit")
-    printed: Text = Field(description="The number as printed, in quotes so that its digits are kept")
-    set: dict[str, Any] = Field({}, description="This row's inputs; a string is a printed, rounded input")
+    quantity: Formula | None = Field(
+        None, description="An expression in states, efforts, parameters, definitions and profit"
+    )
+    eigenvalue: Rank | None = Field(
+        None, description="Instead of a quantity: an eigenvalue, counted from the largest real part"
+    )
+    part: Literal["real", "imaginary"] = Field("real", description="Which part of the eigenvalue")
+    coefficient: Rank | None = Field(
+        None, description="Instead of a quantity: k for a_k in λ^n + a_1 λ^(n-1) + … + a_n"
+    )
+    at: Place = Field("equilibrium", description="The kind of point at which it is evaluated")
+    set: Inputs = Field({}, description="This row's inputs; a string is a printed, hence rounded, input")
     scenario: ScenarioName | None = Field(None, description="The scenario that the row belongs to")
+    absent: Annotated[tuple[StateName, ...] | None, BeforeValidator(_listed)] = Field(
+        None, description="The stocks that are zero at the point meant; [] insists that none is"
+    )
+    where: Annotated[tuple[Inequality, ...], BeforeValidator(_listed)] = Field(
+        (), description="Inequalities that pick out the point meant, where there are several"
+    )
+    implies: InputName | None = Field(
+        None, description="An effort or parameter: also find the value of it that gives the printed number"
+    )
+    optimum: StrictBool = Field(False, description="The publication claims this point as the optimum")
     explained_by: Formula | None = Field(None, description="An expression that reproduces a wrong value")
-    note: Text = ""
+    note: Text = Field("", description="Why it differs, or anything else that a reader should know")
+
+    @model_validator(mode="after")
+    def _one_subject(self) -> Self:
+        if [self.quantity, self.eigenvalue, self.coefficient].count(None) != 2:
+            raise ValueError("needs exactly one of quantity, eigenvalue and coefficient")
+        if self.part != "real" and self.eigenvalue is None:
+            raise ValueError("part goes with eigenvalue")
+        if self.implies and self.quantity is None:
+            raise ValueError("implies goes with quantity")
+        if any(relation.sign == "==" for relation in self.where):
+            raise ValueError("where takes inequalities; for a stock that is zero, use absent")
+        return self
 
 
 class PublishedTables(Table):
-    published: tuple[Published, ...] = ()
+    published: tuple[Published, ...] = Field((), description="Printed values to recompute")
