@@ -1,0 +1,71 @@
+"""The faces of the orthant that the flow keeps to: sets S of stocks with x_S = 0 ⇒ f_S(x) = 0.
+
+The stocks present on such a face are closed under "gives rise to": adults bear young, and a patch seeds its
+neighbours. So the faces are found by closing sets, and a chain of patches costs no more than one stock.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harvest.model.batch import Array
+from harvest.model.model import Model
+from harvest.model.scaling import scales_of
+
+Mask = NDArray[np.bool_]
+
+# An absent stock is given this share of its scale, so that a rate such as xy/(x + y) takes its limit.
+TRACE = 1e-40
+MAX_FACES = 2048
+
+
+def nudged(x: Array, size: Array) -> Array:
+    return np.where(x == 0, TRACE * size, x)
+
+
+def spread(count: int, n: int) -> Array:
+    """Points that fill the unit cube evenly, from its centre on, and are the same in every run."""
+    root = 2.0
+    for _ in range(30):
+        root = (1 + root) ** (1 / (n + 1))
+    if n > 6:  # the lattice's first points lie along a line in many dimensions
+        return np.vstack([np.full(n, 0.5), np.random.default_rng(0).random((count, n))])[:count]
+    return (0.5 + np.arange(count)[:, None] * root ** -np.arange(1.0, n + 1)) % 1
+
+
+def closure(model: Model, absent: Mask, u: Array, size: Array) -> Mask:
+    """For each row of `absent`, those of its stocks that stay absent."""
+    levels = size * 10 ** (4 * spread(4, model.n)[1:] - 3)
+    absent = absent & (model.x_min == 0)
+    with np.errstate(all="ignore"):
+        usual = np.nan_to_num(np.abs(model.rate(levels, u)), posinf=0.0).max(axis=0)
+        while True:
+            rates = model.rate(np.where(absent[..., None, :], TRACE * levels, levels), u)
+            arising = absent & (np.abs(rates) > 1e-14 * usual).any(axis=-2)
+            if not arising.any():
+                return absent
+            absent = absent & ~arising
+
+
+def face_masks(model: Model, u: Array, size: Array) -> Mask:
+    """A row of absent stocks for each face, the interior first. At most MAX_FACES, from the two extremes."""
+    single = np.eye(model.n, dtype=bool)
+    layer = closure(model, np.ones((1, model.n), dtype=bool), u, size)
+    found = {row.tobytes(): row for row in (np.zeros(model.n, dtype=bool), *layer)}
+    if model.n > 10:
+        found |= {row.tobytes(): row for row in closure(model, single, u, size) if row.sum() == 1}
+    while len(layer) and len(found) < MAX_FACES:
+        smaller = {row.tobytes(): row for face in layer for row in face & ~single[face]}
+        rows = np.array(list(smaller.values())[: 2 * MAX_FACES], dtype=bool).reshape(-1, model.n)
+        new = {row.tobytes(): row for row in closure(model, rows, u, size) if row.tobytes() not in found}
+        found |= new
+        layer = np.array(list(new.values()))
+    return np.array(sorted(list(found.values())[:MAX_FACES], key=lambda row: (row.sum(), tuple(~row))))
+
+
+def invariant_faces(model: Model) -> list[tuple[int, ...]]:
+    """The sets of stocks that stay absent together whatever the efforts, the empty set first."""
+    scales = scales_of(model)
+    u = np.where(np.isfinite(model.u_min), model.u_min, model.held) + 0.37 * scales.u
+    return [tuple(map(int, np.flatnonzero(row))) for row in face_masks(model, u, scales.x)]
