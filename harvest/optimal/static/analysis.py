@@ -1,0 +1,111 @@
+"""The static optimum with its evidence."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from harvest.case.case import Case
+from harvest.ecology.roots import require_autonomous
+from harvest.errors import Failure
+from harvest.model.model import Model, model_of
+from harvest.optimal.static import evidence
+from harvest.optimal.static.critical import critical_points, place_of
+from harvest.optimal.static.kkt import Candidate
+from harvest.optimal.static.obstacles import infeasible, require_bounded
+from harvest.optimal.static.search import Search, only_approached
+from harvest.optimal.static.sensitivity import sensitivities
+from harvest.optimal.static.surface import section
+from harvest.optimal.static_result import CriticalPoint, StaticResult, Surface
+from harvest.progress import progress
+from harvest.results import analysis, verdict
+
+
+def searched(model: Model, ignored: frozenset[str] = frozenset()) -> Search:
+    equations, table = model.equations, model.case._spec.static
+    require_autonomous(model)
+    if equations.depends_on_time(equations.profit, equations.slack):
+        raise Failure(
+            "The profit or a constraint depends on the time t, so no optimum is static. Use [dynamic]."
+        )
+    return Search(model, table.coexist if table else True, ignored)
+
+
+def _answer(search: Search) -> Candidate:
+    if (best := search.answer()) is None:
+        raise infeasible(search)
+    require_bounded(search, best)
+    return best
+
+
+def optimum(search: Search) -> StaticResult:
+    """The answer and its checks, without the parts that only a single run needs."""
+    best, model = _answer(search), search.model
+    eigenvalues, stability = evidence.stability_of(best)
+    states, marginal = np.array(model.equations.states), best.marginal_values
+    return StaticResult(
+        **verdict(evidence.checks(search, best), evidence.doubts(search, best)),
+        notes=tuple(evidence.notes(best)),
+        efforts=model.by_effort(best.point.u[0]),
+        state=model.by_state(evidence.state_of(best)),
+        profit=best.profit,
+        eigenvalues=eigenvalues,
+        stability=stability,
+        binding=tuple(marginal),
+        marginal_values=marginal,
+        attained=not only_approached(best),
+        vanishing=tuple(states[evidence.vanishing(best)].tolist()),
+        extinct=tuple(states[best.local.problem.absent].tolist()),
+        _case=model.case,
+    )
+
+
+def _describe(search: Search, candidate: Candidate) -> CriticalPoint:
+    model, marginal = search.model, candidate.marginal_values
+    return CriticalPoint(
+        place=place_of(candidate),
+        kind=candidate.kind,
+        efforts=model.by_effort(candidate.point.u[0]),
+        state=model.by_state(evidence.state_of(candidate)),
+        profit=candidate.profit,
+        stability=evidence.stability_of(candidate)[1],
+        feasible=candidate in search.maxima or bool(candidate.point.feasible[0]),
+        optimal=candidate is search.best,
+        binding=tuple(marginal),
+        marginal_values=marginal,
+        kkt_residual=candidate.stationarity,
+    )
+
+
+def _surface(search: Search) -> Surface:
+    model, u = search.model, _answer(search).point.u[0]
+    # Of many efforts, those that are between their limits show the most.
+    dull = 2 * (model.u_min == model.u_max) + ((u == model.u_min) | (u == model.u_max))
+    varied = sorted(int(j) for j in np.argsort(dull, kind="stable")[: max(1, min(2, int((dull < 2).sum())))])
+    count = 401 if len(varied) == 1 else 77 if model.n * len(search.known) <= 24 else 29
+    cut = section(search, u, varied, count)
+    names = [model.equations.efforts[j] for j in varied]
+    return Surface(dict(zip(names, cut.levels, strict=True)), cut.profit, cut.stable, cut.feasible)
+
+
+@analysis(StaticResult)
+def static(case: Case) -> StaticResult:
+    """The constant efforts that earn the most at a stable equilibrium."""
+    case._require("static")
+    progress("Searching the efforts for the static optimum")
+    search = searched(model_of(case))
+    search.widen()
+    surface = _surface(search)
+    progress("Listing the critical points")
+    for candidate in (critical := critical_points(search)):
+        search.confront(candidate.point)
+    result, best = optimum(search), _answer(search)
+    if best in search.maxima and best not in critical:
+        critical = critical_points(search)
+    return replace(
+        result,
+        critical_points=tuple(_describe(search, candidate) for candidate in critical),
+        sensitivities=sensitivities(best) if best in search.maxima else None,
+        _surface=surface,
+    )

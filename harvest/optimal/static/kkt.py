@@ -1,0 +1,223 @@
+"""The Karush–Kuhn–Tucker conditions: ∇objective + Σ multiplier·∇limit = 0, with the binding limits met.
+
+Newton's method on them takes a solver's answer to full precision, with each limit exactly on or off.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harvest.ecology.stability import noise
+from harvest.model.batch import Array
+from harvest.optimal.static.local import KINK, Local, one_point
+from harvest.optimal.static.points import Points
+
+Sides = NDArray[np.int_]  # for each limit: −1 on its lower side, +1 on its upper, 0 when it does not bind
+TOLERANCE = 1e-8
+CURVATURE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A point of the NLP, with the limits that are taken to bind there."""
+
+    local: Local
+    z: Array
+    multipliers: Array
+    sides: Sides
+
+    @functools.cached_property
+    def _derivatives(self) -> tuple[Array, Array, Array, Array]:
+        """The gradient of the Lagrangian, the limits' values and Jacobian, and the Hessian."""
+        _, gradient, rows, jacobian, hessian = self.local.derivatives(self.z, self.multipliers)
+        slopes = np.vstack([jacobian, np.eye(len(self.z))])
+        return gradient + self.multipliers @ slopes, np.concatenate([rows, self.z]), slopes, hessian
+
+    @functools.cached_property
+    def point(self) -> Points:
+        return one_point(self.local.problem, *self.local.place(self.z))
+
+    @property
+    def profit(self) -> float:
+        return float(self.point.profit[0])
+
+    @functools.cached_property
+    def active(self) -> NDArray[np.intp]:
+        return np.flatnonzero(self.sides)
+
+    @property
+    def targets(self) -> Array:
+        return np.where(self.sides > 0, self.local.upper, self.local.lower)[self.active]
+
+    @functools.cached_property
+    def matrix(self) -> Array:
+        """The Jacobian of the conditions in z and the active multipliers."""
+        _, _, slopes, hessian = self._derivatives
+        count = len(self.z)
+        matrix = np.zeros((count + len(self.active),) * 2)
+        matrix[:count, :count], matrix[count:, :count] = hessian, slopes[self.active]
+        matrix[:count, count:] = matrix[count:, :count].T
+        return matrix
+
+    def respond(self, change: Array) -> Array:
+        """Solve with `matrix`. Least squares copes with limits that repeat and optima that are not unique."""
+        return np.linalg.lstsq(self.matrix, change, rcond=1e-14)[0]
+
+    def mismatch(self, inset: Array | float = 0.0) -> Array:
+        stationarity, values, _, _ = self._derivatives
+        return np.concatenate([stationarity, values[self.active] - self.targets + inset])
+
+    @functools.cached_property
+    def gains(self) -> Array:
+        """The scaled profit gained by easing each inequality; negative where it should not bind."""
+        return np.where(self.local.lower == self.local.upper, 0.0, self.sides * self.multipliers)
+
+    @property
+    def artificial(self) -> NDArray[np.bool_]:
+        """The binding limits that stand for a vanishing stock, or for infinity."""
+        return self.local.artificial[0] & (self.sides < 0) | self.local.artificial[1] & (self.sides > 0)
+
+    def side(self, index: int) -> int:
+        """Where the two sides of a limit coincide, it is the one that holds the profit back."""
+        if self.local.lower[index] == self.local.upper[index]:
+            return 1 if self.multipliers[index] > 0 else -1
+        return int(self.sides[index])
+
+    @functools.cached_property
+    def names(self) -> dict[int, str]:
+        """The binding limits, by index."""
+        named = {int(i): self.local.limit_name(i, self.side(i)) for i in self.active}
+        return {index: name for index, name in named.items() if name}
+
+    @property
+    def stationarity(self) -> float:
+        return float(np.abs(self.mismatch()).max())
+
+    @property
+    def residual(self) -> float:
+        """Of all the conditions for a maximum: stationarity, feasibility and the multipliers' signs."""
+        values, local = self._derivatives[1], self.local
+        missed = np.maximum(local.lower - values, values - local.upper)
+        return float(np.max([self.stationarity, missed.max(), -self.gains.min()]))
+
+    @functools.cached_property
+    def curvatures(self) -> Array:
+        """Of the objective along the directions that the binding limits leave free; positive at a maximum."""
+        _, _, slopes, hessian = self._derivatives
+        if not np.isfinite(self.matrix).all():
+            return np.array([np.nan])
+        _, sizes, directions = np.linalg.svd(slopes[self.active])
+        free = directions[(sizes > 1e-11).sum() :]
+        return np.linalg.eigvalsh(free @ hessian @ free.T)
+
+    @property
+    def flat(self) -> bool:
+        """Whether the profit is level in some direction that is free."""
+        return bool((np.abs(self.curvatures) < 1e-11).any())
+
+    @property
+    def kind(self) -> Literal["maximum", "minimum", "saddle", "neither"]:
+        signs = np.concatenate([self.gains, self.curvatures])
+        if signs.min() >= -CURVATURE:
+            return "maximum"
+        if signs.max() <= CURVATURE:
+            return "minimum"
+        return "neither" if self.names else "saddle"
+
+    @property
+    def marginal_values(self) -> dict[str, float]:
+        """The profit gained by easing each binding limit by one of the user's units."""
+        local, values = self.local, dict[str, float]()
+        worth = self.multipliers * local.money / local.units(self.z)
+        for index, name in self.names.items():
+            # An equality is eased by raising its right side.
+            equality = index < local.rows and local.lower[index] == local.upper[index]
+            if name != KINK:
+                values[name] = values.get(name, 0.0) + float(
+                    worth[index] * (1 if equality else self.side(index))
+                )
+        return values
+
+    @functools.cached_property
+    def crossing(self) -> int:
+        """How many modes are not stable, apart from those that the NLP holds."""
+        if not np.isfinite(self.point.jacobian).all():
+            return self.local.n
+        values = np.linalg.eigvals(self.point.jacobian[0])
+        # The rate at which a vanishing stock recovers vanishes with it, and may be lost in rounding.
+        loose = (values.real > noise(values) * (1 if self.artificial.any() else -1)) & (values.imag >= 0)
+        for i in self.local.alphas:
+            held = complex(self.z[i], abs(self.z[i + 1])) * self.local.pace
+            loose[np.argmin(np.abs(values - held))] = False
+        return int(loose.sum())
+
+
+def candidate_at(local: Local, z: Array, multipliers: Array | None = None) -> Candidate:
+    """The point z, with the limits that it touches and a solver's multipliers, if any."""
+    values = np.concatenate([local.derivatives(z, np.zeros(local.rows))[2], z])
+    multipliers = np.zeros_like(values) if multipliers is None else multipliers
+    # An interior-point solver stops short of a limit by less than that limit's multiplier.
+    below = values - local.lower <= np.clip(-multipliers, 1e-12, 1e-3)
+    above = local.upper - values <= np.clip(multipliers, 1e-12, 1e-3)
+    sides = np.where(below | (local.lower == local.upper), -1, np.where(above, 1, 0))
+    return Candidate(local, z, np.where(sides != 0, multipliers, 0.0), sides)
+
+
+def polish(start: Candidate, *, exchange: bool = True, inset: Array | float = 0.0) -> Candidate | None:
+    """The KKT point that Newton's method reaches. With `exchange`, limits may come and go."""
+    here, local, count = start, start.local, len(start.z)
+    for _ in range(80):
+        mismatch = here.mismatch(inset)
+        if not (np.isfinite(mismatch).all() and np.isfinite(here.matrix).all()):
+            return None
+        step = here.respond(-mismatch)
+        length = np.abs(step[:count]).max()
+        share, sides = 1 / max(1.0, length), here.sides.copy()
+        if exchange:
+            share = _stop_at_limit(here, step[:count], share, sides)
+        z, multipliers = here.z + share * step[:count], here.multipliers.copy()
+        multipliers[here.active] += share * step[count:]
+        settled = (length < 1e-9 or np.abs(mismatch).max() < 1e-14) and (sides == here.sides).all()
+        if settled and length > 1e-9:
+            z, multipliers = here.z, here.multipliers
+        if not np.any(inset):
+            on = sides[local.rows :]
+            z = np.where(on < 0, local.lower[local.rows :], np.where(on > 0, local.upper[local.rows :], z))
+        here = Candidate(local, z, multipliers, sides)
+        if settled:
+            wrong = here.gains / np.where(here.artificial, 1e-14, 1e-11)
+            if not exchange or wrong.min() > -1:
+                return here if np.abs(here.mismatch(inset)).max() < TOLERANCE else None
+            kept = np.arange(len(sides)) != here.gains.argmin()
+            here = Candidate(local, z, multipliers * kept, sides * kept)
+    return None
+
+
+def _stop_at_limit(here: Candidate, step: Array, share: float, sides: Sides) -> float:
+    """The share of the step that crosses no limit. The limit that stops it is marked in `sides`."""
+    _, values, slopes, _ = here._derivatives
+    change = share * slopes @ step
+    under, over = here.local.lower - values - change, values + change - here.local.upper
+    crossed = np.flatnonzero((np.maximum(under, over) > 1e-13) & (sides == 0))
+    if not len(crossed):
+        return share
+    allowed = 1 - np.maximum(under, over)[crossed] / np.maximum(np.abs(change[crossed]), 1e-300)
+    first = crossed[allowed.argmin()]
+    sides[first] = 1 if over[first] > 0 else -1
+    return share * max(0.0, allowed.min())
+
+
+def stable_neighbour(edge: Candidate) -> Points | None:
+    """A strictly stable equilibrium just inside the limits that an optimum only approaches, if any."""
+    names = np.array([edge.names.get(int(index)) for index in edge.active])
+    sides, marginal = edge.sides[edge.active], names == "stability"
+    response = edge.respond(np.concatenate([np.zeros(len(edge.z)), -1.0 * marginal]))
+    moved = max(np.abs(response[: edge.local.n + edge.local.m]).max(), 1e-3)
+    inset = sides * (marginal * 1e-5 / moved + edge.artificial[edge.active] * np.log(1e3))
+    inside = polish(edge, exchange=False, inset=inset)
+    return inside.point if inside and inside.point.stable[0] and inside.point.breach[0] < TOLERANCE else None

@@ -1,0 +1,146 @@
+"""The NLP with its numbers, scaled for one neighbourhood.
+
+Rows and unknowns are treated alike as limits: lower ≤ (rows(z), z) ≤ upper. A multiplier is negative on a
+lower limit and positive on an upper one.
+"""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harvest.model.batch import Array
+from harvest.model.model import Model
+from harvest.model.solvers import solver_call
+from harvest.optimal.static.points import Points
+from harvest.optimal.static.problem import FAR, Problem
+from harvest.optimal.static.program import program_of
+from harvest.optimal.static.scan import efforts_at
+
+KINK = "kink"
+
+
+def one_point(problem: Problem, x: Array, u: Array) -> Points:
+    return Points(problem, x[None], u[None], np.zeros(1, dtype=np.intp))
+
+
+class Local:
+    """Around (x, u), with the `modes` leading eigenvalues kept stable, on the smooth piece `signs`."""
+
+    def __init__(
+        self, problem: Problem, x: Array, u: Array, modes: int = 0, signs: Array | None = None
+    ) -> None:
+        self.problem, self.modes, self.program = problem, modes, program_of(problem, modes)
+        self.n, self.m = problem.model.n, problem.model.m
+        self.pace, guesses = self._leading_modes(x, u)
+        self.start = np.concatenate([problem.to_w(x), problem.to_v(u), *guesses])
+        self.rows = self.program.rows.numel()
+        self._anchors = [guess[2:] for guess in guesses]
+        self.signs = np.zeros(self.program.kinks) if signs is None else signs
+        self.weights, self.money = np.ones(self.rows), 1.0
+        _, gradient, rows, jacobian, hessian = self.derivatives(self.start, np.zeros(self.rows))
+        if signs is None:
+            self.signs = np.where(rows[self.rows - self.program.kinks :] >= 0, 1.0, -1.0)
+        sizes = np.abs(jacobian).max(axis=1)
+        self.weights = 1 / np.where(sizes > 0, sizes, np.where(rows != 0, np.abs(rows), 1.0))
+        self.money = float(max(np.abs(gradient).max(), np.abs(hessian).max())) or 1.0
+        del self.data
+        self.lower, self.upper, self.artificial = self._limits()
+
+    def _leading_modes(self, x: Array, u: Array) -> tuple[float, list[Array]]:
+        if not self.modes:
+            return 1.0, []
+        values, vectors = np.linalg.eig(one_point(self.problem, x, u).jacobian[0])
+        order = [i for i in np.argsort(-values.real, kind="stable") if values[i].imag >= 0]
+        order = (order * self.modes)[: self.modes]
+        pace = max(np.abs(values[order]).max(), 1e-3 * self.problem.rate)
+        parts = [(values[i] / pace, vectors[:, i]) for i in order]
+        return pace, [np.concatenate([[z.real, z.imag], e.real, e.imag]) for z, e in parts]
+
+    @functools.cached_property
+    def data(self) -> Array:
+        problem = self.problem
+        frame = [problem.size, problem.trace, problem.absent, problem.origin, problem.reach, [self.pace]]
+        return np.concatenate(
+            [problem.model.p, *frame, *self._anchors, self.signs, self.weights, [self.money]]
+        )
+
+    def restated(self, model: Model) -> Local:
+        """The same NLP, for the same equations with other parameters left free."""
+        twin = copy.copy(self)
+        twin.problem = replace(self.problem, model=model)
+        twin.program = program_of(twin.problem, self.modes)
+        del twin.data
+        return twin
+
+    def units(self, z: Array) -> Array:
+        """Of each row and unknown: how much of the user's own quantity makes one, at z."""
+        problem, (x, u) = self.problem, self.place(z)
+        efforts = np.hypot(u - problem.origin, problem.reach)
+        modes = np.full(len(z) - self.n - self.m, self.pace)
+        return np.concatenate([1 / self.weights, problem.unit(x), efforts, modes])
+
+    def derivatives(self, z: Array, multipliers: Array) -> list[Array]:
+        return self.program.derivatives(z, multipliers[..., : self.rows], self.data)
+
+    @property
+    def alphas(self) -> list[int]:
+        """Where each mode's real part is in z."""
+        return [self.n + self.m + k * (2 * self.n + 2) for k in range(self.modes)]
+
+    def _limits(self) -> tuple[Array, Array, Array]:
+        problem, model, eigen = self.problem, self.problem.model, self.modes * (2 * self.n + 2)
+        low = np.concatenate([problem.to_w(problem.x_range[0]), problem.to_v(model.u_min)])
+        high = np.concatenate([problem.to_w(problem.x_range[1]), problem.to_v(model.u_max)])
+        absent = np.concatenate([problem.absent, np.zeros(self.m, dtype=bool)])
+        low[absent], high[absent] = -np.inf, np.inf
+        far = np.full(self.n + self.m, np.log(FAR))
+        bottom = np.where(np.append(problem.stocks, [False] * self.m), np.log(problem.floor), -far)
+        none, free = np.zeros(self.n + eigen), np.full(eigen, np.inf)
+        lower = [none, np.where(problem.enforced, 0.0, -np.inf), np.where(self.signs > 0, 0.0, -np.inf)]
+        upper = [none, np.where(problem.equalities, 0.0, np.inf), np.where(self.signs < 0, 0.0, np.inf)]
+        lower += [np.where(np.isinf(low), np.minimum(bottom, high - 1), low), -free]
+        upper += [np.where(np.isinf(high), np.maximum(far, low + 1), high), free]
+        lowest, highest = np.concatenate(lower), np.concatenate(upper)
+        highest[self.rows :][self.alphas] = 0.0
+        artificial = np.zeros((2, len(lowest)), dtype=bool)
+        artificial[:, self.rows : self.rows + self.n + self.m] = np.isinf(low), np.isinf(high)
+        return lowest, highest, artificial
+
+    def limit_name(self, index: int, side: int) -> str | None:
+        """What users call one side of a limit; None for an equation of the model or of a mode."""
+        equations = self.problem.model.equations
+        if index >= self.rows:
+            names, end = (*equations.states, *equations.efforts), "max" if side > 0 else "min"
+            return f"{names[index - self.rows]}.{end}" if index - self.rows < len(names) else "stability"
+        first = self.rows - self.program.kinks - len(equations.constraints)
+        return (
+            None if index < first else (*equations.constraints, *[KINK] * self.program.kinks)[index - first]
+        )
+
+    def place(self, z: Array) -> tuple[Array, Array]:
+        """The states and efforts at z."""
+        return self.problem.to_x(z[: self.n]), efforts_at(self.problem, z[self.n : self.n + self.m])
+
+    def solve(self, solver: str, box: Sequence[Array]) -> tuple[Array, Array] | None:
+        """The solver's z and multipliers with w and v kept in a box, or None when it fails."""
+        count = self.n + self.m
+        lower, upper = self.lower[self.rows :].copy(), self.upper[self.rows :].copy()
+        lower[:count], upper[:count] = (np.clip(side, lower[:count], upper[:count]) for side in box)
+        function = self.program.solver(solver)
+        limits = {"lbx": lower, "ubx": upper, "lbg": self.lower[: self.rows], "ubg": self.upper[: self.rows]}
+        try:
+            with solver_call():
+                answer = function(x0=np.clip(self.start, lower, upper), p=self.data, **limits)
+        except RuntimeError:
+            return None
+        z, rows = np.array(answer["x"].elements()), np.array(answer["g"].elements())
+        # Newton's method takes over from here, so a nearly feasible point serves whatever the status.
+        missed = np.concatenate([limits["lbg"] - rows, rows - limits["ubg"], lower - z, z - upper])
+        if not missed.max() < 1e-7:
+            return None
+        return z, np.array(answer["lam_g"].elements() + answer["lam_x"].elements())

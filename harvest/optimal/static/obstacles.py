@@ -1,0 +1,80 @@
+"""Why a static problem has no optimum."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from harvest.errors import Failure
+from harvest.model.model import Model
+from harvest.optimal.static.climb import pressure
+from harvest.optimal.static.kkt import Candidate
+from harvest.optimal.static.search import Search
+
+
+def _limits(model: Model) -> dict[str, str]:
+    """Each limit as the case states it, in the order of `Points.breaches`."""
+    states, constraints = model.equations.states, model.case._spec.constraints
+    return {
+        **{
+            f"{name}.min": f"states.{name}.min = {low:g}"
+            for name, low in zip(states, model.x_min, strict=True)
+        },
+        **{
+            f"{name}.max": f"states.{name}.max = {top:g}"
+            for name, top in zip(states, model.x_max, strict=True)
+        },
+        **{name: f"the constraint '{name}' ({relation.text})" for name, relation in constraints.items()},
+    }
+
+
+def _conflict(search: Search, free: Search) -> list[str]:
+    """Limits that cannot hold together, though they can once any one of them is waived."""
+    names = list(_limits(search.model))
+    breached = np.zeros(len(names), dtype=bool)
+    for points in free.known.values():
+        limited = replace(points, problem=replace(points.problem, ignored=search.ignored))
+        breached |= (limited.breaches > 0).any(axis=0)
+    suspects = [name for name, guilty in zip(names, breached, strict=True) if guilty]
+    for name in tuple(suspects):
+        rest = set(suspects) - {name}
+        if rest and Search(search.model, search.coexist, frozenset(names) - rest).answer() is None:
+            suspects.remove(name)
+    return suspects
+
+
+def infeasible(search: Search) -> Failure:
+    limits = _limits(search.model)
+    free = Search(search.model, search.coexist, frozenset(limits))
+    if free.answer() is not None:
+        faults = [limits[name] for name in _conflict(search, free)]
+        fault = " together with ".join(faults) or "the case's limits"
+        which = "stable equilibrium with every stock present" if search.coexist else "stable equilibrium"
+        return Failure(f"The problem is infeasible: no {which} meets {fault}, at any efforts allowed.")
+    points = list(free.known.values())
+    if any(np.isinf(found.breach[found.stable]).any() for found in points):
+        return Failure("The profit is not a finite number at any stable equilibrium. Check its expression.")
+    if not search.coexist:
+        return Failure("No stable equilibrium exists at any efforts allowed; the stocks never settle.")
+    cause = "none has every stock present"
+    if points:
+        cause = "those with every stock present are all unstable, or only neutrally stable"
+    return Failure(
+        f"At the efforts allowed, no stable coexistence exists: of the equilibria found, {cause}. "
+        "To allow extinction, set coexist = false under [static]."
+    )
+
+
+def require_bounded(search: Search, best: Candidate) -> None:
+    if pressure(best) < 1e-3 * search.typical:
+        return
+    name, _, end = best.names[int(np.argmax(best.gains * best.artificial))].rpartition(".")
+    model = search.model
+    table = "efforts" if name in model.equations.efforts else "states"
+    vanishes = table == "states" and end == "min" and model.x_min[model.equations.states.index(name)] == 0
+    course = "vanishes" if vanishes else "rises" if end == "max" else "falls"
+    raise Failure(
+        f"The problem is unbounded: the profit grows without limit as {name} {course}. "
+        f"Set {table}.{name}.{end}, or check the revenue and cost."
+    )

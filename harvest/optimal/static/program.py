@@ -1,0 +1,144 @@
+"""The static problem as a CasADi NLP, compiled once for a model's equations.
+
+    minimise −π(x, u)  over z = (w, v, modes), where w and v are the coordinates of x and u, subject to
+    f(x, u)/x = 0                        per head, so that the branch on which a stock is absent drops out
+    J(x, u)·e = (α + iω)·e, α ≤ 0        for each mode: an eigenvalue that would otherwise cross the axis
+    slack(x, u) ≥ 0 or = 0               the case's constraints
+    σ·gap(x, u) ≥ 0                      for each min, max and abs: the smooth piece that is being searched
+
+A mode adds only 2n + 2 unknowns, and stays well conditioned where the Hurwitz determinants do not.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import casadi as ca
+
+from harvest.model.batch import Batch
+from harvest.model.equations import Equations, column
+from harvest.model.solvers import ipopt_options
+from harvest.optimal.static.problem import Problem
+
+_QUIET = {"print_header": False, "print_iter": False, "print_info": False, "error_on_fail": False}
+_OPTIONS = {
+    # From a start this close, SQP takes a few steps and a small part of IPOPT's time.
+    "sqpmethod": {
+        "qpsol": "qrqp",
+        "qpsol_options": {**_QUIET, "max_iter": 60},
+        **dict.fromkeys(("print_header", "print_iteration", "print_status", "print_time"), False),
+        **dict.fromkeys(("show_eval_warnings", "calc_lam_p", "error_on_fail"), False),
+        "max_iter": 25,
+        "max_iter_ls": 0,
+        "tol_pr": 1e-9,
+        "tol_du": 1e-9,
+    },
+    "ipopt": ipopt_options(
+        tol=1e-9, max_iter=150, mu_init=1e-4, bound_push=1e-5, bound_frac=1e-5, nlp_scaling_method="none"
+    ),
+}
+
+
+def _smooth_pieces(equations: Equations) -> tuple[Any, Any, Any]:
+    """Rate, profit and slack in one column with each kink decided by a sign σ; those signs; and the gaps.
+
+    A sign of zero leaves its kink as it was written.
+    """
+    whole = ca.vertcat(equations.rate, equations.profit, equations.slack)
+    nodes = ca.Function("whole", equations.inputs, [whole]).instructions_sx().elements()
+    kinks = (ca.OP_FMIN, ca.OP_FMAX, ca.OP_FABS)
+    nodes = [node for node in nodes if node.n_dep()]
+    if not any(node.op() in kinks for node in nodes):
+        return whole, column([]), column([])
+    rebuilt: dict[int, Any] = {}
+    signs, gaps = [], []
+
+    def current(node: Any) -> Any:
+        return rebuilt.get(node.element_hash(), node)
+
+    for node in nodes:
+        parts = [current(node.dep(i)) for i in range(node.n_dep())]
+        if node.op() in kinks and ca.depends_on(node, ca.vertcat(equations.x, equations.u)):
+            first, second = parts if len(parts) == 2 else (parts[0], -parts[0])
+            signs.append(ca.SX.sym("sign"))
+            gaps.append(second - first if node.op() == ca.OP_FMIN else first - second)
+            new = ca.if_else(ca.if_else(signs[-1], signs[-1], gaps[-1]) >= 0, first, second)
+        else:
+            new = (ca.SX.unary if len(parts) == 1 else ca.SX.binary)(node.op(), *parts)
+        rebuilt[node.element_hash()] = new
+    return column(map(current, ca.densify(whole).elements())), column(signs), column(gaps)
+
+
+def _mode_equations(jacobian: Any, mode: Any, anchor: Any) -> Any:
+    """J·e = λ·e, and anchorᴴ·e = 1 to fix the length and phase of e."""
+    n = jacobian.shape[0]
+    alpha, omega, real, imaginary = mode[0], mode[1], mode[2 : n + 2], mode[n + 2 :]
+    return ca.vertcat(
+        ca.mtimes(jacobian, real) - alpha * real + omega * imaginary,
+        ca.mtimes(jacobian, imaginary) - alpha * imaginary - omega * real,
+        ca.dot(anchor[:n], real) + ca.dot(anchor[n:], imaginary) - 1,
+        ca.dot(anchor[:n], imaginary) - ca.dot(anchor[n:], real),
+    )
+
+
+class Program:
+    """Its data are p, size, trace, absent, origin, reach, pace, anchors, signs, weights and money."""
+
+    def __init__(self, equations: Equations, stocks: tuple[bool, ...], modes: int) -> None:
+        n, m = equations.x.numel(), equations.u.numel()
+        whole, signs, gaps = equations.cached("smooth pieces", lambda: _smooth_pieces(equations))
+        w, size, trace, absent = (ca.SX.sym(name, n) for name in ("w", "size", "trace", "absent"))
+        v, origin, reach = (ca.SX.sym(name, m) for name in ("v", "origin", "reach"))
+        pace, money = ca.SX.sym("pace"), ca.SX.sym("money")
+        eigen, anchors = ca.SX.sym("mode", 2 * n + 2, modes), ca.SX.sym("anchor", 2 * n, modes)
+
+        level = size * column(ca.exp(w[i]) if stocks[i] else ca.sinh(w[i]) for i in range(n))
+        unit = column(level[i] if stocks[i] else size[i] * ca.cosh(w[i]) for i in range(n))
+        x = column(ca.if_else(absent[i], trace[i], level[i]) for i in range(n))
+        slopes = ca.jacobian(whole[:n], equations.x) if modes else ca.SX(n, n)
+        whole, gaps, slopes = ca.substitute(
+            [whole, gaps, slopes], [equations.x, equations.u], [x, origin + reach * ca.sinh(v)]
+        )
+        balanced = ca.mtimes([ca.diag(1 / (unit * pace)), slopes, ca.diag(unit)])
+        rows = ca.vertcat(
+            column(ca.if_else(absent[i], w[i], whole[i] / unit[i]) for i in range(n)),
+            *(_mode_equations(balanced, eigen[:, k], anchors[:, k]) for k in range(modes)),
+            whole[n + 1 :, 0],
+            gaps,
+        )
+        weights = ca.SX.sym("weights", rows.numel())
+        self.kinks: int = signs.numel()
+        self.p, self.z = equations.p, ca.vertcat(w, v, ca.vec(eigen))
+        self.data = ca.vertcat(
+            self.p, size, trace, absent, origin, reach, pace, ca.vec(anchors), signs, weights, money
+        )
+        self.objective, self.rows = -whole[n] / money, weights * rows
+        self.multipliers = ca.SX.sym("multipliers", rows.numel())
+        self.lagrangian = self.objective + ca.dot(self.multipliers, self.rows)
+        self._solvers: dict[str, Any] = {}
+
+    @functools.cached_property
+    def derivatives(self) -> Batch:
+        """(z, multipliers, data) to the objective, its gradient, the rows, their Jacobian and the Hessian."""
+        outputs = [self.objective, ca.gradient(self.objective, self.z), self.rows]
+        outputs += [ca.jacobian(self.rows, self.z), ca.hessian(self.lagrangian, self.z)[0]]
+        return Batch([self.z, self.multipliers, self.data], outputs, matrices=(3, 4))
+
+    @functools.cached_property
+    def parameter_slopes(self) -> Batch:
+        """(z, multipliers, data) to the derivatives in p of the Lagrangian, its gradient and the rows."""
+        parts = (self.lagrangian, ca.gradient(self.lagrangian, self.z), self.rows)
+        outputs = [ca.jacobian(part, self.p) for part in parts]
+        return Batch([self.z, self.multipliers, self.data], outputs, matrices=(0, 1, 2))
+
+    def solver(self, name: str) -> Any:
+        if name not in self._solvers:
+            nlp = {"x": self.z, "p": self.data, "f": self.objective, "g": ca.densify(self.rows)}
+            self._solvers[name] = ca.nlpsol("static", name, nlp, _OPTIONS[name])
+        return self._solvers[name]
+
+
+def program_of(problem: Problem, modes: int) -> Program:
+    equations, stocks = problem.model.equations, tuple(map(bool, problem.stocks))
+    return equations.cached(("static program", stocks, modes), lambda: Program(equations, stocks, modes))

@@ -1,0 +1,141 @@
+"""The global search: scan every face, climb each peak, then let a fresh scan challenge the best."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from harvest.ecology.faces import invariant_faces
+from harvest.model.model import Model
+from harvest.model.scaling import scales_of
+from harvest.optimal.static import scan
+from harvest.optimal.static.climb import climb
+from harvest.optimal.static.kkt import Candidate, candidate_at, stable_neighbour
+from harvest.optimal.static.local import Local
+from harvest.optimal.static.points import Points
+from harvest.optimal.static.problem import Problem
+
+TIE = 1e-8  # profits that differ by less, relatively, are equal
+_MOST_PEAKS = 6
+
+
+def only_approached(candidate: Candidate) -> bool:
+    return bool(candidate.artificial.any()) or "stability" in candidate.names.values()
+
+
+class Search:
+    """All that is known of one static problem. `best` is None when no feasible point has been found."""
+
+    def __init__(self, model: Model, coexist: bool, ignored: frozenset[str] = frozenset()) -> None:
+        self.model, self.coexist, self.ignored = model, coexist, ignored
+        scales = scales_of(model)
+        masks = [np.isin(np.arange(model.n), face) for face in ([()] if coexist else invariant_faces(model))]
+        self.problems = [Problem(model, mask, scales.x, scales.u, scales.rate, ignored) for mask in masks]
+        self.known: dict[bytes, Points] = {}  # by the mask of absent stocks
+        self.maxima: list[Candidate] = []
+        self.rival: Points | None = None  # the most profitable feasible point of any scan
+        self._tried: set[bytes] = set()
+        self._survey(64 if model.n <= 4 else 160)
+        if not any(points.feasible.sum() > 2 for points in self.known.values()):
+            self._survey(self._effort(2000))
+        self._explore()
+        self._challenge(48)
+
+    def widen(self) -> None:
+        """Look much harder. In all but contrived problems this finds nothing better."""
+        self._survey(self._effort(2000), seed=2)
+        self._explore()
+        self._challenge(self._effort(1000))
+
+    def _effort(self, starts: int) -> int:
+        """Fewer starts where each costs more."""
+        return max(200, int(starts / max(1, len(self.problems) / 4) / max(1, self.model.n / 8)))
+
+    @property
+    def best(self) -> Candidate | None:
+        if not self.maxima:
+            return None
+        top = max(self.maxima, key=lambda found: found.profit)
+        tied = [found for found in self.maxima if not self.beats(top.profit, found)]
+        # Of equals, one that is attained; and a stock that may go is gone rather than vanishing.
+        return min(tied, key=lambda found: (found.artificial.any(), only_approached(found)))
+
+    @property
+    def typical(self) -> float:
+        """The size of an ordinary profit."""
+        sizes = np.abs(np.concatenate([points.profit for points in self.known.values()]))
+        sizes = np.sort(sizes[np.isfinite(sizes) & (sizes > 0)])
+        return float(sizes[len(sizes) // 2]) if len(sizes) else 1.0
+
+    def excess(self, profit: float, candidate: Candidate) -> float:
+        """By what share a profit is above the candidate's."""
+        return (profit - candidate.profit) / max(abs(candidate.profit), candidate.local.money)
+
+    def beats(self, profit: float, candidate: Candidate | None) -> bool:
+        return candidate is None or self.excess(profit, candidate) > TIE
+
+    def answer(self) -> Candidate | None:
+        """The best maximum or, where the NLP could not match it, the best point scanned."""
+        best, rival = self.best, self.rival
+        if rival is None or not self.beats(rival.profit[0], best):
+            return best
+        local = Local(rival.problem, rival.x[0], rival.u[0])
+        return candidate_at(local, local.start)
+
+    def _survey(self, count: int, seed: int = 0) -> None:
+        for problem in self.problems:
+            if (face := problem.absent.tobytes()) in self.known:
+                self.known[face] += scan.survey(self.known[face].problem, count, seed)
+            elif len(points := scan.survey(problem, count, seed)):
+                self.known[face] = scan.rescaled(points)
+            else:
+                continue
+            self.known[face] += scan.grid(self.known[face])
+
+    def _explore(self) -> None:
+        for points in self.known.values():
+            feasible = points[points.feasible]
+            self._note(feasible)
+            tops = scan.peaks(feasible, feasible.profit, scan.spacing(points))
+            self._climb(feasible, tops[:_MOST_PEAKS], points)
+        # A feasible region may be too thin for any scan: look where richer points come nearest to one.
+        for points in self.known.values():
+            shortfall = np.maximum(points.growth, 0.0) + points.breach
+            best = self.best
+            richer = points.profit > best.profit + TIE * abs(best.profit) if best else True
+            hopeful = ~points.feasible & np.isfinite(shortfall) & richer
+            if hopeful.any():
+                rows = np.flatnonzero(np.isfinite(shortfall))
+                dips = rows[scan.peaks(points[rows], -shortfall[rows], scan.spacing(points))]
+                self._climb(points, dips[hopeful[dips]][: 2 if best else _MOST_PEAKS], points)
+
+    def _challenge(self, count: int) -> None:
+        for points in self.known.values():
+            best = self.best
+            here = best is not None and np.array_equal(best.local.problem.absent, points.problem.absent)
+            self.confront(scan.challengers(points, best.point if best and here else None, count))
+
+    def confront(self, points: Points) -> None:
+        """Take in more equilibria of one face, and climb from any that is better than the best."""
+        feasible = points[points.feasible]
+        self._note(feasible)
+        if len(feasible) and self.beats(feasible.profit.max(), self.best):
+            known = self.known[points.problem.absent.tobytes()]
+            self._climb(feasible, scan.peaks(feasible, feasible.profit, scan.spacing(known))[:2], known)
+
+    def _note(self, feasible: Points) -> None:
+        profit = feasible.profit
+        if len(feasible) and (self.rival is None or profit.max() > self.rival.profit[0]):
+            self.rival = feasible[np.array([profit.argmax()])]
+
+    def _climb(self, points: Points, rows: Iterable[int], known: Points) -> None:
+        for row in rows:
+            start = replace(points[np.array([row])], problem=known.problem)
+            if (mark := start.x.tobytes() + start.u.tobytes()) in self._tried:
+                continue
+            self._tried.add(mark)
+            found = climb(start, scan.spacing(known), self.typical)
+            if found and (not only_approached(found) or stable_neighbour(found)):
+                self.maxima.append(found)

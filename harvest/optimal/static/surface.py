@@ -1,0 +1,70 @@
+"""Equilibria on a fine, regular grid through the optimum: for figures, and as one more challenge to it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from harvest.ecology.faces import Mask
+from harvest.model.batch import Array
+from harvest.optimal.static import scan
+from harvest.optimal.static.search import Search
+
+
+@dataclass(frozen=True)
+class Section:
+    """At each point the best feasible equilibrium, or else the best stable one, or else the best."""
+
+    levels: tuple[Array, ...]  # of each effort that varies
+    x: Array  # NaN where there is no equilibrium
+    u: Array
+    profit: Array
+    stable: Mask
+    feasible: Mask
+
+
+def extent(search: Search, u: Array) -> tuple[Array, Array]:
+    """All of D, unless that would leave the efforts of any interest, u among them, in a corner."""
+    model, ends = search.model, [u]
+    for points in search.known.values():
+        problem = points.problem
+        room = 4 * np.maximum(np.abs(u - problem.origin), problem.reach)
+        ends += [
+            np.clip(problem.to_u(v), problem.origin - room, problem.origin + room)
+            for v in scan.window(points)
+        ]
+    origin = search.problems[0].origin
+    low, high = np.min([origin, *ends], axis=0), np.max([origin, *ends], axis=0)
+    whole = model.u_max - model.u_min <= 3 * (high - low)
+    return np.where(whole, model.u_min, np.maximum(low, model.u_min)), np.where(
+        whole, model.u_max, np.minimum(high, model.u_max)
+    )
+
+
+def section(search: Search, u: Array, varied: Sequence[int], count: int) -> Section:
+    """Over `count` levels of each effort in `varied`, the others as in u. The search learns of each point."""
+    low, high = extent(search, u)
+    levels = tuple(np.linspace(low[j], high[j], count) for j in varied)
+    shape = (count,) * len(varied)
+    efforts = np.tile(u, (count ** len(varied), 1))
+    efforts[:, varied] = np.stack(np.meshgrid(*levels, indexing="ij"), axis=-1).reshape(-1, len(varied))
+    x = np.full((len(efforts), search.model.n), np.nan)
+    rank, profit = np.full(len(efforts), -1), np.full(len(efforts), np.nan)
+    for known in search.known.values():
+        points = scan.extend(known, efforts, tries=3 if len(search.known) <= 8 else 1)
+        search.confront(points)
+        ranks = points.stable.astype(int) + points.feasible
+        order = np.lexsort([-points.profit, -ranks])
+        order = order[np.unique(points.source[order], return_index=True)[1]]
+        cells = points.source[order]
+        tied = (ranks[order] == rank[cells]) & (points.profit[order] > profit[cells])
+        better = (ranks[order] > rank[cells]) | tied
+        order, cells = order[better], cells[better]
+        x[cells] = np.where(known.problem.absent, 0.0, points.x[order])
+        rank[cells], profit[cells] = ranks[order], points.profit[order]
+    rank = rank.reshape(shape)
+    return Section(
+        levels, x.reshape(*shape, -1), efforts.reshape(*shape, -1), profit.reshape(shape), rank > 0, rank > 1
+    )
