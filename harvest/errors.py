@@ -7,6 +7,8 @@ Bad input raises `CaseError`, which reaches the caller. An analysis that cannot 
 from __future__ import annotations
 
 import difflib
+import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -40,9 +42,25 @@ class Failure(Exception):
     """An analysis has no answer. The message gives the cause and, where there is one, the remedy."""
 
 
+def spelt_out(word: str) -> str:
+    """`word` without case, spaces and underscores, and with Greek letters by name: σ_1 is sigma1."""
+    letters = (
+        unicodedata.name(char).split()[-1].replace("LAMDA", "LAMBDA") if "α" <= char <= "ω" else char
+        for char in unicodedata.normalize("NFKC", word).replace("ß", "β").casefold()
+    )
+    return re.sub(r"[\s_-]", "", "".join(letters).casefold())
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that `word` is most likely a slip for, if any is near."""
+    names = list(known)
+    # Where two differ only in case, as δ and Δ do, the one in the case of `word` is offered.
+    names.sort(key=lambda name: name[:1].isupper() == word[:1].isupper())
+    spellings = {spelt_out(name): name for name in names}
+    near = difflib.get_close_matches(spelt_out(word[:100]), spellings, n=1, cutoff=0.65)
+    return spellings[near[0]] if near else None
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return "; did you mean 'x'?" for the nearest known word, or nothing when none is near."""
-    names = list(known)
-    near = [name for name in names if name.casefold() == word.casefold()]
-    near = near or difflib.get_close_matches(word, names, n=1)
-    return f"; did you mean '{near[0]}'?" if near else ""
+    return f"; did you mean '{near}'?" if (near := nearest(word, known)) else ""

@@ -2,35 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from harvest.case.consistency import inconsistencies
 from harvest.case.expression import Expression
-from harvest.case.names import Fault, read_names
-from harvest.case.needs import lacks, unmet_requests
-from harvest.case.overrides import key_of, override, plain
+from harvest.case.needs import lacks
+from harvest.case.origin import Origin
+from harvest.case.overrides import override, setting
+from harvest.case.review import review
 from harvest.case.schema.document import Document
-from harvest.case.source import Key, Source
+from harvest.case.source import Key
 from harvest.case.validate import validate
 from harvest.errors import CaseError, Problem, suggestion
-
-
-@dataclass(frozen=True)
-class Origin:
-    """Where each key of a case came from, so that a message can point there."""
-
-    sources: tuple[Source, ...]  # the case's own file first, then the models beneath it
-    overridden: tuple[Key, ...] = ()
-
-    def problem(self, key: Key, cause: str) -> Problem:
-        if len(key) == 3 and key[0] == "parameters" and key[2] == "value":
-            key = key[:2]
-        dotted = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
-        if key and any(key == other[: len(key)] for other in self.overridden):
-            return Problem(self.sources[0].name, f"{dotted} (as overridden)", cause)
-        source = max(self.sources, key=lambda source: source.depth(key))
-        return Problem(source.name, dotted, cause, source.line(key))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +56,7 @@ class Case:
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> Case:
         """A copy with other values, named as for `--set`. Tied parameters follow."""
-        return build(self.name, self._data, self._origin, overrides, self.overrides)
+        return build(self.name, self._data, self._origin, overrides, base=self)
 
     def scenario(self, name: str) -> Case:
         """The case as one of its named scenarios changes it."""
@@ -82,7 +67,7 @@ class Case:
     def _require(self, analysis: str) -> None:
         """Raise CaseError unless the case has the data for `analysis`."""
         if faults := lacks(self._spec, analysis):
-            raise CaseError(*_located(faults, self._origin))
+            raise self._origin.error(faults)
 
     def _error(self, key: Key, cause: str) -> CaseError:
         """An error located at `key`, for an analysis that finds the case unfit for it."""
@@ -90,30 +75,35 @@ class Case:
 
 
 def build(
-    name: str,
-    data: Mapping[str, Any],
-    origin: Origin,
-    overrides: Mapping[str, Any],
-    earlier: Mapping[str, Any] | None = None,
+    name: str, data: Mapping[str, Any], origin: Origin, overrides: Mapping[str, Any], base: Case | None = None
 ) -> Case:
-    """Apply overrides to merged data and validate it, or raise CaseError with every fault."""
+    """Apply overrides to merged data and validate it, or raise CaseError with every fault.
+
+    A variant of a `base` case keeps its warnings and is not reviewed again, since sweeps make thousands.
+    """
     merged, keys, problems = dict(data), [], []
-    values = {target: plain(value) for target, value in overrides.items()}
-    for target, value in values.items():
+    applied = dict(base.overrides) if base else {}
+    for target, raw in overrides.items():
         try:
-            keys.append(key_of(target, merged))
-            merged = override(merged, keys[-1], value)
+            key, value = setting(target, raw, merged)
         except ValueError as error:
             problems.append(Problem(origin.sources[0].name, f"--set {target}", str(error)))
-    origin = Origin(origin.sources, (*origin.overridden, *keys))
-    names = read_names(merged)
-    document, faults = validate(merged, names)
-    if document is not None and not faults:
-        faults = unmet_requests(document)
-    if document is None or faults or problems:
-        raise CaseError(*problems, *_located(faults, origin))
-    return Case(name, {**(earlier or {}), **values}, (), document, merged, names.formulas, origin)
-
-
-def _located(faults: Iterable[Fault], origin: Origin) -> list[Problem]:
-    return sorted((origin.problem(*fault) for fault in faults), key=lambda p: (p.file, p.line or 0))
+            continue
+        merged = override(merged, key, value)
+        keys.append(key)
+        # Last, so that applying `Case.overrides` in order gives this case again.
+        applied.pop(target, None)
+        applied[target] = value
+    found = validate(merged)
+    origin = Origin(origin.sources, (*origin.overridden, *keys), found.renamed)
+    faults, warnings = found.faults, base.warnings if base else ()
+    if found.document is not None:
+        bad = {key for key, _ in faults} | found.renamed.keys()
+        faults = faults + inconsistencies(found.document, found.names, bad)
+        if base is None:
+            more, notes = review(found.document, found.names, origin, bad)
+            faults += more
+            warnings = tuple(str(origin.problem(key, cause)) for key, cause in notes)
+    if found.document is None or faults or problems or any(source.unread for source in origin.sources):
+        raise origin.error(faults, problems)
+    return Case(name, applied, warnings, found.document, merged, found.names.formulas, origin)

@@ -2,7 +2,7 @@
 
 sum     = product (("+" | "-") product)*
 product = signed (("*" | "/") signed)*
-signed  = ("+" | "-") signed | atom ["^" signed]
+signed  = ("+" | "-") signed | atom [superscript | "^" signed]
 atom    = number | name | function "(" sum ("," sum)* ")" | "(" sum ")"
 """
 
@@ -16,11 +16,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from harvest.errors import suggestion
-
-MAX_DEPTH = 100
-
-FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "abs": 1, "sin": 1, "cos": 1, "tanh": 1, "min": 2, "max": 2}
+from harvest.case import floats, limits
+from harvest.case.tokens import BRACKETS, FUNCTIONS, Token, comma_in_number, misplaced, plain_signs, tokenize
 
 # An algebra gives a meaning to "number" (from its text), "pi", each operator and each function.
 Algebra = Mapping[str, Callable[..., Any]]
@@ -33,22 +30,7 @@ ARITHMETIC: Algebra = {
     "^": operator.pow,
     "negate": operator.neg,
 }
-
-_FLOATS: Algebra = {
-    **ARITHMETIC,
-    **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
-    "number": float,
-    "pi": lambda: math.pi,
-    "^": math.pow,
-    "abs": abs,
-    "min": min,
-    "max": max,
-}
-
-_TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|\S))"
-)
-_RELATION = re.compile(r"(<=|>=|==|<|>)")
+_FLOATS: Algebra = {**ARITHMETIC, **floats.OPERATIONS}
 
 
 @dataclass(frozen=True)
@@ -57,6 +39,14 @@ class Expression:
 
     text: str
     program: tuple[tuple[str, str], ...]
+
+    @staticmethod
+    def of(number: float) -> Expression:
+        """A number as an expression. An infinite one is written as a literal too large for a float."""
+        digits = "1e999" if abs(number) == math.inf else repr(abs(number))
+        if number < 0:
+            return Expression(f"-{digits}", (("number", digits), ("apply", "negate")))
+        return Expression(digits, (("number", digits),))
 
     @functools.cached_property
     def names(self) -> frozenset[str]:
@@ -76,11 +66,31 @@ class Expression:
         return stack[0]
 
     def evaluate(self, values: Mapping[str, float]) -> float:
-        """The value as a float; NaN where it is undefined or overflows."""
-        try:
-            return float(self.fold(values, _FLOATS))
-        except (ArithmeticError, ValueError):
-            return math.nan
+        """The value as a float, which is infinite or NaN where the compiled model's would be."""
+        return float(self.fold(values, _FLOATS))
+
+    def check_constants(self, constants: Mapping[str, float]) -> None:
+        """Raise ValueError if a part made of numbers and `constants` is too large for any algebra."""
+        self.fold({name: constants.get(name) for name in self.names}, _CONSTANT_PARTS)
+
+
+def _on_constants(name: str) -> Callable[..., float | None]:
+    """An operation that gives None where an argument is not constant."""
+
+    def apply(*arguments: Any) -> float | None:
+        if name == "^" and arguments[1] is not None and abs(arguments[1]) > limits.EXPONENT:
+            raise ValueError(f"a power is too large: the limit on an exponent is {limits.EXPONENT:,}")
+        if None in arguments:
+            return None
+        value = _FLOATS[name](*arguments)
+        if math.isinf(value) and 0 not in arguments:
+            raise ValueError("a part of it is too large to be a finite number")
+        return value if math.isfinite(value) else None
+
+    return apply
+
+
+_CONSTANT_PARTS: Algebra = {name: _on_constants(name) for name in _FLOATS}
 
 
 @dataclass(frozen=True)
@@ -103,24 +113,17 @@ class Relation:
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        self.tokens = [(m.lastgroup or "", m[m.lastgroup or 0]) for m in _TOKEN.finditer(text)]
-        self.tokens.append(("end", ""))
+        self.tokens = [*tokenize(text), Token("end", "", len(text))]
         self.at = 0
         self.depth = 0
         self.program: list[tuple[str, str]] = []
 
     def take(self, *signs: str) -> str:
-        kind, token = self.tokens[self.at]
-        if kind != "sign" or token not in signs:
+        token = self.tokens[self.at]
+        if token.kind != "sign" or token.text not in signs:
             return ""
         self.at += 1
-        return token
-
-    def unexpected(self) -> ValueError:
-        kind, token = self.tokens[self.at]
-        if kind == "end":
-            return ValueError("it ends too soon: a value or a closing parenthesis is missing")
-        return ValueError(f"'{token}' is not expected here")
+        return token.text
 
     def sum(self) -> None:
         self.product()
@@ -136,65 +139,90 @@ class _Parser:
 
     def signed(self) -> None:
         self.depth += 1
-        if self.depth > MAX_DEPTH:
-            raise ValueError(f"it is nested more than {MAX_DEPTH} deep")
+        if self.depth > limits.EXPRESSION_DEPTH:
+            raise ValueError(f"it is nested deeper than the limit of {limits.EXPRESSION_DEPTH}")
         if sign := self.take("+", "-"):
             self.signed()
             if sign == "-":
                 self.program.append(("apply", "negate"))
         else:
             self.atom()
-            if self.take("^", "**"):
-                self.signed()
-                self.program.append(("apply", "^"))
+            self.power()
         self.depth -= 1
 
-    def atom(self) -> None:
-        if self.take("("):
-            self.sum()
-            self.close()
-            return
-        kind, token = self.tokens[self.at]
-        if kind not in ("number", "name"):
-            raise self.unexpected()
-        self.at += 1
-        if kind == "name" and self.take("("):
-            self.call(token)
-        else:
-            self.program.append((kind, token))
+    def power(self) -> None:
+        if (token := self.tokens[self.at]).kind == "superscript":
+            self.at += 1
+            self.program += [*parse(token.exponent).program, ("apply", "^")]
+        elif self.take("^", "**"):
+            self.signed()
+            self.program.append(("apply", "^"))
 
-    def call(self, name: str) -> None:
-        if name not in FUNCTIONS:
-            raise ValueError(f"'{name}' is not a function{suggestion(name, FUNCTIONS)}")
-        self.sum()
-        count = 1
-        while self.take(","):
+    def atom(self) -> None:
+        if bracket := self.take(*BRACKETS):
             self.sum()
-            count += 1
-        self.close()
-        if (count == 1) != (FUNCTIONS[name] == 1):
+            self.close(bracket)
+            return
+        kind, text, _ = self.tokens[self.at]
+        if kind not in ("number", "name"):
+            raise misplaced(self.tokens, self.at)
+        self.at += 1
+        if text in FUNCTIONS and (bracket := self.take(*BRACKETS)):
+            self.call(text, bracket)
+        else:
+            self.program.append((kind, text.replace("_", "") if kind == "number" else text))
+
+    def call(self, name: str, bracket: str) -> None:
+        self.sum()
+        commas = []
+        while self.take(","):
+            commas.append(self.at - 1)
+            self.sum()
+        self.close(bracket)
+        # In max(0,1 - x) the comma can only part the arguments. In max(x, 0,5) it may be a decimal one.
+        if len(commas) >= FUNCTIONS[name]:
+            for comma in commas:
+                if cause := comma_in_number(self.tokens, comma):
+                    raise ValueError(f"{cause}, or put a space after a comma between arguments")
+        if bool(commas) != (FUNCTIONS[name] > 1):
             wanted = "one argument" if FUNCTIONS[name] == 1 else "two or more arguments"
             raise ValueError(f"'{name}' takes {wanted}")
-        self.program += [("apply", name)] * max(1, count - 1)
+        self.program += [("apply", name)] * max(1, len(commas))
 
-    def close(self) -> None:
-        if not self.take(")"):
-            raise self.unexpected()
+    def close(self, bracket: str) -> None:
+        if self.tokens[self.at].kind == "end":
+            raise ValueError(f"a closing '{BRACKETS[bracket]}' is missing")
+        if not self.take(BRACKETS[bracket]):
+            raise misplaced(self.tokens, self.at)
 
 
 @functools.lru_cache(maxsize=4096)
 def parse(text: str) -> Expression:
     """Parse an expression, or raise ValueError with the cause."""
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise ValueError(f"it is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters")
     parser = _Parser(text)
     parser.sum()
-    if parser.tokens[parser.at][0] != "end":
-        raise parser.unexpected()
-    return Expression(text, tuple(parser.program))
+    if parser.tokens[parser.at].kind != "end":
+        raise misplaced(parser.tokens, parser.at)
+    expression = Expression(text, tuple(parser.program))
+    expression.check_constants({})
+    return expression
 
 
+@functools.lru_cache(maxsize=1024)
 def parse_relation(text: str) -> Relation:
     """Parse `left <= right` and the like, or raise ValueError with the cause."""
-    parts = _RELATION.split(text)
-    if len(parts) != 3:
-        raise ValueError("it needs exactly one of <=, >= and ==, as in 'x >= 0.1*K'")
-    return Relation(text, parse(parts[0].strip()), parts[1], parse(parts[2].strip()))
+    parts = re.split(r"([<>=!≠]+(?: =)?)", plain_signs(text))
+    if len(parts) > 3:
+        raise ValueError("it makes more than one comparison; give each a line of its own")
+    if len(parts) < 3:
+        raise ValueError("it needs one of <=, >= and ==, as in 'x >= 0.1*K'")
+    left, sign, right = parts
+    if sign not in ("<=", ">=", "==", "<", ">"):
+        meant = "<=" if "<" in sign else ">=" if ">" in sign else "=="
+        fix = "use <=, >= or ==" if sign in ("!=", "≠", "<>") else f"did you mean '{meant}'?"
+        raise ValueError(f"'{sign}' is not a comparison; {fix}")
+    if not left.strip() or not right.strip():
+        raise ValueError(f"'{sign}' needs a value on each side")
+    return Relation(text, parse(left.strip()), sign, parse(right.strip()))

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 import graphlib
 import math
-import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from harvest.case.expression import Expression, parse
-from harvest.case.schema.fields import Scope, to_expression
-from harvest.case.source import Key
+from harvest.case import limits
+from harvest.case.expression import Expression
+from harvest.case.scope import Scope
+from harvest.case.source import Fault, Key
+from harvest.case.spelling import NAME
 
-Fault = tuple[Key, str]
+KINDS = {"states": "state", "efforts": "effort", "parameters": "parameter", "definitions": "definition"}
+BROKEN = Expression.of(math.nan)  # stands for a formula whose fault is reported elsewhere
 
-_RESERVED = ("t", "profit", "discount")
-_TABLES = {"parameters": "parameter", "definitions": "definition", "states": "state", "efforts": "effort"}
+_RESERVED = {
+    "t": "'t' is reserved for the time; choose another name",
+    "profit": "'profit' is reserved; give it in [economics], or choose another name",
+    "discount": "'discount' is reserved; give it in [economics], or choose another name",
+}
 
 
 @dataclass(frozen=True)
@@ -24,64 +31,112 @@ class Names:
     formulas: dict[str, Expression]  # parameters, definitions, `discount` and `profit`, each after its inputs
     faults: list[Fault]
 
+    def key(self, name: str) -> Key:
+        """Where a name is declared."""
+        return _key(name, self.scope.kinds)
 
-def _table(data: Any, key: str) -> dict[str, Any]:
-    table = data.get(key) if isinstance(data, dict) else None
-    return table if isinstance(table, dict) else {}
+
+def _key(name: str, kinds: Mapping[str, str]) -> Key:
+    return ("economics", name) if name in _RESERVED else (f"{kinds[name]}s", name)
 
 
-def _default_profit(data: dict[str, Any]) -> str:
-    efforts = [effort for effort in _table(data, "efforts").values() if isinstance(effort, dict)]
-    signs = (("+", "revenue"), ("-", "cost"))
-    terms = [f"{sign} ({effort[key]})" for effort in efforts for sign, key in signs if key in effort]
-    return " ".join(terms).removeprefix("+ ")
+def table(data: Any, key: str) -> dict[str, Any]:
+    """A table of data that is not yet validated; empty if something else stands there."""
+    found = data.get(key) if isinstance(data, dict) else None
+    return found if isinstance(found, dict) else {}
 
 
 def read_names(data: dict[str, Any]) -> Names:
     """Survey a merged file that is not yet validated. Faults in single values are left to the schema."""
-    kinds, faults = {"t": "time"}, list[Fault]()
-    texts: dict[str, tuple[Key, Any]] = {}
-    for table, kind in _TABLES.items():
-        for name, entry in _table(data, table).items():
-            if name in _RESERVED:
-                faults.append(((table, name), f"'{name}' is reserved; choose another name"))
-            elif name in kinds:
-                faults.append(((table, name), f"'{name}' is already the name of a {kinds[name]}"))
-            elif not re.fullmatch(r"[^\W\d]\w*", name):
-                faults.append(((table, name), "a name is letters, digits and _, with no digit first"))
-            else:
-                kinds[name] = kind
-                if kind in ("parameter", "definition"):
-                    texts[name] = (table, name), entry.get("value") if kind == "parameter" else entry
-    economics = _table(data, "economics")
-    if "discount" in economics:
-        kinds["discount"], texts["discount"] = "parameter", (("economics", "discount"), economics["discount"])
-    if (profit := economics.get("profit", _default_profit(data))) != "":
-        kinds["profit"], texts["profit"] = "profit", (("economics", "profit"), profit)
-
-    broken = parse("0/0")
-    formulas = {}
-    for name, (_, raw) in texts.items():
-        try:
-            formula = to_expression(raw)
-        except ValueError:
-            formula = broken
-        formulas[name] = formula if formula.names <= kinds.keys() | {"pi"} else broken
-    while True:
-        try:
-            graph = {name: sorted(formula.names & formulas.keys()) for name, formula in formulas.items()}
-            order = list(graphlib.TopologicalSorter(graph).static_order())
-            break
-        except graphlib.CycleError as error:
-            cycle = error.args[1][::-1]
-            faults.append((texts[cycle[0]][0], f"circular definition: {' → '.join(cycle)}"))
-            formulas[cycle[0]] = broken
-
-    constants: dict[str, float] = {}
-    for name in order:
-        if formulas[name].names & kinds.keys() <= constants.keys():
-            constants[name] = formulas[name].evaluate(constants)
+    declared, misnamed = _declare(tuple(tuple(table(data, name)) for name in KINDS))
+    kinds, constants = dict(declared), dict[str, float]()
+    scope = Scope(kinds, constants, tuple(table(data, "scenarios")))
+    formulas = _read_formulas(data, kinds, scope)
+    order, cycles = _sort(tuple((name, formula.names) for name, formula in formulas.items()))
+    faults = [*misnamed, *((_key(c[0], kinds), f"circular definition: {' → '.join(c)}") for c in cycles)]
+    formulas = {name: BROKEN if circular else formulas[name] for name, circular in order}
+    for name, formula in formulas.items():
+        if not formula.names or formula.names & kinds.keys() <= constants.keys():
+            constants[name] = formula.evaluate(constants)
         elif kinds[name] == "parameter":
             constants[name] = math.nan
-    scope = Scope(kinds, constants, tuple(_table(data, "scenarios")))
-    return Names(scope, {name: formulas[name] for name in order}, faults)
+    return Names(scope, formulas, faults)
+
+
+@functools.lru_cache(maxsize=32)
+def _declare(tables: tuple[tuple[str, ...], ...]) -> tuple[Mapping[str, str], tuple[Fault, ...]]:
+    kinds, faults = {"t": "time"}, list[Fault]()
+    for (heading, kind), names in zip(KINDS.items(), tables, strict=True):
+        for name in names:
+            if name in _RESERVED:
+                faults.append(((heading, name), _RESERVED[name]))
+            elif name in kinds:
+                faults.append(((heading, name), f"'{name}' is already the name of one of the {kinds[name]}s"))
+            elif not isinstance(name, str) or not NAME.fullmatch(name):
+                faults.append(((heading, name), "a name is letters, digits and _, with no digit first"))
+            else:
+                kinds[name] = kind
+    return kinds, tuple(faults)
+
+
+def _read_formulas(data: dict[str, Any], kinds: dict[str, str], scope: Scope) -> dict[str, Expression]:
+    """The formula of each derived name. `discount` and `profit` join `kinds` where the case has them."""
+
+    def read(raw: Any) -> Expression:
+        try:
+            return scope.expression(raw)
+        except ValueError:
+            return BROKEN
+
+    raws = {
+        name: entry.get("value") if kind == "parameter" and isinstance(entry, dict) else entry
+        for kind in ("parameter", "definition")
+        for name, entry in table(data, f"{kind}s").items()
+        if kinds.get(name) == kind
+    }
+    for name, kind in (("discount", "parameter"), ("profit", "profit")):
+        if (raw := table(data, "economics").get(name)) is not None:
+            kinds[name], raws[name] = kind, raw
+    terms = [
+        (sign, effort[key])
+        for effort in table(data, "efforts").values()
+        for sign, key in (("+", "revenue"), ("-", "cost"))
+        if isinstance(effort, dict) and effort.get(key) is not None
+    ]
+    if terms:
+        kinds["profit"] = "profit"
+    formulas = {name: read(raw) for name, raw in raws.items()}
+    if terms and "profit" not in formulas:
+        formulas["profit"] = _total(tuple((sign, read(raw)) for sign, raw in terms))
+    return formulas
+
+
+@functools.lru_cache(maxsize=32)
+def _total(terms: tuple[tuple[str, Expression], ...]) -> Expression:
+    if any(term is BROKEN for _, term in terms):
+        return BROKEN
+    sign, first = terms[0]
+    program = first.program + ((("apply", "negate"),) if sign == "-" else ())
+    for sign, term in terms[1:]:
+        program += (*term.program, ("apply", sign))
+    return Expression(" ".join(f"{sign} ({term.text})" for sign, term in terms).removeprefix("+ "), program)
+
+
+@functools.lru_cache(maxsize=32)
+def _sort(uses: tuple[tuple[str, frozenset[str]], ...]) -> tuple[list[tuple[str, bool]], list[list[str]]]:
+    """Each name after those that it uses, with whether it had to be cut loose; and the circles found."""
+    place = {name: index for index, (name, _) in enumerate(uses)}
+    graph = {name: sorted(used & place.keys()) for name, used in uses}
+    cycles: list[list[str]] = []
+    while len(cycles) <= limits.MESSAGES:
+        try:
+            order = list(graphlib.TopologicalSorter(graph).static_order())
+        except graphlib.CycleError as error:
+            circle = error.args[1][:0:-1]
+            first = circle.index(min(circle, key=place.__getitem__))
+            cycles.append(circle[first:] + circle[: first + 1])
+            graph.update({name: [] for name in circle})
+        else:
+            circular = {name for cycle in cycles for name in cycle}
+            return [(name, name in circular) for name in order], cycles
+    return [(name, True) for name in graph], cycles

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from harvest.case.names import Fault
 from harvest.case.schema.document import Document
+from harvest.case.source import Fault
 
 # In the order in which they run.
 _NEEDS = {

@@ -7,6 +7,10 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
+from harvest.case import limits
+from harvest.case.names import KINDS, table
+from harvest.case.schema.walk import keys_of, types_at
+from harvest.case.spelling import declared_as
 from harvest.errors import suggestion
 
 
@@ -14,6 +18,8 @@ def merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     """Tables merge key by key; anything else is replaced. Neither argument is changed."""
     merged = dict(base)
     for key, value in over.items():
+        if key not in base and (twin := declared_as(key, base)) and twin not in over:
+            key = twin
         both = isinstance(value, dict) and isinstance(merged.get(key), dict)
         merged[key] = merge(merged[key], value) if both else value
     return merged
@@ -29,31 +35,65 @@ def with_parameter_tables(data: Mapping[str, Any]) -> dict[str, Any]:
     return {**data, "parameters": tables}
 
 
-def key_of(name: str, data: Mapping[str, Any]) -> tuple[str, ...]:
-    """The key that `--set NAME=…` writes to, or ValueError."""
-    if "." in name:
-        return tuple(name.split("."))
-    if name == "discount":
+def setting(target: str, raw: Any, data: Mapping[str, Any]) -> tuple[tuple[str, ...], Any]:
+    """The key that `--set TARGET=RAW` writes to and the value that it writes, or ValueError."""
+    parts = tuple(part.strip().strip("\"'") for part in str(target).split("."))
+    if not all(parts) or len(parts) > limits.NESTING:
+        raise ValueError("is not a name, or a dotted key such as states.x.initial")
+    value = _plain(raw)
+    key = _whole_key(parts, data, isinstance(value, dict))
+    if key[0] in ("model", "format"):
+        raise ValueError("can be given only in the file")
+    if isinstance(data.get(key[0].partition("[")[0]), list) and (len(key) > 1 or "[" in key[0]):
+        raise ValueError("a list can be replaced whole, but not in part; edit the file")
+    if key[0] in KINDS and len(key) > 1 and not isinstance(value, dict):
+        entries = table(data, key[0])
+        if not (name := declared_as(key[1], entries)):
+            raise ValueError(f"no {KINDS[key[0]]} is named '{key[1]}'{suggestion(key[1], entries)}")
+        if len(key) == 2 and key[0] in ("states", "efforts"):
+            meant = "initial" if key[0] == "states" else "value"
+            raise ValueError(f"'{name}' has several keys; did you mean '{key[0]}.{name}.{meant}'?")
+        key = (key[0], name, *key[2:])
+    is_text = isinstance(raw, str) and not isinstance(value, str) and types_at(key) == (str,)
+    return key, raw if is_text else value
+
+
+def _whole_key(parts: tuple[str, ...], data: Mapping[str, Any], is_table: bool) -> tuple[str, ...]:
+    """A bare name means the user's own before it means a key of the format; a dotted one, the reverse."""
+    first, bare = parts[0], len(parts) == 1 and not is_table
+    if not bare and types_at((first,)):
+        return parts
+    if parts == ("discount",):
         return ("economics", "discount")
-    known = ["discount"]
-    for table in ("parameters", "efforts"):
-        if isinstance(data.get(table), dict):
-            if name in data[table]:
-                return (table, name, "value")
-            known += data[table]
-    if isinstance(data.get("states"), dict) and name in data["states"]:
-        raise ValueError(f"'{name}' is a state; did you mean 'states.{name}.initial'?")
-    raise ValueError(f"no parameter or effort is named '{name}'{suggestion(name, known)}")
+    entries = {name: heading for heading in KINDS for name in table(data, heading)}
+    if name := declared_as(first, entries):
+        if bare and entries[name] == "states":
+            raise ValueError(f"'{name}' is a state; did you mean 'states.{name}.initial'?")
+        held = ("value",) if bare and entries[name] != "definitions" else ()
+        return (entries[name], name, *parts[1:], *held)
+    if types_at((first,)) or "[" in first:
+        return parts
+    if not bare:
+        raise ValueError(f"no table is named '{first}'{suggestion(first, [*keys_of(()), *entries])}")
+    homes = [f"{heading}.{first}" for heading in keys_of(()) if first in keys_of((heading,))]
+    advice = f"; did you mean '{homes[0]}'?" if homes else suggestion(first, [*entries, "discount"])
+    raise ValueError(f"no parameter or effort is named '{first}'{advice}")
 
 
-def plain(value: Any) -> Any:
+def _plain(value: Any) -> Any:
     """A value as TOML would hold it: "0.1" and "true" are read, and other text stays an expression."""
     if isinstance(value, str):
+        if len(value) > limits.EXPRESSION_LENGTH:
+            return value
         try:
-            read = tomllib.loads(f"value = {value}")["value"]
+            (read,) = tomllib.loads(f"value = {value}").values()
         except (ValueError, RecursionError):
             return value
-        return read if isinstance(read, int | float | str | list | dict) else value
+        # TOML would drop what follows a #, and would read 2020-10-10 as a date.
+        whole = isinstance(read, str | list | dict) or (isinstance(read, int | float) and "#" not in value)
+        return read if whole else value
+    if hasattr(value, "tolist"):
+        return value.tolist()
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return int(value) if isinstance(value, numbers.Integral) else float(value)
     return value

@@ -6,9 +6,8 @@ import codecs
 import re
 from pathlib import Path
 
+from harvest.case import limits
 from harvest.errors import CaseError, Problem
-
-MAX_BYTES = 2_000_000
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -49,11 +48,13 @@ def read_noting_guess(path: Path, shown_name: str) -> tuple[str, Problem | None]
 def _read_bytes(path: Path, shown_name: str) -> bytes:
     try:
         with open(path, "rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+            raw = file.read(limits.FILE_BYTES + 1)
     except OSError as error:
         raise CaseError(Problem(shown_name, "", f"cannot be read: {error.strerror}")) from None
-    if len(raw) > MAX_BYTES:
-        raise CaseError(Problem(shown_name, "", f"is larger than the limit of {MAX_BYTES // 10**6} MB"))
+    if len(raw) > limits.FILE_BYTES:
+        raise CaseError(
+            Problem(shown_name, "", f"is larger than the limit of {limits.FILE_BYTES // 10**6} MB")
+        )
     return raw
 
 

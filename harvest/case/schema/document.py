@@ -20,7 +20,7 @@ FORMAT = 1
 class Scenario(Table):
     """A named variant of the case."""
 
-    label: Text = ""
+    label: Text = Field("", description="What reports call it")
     set: dict[str, Any] = Field({}, description="What differs from the case, named as for --set")
     only: tuple[Text, ...] | None = Field(None, description="The analyses to run; default: the case's")
 
@@ -28,17 +28,23 @@ class Scenario(Table):
 class Document(PublishedTables, StudyTables, DynamicTables, StaticTables, EcologyTables):
     """A Harvest case or model."""
 
-    format: StrictInt = FORMAT
-    title: Text = ""
+    format: StrictInt = Field(FORMAT, ge=1, le=FORMAT, description="The version of the file format")
+    title: Text = Field("", description="The heading of the report")
     source: Text = Field("", description="Where the model or the question comes from")
     assumptions: tuple[Text, ...] = Field((), description="What the source leaves unsaid, and was chosen")
     time_unit: Text = Field("", description='The unit of time, in the singular, such as "year"')
     model: Text = Field("", description="A bundled model's name, or a path relative to this file")
 
-    parameters: dict[str, Parameter] = {}
-    definitions: dict[str, Formula] = {}
-    states: dict[str, State] = Field(min_length=1)
-    efforts: dict[str, Effort] = {}
+    parameters: dict[str, Parameter] = Field(
+        default_factory=dict, description="Constants: numbers, or expressions in one another"
+    )
+    definitions: dict[str, Formula] = Field(
+        default_factory=dict, description="Named sub-expressions, in any order"
+    )
+    states: dict[str, State] = Field(min_length=1, description="The stocks, by name")
+    efforts: dict[str, Effort] = Field(default_factory=dict, description="The controls, by name")
     economics: Economics = Economics()
-    constraints: dict[str, Inequality] = {}
-    scenarios: dict[str, Scenario] = {}
+    constraints: dict[str, Inequality] = Field(
+        default_factory=dict, description="Relations that bind [static] and [dynamic]"
+    )
+    scenarios: dict[str, Scenario] = Field(default_factory=dict, description="Named variants of the case")

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag
 
 from harvest.case.schema.fields import Bound, Formula, Number, StateName, Table, Text, Value
+
+_ZERO, _INFINITE = Value(0.0), Value(math.inf)
 
 
 class Named(Table):
@@ -16,21 +18,19 @@ class Named(Table):
 
 
 class Parameter(Named):
+    """A constant of the model."""
+
     value: Number = Field(description="A number, or an expression in other parameters")
 
 
 class Bounded(Named):
-    min: Bound = Field(default_factory=lambda: Value(0.0), description="The lowest value allowed; default 0")
-    max: Bound = Field(default_factory=lambda: Value(math.inf), description="The highest value allowed")
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.min > self.max:
-            raise ValueError(f"min ({self.min:g}) is above max ({self.max:g})")
-        return self
+    min: Bound = Field(default_factory=lambda: _ZERO, description="The lowest value allowed; default 0")
+    max: Bound = Field(default_factory=lambda: _INFINITE, description="The highest value allowed")
 
 
 class State(Bounded):
+    """A stock, or anything else that follows a differential equation."""
+
     rate: Formula = Field(description="The state's derivative in time")
     initial: Number | None = Field(None, description="Its value at t = 0")
 
@@ -46,6 +46,8 @@ Catch = Annotated[
 
 
 class Effort(Bounded):
+    """A control: what the harvester chooses."""
+
     value: Number | None = Field(None, description="The effort held where it is not optimised; default min")
     catch: Catch | None = Field(None, description="Catch per unit time: one expression, or a table by stock")
     revenue: Formula | None = Field(None, description="Revenue per unit time")
@@ -59,6 +61,8 @@ class Effort(Bounded):
 
 
 class Economics(Table):
+    """What is maximised, and how the future is weighed."""
+
     discount: Number | None = Field(None, description="The continuous discount rate")
     profit: Formula | None = Field(
         None, description="The flow to maximise; default all revenue less all cost"

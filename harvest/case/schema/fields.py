@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -17,7 +17,10 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from harvest.case.expression import Expression, Relation, parse, parse_relation
+from harvest.case.expression import Expression, Relation, parse
+from harvest.case.scope import Scope, quoted
+from harvest.case.spelling import declared_as
+from harvest.case.tokens import plain_signs
 from harvest.errors import suggestion
 
 
@@ -27,15 +30,6 @@ class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-@dataclass(frozen=True)
-class Scope:
-    """What validation knows of the whole case."""
-
-    kinds: Mapping[str, str]  # each name's kind: parameter, definition, state, effort, time or profit
-    constants: Mapping[str, float]  # the names that depend on parameters alone; NaN where one is at fault
-    scenarios: tuple[str, ...]
-
-
 class Value(float):
     """A number that remembers its expression, so that it can follow the parameters."""
 
@@ -43,12 +37,8 @@ class Value(float):
 
     def __new__(cls, value: float, expression: Expression | None = None) -> Self:
         self = super().__new__(cls, value)
-        self.expression = expression or parse(repr(float(value)) if math.isfinite(value) else _huge(value))
+        self.expression = expression or Expression.of(float(value))
         return self
-
-
-def _huge(value: float) -> str:
-    return "1e999" if value > 0 else "-1e999"
 
 
 def scope_of(info: ValidationInfo) -> Scope:
@@ -57,41 +47,39 @@ def scope_of(info: ValidationInfo) -> Scope:
 
 
 def to_expression(raw: object) -> Expression:
-    """A number or a string as an expression."""
-    if isinstance(raw, bool) or not isinstance(raw, int | float | str):
-        raise ValueError("must be a number, or an expression in quotes")
-    if isinstance(raw, float) and not math.isfinite(raw):
-        raise ValueError(f"must be finite, not {raw}")
-    try:
-        return parse(raw if isinstance(raw, str) else repr(float(raw) if isinstance(raw, float) else raw))
-    except ValueError as error:
-        raise ValueError(f'cannot read "{raw}": {error}') from None
+    """A number or a string as an expression, whatever names it uses."""
+    return parse(raw) if isinstance(raw, str) else Scope({}, {}, ()).expression(raw)
 
 
 def check_names(names: frozenset[str], scope: Scope) -> None:
-    for name in sorted(names - scope.kinds.keys() - {"pi"}):
-        raise ValueError(f"unknown name '{name}'{suggestion(name, scope.kinds)}")
+    for name in sorted(names):
+        scope.expression(name)
 
 
 def _formula(raw: object, info: ValidationInfo) -> Expression:
-    expression = to_expression(raw)
-    check_names(expression.names, scope_of(info))
-    return expression
+    return scope_of(info).expression(raw)
 
 
 def _number(raw: object, info: ValidationInfo) -> Value:
-    expression, scope = _formula(raw, info), scope_of(info)
+    scope = scope_of(info)
+    expression = scope.expression(raw)
+    if not isinstance(raw, str):
+        return Value(raw, expression)  # type: ignore[arg-type]
     used = expression.names & scope.kinds.keys()
     for name in sorted(used - scope.constants.keys()):
-        raise ValueError(f"may use parameters only, and '{name}' is not constant")
+        raise ValueError(f"may use parameters only, and '{name}' varies; what varies goes in [definitions]")
     value = expression.evaluate(scope.constants)
     # A name that is itself at fault has its own message.
     if not math.isfinite(value) and all(math.isfinite(scope.constants[name]) for name in used):
-        raise ValueError(f'"{expression.text}" is not a finite number')
+        raise ValueError(f"{quoted(raw)} is not a finite number")
     return Value(value, expression)
 
 
 def _bound(raw: object, info: ValidationInfo) -> Value:
+    if isinstance(raw, str) and (
+        word := re.fullmatch(r"([-+]?)((?i:inf|infinite|infinity|∞))", plain_signs(raw))
+    ):
+        raw = raw if word[2] in scope_of(info).kinds else float(f"{word[1]}inf")
     return Value(raw) if isinstance(raw, float) and math.isinf(raw) else _number(raw, info)
 
 
@@ -103,22 +91,16 @@ def _positive(raw: object, info: ValidationInfo) -> Value:
 
 
 def _relation(raw: object, info: ValidationInfo) -> Relation:
-    if not isinstance(raw, str):
-        raise ValueError('must be an inequality in quotes, such as "x >= 0.1*K"')
-    try:
-        relation = parse_relation(raw)
-    except ValueError as error:
-        raise ValueError(f'cannot read "{raw}": {error}') from None
-    check_names(relation.names, scope_of(info))
-    return relation
+    return scope_of(info).relation(raw)
 
 
 def _name_of(*kinds: str) -> Callable[[str, ValidationInfo], str]:
     def check(name: str, info: ValidationInfo) -> str:
-        known = [other for other, kind in scope_of(info).kinds.items() if kind in kinds]
-        if name not in known:
-            raise ValueError(f"no {' or '.join(kinds)} is named '{name}'{suggestion(name, known)}")
-        return name
+        scope = scope_of(info)
+        if (found := declared_as(name, scope.kinds)) and scope.kinds[found] in kinds:
+            return found
+        known = [other for other, kind in scope.kinds.items() if kind in kinds]
+        raise ValueError(f"no {' or '.join(kinds)} is named '{name}'{suggestion(name, known)}")
 
     return check
 
