@@ -6,6 +6,7 @@ extinction to confuse a solver. One that can cross zero has a = b. An absent one
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,7 +38,7 @@ class Chart:
     def logarithmic(self) -> Mask:
         return (self.a > 0) & (self.b == 0)
 
-    @property
+    @functools.cached_property
     def data(self) -> Array:
         """The argument that stands for this chart in a compiled function."""
         return np.concatenate([self.a, self.b, TRACE * self.size * self.absent], axis=-1)

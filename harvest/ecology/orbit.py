@@ -1,0 +1,185 @@
+"""Periodic orbits by collocation: dz/dτ = T·g(z, s) on 0 ≤ τ ≤ 1, with z(1) = z(0).
+
+z is a polynomial on each interval of a mesh that follows the orbit's sharp turns. The points are Radau's,
+which damp the fast modes of a stiff model as the flow does. An integral condition fixes the phase.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import casadi as ca
+import numpy as np
+
+from harvest.model.batch import Array
+
+_DEGREE = 5
+_NODES = np.array([0.0, *ca.collocation_points(_DEGREE, "radau")])
+_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
+_POWERS = np.arange(1, _DEGREE + 1)
+# Butcher's matrix: the integral from 0 to each point of the polynomial through values at the points.
+_A = (_NODES[1:, None] ** _POWERS / _POWERS) @ np.linalg.inv(np.vander(_NODES[1:], increasing=True))
+_MAX_INTERVALS = 400
+
+# (z, s) to g, ∂g/∂z and ∂g/∂s.
+Field = Callable[[Array, float], tuple[Array, Array, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """Also serves as a direction among orbits: the difference of two on one mesh."""
+
+    mesh: Array  # (intervals + 1,), from 0 to 1
+    z: Array  # (intervals, points, n); an interval starts where the one before it ends
+    log_period: float
+    s: float = 0.0
+
+    @property
+    def period(self) -> float:
+        return float(np.exp(self.log_period))
+
+    @property
+    def weights(self) -> Array:
+        return np.diff(self.mesh)[:, None] * _A[-1]
+
+    @property
+    def starts(self) -> Array:
+        return np.roll(self.z[:, -1], 1, axis=0)
+
+    @property
+    def amplitude(self) -> float:
+        return float(np.ptp(self.z, axis=(0, 1)).max())
+
+    def mean(self, values: Array) -> Array:
+        """The average over time of something given at the collocation points."""
+        return np.tensordot(self.weights, values, 2)
+
+    def _coefficients(self) -> Array:
+        return _TO_POWERS @ np.concatenate([self.starts[:, None], self.z], axis=1)
+
+    def dense(self, count: int) -> tuple[Array, Array]:
+        """τ and z at `count` points in each interval."""
+        grid = np.linspace(0, 1, count, endpoint=False)
+        z = np.vander(grid, _DEGREE + 1, increasing=True) @ self._coefficients()
+        return times_on(self.mesh, grid).ravel(), z.reshape(-1, z.shape[-1])
+
+    def on(self, mesh: Array) -> Orbit:
+        times = times_on(mesh)
+        i = np.clip(np.searchsorted(self.mesh, times) - 1, 0, len(self.z) - 1)
+        local = (times - self.mesh[i]) / np.diff(self.mesh)[i]
+        powers = local[..., None] ** np.arange(_DEGREE + 1)
+        return replace(self, mesh=mesh, z=np.einsum("ikp,ikpn->ikn", powers, self._coefficients()[i]))
+
+    def better_mesh(self, fineness: float = 1.0) -> Array:
+        """A mesh on which each interval has the same, small, highest-order term."""
+        top = np.abs(self._coefficients()[:, -1]).max(axis=1) / (4e-3 * min(1.0, self.amplitude) + 1e-300)
+        density = top ** (1 / _DEGREE) / np.diff(self.mesh)
+        density = np.maximum(density, 0.6 * np.maximum(np.roll(density, 1), np.roll(density, -1))) + 8
+        return equidistributed(self.mesh, fineness * density * np.diff(self.mesh))
+
+    def plus(self, other: Orbit, times: float) -> Orbit:
+        log_period, s = self.log_period + times * other.log_period, self.s + times * other.s
+        return Orbit(self.mesh, self.z + times * other.z, log_period, s)
+
+    def dot(self, other: Orbit) -> float:
+        product = self.mean(self.z * other.z).sum()
+        return float(product + self.log_period * other.log_period + self.s * other.s)
+
+
+def times_on(mesh: Array, grid: Array = _NODES[1:]) -> Array:
+    return mesh[:-1, None] + np.diff(mesh)[:, None] * grid
+
+
+def equidistributed(times: Array, shares: Array) -> Array:
+    """A mesh with one interval for each unit of `shares`, which are given between the `times`."""
+    total = np.append(0.0, np.cumsum(shares))
+    count = int(np.clip(np.ceil(total[-1]), 16, _MAX_INTERVALS))
+    return np.interp(np.linspace(0, total[-1], count + 1), total, times)
+
+
+def from_samples(times: Array, z: Array) -> Orbit:
+    """A first guess from a simulated loop."""
+    tau = times / times[-1]
+    z = z - tau[:, None] * (z[-1] - z[0])
+    moves = np.linalg.norm(np.diff(z, axis=0) / np.maximum(1e-3 * np.ptp(z), np.ptp(z, axis=0)), axis=1)
+    # Where the speed changes by orders of magnitude, as before and after a crash, the mesh must be graded.
+    speed = np.log(moves / np.diff(tau) + 1e-3 * moves.sum())
+    mesh = equidistributed(
+        tau, 20 * np.diff(tau) + 25 * moves / moves.sum() + 1.5 * np.abs(np.gradient(speed))
+    )
+    values = np.stack([np.interp(times_on(mesh), tau, column) for column in z.T], axis=-1)
+    return Orbit(mesh, values, float(np.log(times[-1])))
+
+
+def responses(lengths: Array, jacobian: Array, forcing: Array | None = None) -> Array:
+    """Solve the linearised collocation equations on each interval: (intervals, points, n, n + columns).
+
+    The first n columns answer a change at the interval's start, and the rest answer `forcing`.
+    """
+    count, points, n, _ = jacobian.shape
+    blocks = np.einsum("i,kl,ilab->ikalb", lengths, _A, jacobian).reshape(count, points * n, points * n)
+    right = np.broadcast_to(np.eye(n), jacobian.shape)
+    right = right if forcing is None else np.concatenate([right, forcing], axis=-1)
+    solved = np.linalg.solve(np.eye(points * n) - blocks, right.reshape(count, points * n, -1))
+    return solved.reshape(count, points, n, -1)
+
+
+def _newton_step(field: Field, orbit: Orbit, guess: Orbit, conditions: list[Orbit]) -> Orbit:
+    from scipy.sparse import coo_array
+    from scipy.sparse.linalg import splu
+
+    count, _, n = orbit.z.shape
+    g, jacobian, slope = field(orbit.z, orbit.s)
+    lengths = orbit.period * np.diff(orbit.mesh)
+    gain, drift = (lengths[:, None, None] * (_A @ item) for item in (g, slope))
+    defect = orbit.starts[:, None] + gain - orbit.z
+    solved = responses(lengths, jacobian, np.stack([gain, drift, defect], axis=-1))
+
+    # What is left are the changes at the intervals' starts, in the period and in s.
+    size = count * n
+    starts = np.arange(size).reshape(count, n)
+    columns = np.column_stack([starts, np.tile([size, size + 1], (count, 1))])
+    ends = solved[:, -1]
+    rows = [np.repeat(starts, n + 2), starts.ravel()]
+    places = [np.repeat(columns, n, axis=0).ravel(), np.roll(starts, -1, axis=0).ravel()]
+    entries = [ends[..., :-1].ravel(), -np.ones(size)]
+    right = np.append(-ends[..., -1], [0.0, 0.0])
+    for row, normal in enumerate(conditions, size):
+        effect = np.einsum("ik,ika,ikac->ic", orbit.weights, normal.z, solved)
+        rows.append(np.full(columns.size + 2, row))
+        places.append(np.append(columns, [size, size + 1]))
+        entries.append(np.append(effect[:, :-1], [normal.log_period, normal.s]))
+        right[row] = normal.dot(guess.plus(orbit, -1)) - effect[:, -1].sum()
+    matrix = coo_array((np.concatenate(entries), (np.concatenate(rows), np.concatenate(places))))
+    change = splu(matrix.tocsc(), permc_spec="COLAMD").solve(right)
+    z = np.einsum("ikac,ic->ika", solved[..., :-1], change[columns]) + solved[..., -1]
+    return Orbit(orbit.mesh, z, change[-2], change[-1])
+
+
+def solve_orbit(field: Field, guess: Orbit, normal: Orbit | None = None) -> tuple[Orbit | None, int]:
+    """The orbit on the plane through `guess` (by default, with s fixed), and the iterations that it took."""
+    velocity = np.linalg.solve(_A, guess.z - guess.starts[:, None]) / np.diff(guess.mesh)[:, None, None]
+    conditions = [Orbit(guess.mesh, velocity, 0.0), normal or Orbit(guess.mesh, 0 * guess.z, 0.0, 1.0)]
+    orbit, reach = guess, max(1.0, 0.2 * guess.amplitude)
+    with np.errstate(all="ignore"):
+        for iteration in range(1, 11):
+            try:
+                step = _newton_step(field, orbit, guess, conditions)
+            except (RuntimeError, np.linalg.LinAlgError):  # a singular matrix
+                break
+            size = max(np.abs(step.z).max(), abs(step.log_period), abs(step.s))
+            if not size < 5 * reach:
+                break
+            orbit = orbit.plus(step, min(1.0, reach / size) if size else 1.0)
+            if size < 1e-6 * min(1.0, orbit.amplitude):
+                return (orbit if orbit.amplitude > 0.05 * guess.amplitude else None), iteration
+    return None, 0
+
+
+def refined(field: Field, guess: Orbit, fineness: float = 1.0) -> Orbit | None:
+    """The orbit at the guess's s, on a mesh that suits it."""
+    orbit = solve_orbit(field, guess)[0]
+    for _ in range(2):
+        orbit = orbit and solve_orbit(field, orbit.on(orbit.better_mesh(fineness)))[0]
+    return orbit

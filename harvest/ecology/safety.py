@@ -1,0 +1,150 @@
+"""How safe an equilibrium is when the efforts are held at it.
+
+Each effort is moved both ways, the others being fixed, until the equilibrium folds, starts to oscillate,
+loses a stock or is invaded. Other attractors say what a large shock could lead to.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harvest.ecology.attractors import Attractor, attractor, find_attractors, merged, same, settle
+from harvest.ecology.chart import chart_at
+from harvest.ecology.continuation import Curve, trace
+from harvest.ecology.family import Line
+from harvest.ecology.local import Local, judge
+from harvest.ecology.points import PointKind, kind_of
+from harvest.ecology.roots import converge, holding, imbalance, require_autonomous, search
+from harvest.ecology.stability import Stability
+from harvest.errors import Failure
+from harvest.model.batch import Array
+from harvest.model.model import Model
+from harvest.model.scaling import Scales, scales_of
+from harvest.results import Record
+
+
+@dataclass(frozen=True)
+class TippingPoint(Record):
+    effort: str
+    kind: PointKind
+    value: float
+    distance: float  # the change in the effort, with its sign
+    relative: float | None  # its size as a share of the effort; None for an effort of zero
+    within_limits: bool
+    state: dict[str, float]
+    lost: tuple[str, ...] = ()  # the stocks that vanish there
+
+
+@dataclass(frozen=True)
+class Safety(Record):
+    stability: Stability | None = None
+    recovery_time: float | None = None  # for a small shock to shrink by the factor e
+    tipping_points: tuple[TippingPoint, ...] = ()  # the first each way in each effort; the nearest first
+    searched: dict[str, tuple[float, float]] | None = None  # the range of each effort
+    other_attractors: tuple[Attractor, ...] = ()
+    reached: bool | None = None  # from the case's initial state; None without one, or if undecided
+    reached_instead: Attractor | None = None
+    message: str | None = None  # what could not be assessed
+
+
+def safety(model: Model, x: ArrayLike, u: ArrayLike) -> Safety:
+    """The safety of the equilibrium x under the efforts u."""
+    try:
+        with np.errstate(all="ignore"):
+            return _assess(holding(model, u), np.asarray(x, dtype=float))
+    except (Failure, np.linalg.LinAlgError) as failure:
+        return Safety(message=f"Safety could not be assessed. {failure}")
+
+
+def _polished(model: Model, x: Array, size: Array) -> Array:
+    """An optimiser leaves x a little off, and an extinct stock a little above zero."""
+    for floor in (1e-7, 0.0):
+        guess = np.where(np.abs(x) <= floor * size, 0.0, x)
+        chart = chart_at(model, guess, size)
+        for found in (converge(model, chart, chart.z(guess)[None], model.held, model.p)[0], guess):
+            if np.abs((found - x) / size).max() < 1e-3 and imbalance(model, found, size) < 1e-5:
+                return found
+    raise Failure("The state is not an equilibrium at these efforts.")
+
+
+def _assess(model: Model, x: Array) -> Safety:
+    require_autonomous(model)
+    scales = scales_of(model)
+    x = _polished(model, x, scales.x)
+    local, here = judge(model, x, scales), attractor(model, "equilibrium", x)
+    reach = 2 * np.maximum(scales.u, np.abs(model.held))
+    low = np.where(model.u_min >= 0, 0.0, model.held - reach)
+    lines = [
+        Line(model, name, low[j], model.held[j] + reach[j]) for j, name in enumerate(model.equations.efforts)
+    ]
+    points = [point for line in lines for point in _tipping_points(line, x, local, scales)]
+    found = [point for point in points if point]
+    span = model.by_effort(scales.u)
+    found.sort(key=lambda p: abs(p.distance) / span[p.effort] if p.relative is None else p.relative)
+
+    others = find_attractors(model, search([model], scales.x)[0], scales, samples=3)
+    fate = None if model.initial is None else settle(model, model.initial, scales, others)[0]
+    # On the edge of stability a path closes in too slowly to be followed to the end.
+    edge = any(abs(point.distance) < 1e-5 * span[point.effort] for point in found)
+
+    def is_here(item: Attractor) -> bool:
+        close = edge and (np.abs(item._points() - x) <= 0.05 * np.abs(x)).all()
+        return same(item, here, scales.x) or bool(close)
+
+    fate = fate if fate and (is_here(fate) or fate.kind != "unknown") else None
+    rivals = merged((item for item in [*others, fate] if item and not is_here(item)), scales.x)
+    recovers = local.stability == "stable" and local.smooth and not edge
+    return Safety(
+        stability=local.stability,
+        recovery_time=-1 / local.eigenvalues[0].real if recovers else None,
+        tipping_points=tuple(found),
+        searched={line.names[0]: (float(line.low), float(line.high)) for line in lines},
+        other_attractors=tuple(rivals),
+        reached=is_here(fate) if fate else None,
+        reached_instead=fate if fate and not is_here(fate) else None,
+        message=None
+        if all(points)
+        else "The equilibrium could not be followed over all of the efforts' range.",
+    )
+
+
+def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Iterator[TippingPoint | None]:
+    """The first each way, if there is one; None where the branch was lost before any."""
+    model, name = line.model, line.names[0]
+    j, curve = model.equations.efforts.index(name), Curve(line, chart_at(model, x, scales.x))
+
+    def tipping(kind: PointKind, value: float, state: Array) -> TippingPoint:
+        distance = value - line.current
+        gone = (state == 0) & (x != 0)
+        return TippingPoint(
+            effort=name,
+            kind=kind,
+            value=value,
+            distance=distance,
+            relative=abs(distance / line.current) if abs(line.current) > 1e-9 * scales.u[j] else None,
+            within_limits=bool(model.u_min[j] <= value <= model.u_max[j]),
+            state=model.by_state(state),
+            lost=tuple(stock for stock, lost in zip(model.equations.states, gone, strict=True) if lost),
+        )
+
+    y = np.append(curve.chart.z(x), line.position(line.current))
+    (tangent,) = curve.null_space(y, 1)[1]
+    start = curve.node(y, tangent)
+    if local.stability == "marginal" and local.smooth:
+        turns = abs(tangent[-1]) < 1e-3
+        yield tipping("hopf" if local.eigenvalues[0].imag else "fold" if turns else "branch", line.current, x)
+        return
+    for sign in (1, -1):
+        path = trace(curve, replace(start, tangent=sign * tangent), first_event=True)
+        if path.events:
+            event = path.events[0]
+            yield tipping(kind_of(event), event.node.value, event.node.x)
+        elif path.end == "boundary":
+            state, value = curve.limit(path.nodes[-1])
+            yield tipping("branch", value, state)
+        elif path.end == "stalled":
+            yield None
