@@ -24,7 +24,9 @@ class Problem:
 
     def __str__(self) -> str:
         place = f"{self.file}:{self.line}" if self.line else self.file
-        return ": ".join(part for part in (place, self.key, self.cause) if part)
+        text = ": ".join(part for part in (place, self.key, self.cause) if part)
+        # A user's text must not break the line, or steer the terminal.
+        return "".join(char if char.isprintable() else " " for char in text)
 
 
 class CaseError(ValueError):

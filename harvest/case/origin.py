@@ -42,6 +42,8 @@ class Origin:
         return self.report([*problems, *found])
 
     def report(self, problems: Iterable[Problem]) -> CaseError:
+        for source in self.sources:
+            problems = map(source.root_cause, problems)
         files = {source.name: at for at, source in enumerate(self.sources)}
         found = sorted(dict.fromkeys(problems), key=lambda p: (files.get(p.file, len(files)), p.line or 0))
         if len(found) > limits.MESSAGES:

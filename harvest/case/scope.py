@@ -39,8 +39,7 @@ class UnknownNames(ValueError):
 
 
 def quoted(text: str) -> str:
-    """A user's text, short enough and plain enough for one line of a message."""
-    text = "".join(char if char.isprintable() else " " for char in text[:81])
+    """A user's text, short enough for one line of a message."""
     return f'"{text}"' if len(text) <= 80 else f'"{text[:60]}…"'
 
 

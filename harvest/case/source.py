@@ -47,6 +47,15 @@ class Source:
         key = self.held(key)
         return next((self._lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self._lines), None)
 
+    def root_cause(self, problem: Problem) -> Problem:
+        """A fault on a line whose code page was guessed may be the guess's, so that is put right first."""
+        if not self.warnings or problem.file != self.name or not problem.line:
+            return problem
+        if self.text.split("\n")[problem.line - 1].isascii():
+            return problem
+        cause = "is not UTF-8, and its letters could not be made out; save it as plain text in UTF-8"
+        return Problem(self.name, "", cause, self.warnings[0].line)
+
     @functools.cached_property
     def _lines(self) -> dict[Key, int]:
         lines: dict[Key, int] = {}
@@ -65,7 +74,7 @@ def holds(node: Any, part: str | int) -> bool:
 def dotted(key: Key) -> str:
     """A key as messages show it. Rows count from 1."""
     text = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part[:80]}" for part in key)
-    return "".join(char if char.isprintable() else "?" for char in text.removeprefix("."))
+    return text.removeprefix(".")
 
 
 def _keyed(found: list[Statement]) -> Iterator[tuple[Key, Statement]]:
@@ -102,7 +111,11 @@ def read_source(path: Path, name: str) -> Source:
             return Source(name, text, tomllib.loads("\n".join(s.text for s in found)), (), warnings)
         except ValueError:
             pass
-    return Source(name, text, *_read_what_can_be(found, name), warnings)
+    try:
+        return Source(name, text, *_read_what_can_be(found, name), warnings)
+    except CaseError as error:
+        causes = map(Source(name, text, {}, (), warnings).root_cause, error.problems)
+        raise CaseError(*dict.fromkeys(causes)) from None
 
 
 def _read_what_can_be(found: list[Statement], name: str) -> tuple[dict[str, Any], tuple[Fault, ...]]:

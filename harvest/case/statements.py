@@ -1,7 +1,7 @@
 """TOML as people type it, cut into statements that strict TOML can read one at a time.
 
-Only what has a single meaning is mended: a Greek key without quotes, curly quotes round a value, and a
-typeset minus or space. A file that is valid TOML keeps its meaning.
+Only what has a single meaning is mended: a Greek key without quotes, curly quotes round a value, a
+typeset minus or space, and the fence round a copied example. A file that is valid TOML keeps its meaning.
 """
 
 from __future__ import annotations
@@ -142,7 +142,7 @@ def statements(text: str) -> Iterator[Statement]:
         kind, piece = match.lastgroup, match[0]
         line += piece.count("\n")
         if piece == "\n" and not statement.open:
-            if statement.text:
+            if statement.text and not statement.text.startswith("```"):
                 yield statement
                 count += 1
             statement, dots = Statement(line), 0

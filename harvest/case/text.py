@@ -75,8 +75,11 @@ def _encoding(raw: bytes) -> str:
 
 
 def _code_page(raw: bytes) -> str:
-    """Western, unless the letters above ASCII stand apart from Latin ones, as Greek symbols do."""
+    """Western, unless the letters above ASCII stand apart from Latin ones, as Greek and Cyrillic do."""
     letter = rb"[\xc1-\xd6\xd8\xd9\xe1-\xf9]"
     touching = len(re.findall(rb"(?<=[A-Za-z])%b|%b(?=[A-Za-z])" % (letter, letter), raw))
     greek = len(re.findall(letter, raw)) > 2 * touching
-    return "cp1253" if greek and "\ufffd" not in raw.decode("cp1253", "replace") else "cp1252"
+    if not greek:
+        return "cp1252"
+    # These two are the Cyrillic а and я, and all but unused in Greek.
+    return "cp1251" if re.search(rb"[\xe0\xff]", raw) else "cp1253"

@@ -26,7 +26,7 @@ _CAUSES = {
     "missing": "is missing",
     "string_type": "must be text in quotes",
     "bool_type": "must be true or false, without quotes",
-    "int_type": "must be a whole number",
+    "int_type": "must be a whole number, without quotes",
     "dict_type": "must be a table",
     "model_type": "must be a table",
     "tuple_type": "must be a list, in square brackets",

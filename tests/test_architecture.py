@@ -1,0 +1,136 @@
+"""The rules that keep the package simple, portable and the same for every model."""
+
+import ast
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+FILES = sorted(path for path in (ROOT / "harvest").rglob("*") if path.is_file() and path.suffix != ".pyc")
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text(encoding="utf-8"))
+    for path in FILES
+    if path.suffix == ".py"
+}
+
+# A module imports only from its own layer and those before it.
+LAYERS = [
+    "errors results progress",
+    "case",
+    "model",
+    "ecology",
+    "optimal",
+    "economics",
+    "published",
+    "study",
+    "report",
+    "commands cli __main__ __init__",
+]
+RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer.split()}
+
+AUTHORS = [
+    "pratama",
+    "toaha",
+    "kasbawati",
+    "mehta",
+    "daga",
+    "mukherjee",
+    "roy",
+    "halibut",
+    "fin.whale",
+    "pp2",
+]
+POSIX_MODULES = {"fcntl", "grp", "posix", "pty", "pwd", "readline", "resource", "syslog", "termios", "tty"}
+POSIX_NAMES = re.compile(
+    r"os\.(fork|forkpty|getuid|geteuid|getpgid|killpg|mkfifo|nice|setpgid|setsid|uname|wait[34]?|O_NONBLOCK)"
+    r"|signal\.(alarm|pause|setitimer|pthread_\w+|SIG(ALRM|CHLD|HUP|KILL|PIPE|QUIT|USR[12]))"
+)
+
+
+def nodes(tree):
+    """What runs: everything but the blocks that are only for type checkers."""
+    yield tree
+    typing_only = isinstance(tree, ast.If) and ast.unparse(tree.test) == "TYPE_CHECKING"
+    for child in tree.orelse if typing_only else ast.iter_child_nodes(tree):
+        yield from nodes(child)
+
+
+def imports(tree):
+    for node in nodes(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{'.' * node.level}{node.module}.{alias.name}" for alias in node.names)
+
+
+def upward(module, tree):
+    """Imports from a later layer. Public names come from the last one, and relative imports hide theirs."""
+    own = RANK[module.split(".")[1]]
+    for name in imports(tree):
+        package, layer, *_ = *name.split("."), ""
+        inside = package == "harvest" and layer not in ("", "__version__")
+        if not package or (inside and RANK.get(layer, len(LAYERS) - 1) > own):
+            yield name
+
+
+def posix_only(tree):
+    used = [ast.unparse(node) for node in nodes(tree) if isinstance(node, ast.Attribute)]
+    names = [name for name in (*imports(tree), *used) if POSIX_NAMES.fullmatch(name)]
+    forks = [
+        node.value
+        for node in nodes(tree)
+        if isinstance(node, ast.Constant) and node.value in ("fork", "forkserver")
+    ]
+    return names + forks + [name for name in imports(tree) if name.split(".")[0] in POSIX_MODULES]
+
+
+def found_by(rule):
+    return {module: found for module, tree in MODULES.items() if (found := list(rule(module, tree)))}
+
+
+def test_the_rules_can_fail():
+    tree = ast.parse("import fcntl\ndef f():\n from harvest.report import html\n os.fork()")
+    assert list(upward("harvest.case.load", tree)) == ["harvest.report.html"]
+    assert posix_only(tree) == ["os.fork", "fcntl"]
+
+
+def test_imports_run_one_way():
+    assert found_by(upward) == {}
+
+
+def test_nothing_needs_posix():
+    assert found_by(lambda _, tree: posix_only(tree)) == {}
+
+
+def test_no_text_is_executed():
+    def executing(_, tree):
+        calls = [ast.unparse(node.func) for node in nodes(tree) if isinstance(node, ast.Call)]
+        return [call for call in calls if re.fullmatch(r"eval|exec|(\w+\.)*parse_expr", call)]
+
+    assert found_by(executing) == {}
+
+
+def test_no_paper_is_named_in_the_package():
+    names = re.compile(rf"(?<![a-z])({'|'.join(AUTHORS)})(?![a-z])", re.IGNORECASE)
+    found = {path.name: names.findall(path.read_text(encoding="utf-8", errors="replace")) for path in FILES}
+    assert {name: words for name, words in found.items() if words} == {}
+
+
+def test_every_imported_package_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    required = project["dependencies"] + project["optional-dependencies"]["dask"]
+    known = {re.split("[>=<]", name)[0].replace("-", "_") for name in required}
+    known |= {"cycler", "dask", "markdown_it", "mpmath", "pydantic_core"}  # parts of the declared ones
+    known |= {"harvest", *sys.stdlib_module_names}
+    assert found_by(lambda _, tree: {name.split(".")[0] for name in imports(tree)} - known) == {}
+
+
+@pytest.mark.parametrize("code", ["import harvest; harvest.load('schaefer')", "import harvest.cli"])
+def test_reading_a_case_imports_nothing_heavy(code):
+    command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
+    loaded = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout.split()
+    assert {"casadi", "matplotlib", "numpy", "pandas", "scipy", "sympy"}.isdisjoint(loaded)
