@@ -10,20 +10,42 @@ from typing import TYPE_CHECKING, Any
 
 from harvest.errors import CaseError
 from harvest.results import Check, Result
+from harvest.study import homes
 
 if TYPE_CHECKING:
     from harvest.case.case import Case
     from harvest.case.load import load
+    from harvest.optimal.static import static
+    from harvest.published.compare import compare
+    from harvest.study.run import Results, run
 
 __version__ = "0.1.0"
 
-__all__ = ["Case", "CaseError", "Check", "Result", "load"]
-
 # Imported on first use, so that `harvest --help` and `harvest check` start quickly.
-_HOMES = {
-    "Case": "case.case",
-    "load": "case.load",
-}
+_HOMES = {"Case": "case.case", "load": "case.load", "Results": "study.run", "run": "study.run"}
+_HOMES |= {name: module for module, name in homes.HOMES.values()}
+
+__all__ = [
+    "Case",
+    "CaseError",
+    "Check",
+    "Result",
+    "Results",
+    "appraise",
+    "bifurcation",
+    "compare",
+    "dynamic",
+    "equilibria",
+    "load",
+    "persistence",
+    "run",
+    "simulate",
+    "singular_path",
+    "stability_map",
+    "static",
+    "sweep",
+    "uncertainty",
+]
 
 Result._presenter = lambda: importlib.import_module("harvest.report.presenter")
 

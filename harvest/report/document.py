@@ -28,6 +28,13 @@ class Bullets:
 
 
 @dataclass(frozen=True)
+class Findings:
+    """Short paragraphs, each under a word or two that says what it answers."""
+
+    items: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
 class Code:
     """Text to be copied, such as a command."""
 
@@ -92,4 +99,20 @@ class Section:
                 yield from block.walk(prefix)
 
 
-Block = Paragraph | Bullets | Code | Table | Figure | Equations | Section
+Block = Paragraph | Bullets | Findings | Code | Table | Figure | Equations | Section
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    source: str
+    status: str
+    decision: str
+    findings: Findings
+    figure: tuple[str, Figure] | None  # with the prefix of its file name
+    sections: Sequence[Section]
+
+    def walk(self) -> Iterator[tuple[str, Block]]:
+        if self.figure:
+            yield self.figure
+        yield from Section("", self.sections).walk()

@@ -11,7 +11,6 @@ from pydantic import (
     PlainValidator,
     StrictBool,
     StrictInt,
-    StrictStr,
     ValidationInfo,
     WithJsonSchema,
     model_validator,
@@ -19,18 +18,15 @@ from pydantic import (
 
 from harvest.case.printed import Printed, read_printed
 from harvest.case.schema.fields import (
+    EffortName,
     Formula,
     Inequality,
-    InputName,
     ScenarioName,
     StateName,
     Table,
     Text,
-    check_names,
     scope_of,
-    to_expression,
 )
-from harvest.errors import suggestion
 
 
 def _printed(raw: object) -> Printed:
@@ -40,20 +36,6 @@ def _printed(raw: object) -> Printed:
         return printed
     fix = f'; write "{other.text}"' if (other := read_printed(raw, ",")) else ""
     raise ValueError(f'"{raw}" is not a number{fix}')
-
-
-def _input_name(name: str, info: ValidationInfo) -> str:
-    known = [other for other, kind in scope_of(info).kinds.items() if kind in ("parameter", "effort")]
-    if "." not in name and name not in (*known, "discount"):
-        raise ValueError(f"no parameter or effort is named '{name}'{suggestion(name, known)}")
-    return name
-
-
-def _inputs(values: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-    for name, raw in values.items():
-        if "." not in name and not (isinstance(raw, str) and read_printed(raw)):
-            check_names(to_expression(raw).names, scope_of(info))
-    return values
 
 
 def _listed(raw: Any) -> Any:
@@ -68,7 +50,6 @@ def _within_order(rank: int, info: ValidationInfo) -> int:
 
 
 Rank = Annotated[StrictInt, AfterValidator(_within_order)]
-Inputs = Annotated[dict[Annotated[StrictStr, AfterValidator(_input_name)], Any], AfterValidator(_inputs)]
 Place = Literal[
     "equilibrium", "static", "dynamic", "singular", "msy", "open_access", "hopf", "fold", "branch"
 ]
@@ -92,7 +73,9 @@ class Published(Table):
         None, description="Instead of a quantity: k for a_k in λ^n + a_1 λ^(n-1) + … + a_n"
     )
     at: Place = Field("equilibrium", description="The kind of point at which it is evaluated")
-    set: Inputs = Field({}, description="This row's inputs; a string is a printed, hence rounded, input")
+    set: dict[str, Any] = Field(
+        {}, description="This row's inputs; a string is a printed, hence rounded, input"
+    )
     scenario: ScenarioName | None = Field(None, description="The scenario that the row belongs to")
     absent: Annotated[tuple[StateName, ...] | None, BeforeValidator(_listed)] = Field(
         None, description="The stocks that are zero at the point meant; [] insists that none is"
@@ -100,8 +83,8 @@ class Published(Table):
     where: Annotated[tuple[Inequality, ...], BeforeValidator(_listed)] = Field(
         (), description="Inequalities that pick out the point meant, where there are several"
     )
-    implies: InputName | None = Field(
-        None, description="An effort or parameter: also find the value of it that gives the printed number"
+    implies: EffortName | None = Field(
+        None, description="An effort: also find the value of it that gives the printed number"
     )
     optimum: StrictBool = Field(False, description="The publication claims this point as the optimum")
     explained_by: Formula | None = Field(None, description="An expression that reproduces a wrong value")
@@ -115,6 +98,8 @@ class Published(Table):
             raise ValueError("part goes with eigenvalue")
         if self.implies and self.quantity is None:
             raise ValueError("implies goes with quantity")
+        if self.optimum and self.at != "equilibrium" and not self.implies:
+            raise ValueError("optimum needs the claimed point: an equilibrium's efforts in set, or implies")
         if any(relation.sign == "==" for relation in self.where):
             raise ValueError("where takes inequalities; for a stock that is zero, use absent")
         return self

@@ -1,0 +1,35 @@
+"""`harvest check`."""
+
+from __future__ import annotations
+
+from harvest.commands import options
+from harvest.commands.console import say, say_json
+from harvest.errors import CaseError, Problem
+from harvest.report.words import count, listing
+
+
+def _check(name: str, settings: list[str] | None) -> dict[str, object]:
+    from harvest.case.needs import requested
+
+    case = options.load_case(name, settings)
+    sizes = {"state": case.states, "effort": case.efforts, "parameter": case.parameters}
+    asked = listing(requested(case._spec), most=12) or "every analysis that it has the data for"
+    summary = f"{listing(count(len(names), noun) for noun, names in sizes.items())}; runs {asked}"
+    return {"valid": True, "summary": summary, "warnings": list(case.warnings), "errors": []}
+
+
+def command(cases: options.Cases, settings: options.Set = None, as_json: options.Json = False) -> None:
+    """Validate cases without solving them."""
+    findings, problems = {}, list[Problem]()
+    for name in dict.fromkeys(cases):
+        try:
+            findings[name] = _check(name, settings)
+        except CaseError as error:
+            problems += error.problems
+            findings[name] = {"valid": False, "errors": [str(problem) for problem in error.problems]}
+        if findings[name]["valid"] and not as_json:
+            say(f"{name}: valid, with {findings[name]['summary']}.", hanging=2)
+    if as_json:
+        say_json({"format": 1, "cases": findings})
+    if problems:
+        raise CaseError(*dict.fromkeys(problems))

@@ -1,0 +1,73 @@
+"""`harvest compare`."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import harvest
+from harvest.commands import options, output
+from harvest.commands.console import say, say_json, say_rows, showing_progress
+
+if TYPE_CHECKING:
+    from harvest.study.run import Results
+
+_TABLE = typer.Argument(metavar="[TABLE]", help="A CSV, TSV or xlsx table; default: the case's own rows.")
+_OUT = typer.Option("--out", metavar="DIR", help="Also write a report, into DIR/<case>/.")
+
+
+def _find(table: str) -> str:
+    """A file of the user's or, failing that, the bundled example of that name."""
+    from harvest.case.bundled import bundled
+
+    example = next(iter(bundled("cases").values())).parent / os.path.basename(table)
+    plain = os.path.dirname(table) in ("", "cases") and example.suffix == ".csv"
+    return str(example) if plain and not os.path.exists(table) and example.is_file() else table
+
+
+def _show(results: Results) -> None:
+    from harvest.report.sections import published
+    from harvest.report.tables import layout
+
+    result = results["published"]
+    output.say_heading(results, "recomputation ")
+    for sentence in (*published.summary(result), *filter(None, [result.message])):
+        say(sentence, indent=2)
+    table, remarks = published.rows_and_remarks(result)
+    page = layout(table, most=len(table.rows))
+    say()
+    say_rows([page.columns, *page.rows], [kind == "number" for kind in page.kinds])
+    if remarks or result.notes:
+        say()
+    for line in (*remarks, *result.notes):
+        say(line, indent=2, hanging=2)
+
+
+def command(
+    case: options.OneCase,
+    table: Annotated[str | None, _TABLE] = None,
+    settings: options.Set = None,
+    out: Annotated[Path | None, _OUT] = None,
+    no_report: options.NoReport = False,
+    as_json: options.Json = False,
+    figures: options.Figures = "",
+    strict: options.Strict = False,
+) -> None:
+    """Set printed values beside recomputed ones."""
+    from harvest.study.run import Results
+
+    loaded = options.load_case(case, settings)
+    destination = None if no_report or out is None else output.destination(out, figures, [loaded])
+    with showing_progress():
+        result = harvest.compare(loaded, None if table is None else _find(table))
+    results = Results(case=loaded, published=result, _only=("published",))
+    if as_json:
+        say_json(results.to_dict())
+    else:
+        _show(results)
+    if destination:
+        output.write(results, destination, quiet=as_json)
+    raise typer.Exit(output.exit_status(results, strict))

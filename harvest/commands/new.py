@@ -1,0 +1,49 @@
+"""`harvest new`."""
+
+from __future__ import annotations
+
+import json
+import os
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import harvest
+from harvest.commands.console import say
+from harvest.errors import CaseError, Problem
+
+_NAME = typer.Argument(metavar="NAME", help="The new case; NAME.toml is written.", show_default=False)
+_FROM = typer.Option("--from", metavar="CASE", help="Start from this case or bundled model instead.")
+
+
+def _copy_of(source: str) -> str:
+    from harvest.report.case_text import case_text
+
+    case = harvest.load(source)
+    heading = [f"A copy of '{case.name}', with its model written out so that any part can be changed."]
+    return case_text(case, heading)
+
+
+def command(name: Annotated[str, _NAME], source: Annotated[str | None, _FROM] = None) -> None:
+    """Write a commented case to start from."""
+    path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+    if not os.path.basename(name).removesuffix(".toml").strip(". "):
+        raise CaseError(Problem("", "NAME", f"'{name}' is not a name for a file"))
+    if source is None:
+        template = resources.files(__package__).joinpath("template.toml").read_text(encoding="utf-8")
+        text = template.replace('"TITLE"', json.dumps(path.stem, ensure_ascii=False))
+    else:
+        text = _copy_of(source)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(path, "xb") as file:
+            file.write(text.encode(errors="replace"))
+    except OSError as error:
+        cause = (
+            "already exists; choose another name" if path.exists() else f"cannot be written: {error.strerror}"
+        )
+        raise CaseError(Problem(str(path), "", cause)) from None
+    shown = f'"{path}"' if " " in str(path) else path
+    say(f"Wrote {path}. Edit it, then: harvest run {shown}", wrap=False)

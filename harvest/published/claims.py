@@ -1,0 +1,80 @@
+"""A publication's best point against the true optimum."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from harvest.case.needs import lacks
+from harvest.case.schema.published import Published
+from harvest.errors import Failure
+from harvest.published.judge import inputs_of
+from harvest.published.places import Places
+from harvest.published.points import Point
+from harvest.published.result import Claim, Outcome
+
+
+def _prints_profit(row: Published) -> bool:
+    return row.quantity is not None and row.quantity.text.strip() == "profit"
+
+
+def _feasible(point: Point) -> bool:
+    model, x, u = point.model, point.x, point.u
+    slack, equal = model.slack(x, u), np.array(model.equations.equalities, dtype=bool)
+    inside = (model.u_min <= u).all() and (u <= model.u_max).all() and (x >= model.x_min).all()
+    return bool(inside and (x <= model.x_max).all() and (slack[~equal] >= 0).all())
+
+
+def _claim(basis: Any, index: int, row: Published, point: Point, places: Places) -> Claim:
+    inputs = {name: value for name, value in inputs_of(row).items() if name not in places.case.efforts}
+    parameters = places.case.parameters
+    inputs = {name: value for name, value in inputs.items() if parameters.get(name) != value}
+    case, outcome = places.variant(row.scenario, inputs), point.outcome()
+    claim = Claim(
+        basis=basis,
+        row=index,
+        problem="dynamic" if row.at in ("dynamic", "singular") else "static",
+        outcome=outcome,
+        printed_profit=row.printed.text if _prints_profit(row) else None,
+        feasible=_feasible(point),
+        own_inputs=case is not places.case,
+    )
+    if outcome.profit is None or lacks(case._spec, "static"):
+        return claim
+    if claim.problem == "dynamic":
+        discount = case.parameters.get("discount", 0.0)
+        return replace(claim, held_value=outcome.profit / discount if discount > 0 else None)
+    with contextlib.suppress(Failure):
+        best = places.result("static", case)
+        gain = best.profit - outcome.profit
+        optimum = Outcome(best.efforts, best.state, best.profit, best.stability)
+        share = gain / outcome.profit if outcome.profit > 0 else None
+        return replace(claim, optimum=optimum, gain=gain, relative_gain=share)
+    return claim
+
+
+def marked(rows: Sequence[Published], points: Sequence[Point | None], places: Places) -> list[Claim]:
+    """The points of the rows that say `optimum = true`, once each. A printed profit speaks for its point."""
+    found: list[tuple[int, Point]] = []
+    for index in sorted(range(len(rows)), key=lambda i: not _prints_profit(rows[i])):
+        point = points[index]
+        if rows[index].optimum and point and all(point.distance(other) > 0 for _, other in found):
+            found.append((index, point))
+    return [_claim("claimed", index, rows[index], point, places) for index, point in found]
+
+
+def best_rows(rows: Sequence[Published], points: Sequence[Point | None], places: Places) -> list[Claim]:
+    """A table's best row by its printed profit and, where that is another, by its true profit."""
+    priced = {i: p for i, p in enumerate(points) if p and np.isfinite(p.values.get("profit", np.nan))}
+    printed = [i for i in priced if _prints_profit(rows[i])]
+    sound = [i for i in printed or priced if _feasible(priced[i]) and priced[i].stability != "unstable"]
+    chosen = {}
+    if printed:
+        chosen[max(printed, key=lambda i: rows[i].printed.value)] = "best printed"
+    if sound:
+        chosen.setdefault(max(sound, key=lambda i: priced[i].values["profit"]), "best computed")
+    return [_claim(basis, index, rows[index], priced[index], places) for index, basis in chosen.items()]

@@ -1,0 +1,71 @@
+"""Printed values against recomputed ones."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from harvest.case.case import Case
+from harvest.errors import CaseError, Problem
+from harvest.progress import progress
+from harvest.published.claims import best_rows, marked
+from harvest.published.judge import judge
+from harvest.published.places import Places
+from harvest.published.result import PublishedResult
+from harvest.published.table import read_table
+from harvest.results import Check, analysis, verdict
+
+if TYPE_CHECKING:
+    from harvest.optimal.dynamic_result import DynamicResult
+    from harvest.optimal.static_result import StaticResult
+
+
+@analysis(PublishedResult)
+def compare(
+    case: Case,
+    table: str | os.PathLike[str] | None = None,
+    *,
+    static: StaticResult | None = None,
+    dynamic: DynamicResult | None = None,
+) -> PublishedResult:
+    """Recompute the case's `[[published]]` rows, or the numbers in a CSV, TSV or xlsx `table`.
+
+    Results already found for this case may be passed in, to save solving again.
+    """
+    if table is None and not case._spec.published:
+        raise case._error(("published",), "the case has no [[published]] rows; add some, or give a table")
+    rows, notes = (list(case._spec.published), []) if table is None else read_table(table, case)
+    places = Places(case, {"static": static, "dynamic": dynamic})
+    judged = []
+    for index, row in enumerate(rows):
+        progress("Recomputing the printed values", index, len(rows))
+        try:
+            judged.append(judge(row, places))
+        except CaseError as error:
+            cause = "; ".join(f"{problem.key}: {problem.cause}" for problem in error.problems)
+            if table is None:
+                raise case._error(("published", index), cause) from None
+            raise CaseError(Problem(os.fspath(table), f"the row for {row.set}", cause)) from None
+
+    found = [row for row, _, _ in judged]
+    points = [
+        implied if row.implies else point for row, (_, point, implied) in zip(rows, judged, strict=True)
+    ]
+    claims = (marked if table is None else best_rows)(rows, points, places)
+    unjudged = [f"'{row.label}' has no verdict. {row.remark}" for row in found if row.verdict is None]
+    shaky = [f"The {name} analysis is unverified: {r.message}" for name, r in places.used if r.message]
+    checks = [Check("Rows left without a verdict", len(unjudged), 0)]
+    if used := {id(point): point for _, *both in judged for point in both if point and point.at_rest}:
+        residual = max(point.residual() for point in used.values())
+        checks.append(Check("The rates vanish at each point used", residual, 1e-7))
+    if case.overrides:
+        notes.append("The case was changed with --set, so it may no longer be the one that was published.")
+    return PublishedResult(
+        **verdict(checks, unjudged[:3] + shaky[:3]),
+        rows=tuple(found),
+        claims=tuple(claims),
+        table=None if table is None else Path(table).name,
+        notes=tuple(notes),
+        _case=case,
+    )

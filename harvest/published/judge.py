@@ -1,0 +1,159 @@
+"""One printed number against the model.
+
+With u one unit in the number's last place, and h_i half a unit in the last place of each printed input a_i,
+the row agrees when |printed − g(a)| ≤ u + Σ_i max |g(a ± h_i) − g(a)|, with g followed along one branch.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from harvest.case.printed import Printed, read_printed
+from harvest.case.schema.published import Published
+from harvest.errors import CaseError, Failure
+from harvest.published.implied import implied_point
+from harvest.published.places import Places
+from harvest.published.points import Point, counterpart, meant
+from harvest.published.result import Row
+
+_KINDS = {
+    "singular": "singular steady state",
+    "msy": "maximum sustainable yield",
+    "open_access": "open-access equilibrium",
+    "hopf": "Hopf point",
+    "branch": "branch point",
+}
+
+
+def _measure(row: Published, point: Point) -> float:
+    if row.quantity is not None:
+        return row.quantity.evaluate(point.values)
+    if row.eigenvalue is not None:
+        value = point.eigenvalues[row.eigenvalue - 1]
+        return value.real if row.part == "real" else value.imag
+    return float(np.poly(point.eigenvalues)[row.coefficient].real)
+
+
+def _printed_inputs(row: Published) -> dict[str, Printed]:
+    read = {name: read_printed(raw) for name, raw in row.set.items() if isinstance(raw, str)}
+    return {name: printed for name, printed in read.items() if printed}
+
+
+def inputs_of(row: Published) -> dict[str, Any]:
+    return {**row.set, **{name: printed.value for name, printed in _printed_inputs(row).items()}}
+
+
+def _label(row: Published) -> str:
+    if row.quantity is not None:
+        subject = row.quantity.text
+    elif row.eigenvalue is not None:
+        subject = f"Eigenvalue {row.eigenvalue}" + (", imaginary part" if row.part == "imaginary" else "")
+    else:
+        subject = f"Characteristic coefficient {row.coefficient}"
+    inputs = ", ".join(f"{name} = {value}" for name, value in row.set.items())
+    return row.label or (f"{subject} at {inputs}" if inputs else subject)
+
+
+def _neighbours(row: Published, point: Point, places: Places) -> list[list[Point]]:
+    """For each rounded input, the point at either end of its rounding interval."""
+    inputs, efforts = inputs_of(row), point.model.case._spec.efforts
+    siblings, found = places.points(row.at, row.scenario, inputs), []
+    for name, printed in _printed_inputs(row).items():
+        bounds = (efforts[name].min, efforts[name].max) if name in efforts else ()
+        if printed.value.is_integer() or any(math.isclose(printed.value, b, rel_tol=1e-14) for b in bounds):
+            continue
+        ends = []
+        for value in (printed.value - printed.unit / 2, printed.value + printed.unit / 2):
+            # An end at which the case is invalid, or has no answer, widens nothing.
+            with contextlib.suppress(CaseError, Failure):
+                moved = places.points(row.at, row.scenario, inputs | {name: value})
+                ends.append(counterpart(point, siblings, moved))
+        found.append([end for end in ends if end is not None])
+    return found
+
+
+def _tolerance(
+    unit: float, measure: Callable[[Point], float], point: Point, near: list[list[Point]]
+) -> float:
+    effects = [[abs(measure(end) - measure(point)) for end in ends] for ends in near]
+    return unit + sum(max(filter(math.isfinite, each), default=0.0) for each in effects)
+
+
+def _within(printed: float, value: float, tolerance: float) -> bool:
+    # A decimal exactly one unit away must not fail for being stored in binary.
+    return abs(printed - value) <= tolerance + 4 * math.ulp(printed)
+
+
+def _likely_slip(row: Published, computed: float, tolerance: float, others: list[Point]) -> str:
+    """What a wrong number resembles. It needs three digits, or the likeness would often be chance."""
+    printed = row.printed
+    if abs(printed.value) < 100 * tolerance:
+        return ""
+    if _within(printed.value, -computed, tolerance):
+        return "The printed number has the opposite sign."
+    for power in (1, -1, 2, -2, 3, -3):
+        if _within(printed.value, computed * 10.0**power, printed.unit):
+            return f"The printed number is {10.0**power:g} times the computed one."
+    for other in others:
+        if _within(printed.value, _measure(row, other), tolerance):
+            state = ", ".join(f"{name} = {other.values[name]:.6g}" for name in other.model.case.states)
+            return f"It fits another point ({state}; {other.stability}), which `where` can select."
+    return ""
+
+
+def _judged(row: Published, base: Row, places: Places) -> tuple[Row, Point | None]:
+    candidates = places.points(row.at, row.scenario, inputs_of(row))
+    points, printed, kind = meant(candidates, row), row.printed, _KINDS.get(row.at, row.at)
+    if not points:
+        return replace(base, verdict="differs", remark=f"No such {kind} was found."), None
+    measure = functools.partial(_measure, row)
+    values = [measure(point) for point in points]
+    if not np.isfinite(values).all():
+        raise Failure("It is undefined at that point.")
+    if max(values) - min(values) > 1e-3 * printed.unit:
+        shown = ", ".join(f"{value:.6g}" for value in values[:6])
+        raise Failure(
+            f"It could be any of {len(points)} points ({shown}); say which with `where` or `absent`."
+        )
+
+    point, computed = points[0], values[0]
+    near = _neighbours(row, point, places)
+    tolerance = _tolerance(printed.unit, measure, point, near)
+    found = replace(base, computed=computed, difference=printed.value - computed, tolerance=tolerance)
+    remarks = [point.remark]
+    if point.absent and row.absent is None and row.at == "equilibrium":
+        remarks.append(f"This equilibrium lacks {', '.join(sorted(point.absent))}.")
+    found = replace(found, verdict="agrees" if _within(printed.value, computed, tolerance) else "differs")
+    if found.verdict == "differs" and (formula := row.explained_by):
+        reproduced = formula.evaluate(point.values)
+        allowed = _tolerance(printed.unit, lambda p: formula.evaluate(p.values), point, near)
+        explained = _within(printed.value, reproduced, allowed)
+        found = replace(found, reproduced=reproduced, verdict="explained" if explained else "differs")
+        remarks.append("" if explained else f"The explanation offered gives {reproduced:.7g} instead.")
+    if found.verdict == "differs":
+        remarks.append(_likely_slip(row, computed, tolerance, candidates))
+    return replace(found, remark=" ".join(filter(None, remarks))), point
+
+
+def judge(row: Published, places: Places) -> tuple[Row, Point | None, Point | None]:
+    """The row's verdict, the point at which it was recomputed, and the point that it implies."""
+    found = Row(_label(row), row.printed.text, inputs=dict(row.set), scenario=row.scenario, note=row.note)
+    point = implied = None
+    try:
+        if row.implies:
+            places.points("equilibrium", row.scenario, inputs_of(row))
+            implied = implied_point(places.model(row.scenario, inputs_of(row)), row)
+            found = replace(found, implied=implied.outcome() if implied else None)
+        found, point = _judged(row, found, places)
+    except Failure as failure:
+        return replace(found, remark=str(failure)), None, implied
+    if row.implies and not implied:
+        found = replace(found, remark=f"{found.remark} No {row.implies} gives the printed number.".strip())
+    return found, point, implied

@@ -1,0 +1,142 @@
+"""The candidates for each value of a row's `at`, from the analysis that owns that kind of point."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from harvest.case.case import Case
+from harvest.ecology.roots import find_equilibria, require_autonomous
+from harvest.errors import Failure
+from harvest.model.model import Model, model_of
+from harvest.published.points import Point, point_from, same_problem
+from harvest.results import Result
+
+_REFERENCE_POINTS = {"msy": "MSY", "open_access": "open access"}
+
+
+def _solve(analysis: str, case: Case) -> Result:
+    # Imported here: most comparisons need equilibria alone.
+    if analysis == "static":
+        from harvest.optimal.static import static
+
+        return static(case)
+    if analysis == "dynamic":
+        from harvest.optimal.dynamic import dynamic
+
+        return dynamic(case, brief=True)
+    from harvest.ecology.bifurcation import bifurcation
+
+    return bifurcation(case)
+
+
+class Places:
+    """Finds points, solving each problem once, and keeps the results on which they rest."""
+
+    def __init__(self, case: Case, known: Mapping[str, Result | None]) -> None:
+        self.case = case
+        self.used: list[tuple[str, Result]] = []
+        self._known = [(name, result) for name, result in known.items() if result is not None]
+        self._cache: dict[str, Any] = {}
+
+    def _once(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
+        text = json.dumps(key, sort_keys=True, default=str)
+        if text not in self._cache:
+            self._cache[text] = make()
+        return self._cache[text]
+
+    def variant(self, scenario: str | None, inputs: Mapping[str, Any]) -> Case:
+        def make() -> Case:
+            case = self.case.scenario(scenario) if scenario else self.case
+            return case.with_overrides(inputs) if inputs else case
+
+        return self._once(("case", scenario, inputs), make)
+
+    def model(self, scenario: str | None, inputs: Mapping[str, Any]) -> Model:
+        """A printed effort is held as it stands, even outside the case's limits."""
+        held = {k: v for k, v in inputs.items() if k in self.case.efforts and isinstance(v, int | float)}
+        model = model_of(self.variant(scenario, {k: v for k, v in inputs.items() if k not in held}))
+        return dataclasses.replace(model, held=np.array(list((model.by_effort(model.held) | held).values())))
+
+    def result(self, analysis: str, case: Case) -> Any:
+        """The analysis of a case, or Failure with its message."""
+        for name, result in self._known:
+            if name == analysis and same_problem(result._case, case):
+                break
+        else:
+            result = _solve(analysis, case)
+            self._known.append((analysis, result))
+        if result.status == "failed":
+            raise Failure(f"The {analysis} analysis failed: {result.message}")
+        if not any(result is other for _, other in self.used):
+            self.used.append((analysis, result))
+        return result
+
+    def points(self, at: str, scenario: str | None, inputs: Mapping[str, Any]) -> list[Point]:
+        if at == "equilibrium":
+            return self._once((at, scenario, inputs), lambda: _equilibria(self.model(scenario, inputs)))
+        return self._once((at, scenario, inputs), lambda: self._special(at, self.variant(scenario, inputs)))
+
+    def _special(self, at: str, case: Case) -> list[Point]:
+        model = model_of(case)
+        if at == "static":
+            optimum = self.result("static", case)
+            return [point_from(model, optimum.state, optimum.efforts)]
+        if at == "dynamic":
+            return [_long_run(model, self.result("dynamic", case).long_run)]
+        require_autonomous(model)
+        if at == "singular":
+            return _singular(model)
+        if at in _REFERENCE_POINTS:
+            return self._reference(model, _REFERENCE_POINTS[at])
+        found = [point for point in self.result("bifurcation", case).points if point.kind == at]
+        assert case._spec.bifurcation is not None
+        models = [model_of(case.with_overrides({case._spec.bifurcation.parameter: p.value})) for p in found]
+        return [point_from(m, p.state, m.by_effort(m.held)) for m, p in zip(models, found, strict=True)]
+
+    def _reference(self, model: Model, name: str) -> list[Point]:
+        from harvest.economics.appraise import appraise
+
+        case = model.case
+        appraisal = self._once(
+            ("economics", case.overrides), lambda: appraise(case, static=self.result("static", case))
+        )
+        self._known.append(("economics", appraisal))
+        found = [p for p in self.result("economics", case).reference_points if p.name == name and p.state]
+        return [
+            point_from(model, p.state, p.efforts, profit=p.rent, at_rest=p.stability != "cycle")
+            for p in found
+        ]
+
+
+def _equilibria(model: Model) -> list[Point]:
+    require_autonomous(model)
+    return [Point(model, x, model.held) for x in find_equilibria(model, model.held)]
+
+
+def _long_run(model: Model, run: Any) -> Point:
+    remarks = {
+        "steady": "",
+        "cycle": "The long run is a cycle; this is from its averages.",
+        "none": "The policy has no steady long run; this is from its last state.",
+    }
+    steady = run.kind == "steady"
+    profit = None if steady else run.profit
+    return point_from(model, run.state, run.efforts, remark=remarks[run.kind], at_rest=steady, profit=profit)
+
+
+def _singular(model: Model) -> list[Point]:
+    from harvest.optimal.steady import steady_states
+
+    model.case._require("singular_path")
+    points = []
+    for steady in steady_states(model):
+        if set(steady.arcs.values()) <= {"singular", "interior"}:
+            efforts = ", ".join(f"{name} = {value:.7g}" for name, value in steady.efforts.items())
+            remark = "" if steady.feasible else f"This point ({efforts}) is infeasible: {steady.reason}"
+            points.append(point_from(model, steady.state, steady.efforts, remark=remark))
+    return points

@@ -1,0 +1,121 @@
+"""The points at which a printed number can be recomputed, and the choice among them.
+
+Nothing here sees a printed value, so no choice of point can be bent towards one.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from harvest.case.case import Case
+from harvest.case.schema.published import Published
+from harvest.ecology.roots import imbalance
+from harvest.ecology.stability import classify, spectrum
+from harvest.model.batch import Array
+from harvest.model.integrate import integrate
+from harvest.model.model import Model
+from harvest.model.scaling import scales_of
+from harvest.published.result import Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    model: Model
+    x: Array
+    u: Array
+    remark: str = ""
+    at_rest: bool = True  # False for the averages of a cycle, and for the end of a finite horizon
+    profit: float | None = None  # given where it is not the profit at (x, u)
+
+    @functools.cached_property
+    def values(self) -> dict[str, float]:
+        """Every name of the case, at this point."""
+        values = {"t": 0.0, **self.model.by_state(self.x), **self.model.by_effort(self.u)}
+        for name, formula in self.model.case._formulas.items():
+            values[name] = formula.evaluate(values)
+        return values if self.profit is None else values | {"profit": self.profit}
+
+    @functools.cached_property
+    def eigenvalues(self) -> tuple[complex, ...]:
+        known = spectrum(self.model.jacobian(self.x, self.u)) if self.at_rest else ()
+        return known or (complex(math.nan, math.nan),) * self.model.n
+
+    @property
+    def stability(self) -> str:
+        return classify(self.eigenvalues)
+
+    @property
+    def absent(self) -> frozenset[str]:
+        return frozenset(name for name, value in self.model.by_state(self.x).items() if value == 0)
+
+    def outcome(self) -> Outcome:
+        efforts, state = self.model.by_effort(self.u), self.model.by_state(self.x)
+        return Outcome(efforts, state, self.values.get("profit"), self.stability)
+
+    def residual(self) -> float:
+        """How far the rates are from zero, as a share of the terms that make them up."""
+        return float(imbalance(dataclasses.replace(self.model, held=self.u), self.x, scales_of(self.model).x))
+
+    def distance(self, other: Point) -> float:
+        a, b = np.append(self.x, self.u), np.append(other.x, other.u)
+        return float(np.max(np.abs(a - b) / np.maximum(np.abs(a) + np.abs(b), 1e-300)))
+
+
+def point_from(model: Model, state: Mapping[str, float], efforts: Mapping[str, float], **more: Any) -> Point:
+    x = np.array([state[name] for name in model.case.states], dtype=float)
+    return Point(model, x, np.array([efforts[name] for name in model.case.efforts], dtype=float), **more)
+
+
+def meant(points: list[Point], row: Published) -> list[Point]:
+    """The points that the row's `absent` and `where` allow, narrowed by the default preferences."""
+    if row.absent is not None:
+        points = [point for point in points if point.absent == frozenset(row.absent)]
+    for relation in row.where:
+        sides = [(relation.left.evaluate(p.values), relation.right.evaluate(p.values)) for p in points]
+        least = 0.0 if "=" in relation.sign else math.ulp(0.0)
+        points = [point for point, both in zip(points, sides, strict=True) if relation.slack(*both) >= least]
+    preferences: list[Callable[[Point], bool]] = [lambda point: not point.absent]
+    if row.at in ("equilibrium", "singular"):
+        preferences.append(lambda point: not point.remark)
+    if row.at == "equilibrium":
+        preferences.append(lambda point: point.stability == "stable")
+    for preferred in preferences:
+        points = [point for point in points if preferred(point)] or points
+    return (_reached(points) or points) if row.at == "equilibrium" and len(points) > 1 else points
+
+
+def _reached(points: list[Point]) -> list[Point]:
+    """Of several stable equilibria, the one that the initial state leads to."""
+    model, u = points[0].model, points[0].u
+    if model.initial is None or points[0].stability != "stable":
+        return []
+    scale = scales_of(model).x
+    slowest = min(-point.eigenvalues[0].real for point in points)
+    end = integrate(model, model.initial, np.linspace(0, 100 / slowest, 33), u, scale=scale).x[-1]
+    remark = f"Of {len(points)} stable equilibria, this is the one that the initial state leads to."
+    near = [point for point in points if np.max(np.abs(end - point.x) / (scale + np.abs(point.x))) < 1e-6]
+    return [dataclasses.replace(point, remark=remark) for point in near]
+
+
+def counterpart(point: Point, siblings: list[Point], moved: list[Point]) -> Point | None:
+    """Where `point` went after a small change of inputs; None if its branch ended on the way."""
+    nearest = min((p for p in moved if p.absent == point.absent), key=point.distance, default=None)
+    if nearest is None or min(siblings, key=nearest.distance).distance(point) > 0:
+        return None
+    return nearest
+
+
+def same_problem(first: Case, second: Case) -> bool:
+    """Whether a result for one case is a result for the other. A time limit does not change the problem."""
+    datas = [
+        {**case._data, "dynamic": {**case._data.get("dynamic", {}), "time_limit": 0}}
+        for case in (first, second)
+    ]
+    return datas[0] == datas[1]

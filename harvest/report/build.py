@@ -1,0 +1,85 @@
+"""Results as a document: the opening, then the evidence."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from harvest.report import analyses, rerun
+from harvest.report.document import Block, Bullets, Figure, Findings, Paragraph, Report, Section, Table
+from harvest.report.opening import claim_of, leading, opening
+from harvest.report.sections import model
+from harvest.report.words import count, listing
+from harvest.results import Result
+
+if TYPE_CHECKING:
+    from harvest.published.result import Claim
+    from harvest.study.run import Results
+
+
+def _checks(result: Result) -> list[Block]:
+    if not result.checks:
+        return []
+    rows = [(c.name, c.residual, c.tolerance, "passed" if c.passed else "not passed") for c in result.checks]
+    passed = sum(check.passed for check in result.checks)
+    caption = f"{passed} of {count(len(rows), 'check')} passed."
+    columns = ("Check", "Residual", "Tolerance", "Outcome")
+    return [
+        Table("checks", caption, columns, rows, digits=2, show="folded" if passed == len(rows) else "open")
+    ]
+
+
+def analysis_section(result: Result, key: str = "", claim: Claim | None = None) -> Section:
+    """One analysis with its status, summary, notes and checks."""
+    key = key or analyses.key_of(result)
+    warning = [Paragraph(f"{result.status.title()}. {result.message}", "warning")] if result.message else []
+    if result.status == "failed":
+        return Section(key.replace("_", " ").capitalize() or "Analysis", warning, result.status, key)
+    marked = {"claim": claim} if claim and claim.problem == key else {}
+    section = analyses.wording(key).section(result, **marked)
+    sentences = [Paragraph(text) for text in analyses.summary(key, result)]
+    notes = [Paragraph(note, "note") for note in result.notes]
+    blocks = [*warning, *sentences, *notes, *section.blocks, *_checks(result)]
+    return Section(section.title, blocks, result.status, key)
+
+
+def _analyses(results: Results) -> list[Section]:
+    claim = claim_of(results)
+    return [analysis_section(results[key], key, claim) for key in analyses.ORDER if key in results]
+
+
+def _scenarios(results: Results) -> list[Section]:
+    sections: list[Section] = []
+    for index, (name, each) in enumerate(results.scenarios.items(), 1):
+        scenario = results.case._spec.scenarios[name]
+        changes = listing((f"{key} = {value}" for key, value in scenario.set.items()), most=20)
+        lead = [Paragraph(f"As the case, but with {changes}.", "note")] if changes else []
+        # The number keeps file names apart where two names differ only in what a file name cannot hold.
+        stem = f"scenario{index}-{re.sub('[^a-z0-9]+', '_', name.lower())[:24]}".rstrip("-_")
+        sections.append(
+            Section(f"Scenario: {scenario.label or name}", [*lead, *_analyses(each)], each.status, stem)
+        )
+    return sections
+
+
+def _without(section: Section, figure: Figure) -> Section:
+    blocks = [_without(b, figure) if isinstance(b, Section) else b for b in section.blocks if b is not figure]
+    return replace(section, blocks=blocks)
+
+
+def build_report(results: Results) -> Report:
+    case, lead = results.case, leading(results)
+    sections = _analyses(results) + _scenarios(results)
+    # The opening takes the first figure of the leading analysis or, if that has none, of any other.
+    ranked = sorted(sections, key=lambda section: (section.name != lead, section.name == "published"))
+    figure = next(((prefix, b) for s in ranked for prefix, b in s.walk() if isinstance(b, Figure)), None)
+    sections = [_without(section, figure[1]) for section in sections] if figure else sections
+    about = model.section(case)
+    if case.warnings:
+        about = replace(about, blocks=[*about.blocks, Section("Warnings", [Bullets(case.warnings)])])
+    decision, findings = opening(results)
+    sections += [about, rerun.section(results)]
+    return Report(
+        case.title, case._spec.source, results.status, decision, Findings(findings), figure, sections
+    )

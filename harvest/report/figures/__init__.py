@@ -1,0 +1,1 @@
+"""Figures for each analysis. Private: use the names in `harvest.__all__`."""

@@ -1,0 +1,208 @@
+"""Yield and rent against effort, the Kobe plot, the tornado chart, and the effect of the discount rate."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from harvest.report import style
+from harvest.report.document import Figure
+from harvest.report.words import axis_label, label, listing, money_label, number, with_unit
+
+if TYPE_CHECKING:
+    from harvest.economics.result import Curves, EconomicsResult
+    from harvest.model.batch import Array
+
+# Shape and colour both differ, so that the points can be told apart in grey print.
+_POINTS = {
+    "no harvest": ("No harvest", "o", "white"),
+    "current effort": ("Current effort", "o", style.INK),
+    "MSY": ("MSY", "^", style.GREEN),
+    "MEY": ("MEY", "s", style.YELLOW),
+    "discounted optimum": ("Discounted optimum", "D", style.SKY),
+    "open access": ("Open access", "v", style.RED),
+}
+_BARS = 12
+
+
+def _mark(axes: Any, name: str, x: float, y: float) -> None:
+    text, marker, colour = _POINTS[name]
+    axes.plot(x, y, marker, color=colour, mec=style.INK, mew=0.8, ms=7, label=text, zorder=5, clip_on=False)
+
+
+def _branch(axes: Any, curve: Curves, values: Array, **look: Any) -> None:
+    axes.plot(curve.effort, np.where(curve.stable, values, np.nan), **look)
+    if np.isfinite(values[np.logical_not(curve.stable)]).any():
+        axes.plot(curve.effort, values, color=look["color"], linestyle=":", linewidth=1.1)
+
+
+def _curves(result: EconomicsResult, name: str, figure: Any) -> None:
+    from matplotlib.lines import Line2D
+
+    case, curve = result._case, result._curves[name]
+    *left, money = figure.subplots(1, 1 if curve.catch is None else 2, squeeze=False, sharex=True)[0]
+    flows = {
+        "Revenue": (curve.revenue, style.BLUE),
+        "Cost": (curve.cost, style.ORANGE),
+        "Rent": (curve.profit, style.GREEN),
+    }
+    for text, (values, colour) in flows.items():
+        if values is not None:
+            _branch(money, curve, values, color=colour, label=text)
+    money.axhline(0, color=style.GREY, linewidth=0.7)
+    money.set_title(money_label(case, "Money", flow=True))
+    for axes in left:
+        assert curve.catch is not None
+        _branch(axes, curve, curve.catch, color=style.INK)
+        axes.set_title(with_unit("Sustainable yield", case._spec.time_unit and f"per {case._spec.time_unit}"))
+    for point in result.reference_points:
+        on_curve = point.name == "MEY" or (len(case.efforts) == 1 and point.name != "no harvest")
+        if (
+            point.state
+            and on_curve
+            and point.stability != "cycle"
+            and point.efforts[name] <= curve.effort[-1]
+        ):
+            for axes, value in ((money, point.rent), *((axes, point.catch) for axes in left)):
+                if value is not None:
+                    _mark(axes, point.name, point.efforts[name], value)
+    for axes in (*left, money):
+        axes.set_xlabel(style.wrap(axis_label(case, name), 40))
+        axes.locator_params(axis="x", nbins=5)
+    unstable = np.isfinite(curve.profit[np.logical_not(curve.stable)]).any()
+    style.legend(
+        figure, [Line2D([], [], color=style.GREY, linestyle=":", label="Unstable")] if unstable else [], 5
+    )
+
+
+def curves(result: EconomicsResult) -> list[Figure]:
+    others = " The other efforts are at the static optimum." if len(result._case.efforts) > 1 else ""
+    return [
+        Figure(
+            f"curves{index + 1 if index else ''}",
+            f"Yield, revenue, cost and rent at equilibrium as {name} varies.{others}",
+            functools.partial(_curves, result, name),
+        )
+        for index, name in enumerate(list(result._curves)[:3])
+    ]
+
+
+def kobe(result: EconomicsResult) -> list[Figure]:
+    data = result._kobe
+    if data is None:
+        return []
+
+    def draw(figure: Any) -> None:
+        axes = figure.subplots()
+        shown = [
+            name for name in ("dynamic optimum", "static optimum", "current effort") if name in data.paths
+        ]
+        for name, colour, line in zip(
+            shown, (style.BLUE, style.PURPLE, style.INK), ("-", "--", ":"), strict=False
+        ):
+            stock, mortality = data.paths[name]
+            kept = style.thin(stock, mortality, most=800)
+            axes.plot(stock[kept], mortality[kept], line, color=colour, linewidth=1.3, label=f"Path: {name}")
+        for name, (x, y) in data.points.items():
+            _mark(axes, name, x, y)
+        right, top = max(2.0, axes.get_xlim()[1]), 1.08 * max(2.0, axes.get_ylim()[1])
+        quarters = {
+            "Overfished, overfishing": (0, 1, 1, top, "#f8dcc8"),
+            "Overfishing": (1, right, 1, top, "#fdf7dc"),
+            "Overfished": (0, 1, 0, 1, "#fdf7dc"),
+            "Healthy": (1, right, 0, 1, "#d9f0e8"),
+        }
+        for text, (x0, x1, y0, y1, colour) in quarters.items():
+            axes.fill_between([x0, x1], y0, y1, color=colour, linewidth=0, zorder=0)
+            corner = (0.985 if x0 else 0.015, 0.975 if y0 else 0.06)
+            placing = {"ha": "right" if x0 else "left", "va": "top" if y0 else "bottom"}
+            axes.text(*corner, text, transform=axes.transAxes, color="#56616e", fontsize=8.5, **placing)
+        axes.axhline(1, color="white", linewidth=1.5, zorder=1)
+        axes.axvline(1, color="white", linewidth=1.5, zorder=1)
+        axes.grid(False)
+        axes.set(xlim=(0, right), ylim=(0, top), xlabel="Stock, relative to MSY")
+        axes.set_ylabel("Fishing mortality, relative to MSY")
+        style.legend(figure)
+
+    summed = f" The stock is the sum of {listing(data.stocks)}." if len(data.stocks) > 1 else ""
+    return [
+        Figure(
+            "kobe",
+            f"Kobe plot: each reference point, and the paths from the initial state.{summed}",
+            draw,
+            4.3,
+        )
+    ]
+
+
+def tornado(result: EconomicsResult) -> list[Figure]:
+    case = result._case
+    key = next(
+        (key for key in ("dynamic", "static") if any(e.value for e in result.elasticities.get(key, ()))), None
+    )
+    if key is None:
+        return []
+    bars = [e for e in result.elasticities[key] if e.value is not None][:_BARS]
+    columns = {"Present value" if key == "dynamic" else "Profit": [e.value or 0.0 for e in bars]}
+    for name in case.efforts:
+        values = [e.efforts.get(name) or 0.0 for e in bars]
+        if max(map(abs, values)) > 1e-9 and len(columns) < 3:
+            columns[f"{'Long-run' if key == 'dynamic' else 'Optimal'} {name}"] = values
+
+    def draw(figure: Any) -> None:
+        grid = figure.subplots(1, len(columns), sharey=True, squeeze=False)[0]
+        for axes, (title, values) in zip(grid, columns.items(), strict=True):
+            colours = [style.BLUE if value >= 0 else style.ORANGE for value in values]
+            drawn = axes.barh(range(len(bars)), values, color=colours, height=0.62)
+            axes.bar_label(drawn, [number(round(v, 3), 2) for v in values], padding=3, fontsize=8)
+            axes.axvline(0, color=style.GREY, linewidth=0.7)
+            low, high = min(0.0, *values), max(0.0, *values)
+            room = 0.14 * len(columns) * (high - low)
+            axes.set(title=title, xlim=(low - room, high + room))
+            axes.grid(False, axis="y")
+            axes.tick_params(axis="y", length=0)
+            axes.spines["left"].set_visible(False)
+        names = [e.parameter for e in bars]
+        texts = [
+            label(case, n) if label(case, n) == n or n == "discount" else f"{label(case, n)}, {n}"
+            for n in names
+        ]
+        grid[0].set_yticks(range(len(bars)), [style.wrap(text, 36) for text in texts])
+        grid[0].invert_yaxis()
+        figure.supxlabel("Change (%) for a 1% rise in the parameter", fontsize=9.5)
+
+    return [
+        Figure(
+            "tornado", f"The parameters that matter most to the {key} optimum.", draw, 1.1 + 0.26 * len(bars)
+        )
+    ]
+
+
+def discount(result: EconomicsResult) -> list[Figure]:
+    case, points = result._case, result.discount_curve
+    if len(points) < 2:
+        return []
+
+    def draw(figure: Any) -> None:
+        rates = [100 * point.discount for point in points]
+        groups = (("Stock", case.states, 0), ("Effort", case.efforts, len(case.states)))
+        for axes, (title, names, first) in zip(figure.subplots(1, 2, sharex=True), groups, strict=True):
+            for index, name in enumerate(names, first):
+                values = [{**point.state, **point.efforts}[name] for point in points]
+                named = 1 < len(names) <= len(style.COLOURS)
+                axes.plot(
+                    rates, values, color=style.colour(index), label=axis_label(case, name) if named else None
+                )
+            if (own := case.parameters.get("discount")) is not None:
+                axes.axvline(
+                    100 * own, color=style.GREY, linestyle="--", linewidth=1, label="This case's rate"
+                )
+            axes.update_datalim([(rates[0], 0)])
+            axes.autoscale_view()
+            axes.set_title(style.wrap(axis_label(case, names[0]), 40) if len(names) == 1 else f"{title}s")
+            axes.set_xlabel("Discount rate (%)")
+        style.legend(figure)
+
+    return [Figure("discount", "The optimal steady state against the discount rate.", draw, 3.2)]

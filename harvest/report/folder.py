@@ -1,0 +1,97 @@
+"""Replacing a report on disk: all of it or none, and never at the cost of a file that is not ours.
+
+A manifest records the hash of each file written. Only a file that still has its recorded hash is ever
+removed or overwritten. Any other that is in the way is renamed with `.bak`.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import itertools
+import json
+import os
+import re
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+MANIFEST = ".harvest-files.json"
+_OWN_NAME = re.compile(r"((figures|tables)/)?\w[\w.-]*")
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _holds(path: Path, digest: object) -> bool:
+    return path.is_file() and not path.is_symlink() and _digest(path.read_bytes()) == digest
+
+
+def _ours(folder: Path) -> set[str]:
+    try:
+        recorded = dict(json.loads((folder / MANIFEST).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return set()
+    names = [name for name in recorded if isinstance(name, str) and _OWN_NAME.fullmatch(name)]
+    return {MANIFEST, *(name for name in names if _holds(folder / name, recorded[name]))}
+
+
+def _spare_name(path: Path) -> Path:
+    names = (path.with_name(f"{path.name}{f'.{i}' if i else ''}.bak") for i in itertools.count())
+    return next(name for name in names if not os.path.lexists(name))
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C, and a polite request to end, until the block is done."""
+    caught: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, lambda seen, _: caught.append(seen)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    done = []
+    try:
+        for source, target in moves:
+            target.parent.mkdir(exist_ok=True)
+            os.replace(source, target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            os.replace(target, source)
+        raise
+
+
+def replace_files(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
+    """Make `files` the folder's report. Returns the new names of any files that were set aside."""
+    digests = {name: _digest(content) for name, content in files.items()}
+    files = {**files, MANIFEST: json.dumps(digests, indent=1).encode()}
+    with _uninterrupted():
+        folder.mkdir(parents=True, exist_ok=True)
+        stage = Path(tempfile.mkdtemp(prefix=".harvest-", dir=folder))
+        try:
+            changed = [name for name in files if not _holds(folder / name, digests.get(name))]
+            for index, name in enumerate(changed):
+                (stage / f"new{index}").write_bytes(files[name])
+            ours = _ours(folder)
+            retired = sorted(name for name in ours if name in changed or name not in files)
+            foreign = [
+                folder / name for name in changed if name not in ours and os.path.lexists(folder / name)
+            ]
+            aside = [(path, _spare_name(path)) for path in foreign]
+            old = [(folder / name, stage / f"old{index}") for index, name in enumerate(retired)]
+            _move_all(aside + old + [(stage / f"new{i}", folder / name) for i, name in enumerate(changed)])
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+    return [target for _, target in aside]

@@ -1,0 +1,126 @@
+"""The decision in a few sentences: what effort, what it earns, how safe it is, and whether it is verified."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from harvest.report import analyses
+from harvest.report.sections import dynamic, economics, published, safety, singular_path, static
+from harvest.report.sections.shared import joined
+from harvest.report.words import count, listing, sentence
+
+if TYPE_CHECKING:
+    from harvest.published.result import Claim
+    from harvest.study.run import Results
+
+Finding = tuple[str, str]
+_SCENARIOS = 6  # the most that the opening tells
+_EVIDENCE = ("equilibria", "singular_path", "simulate", "persistence", "stability_map")
+
+
+def _solved(results: Results) -> list[str]:
+    return [key for key in analyses.ORDER if key in results and results[key].status != "failed"]
+
+
+def leading(results: Results) -> str | None:
+    """The analysis whose answer opens the report. A tally of printed values does so only on its own."""
+    return min(_solved(results), key=lambda key: key in ("published", "economics"), default=None)
+
+
+def claim_of(results: Results) -> Claim | None:
+    """The publication's optimum, where it is for the very case that was run."""
+    claims = results["published"].claims if "published" in _solved(results) else ()
+    return next((claim for claim in claims if not claim.own_inputs), None)
+
+
+def _answer(results: Results) -> str:
+    if key := leading(results):
+        return _first(results, key)
+    return next((sentence(results[key].message or "") for key in analyses.ORDER if key in results), "")
+
+
+def _publication(results: Results) -> list[Finding]:
+    result, claim = results["published"], claim_of(results)
+    if claim is None:
+        return [] if leading(results) == "published" else [("Published", published.tally(result))]
+    truth = published.in_truth(result, claim)
+    analysed = [key for key in ("singular_path", "dynamic") if key in _solved(results)]
+    if claim.problem == "dynamic" and analysed and results[analysed[0]].steady_states:
+        truth = joined(truth, singular_path.missing_interior(results[analysed[0]].steady_states))
+    why = sentence(result.rows[claim.row].note)
+    tally = "" if leading(results) == "published" else published.tally(result)
+    return [
+        ("Printed", published.as_printed(result, claim)),
+        ("In fact", truth),
+        ("Why" if why else "Published", joined(why, tally)),
+    ]
+
+
+def _consequences(results: Results, lead: str | None) -> list[Finding]:
+    if lead == "dynamic":
+        return [("Stocks", dynamic.long_run(results[lead])), ("Safety", dynamic.risk(results[lead]))]
+    if lead == "static":
+        risk = safety.sentences(results.case, results[lead].safety, from_start=True)
+        return [("Stocks", static.long_run(results[lead])), ("Safety", risk)]
+    return []
+
+
+def _others(results: Results, lead: str | None) -> list[Finding]:
+    """A line for each other analysis. Beside an optimum, what is only evidence is left to its section."""
+    findings = []
+    for key in _solved(results):
+        if key == "economics":
+            text = economics.gain(results[key]) if lead == "dynamic" else ""
+            findings.append(
+                ("Gain", text) if lead in ("dynamic", "static") else ("Economics", _first(results, key))
+            )
+        elif key == "static" and lead != key:
+            findings.append(("Constant", static.briefly(results[key])))
+        elif key not in (lead, "published") and not (lead in ("dynamic", "static") and key in _EVIDENCE):
+            findings.append((analyses.short_name(key), _first(results, key)))
+    return findings
+
+
+def _first(results: Results, key: str) -> str:
+    return next(iter(analyses.summary(key, results[key])), "")
+
+
+def _scenarios(results: Results) -> list[Finding]:
+    lines = [
+        ("Scenario", f"{results.case._spec.scenarios[name].label or name}: {_answer(each)}")
+        for name, each in results.scenarios.items()
+    ]
+    rest = [("Scenario", f"{len(lines) - _SCENARIOS + 1} more are in the report.")]
+    return lines if len(lines) <= _SCENARIOS else lines[: _SCENARIOS - 1] + rest
+
+
+def _evidence(results: Results, decision: str) -> list[Finding]:
+    doubts = [
+        (
+            each[key].status.title(),
+            f"[{key}]{f' in the scenario {name}' if name else ''}: {each[key].message}",
+        )
+        for name, each in (("", results), *results.scenarios.items())
+        for key in each
+        if each[key].status != "verified" and sentence(each[key].message or "") != decision
+    ]
+    checks = [check for result in results._everything() for check in result.checks]
+    passed = f"{'Verified: all' if results.status == 'verified' else f'{sum(c.passed for c in checks)} of'}"
+    tally = f"{passed} {count(len(checks), 'check')} pass." if checks else ""
+    local = dynamic.evidence(results["dynamic"]) if "dynamic" in _solved(results) else ""
+    return [*doubts, ("Evidence", joined(tally, local))]
+
+
+def opening(results: Results) -> tuple[str, list[Finding]]:
+    """The decision, and the findings that qualify it."""
+    lead = leading(results)
+    decision = _answer(results) or f"The results are by scenario: {listing(results.scenarios)}."
+    if lead and results[lead].status != "verified":
+        decision = f"Unverified. {decision}"
+    publication = _publication(results) if "published" in _solved(results) else []
+    consequences = _consequences(results, lead)
+    # Where the publication has an optimum of its own, that is the first thing that a reader asks about.
+    told = [*publication, *consequences] if claim_of(results) else [*consequences, *publication]
+    findings = [*told, *_others(results, lead), *_scenarios(results)]
+    evidence = _evidence(results, decision)
+    return decision, [(label, text) for label, text in (*evidence[:-1], *findings, evidence[-1]) if text]

@@ -1,0 +1,66 @@
+"""What stands behind a result's `tables`, `plot`, `write_report` and notebook display."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from harvest.report import style, write
+from harvest.report.build import analysis_section, build_report
+from harvest.report.document import Block, Figure, Paragraph, Section, Table
+from harvest.report.html import block_html
+from harvest.report.opening import opening
+from harvest.results import Result
+from harvest.study.run import Results
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+    import pandas as pd
+
+
+def _blocks(subject: Result | Results) -> list[tuple[str, Block]]:
+    if isinstance(subject, Results):
+        return list(build_report(subject).walk())
+    return list(Section("", analysis_section(subject).blocks).walk())
+
+
+def tables(subject: Result | Results) -> dict[str, pd.DataFrame]:
+    import pandas as pd
+
+    return {
+        prefix + block.name: pd.DataFrame([list(row) for row in block.rows], columns=list(block.columns))
+        for prefix, block in _blocks(subject)
+        if isinstance(block, Table)
+    }
+
+
+def plot(subject: Result | Results) -> matplotlib.figure.Figure:
+    for _, block in _blocks(subject):
+        if isinstance(block, Figure):
+            return style.render(block)
+    reason = subject.message if isinstance(subject, Result) else None
+    raise ValueError(f"There is nothing to plot. {reason or ''}".strip())
+
+
+def notebook_html(subject: Result | Results) -> str:
+    """Sentences and tables, in the notebook's own style."""
+    if isinstance(subject, Result):
+        return block_html(analysis_section(subject), {}, level=3)
+    report = build_report(subject)
+    sections = [section for section in report.sections if section.status]
+    return block_html(Section(report.title, [Paragraph(report.decision), report.findings, *sections]), {})
+
+
+def text(results: Results) -> str:
+    decision, findings = opening(results)
+    lines = [f"{results.case.title} [{results.status}]", decision]
+    return "\n".join(lines + [f"{label}: {finding}" for label, finding in findings])
+
+
+def write_report(results: Results, folder: Path, figures: Iterable[str]) -> Path:
+    written = write.write_report(results, folder, figures)
+    for warning in written.warnings:
+        warnings.warn(warning, stacklevel=3)
+    return written.page

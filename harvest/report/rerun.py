@@ -1,0 +1,45 @@
+"""What it takes to get a report's results again: the resolved case, the overrides and the versions."""
+
+from __future__ import annotations
+
+import platform
+from importlib import metadata
+
+import harvest
+from harvest.report.case_text import case_text
+from harvest.report.document import Block, Code, Paragraph, Section
+from harvest.report.words import listing
+from harvest.study.run import Results
+
+FILE = "rerun.toml"
+
+
+def _command(results: Results) -> str:
+    return f"harvest run {FILE}" + (f" --only {','.join(results._only)}" if results._only else "")
+
+
+def _overrides(results: Results) -> str:
+    changes = [f"{name} = {value}" for name, value in results.case.overrides.items()]
+    return f"Overrides: {listing(changes, most=len(changes)) or 'none'}."
+
+
+def versions() -> str:
+    found = [f"Harvest {harvest.__version__}", f"Python {platform.python_version()}"]
+    found += [
+        f"{name} {metadata.version(name)}" for name in ("casadi", "numpy", "scipy", "sympy", "matplotlib")
+    ]
+    return f"Versions: {', '.join(found)}."
+
+
+def resolved_case(results: Results) -> str:
+    heading = (f"The case '{results.case.name}', as it was run.", _overrides(results), versions())
+    return case_text(results.case, (*heading, f"To run it again: {_command(results)}"))
+
+
+def section(results: Results) -> Section:
+    record = (
+        f"Written by Harvest {harvest.__version__}. {_overrides(results)} The file {FILE}, written with this "
+        "report, holds the whole case as it was run, and the version of each library."
+    )
+    blocks: list[Block] = [Paragraph(record), Code(_command(results))]
+    return Section("Running it again", blocks, name="rerun")

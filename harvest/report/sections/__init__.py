@@ -1,0 +1,1 @@
+"""Sentences and tables for each analysis. Private: use the names in `harvest.__all__`."""

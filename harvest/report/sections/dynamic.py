@@ -1,0 +1,141 @@
+"""The discounted optimum in words and tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from harvest.report.document import Block, Section, Table
+from harvest.report.figures.dynamic import policy_figure, prices_figure
+from harvest.report.sections import policy, safety, singular_path
+from harvest.report.sections.shared import extinction, joined, levels
+from harvest.report.words import duration, label, listing, money, money_label, number, percent
+
+if TYPE_CHECKING:
+    from harvest.optimal.dynamic_result import DynamicResult
+    from harvest.published.result import Claim
+
+
+def decision(result: DynamicResult) -> str:
+    case, run = result._case, result.long_run
+    rate, value = case.parameters.get("discount", 0.0), money(case, result.value)
+    span = "" if result.horizon is None else f" over {duration(case, result.horizon)}"
+    worth = f"Its present value{span} is {value}, at a discount rate of {percent(rate, 4)}."
+    worth = worth if rate else f"Its total value{span} is {value}."
+    return joined(policy.statement(result), worth, extinction(case, run.extinct) if run else "")
+
+
+def long_run(result: DynamicResult) -> str:
+    case, run = result._case, result.long_run
+    if run is None:
+        return ""
+    stocks, plural = levels(case, run.state), len(case.states) > 1
+    earning = f"{'losing' if run.profit < 0 else 'earning'} {money(case, abs(run.profit), 4, flow=True)}"
+    if result.horizon is not None:
+        return f"The {'stocks end' if plural else 'stock ends'} at {stocks}."
+    if run.kind == "steady":
+        return f"The {'stocks settle' if plural else 'stock settles'} at {stocks}, {earning}."
+    if run.kind == "cycle":
+        return f"Over a cycle the {'stocks average' if plural else 'stock averages'} {stocks}, {earning}."
+    return f"The policy settles into no steady state or cycle. Its last state is {stocks}."
+
+
+def risk(result: DynamicResult) -> str:
+    """The safety of a steady long run or, for any other, how low the stocks go."""
+    case, path = result._case, result.path
+    if result.safety is not None or path is None:
+        return safety.sentences(case, result.safety, from_start=False)
+    lowest = {name: float(np.min(values)) for name, values in path.states.items()}
+    return f"The {'stocks go' if len(lowest) > 1 else 'stock goes'} no lower than {levels(case, lowest, 3)}."
+
+
+def evidence(result: DynamicResult) -> str:
+    outcomes = [start.outcome for start in result.starts]
+    same = outcomes.count("best") + outcomes.count("same optimum")
+    lower = outcomes.count("lower local optimum")
+    fates = [
+        (same, "reached it"),
+        (lower, "ended at a lower value"),
+        (len(outcomes) - same - lower, "failed"),
+    ]
+    if len(outcomes) < 2:
+        return "The evidence is for a local optimum, from one first guess."
+    told = listing(f"{'all' if n == len(outcomes) else n} {fate}" for n, fate in fates if n)
+    return f"The evidence is for a local optimum: of {len(outcomes)} first guesses, {told}."
+
+
+def _thresholds(result: DynamicResult) -> str:
+    case = result._case
+    return " ".join(
+        f"The long run depends on the start: from below {levels(case, t.state)} it is "
+        f"{levels(case, t.below)}, and from above, {levels(case, t.above)}."
+        for t in result.thresholds
+    )
+
+
+def _replay(result: DynamicResult) -> str:
+    if result.replay == "segments":
+        return "The path is too unstable for an open-loop replay, so it was checked segment by segment."
+    if result.replayed_value is None:
+        return ""
+    return f"Replayed in an independent integrator, the policy earns {number(result.replayed_value, 10)}."
+
+
+def summary(result: DynamicResult) -> list[str]:
+    return [
+        decision(result),
+        policy.lead_in(result),
+        joined(long_run(result), _thresholds(result)),
+        risk(result),
+        joined(evidence(result), _replay(result)),
+    ]
+
+
+def _series(result: DynamicResult) -> list[Block]:
+    blocks: list[Block] = []
+    if plan := result.policy:
+        rows = np.column_stack([plan.t, *plan.efforts.values()]).tolist()
+        caption = "The policy, to be read by linear interpolation."
+        blocks.append(Table("policy", caption, ("t", *plan.efforts), rows, show="file"))
+    if path := result.path:
+        series = {"t": path.t, **path.states, **path.efforts, "profit": path.profit}
+        series |= {f"shadow price of {name}": values for name, values in path.shadow_prices.items()}
+        series |= {f"switching function of {name}": values for name, values in path.switching.items()}
+        rows = np.column_stack(list(series.values())).tolist()
+        blocks.append(Table("path", "What happens under the policy.", tuple(series), rows, show="file"))
+    return blocks
+
+
+def _arcs(result: DynamicResult) -> Table:
+    rows = [
+        (name, arc.kind, arc.start, arc.end, arc.first, arc.last, arc.constraint)
+        for name, arcs in result.arcs.items()
+        for arc in arcs
+    ]
+    columns = ("Effort", "Arc", "From t", "To t", "Effort at start", "Effort at end", "Constraint")
+    caption = "The arcs of the policy. On a singular arc the effort keeps the switching function at zero."
+    caption += (
+        " The last ends where what is left of the value is negligible." if result.horizon is None else ""
+    )
+    return Table("arcs", caption, columns, rows, digits=7, show="folded" if len(rows) > 12 else "open")
+
+
+def section(result: DynamicResult, claim: Claim | None = None) -> Section:
+    case, run = result._case, result.long_run
+    later = run.shadow_prices if run else {}
+    prices = [(label(case, n), n, price, later.get(n)) for n, price in result.shadow_prices.items()]
+    caption = "Shadow prices in current value: what one more unit of each stock is worth."
+    blocks: list[Block] = [
+        *policy_figure(result, claim),
+        _arcs(result),
+        *prices_figure(result),
+        Table("shadow_prices", caption, ("Stock", "Name", "At t = 0", "In the long run"), prices),
+        *safety.blocks(case, result.safety),
+    ]
+    if result.starts:
+        rows = [(start.guess, start.value, start.outcome) for start in result.starts]
+        columns = ("First guess", money_label(case, "Value"), "Outcome")
+        blocks.append(Table("starts", "How each first guess fared, on the coarse mesh.", columns, rows))
+    blocks += singular_path.steady_tables(case, result.steady_states, folded=True)
+    return Section("The best policy over time", [*blocks, *_series(result)])

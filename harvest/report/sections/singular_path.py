@@ -1,0 +1,116 @@
+"""Pontryagin's conditions and their steady states, in words and tables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from harvest.report.document import Block, Equation, Equations, Paragraph, Section, Table
+from harvest.report.sections.shared import levels, points_table
+from harvest.report.words import assignments, count, listing, money_label, sentence
+
+if TYPE_CHECKING:
+    from harvest.case.case import Case
+    from harvest.optimal.dynamic_result import Conditions, SingularPathResult, SteadyState
+
+_READABLE = 1500  # characters; a longer formula is left to results.json
+
+
+def _interior(states: Sequence[SteadyState]) -> list[SteadyState]:
+    return [s for s in states if not s.absent and set(s.arcs.values()) <= {"singular", "interior"}]
+
+
+def missing_interior(states: Sequence[SteadyState]) -> str:
+    """Says so when no interior singular equilibrium is feasible."""
+    interior = _interior(states)
+    if any(state.feasible for state in interior):
+        return ""
+    if len(interior) == 1:
+        efforts = assignments(interior[0].efforts)
+        return f"No feasible interior singular equilibrium exists: the only one has {efforts}."
+    if interior:
+        return f"No feasible interior singular equilibrium exists: all {len(interior)} found are infeasible."
+    return "No feasible interior singular equilibrium was found."
+
+
+def summary(result: SingularPathResult) -> list[str]:
+    case, feasible = result._case, [state for state in _interior(result.steady_states) if state.feasible]
+    lines = [missing_interior(result.steady_states)] if not feasible else []
+    for state in feasible[:3]:
+        kind = "singular equilibrium" if "singular" in state.arcs.values() else "steady state"
+        saddle = "Optimal paths from nearby lead to it" if state.saddle else "Optimal paths do not lead to it"
+        lines.append(
+            f"There is a {kind} at {levels(case, state.state)}, with {levels(case, state.efforts)}. "
+            f"{saddle}, and with effort held it is {state.stability}."
+        )
+    if result.formulas:
+        wrong = [f"'{formula.label}'" for formula in result.formulas if not formula.equal]
+        right = len(result.formulas) - len(wrong)
+        lines.append(
+            f"Of the case's {count(len(result.formulas), 'formula')}, {right} "
+            f"{'equals' if right == 1 else 'equal'} the derived form"
+            + (f"; {listing(wrong)} {'does' if len(wrong) == 1 else 'do'} not." if wrong else ".")
+        )
+    return lines
+
+
+def steady_tables(case: Case, states: Sequence[SteadyState], *, folded: bool) -> list[Block]:
+    if not states:
+        return []
+    rows = [
+        (
+            (listing(dict.fromkeys(s.arcs.values())),),
+            s.state,
+            s.efforts,
+            (s.profit, s.stability, s.saddle, s.legendre_clebsch, s.feasible, s.reason),
+        )
+        for s in states
+    ]
+    tail = (
+        money_label(case, "Profit", flow=True),
+        "Effort held",
+        "Saddle",
+        "Legendre–Clebsch",
+        "Feasible",
+        "Why not",
+    )
+    caption = "Steady states of Pontryagin's conditions, from the model's derivatives alone."
+    return [points_table(case, "steady_states", caption, (("Arc",), tail), rows, folded=folded)]
+
+
+def _conditions(conditions: Conditions) -> list[Block]:
+    groups = {
+        "The current-value Hamiltonian, with a shadow price λ for each stock:": [
+            Equation("ℋ", conditions.hamiltonian)
+        ],
+        "The adjoint equations:": [
+            Equation(f"λ_{n}", text, rate=True) for n, text in conditions.adjoint.items()
+        ],
+        "The switching function of each effort, which is the derivative of the Hamiltonian in it:": [
+            Equation(f"ℋ_{name}", text) for name, text in conditions.switching.items()
+        ],
+        "The effort on a singular arc:": [
+            Equation(n, text) for n, text in conditions.singular_feedback.items()
+        ],
+    }
+    blocks: list[Block] = []
+    for lead, equations in groups.items():
+        short = [equation for equation in equations if len(equation.right) <= _READABLE]
+        blocks += [Paragraph(lead), Equations(short)] if equations else []
+        if len(short) < len(equations):
+            blocks.append(Paragraph("What is too long to print here is in results.json.", "note"))
+    return blocks
+
+
+def section(result: SingularPathResult) -> Section:
+    blocks = steady_tables(result._case, result.steady_states, folded=False)
+    if result.formulas:
+        rows = [
+            (f.label, f.equal, f.difference, "; ".join(map(assignments, f.solutions)), sentence(f.note))
+            for f in result.formulas
+        ]
+        columns = ("Formula", "Equals the derived one", "Relative difference", "Holds at", "Note")
+        blocks.append(Table("formulas", "The case's formulas against the derived ones.", columns, rows, 2))
+    return Section(
+        "Pontryagin's conditions", blocks + (_conditions(result.conditions) if result.conditions else [])
+    )

@@ -1,0 +1,74 @@
+"""Results to a folder of files. Everything is made in memory before the disk is touched."""
+
+from __future__ import annotations
+
+import html
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from harvest.errors import CaseError, Problem
+from harvest.progress import progress
+from harvest.report import rerun, style
+from harvest.report.build import build_report
+from harvest.report.document import Figure, Table
+from harvest.report.folder import replace_files
+from harvest.report.html import as_html
+from harvest.report.markdown import as_markdown
+from harvest.report.tables import as_csv, as_latex
+from harvest.study.faults import debugging, internal_error
+from harvest.study.run import Results
+
+PAGE = "report.html"
+
+
+@dataclass(frozen=True)
+class Written:
+    page: Path
+    warnings: list[str]
+
+
+def figure_kinds(asked: str | Iterable[str]) -> tuple[str, ...]:
+    words = [word.strip().lower() for word in (asked.split(",") if isinstance(asked, str) else asked)]
+    for word in sorted(set(words) - {"", "svg", "pdf", "png"}):
+        raise CaseError(Problem("", "--figures", f"'{word}' is not one of svg, pdf and png"))
+    return tuple(dict.fromkeys(["svg", *filter(None, words)]))
+
+
+def _footer(case_text: str) -> str:
+    listing = f"<summary>The case as it was run</summary><pre>{html.escape(case_text)}</pre>"
+    return f'<p class="note">{html.escape(rerun.versions())}</p><details class="screen">{listing}</details>'
+
+
+def write_report(results: Results, folder: Path, figures: str | Iterable[str] = ()) -> Written:
+    kinds, report = figure_kinds(figures), build_report(results)
+    files: dict[str, bytes] = {}
+    drawn, warnings = {}, []
+    for prefix, block in report.walk():
+        if isinstance(block, Table) and block.rows:
+            files[f"tables/{prefix}{block.name}.csv"] = as_csv(block)
+            if block.show != "file":
+                files[f"tables/{prefix}{block.name}.tex"] = as_latex(block).encode()
+        elif isinstance(block, Figure):
+            name = prefix + block.name
+            progress(f"{results.case.name}: drawing {name}")
+            try:
+                figure = style.render(block)
+                files |= {f"figures/{name}.{kind}": style.save(figure, kind) for kind in kinds}
+                drawn[name] = files[f"figures/{name}.svg"]
+            except Exception as error:
+                if debugging():
+                    raise
+                warnings.append(f"The figure {name} was left out. {internal_error(error)}")
+    case_text = rerun.resolved_case(results)
+    texts = {
+        PAGE: as_html(report, drawn, _footer(case_text)),
+        "report.md": as_markdown(report, drawn),
+        "results.json": json.dumps(results.to_dict(), allow_nan=False) + "\n",
+        rerun.FILE: case_text,
+    }
+    files |= {name: text.encode(errors="replace") for name, text in texts.items()}
+    for path in replace_files(folder, files):
+        warnings.append(f"A file that Harvest did not write, or that was edited, is kept as {path}")
+    return Written(folder / PAGE, warnings)

@@ -1,0 +1,177 @@
+"""Running a case: which analyses, in what order, and their results together."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from harvest.case.case import Case
+from harvest.case.load import load
+from harvest.case.needs import ANALYSES, lacks, requested
+from harvest.errors import CaseError, Problem, suggestion
+from harvest.model.equations import equations_of
+from harvest.progress import progress
+from harvest.results import Record, Result, Status
+from harvest.study.faults import debugging, internal_error
+from harvest.study.homes import function_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_USE_OPTIMA = ("economics", "published")
+_ONCE = ("published", "sweep", "uncertainty")  # a scenario does not inherit these
+_ANY_TIME = ("simulate", "dynamic")  # the rest need rates that do not depend on t
+_ECOLOGY = ("equilibria", "persistence")  # these do not mind a profit that does
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Results(Record):
+    """What `run` returns. An analysis that did not run is None; iterating gives the names of the others."""
+
+    case: Case = field(compare=False)
+    equilibria: Any = None
+    simulate: Any = None
+    bifurcation: Any = None
+    stability_map: Any = None
+    persistence: Any = None
+    static: Any = None
+    singular_path: Any = None
+    dynamic: Any = None
+    economics: Any = None
+    published: Any = None
+    sweep: Any = None
+    uncertainty: Any = None
+    scenarios: Mapping[str, Results] = field(default_factory=dict)
+    _only: tuple[str, ...] | None = None
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in ANALYSES if getattr(self, name) is not None)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def _everything(self) -> list[Result]:
+        return [results[name] for results in (self, *self.scenarios.values()) for name in results]
+
+    @property
+    def status(self) -> Status:
+        """The worst status of any analysis, in any scenario."""
+        found = {result.status for result in self._everything()}
+        return "failed" if "failed" in found else "unverified" if "unverified" in found else "verified"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        data = {"format": 1, "case": self.case.name, "title": self.case.title, "status": self.status}
+        data |= {"warnings": list(self.case.warnings)} if self.case.warnings else {}
+        data |= {name: self[name].to_dict() for name in self}
+        scenarios = {name: results.to_dict() for name, results in self.scenarios.items()}
+        return data | ({"scenarios": scenarios} if scenarios else {})
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table of the report, named as its CSV file is."""
+        return Result._presenter().tables(self)
+
+    def plot(self) -> Figure:
+        """The figure that opens the report."""
+        return Result._presenter().plot(self)
+
+    def write_report(self, folder: str | os.PathLike[str], *, figures: Iterable[str] = ()) -> Path:
+        """Write the report into `folder`, and return its HTML file. `figures` may add "pdf" and "png"."""
+        return Result._presenter().write_report(self, Path(folder), figures)
+
+    def __repr__(self) -> str:
+        return Result._presenter().text(self)
+
+    def _repr_html_(self) -> str:
+        return Result._presenter().notebook_html(self)
+
+
+def _checked(names: str | Iterable[str], case: Case) -> tuple[str, ...]:
+    words = names.split(",") if isinstance(names, str) else names
+    chosen = tuple(word.strip().replace("-", "_") for word in words if word.strip())
+    for name in chosen or ("",):
+        if name not in ANALYSES:
+            hint = suggestion(name, ANALYSES) or f"; choose from {', '.join(ANALYSES)}"
+            raise CaseError(Problem(case.name, "--only", f"no analysis is named '{name}'{hint}"))
+    return chosen
+
+
+def _by_default(case: Case) -> list[str]:
+    """The case's own tables or, when it has none, all that it has the data for."""
+    names = list(requested(case._spec))
+    if not names:
+        names = [name for name in ANALYSES if name != "economics" and not lacks(case._spec, name)]
+        equations = equations_of(case)
+        if equations.depends_on_time(equations.rate):
+            names = [name for name in names if name in _ANY_TIME]
+        elif equations.depends_on_time(equations.profit, equations.slack):
+            names = [name for name in names if name in _ANY_TIME + _ECOLOGY]
+    return [*names, "economics"] if {"static", "dynamic"} & set(names) else names
+
+
+def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None, tuple[Case, list[str]]]:
+    """The analyses to run, by scenario; the case itself is under None. Bad input is found here, unsolved."""
+    chosen = None if only is None else _checked(only, case)
+    plans: dict[str | None, tuple[Case, list[str]]] = {None: (case, list(chosen or _by_default(case)))}
+    for name, scenario in case._spec.scenarios.items():
+        variant = case.scenario(name)
+        if scenario.only is None:
+            names = [item for item in chosen or _by_default(variant) if item not in _ONCE]
+        else:
+            names = [item for item in scenario.only if chosen is None or item in chosen]
+        plans[name] = variant, names
+    for analysis in chosen or ():
+        asked = [(variant, names) for variant, names in plans.values() if analysis in names]
+        unfit = [names for variant, names in asked if lacks(variant._spec, analysis)]
+        if len(unfit) == len(asked):
+            case._require(analysis)
+        for names in unfit:
+            names[:] = [item for item in names if item != analysis]
+    if not any(names for _, names in plans.values()):
+        raise case._error(("states",), "the rates depend on t, so any analysis needs each initial state")
+    return plans
+
+
+def _analyse(case: Case, name: str, done: Mapping[str, Result]) -> Result:
+    optima = {key: done[key] for key in ("static", "dynamic") if key in done and name in _USE_OPTIMA}
+    try:
+        return function_of(name)(case, **optima)
+    except CaseError:
+        raise
+    except Exception as error:
+        if debugging():
+            raise
+        # A fault in one analysis must not cost the user the others.
+        return Result(status="failed", message=internal_error(error), _case=case)
+
+
+def run(
+    case: Case | str | os.PathLike[str],
+    only: str | Iterable[str] | None = None,
+    *,
+    time_limit: float | None = None,
+) -> Results:
+    """Run a case's analyses and scenarios.
+
+    `only` names the analyses to run instead of the case's own. `time_limit` sets `dynamic.time_limit`.
+    """
+    case = case if isinstance(case, Case) else load(case)
+    chosen = None if only is None else _checked(only, case)
+    found: dict[str | None, dict[str, Any]] = {}
+    plans = plan(case, chosen)
+    for scenario, (variant, names) in plans.items():
+        done = found[scenario] = {}
+        for name in (name for name in ANALYSES if name in names):
+            progress(f"{case.name}: {name}" + (f" ({scenario})" if scenario else ""))
+            # Set here, because a [dynamic] table made earlier would change which analyses are run.
+            limited = name == "dynamic" and time_limit is not None
+            subject = variant.with_overrides({"dynamic.time_limit": time_limit}) if limited else variant
+            done[name] = _analyse(subject, name, done)
+    scenarios = {key: Results(case=plans[key][0], **done) for key, done in found.items() if key and done}
+    return Results(case=case, scenarios=scenarios, _only=chosen, **found[None])
