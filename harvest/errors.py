@@ -7,6 +7,7 @@ Bad input raises `CaseError`, which reaches the caller. An analysis that cannot 
 from __future__ import annotations
 
 import difflib
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -44,6 +45,7 @@ class Failure(Exception):
     """An analysis has no answer. The message gives the cause and, where there is one, the remedy."""
 
 
+@functools.lru_cache(maxsize=16384)
 def spelt_out(word: str) -> str:
     """`word` without case, spaces and underscores, and with Greek letters by name: σ_1 is sigma1."""
     letters = (

@@ -7,9 +7,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from harvest.case import limits
 from harvest.case.expression import Expression, Relation, parse, parse_relation
-from harvest.case.spelling import declared_as
+from harvest.case.spelling import declared_as, look_of
 from harvest.case.tokens import FUNCTIONS, Juxtaposed, ends_value, plain_signs, starts_value, tokenize
 from harvest.errors import nearest, spelt_out, suggestion
 
@@ -88,12 +87,19 @@ class Scope:
             near = "*".join(factors)
         return f"unknown name '{name}'; " + (f"did you mean '{near}'?" if near else "add it to [parameters]")
 
+    @functools.cached_property
+    def _by_look(self) -> dict[str, list[str]]:
+        groups: dict[str, list[str]] = {}
+        for name in self.kinds:
+            groups.setdefault(look_of(name), []).append(name)
+        return groups
+
     def _respelt(self, *expressions: Expression) -> list[Expression]:
         """The expressions with each name as it was declared."""
         strange = sorted(set().union(*(e.names for e in expressions)) - self.kinds.keys() - {"pi"})
         if not strange:
             return list(expressions)
-        twins = {name: declared_as(name, self.kinds) for name in strange[: limits.MESSAGES * 10]}
+        twins = {name: declared_as(name, self._by_look.get(look_of(name), ())) for name in strange}
         if unknown := [name for name in strange if not twins.get(name)]:
             raise UnknownNames(unknown)
         steps = {("name", name): ("name", str(twin)) for name, twin in twins.items()}

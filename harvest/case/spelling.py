@@ -23,7 +23,8 @@ _TWINS = {
 
 
 @functools.lru_cache(maxsize=16384)
-def _look(name: str) -> str:
+def look_of(name: str) -> str:
+    """The same text for all names that look the same."""
     return unicodedata.normalize("NFKC", name).translate(_TWINS)
 
 
@@ -31,6 +32,6 @@ def declared_as(name: str, declared: Collection[str]) -> str | None:
     """`name` if it is declared, or else the one declared name that looks the same: µ and μ, E₁ and E1."""
     if name in declared:
         return name
-    look = _look(name)
-    twins = [other for other in declared if _look(other) == look]
+    look = look_of(name)
+    twins = [other for other in declared if look_of(other) == look]
     return twins[0] if len(twins) == 1 and NAME.fullmatch(name) else None

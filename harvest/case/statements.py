@@ -28,6 +28,7 @@ _PIECE = re.compile(
     re.VERBOSE,
 )
 _TYPESET = str.maketrans(MINUS_SIGNS, "-" * len(MINUS_SIGNS), INVISIBLE)
+_APOSTROPHE = "['’]"
 _NESTED = f"is nested deeper than the limit of {limits.NESTING}"
 
 
@@ -97,10 +98,14 @@ class Statement:
                 return f"cannot read the heading {quoted(self.text)}; write it as in [states.x]"
             if self.text.startswith(("//", "%", ";")):
                 return f"cannot read {quoted(self.text)}; a comment starts with #"
+            if re.search("[<>≤≥]|==", self.text):
+                return f"a constraint needs a name and quotes: limit = {quoted(self.text)}"
             return f"cannot read {quoted(self.text)}; a line is name = value, or a [heading]"
         value, bare = self._value(self.pieces), self._value(self.bare)
         if "\\" in value and re.search("Unescaped|hex|Unicode", complaint):
             return "a backslash is special between double quotes; use single quotes, or / in a path"
+        if re.fullmatch(rf"\d+({_APOSTROPHE}\d{{3}})+(\.\d*)?", value):
+            return f"write the number as {re.sub(_APOSTROPHE, '_', value)}"
         if "…" in bare or complaint == "Unterminated string":
             return "a closing quote is missing"
         if self.open:

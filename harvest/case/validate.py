@@ -50,6 +50,7 @@ _SYNONYMS = {
     "label": "name description",
     "title": "name",
 }
+_LOOSE_PARAMETER = "parameters go under the heading [parameters]"
 _ROUNDS = 8  # a misspelt or bad key can hide others beneath it, but only as deep as the schema goes
 
 
@@ -80,6 +81,8 @@ def validate(data: dict[str, Any]) -> Findings:
         data = with_parameter_tables(data)
         found.names = read_names(data)
         document, errors = _attempt(data, found.names)
+    if faults := list(_unnamed(data)):
+        return Findings(names, faults=faults, renamed=found.renamed)
     if not all(isinstance(data.get(heading, {}), dict) for heading in KINDS):
         strays.update(name for _, error in errors for name in _unknown_names(error))
     strays.update(str(key[-1]).strip() for key, _ in found.names.faults)
@@ -92,6 +95,14 @@ def _too_many(data: dict[str, Any]) -> Iterator[Fault]:
     for heading, limit in limits.ENTRIES.items():
         if (count := len(table(data, heading))) > limit:
             yield (heading,), f"has {count:,} entries, and the limit is {limit:,}"
+
+
+def _unnamed(data: dict[str, Any]) -> Iterator[Fault]:
+    """[states] written for [states.x]. Without the name, nothing that uses it can be judged."""
+    for heading, example in (("states", "x"), ("efforts", "E")):
+        loose = {key for key, value in table(data, heading).items() if not isinstance(value, dict)}
+        if loose & set(keys_of((heading, example))):
+            yield (heading,), f"the heading needs the {KINDS[heading]}'s name, as in [{heading}.{example}]"
 
 
 def _attempt(data: dict[str, Any], names: Names) -> tuple[Document | None, list[tuple[Key, Any]]]:
@@ -128,6 +139,9 @@ def _rename(data: dict[str, Any], key: Key, missing: list[Key], found: Findings,
     value = parent.pop(key[-1])
     if len(found.faults) > limits.MESSAGES:
         return found.faults.append((key, "unknown key"))
+    if len(key) == 1 and isinstance(value, dict) and "rate" in value:
+        data["states"], found.renamed["states", word] = merge(table(data, "states"), {word: value}), key
+        return found.faults.append((key, f"unknown key; did you mean [states.{word}]?"))
     homes = [home for home in ((), *((name,) for name in keys_of(()))) if word in keys_of(home)]
     synonyms = [name for name in allowed if word.casefold() in _SYNONYMS.get(name, "").split()]
     meant = synonyms[0] if synonyms else nearest(word, allowed)
@@ -142,11 +156,13 @@ def _rename(data: dict[str, Any], key: Key, missing: list[Key], found: Findings,
         if meant not in parent or isinstance(value, dict):
             parent.update(merge(parent, {meant: value}))
     elif len(key) == 1 and isinstance(value, int | float):
-        advice = "a parameter belongs in [parameters]"
+        advice = _LOOSE_PARAMETER
     else:
         advice = f"the keys here are {', '.join(allowed)}" if allowed else "this table takes no keys"
     strays.update([word, *value] if isinstance(value, dict) and not meant else [word])
-    found.faults.append((key, f"unknown key; {advice}"))
+    cause = f"unknown key; {advice}"
+    if advice != _LOOSE_PARAMETER or cause not in dict(found.faults).values():
+        found.faults.append((key, cause))
 
 
 def _unknown_names(error: Any) -> list[str]:
