@@ -17,6 +17,7 @@ from harvest.published.headers import Headings
 from harvest.published.sheets import Cell, Grid, read_grids
 
 _BLANK = {"", "-", "–", "—", "--", "n/a", "na", "n.a.", "#n/a", "nan", "null", "none", "…", "..."}
+_SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|mean|average):?", re.IGNORECASE)
 _HEADER_WITHIN = 50  # rows
 
 
@@ -73,7 +74,7 @@ class _Table:
         return columns
 
     def data(self, columns: dict[str, int]) -> list[list[Cell]]:
-        """The body without footnotes, units and repeated headers."""
+        """The body without footnotes, units, totals and repeated headers."""
         width, rows = max(cell.column for cell in self.header if cell.text) + 1, []
         for row in self.body:
             texts, used = [cell.text for cell in row], [row[column] for column in columns.values()]
@@ -82,6 +83,8 @@ class _Table:
                 continue
             if worded and not any(map(_is_number, used)):
                 self.notes.append(f"Row {row[0].row} has no numbers, and was left out.")
+            elif any(_SUMMARY.fullmatch(text) for text in texts):
+                self.notes.append(f"Row {row[0].row} sums up the others, and was left out.")
             elif extra := next((cell for cell in row[width:] if _is_number(cell)), None):
                 hint = "; a number with a comma needs quotes" if self.grid.delimiter == "," else ""
                 self.fault(extra, f"'{extra.text}' lies beyond the last heading{hint}")

@@ -16,6 +16,17 @@ if TYPE_CHECKING:
 Cell = str | bool | int | float | complex | None
 
 
+class Shown(float):
+    """A number with its own spelling for pages. Files and pandas get the number."""
+
+    text: str
+
+    def __new__(cls, value: float, text: str = "") -> Shown:
+        self = super().__new__(cls, value)
+        self.text = text
+        return self
+
+
 @dataclass(frozen=True)
 class Paragraph:
     text: str

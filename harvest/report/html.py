@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import re
 from collections.abc import Mapping
 from html import escape
 from importlib import resources
@@ -29,7 +30,10 @@ _MARKED = {"agrees": "good", "explained": "fair", "differs": "bad", "passed": "g
 
 def _tag(name: str, text: str, kind: str = "") -> str:
     attribute = f' class="{kind}"' if kind else ""
-    return f"<{name}{attribute}>{escape(one_line(text))}</{name}>"
+    body = escape(one_line(text))
+    if name == "dd" or kind == "decision":
+        body = re.sub(r"\b\w{1,12} = [−\d][\d,.]*", r'<span class="whole">\g<0></span>', body)
+    return f"<{name}{attribute}>{body}</{name}>"
 
 
 def _badge(status: str | None) -> str:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
-from harvest.report.document import Cell
+from harvest.report.document import Cell, Shown
 
 if TYPE_CHECKING:
     from harvest.case.case import Case
@@ -48,6 +48,8 @@ def percent(share: float, digits: int = 2) -> str:
 def cell_text(cell: Cell, digits: int = 6) -> str:
     if isinstance(cell, str):
         return one_line(cell)
+    if isinstance(cell, Shown):
+        return cell.text
     if isinstance(cell, bool):
         return "yes" if cell else "no"
     return number(cell, digits)

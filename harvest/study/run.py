@@ -14,7 +14,7 @@ from harvest.case.needs import ANALYSES, lacks, requested
 from harvest.errors import CaseError, Problem, suggestion
 from harvest.model.equations import equations_of
 from harvest.progress import progress
-from harvest.results import Record, Result, Status
+from harvest.results import Record, Result, Status, to_json
 from harvest.study.faults import debugging, internal_error
 from harvest.study.homes import function_of
 
@@ -68,7 +68,9 @@ class Results(Record):
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         data = {"format": 1, "case": self.case.name, "title": self.case.title, "status": self.status}
-        data |= {"warnings": list(self.case.warnings)} if self.case.warnings else {}
+        data |= {
+            key: to_json(value) for key in ("overrides", "warnings") if (value := getattr(self.case, key))
+        }
         data |= {name: self[name].to_dict() for name in self}
         scenarios = {name: results.to_dict() for name, results in self.scenarios.items()}
         return data | ({"scenarios": scenarios} if scenarios else {})

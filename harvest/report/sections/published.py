@@ -7,7 +7,7 @@ import math
 from typing import TYPE_CHECKING
 
 from harvest.case.printed import read_printed
-from harvest.report.document import Block, Bullets, Section, Table
+from harvest.report.document import Block, Paragraph, Section, Shown, Table
 from harvest.report.figures.published import misfit_figure
 from harvest.report.sections.shared import joined, points_table
 from harvest.report.words import assignments, count, listing, money, money_label, number, percent, sentence
@@ -85,14 +85,15 @@ def summary(result: PublishedResult) -> list[str]:
     return [tally(result), *(joined(as_printed(result, c), in_truth(result, c)) for c in result.claims)]
 
 
-def _computed(row: Row) -> str | None:
+def _computed(row: Row) -> Shown | None:
     """To two places beyond the printed ones, so that the two numbers can be read against each other."""
     printed = read_printed(row.printed)
     if row.computed is None or printed is None:
         return None
     places = max(0, 2 - round(math.log10(printed.unit)))
     plain = "e" not in row.printed and abs(row.computed) < 1e15
-    return f"{round(row.computed, places) + 0.0:.{places}f}" if plain else f"{row.computed:.7g}"
+    text = f"{round(row.computed, places) + 0.0:.{places}f}" if plain else f"{row.computed:.7g}"
+    return Shown(row.computed, text)
 
 
 def rows_and_remarks(result: PublishedResult) -> tuple[Table, list[str]]:
@@ -106,12 +107,12 @@ def rows_and_remarks(result: PublishedResult) -> tuple[Table, list[str]]:
         rows.append((row.label, row.printed, _computed(row), row.difference, row.tolerance, verdict, marks))
     columns = ("Quantity", "Printed", "Computed", "Difference", "Tolerance", "Verdict", "Notes")
     caption = "Printed against recomputed values. Each tolerance comes from the digits printed."
-    return Table("rows", caption, columns, rows, digits=2), [f"[{n}] {text}" for text, n in notes.items()]
+    return Table("rows", caption, columns, rows, digits=3), [f"[{n}] {text}" for text, n in notes.items()]
 
 
 def section(result: PublishedResult) -> Section:
     table, remarks = rows_and_remarks(result)
-    blocks: list[Block] = [table, Bullets(remarks)]
+    blocks: list[Block] = [table, *(Paragraph(remark, "note") for remark in remarks)]
     implied = [(row.label, row.implied) for row in result.rows if row.implied]
     if implied:
         rows = [
@@ -121,4 +122,4 @@ def section(result: PublishedResult) -> Section:
         headings = (("Printed value",), (money_label(result._case, "Profit", flow=True), "Stability"))
         caption = "The equilibrium that each printed value implies."
         blocks.append(points_table(result._case, "implied", caption, headings, rows))
-    return Section("Published values", [*blocks, *misfit_figure(result)])
+    return Section("The published values, recomputed", [*blocks, *misfit_figure(result)])
