@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from harvest.ecology.faces import Mask
 from harvest.model.batch import Array
 from harvest.results import Record, Result
 
@@ -84,7 +85,7 @@ class Curves(Record):
     revenue: Array | None
     cost: Array | None
     profit: Array
-    stable: Array  # of booleans
+    stable: Mask
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
+from harvest.ecology.faces import Mask
 from harvest.model.batch import Array
 from harvest.results import Record, Result
+
+if TYPE_CHECKING:
+    from harvest.ecology.safety import Safety
 
 
 @dataclass(frozen=True)
@@ -48,8 +52,8 @@ class Surface(Record):
 
     efforts: Mapping[str, Array]  # the grid's levels
     profit: Array
-    stable: Array  # of booleans
-    feasible: Array  # stable, and within every constraint
+    stable: Mask
+    feasible: Mask  # stable, and within every constraint
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,10 +67,12 @@ class StaticResult(Result):
     stability: str | None = None  # stable, or marginal on the edge of the stable region
     binding: tuple[str, ...] = ()
     marginal_values: Mapping[str, float] = field(default_factory=dict)
+    # By stock that is present: the profit that one more unit of its growth would bring.
+    shadow_prices: Mapping[str, float] = field(default_factory=dict)
     attained: bool | None = None  # False when the profit is a limit, only approached; `notes` says how
     vanishing: tuple[str, ...] = ()  # the stocks that vanish in that limit
     extinct: tuple[str, ...] = ()  # the stocks given up, where `coexist = false` allows it
     critical_points: tuple[CriticalPoint, ...] = ()  # the most profitable first
     sensitivities: StaticSensitivities | None = None
-    safety: Any = None  # the ecology's Safety of the optimum
+    safety: Safety | None = None
     _surface: Surface | None = field(default=None, repr=False, compare=False)

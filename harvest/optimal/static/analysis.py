@@ -8,12 +8,14 @@ import numpy as np
 
 from harvest.case.case import Case
 from harvest.ecology.roots import require_autonomous
+from harvest.ecology.safety import safety
 from harvest.errors import Failure
 from harvest.model.model import Model, model_of
 from harvest.optimal.static import evidence
 from harvest.optimal.static.critical import critical_points, place_of
 from harvest.optimal.static.kkt import Candidate
 from harvest.optimal.static.obstacles import infeasible, require_bounded
+from harvest.optimal.static.problem import Goal, profit
 from harvest.optimal.static.search import Search, only_approached
 from harvest.optimal.static.sensitivity import sensitivities
 from harvest.optimal.static.surface import section
@@ -22,14 +24,14 @@ from harvest.progress import progress
 from harvest.results import analysis, verdict
 
 
-def searched(model: Model, ignored: frozenset[str] = frozenset()) -> Search:
+def searched(model: Model, goal: Goal = profit, ignored: frozenset[str] = frozenset()) -> Search:
     equations, table = model.equations, model.case._spec.static
     require_autonomous(model)
-    if equations.depends_on_time(equations.profit, equations.slack):
+    if equations.depends_on_time(goal(equations), equations.slack):
         raise Failure(
             "The profit or a constraint depends on the time t, so no optimum is static. Use [dynamic]."
         )
-    return Search(model, table.coexist if table else True, ignored)
+    return Search(model, goal, table.coexist if table else True, ignored)
 
 
 def _answer(search: Search) -> Candidate:
@@ -54,6 +56,7 @@ def optimum(search: Search) -> StaticResult:
         stability=stability,
         binding=tuple(marginal),
         marginal_values=marginal,
+        shadow_prices=evidence.shadow_prices(best),
         attained=not only_approached(best),
         vanishing=tuple(states[evidence.vanishing(best)].tolist()),
         extinct=tuple(states[best.local.problem.absent].tolist()),
@@ -103,9 +106,11 @@ def static(case: Case) -> StaticResult:
     result, best = optimum(search), _answer(search)
     if best in search.maxima and best not in critical:
         critical = critical_points(search)
+    progress("Assessing the static optimum's safety")
     return replace(
         result,
         critical_points=tuple(_describe(search, candidate) for candidate in critical),
         sensitivities=sensitivities(best) if best in search.maxima else None,
+        safety=safety(search.model, evidence.state_of(best), best.point.u[0]),
         _surface=surface,
     )

@@ -6,89 +6,32 @@ The box keeps the solver on its own hill. An eigenvalue joins the NLP as a mode 
 from __future__ import annotations
 
 import itertools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from harvest.model.batch import Array
-from harvest.optimal.static.kkt import TOLERANCE, Candidate, candidate_at, polish
+from harvest.optimal.static.kkt import TOLERANCE, Candidate, candidate_at, first_guess, polish
 from harvest.optimal.static.local import KINK, Local
-from harvest.optimal.static.points import Points
+from harvest.optimal.static.points import Points, settle
 
 _MOST_MODES = 4
+
+
+Box = tuple[Array, Array]
+Outcome = tuple[Candidate, bool]  # a maximum and True; or a better point on the box's wall and False
 
 
 def _held(candidate: Candidate) -> int:
     return list(candidate.names.values()).count("stability")
 
 
-def _solved(local: Local, box: tuple[Array, Array], least: float) -> tuple[Candidate, bool] | None:
-    """A maximum that earns at least `least` and True; or a better point on the box's wall and False."""
-    count = len(box[0])
-    for solver in ("sqpmethod", "ipopt"):
-        if (answer := local.solve(solver, box)) is None:
-            continue
-        place = (answer[0][:count] - box[0]) / (box[1] - box[0])
-        inside = bool(np.abs(place - 0.5).max() < 0.499)
-        found = polish(candidate_at(local, *answer)) if inside else candidate_at(local, *answer)
-        enough = found is not None and found.profit >= least - 1e-9 * local.money
-        if found and enough and (not inside or (found.residual < TOLERANCE and found.kind == "maximum")):
-            return found, inside
-    return None
+def _inside(z: Array, box: Box) -> bool:
+    return bool(np.abs((z[: len(box[0])] - box[0]) / (box[1] - box[0]) - 0.5).max() < 0.499)
 
 
-def _step(
-    here: Points, radius: Array, modes: int, signs: Array | None, least: float
-) -> tuple[Candidate, bool] | None:
-    problem, x, u = here.problem, here.x[0], here.u[0]
-    centre = np.concatenate([problem.to_w(x), problem.to_v(u)])
-    for _ in range(_MOST_MODES):
-        outcome = _solved(Local(problem, x, u, modes, signs), (centre - radius, centre + radius), least)
-        if outcome is None or not outcome[0].crossing:
-            return outcome
-        found = outcome[0]
-        x, u, modes = found.point.x[0], found.point.u[0], _held(found) + found.crossing
-        if modes > _MOST_MODES or not np.isfinite(found.point.jacobian).all():
-            break
-    return None
-
-
-def _ascend(start: Points, cell: Array, modes: int, signs: Array | None, least: float) -> Candidate | None:
-    radius = np.concatenate([np.full(start.problem.model.n, 1.5), 2 * cell])
-    # From an infeasible start, the box must be wide enough to hold a feasible point.
-    here, stretch, failures = start, 1.0 if np.isfinite(least) else 4.0, 0
-    for _ in range(40):
-        outcome = _step(here, stretch * radius, modes, signs, least)
-        if outcome is None:
-            stretch, failures = stretch / 4, failures + 1
-            if failures > 5 or not np.isfinite(least):
-                return None
-            continue
-        found, finished = outcome
-        if finished:
-            return found
-        here, modes, least, stretch = found.point, _held(found), found.profit, min(2 * stretch, 16.0)
-        signs = found.local.signs
-    return None
-
-
-def _across_kinks(best: Candidate, cell: Array) -> Candidate | None:
-    """A maximum at a kink must be one on every smooth piece that meets there. None if that stays unknown."""
-    for _ in range(12):
-        local = best.local
-        touched = [i - local.rows + local.program.kinks for i, name in best.names.items() if name == KINK]
-        if len(touched) > 4:
-            return None
-        for flips in itertools.islice(itertools.product((1, -1), repeat=len(touched)), 1, None):
-            signs = local.signs.copy()
-            signs[touched] *= flips
-            other = _ascend(best.point, cell, _held(best), signs, best.profit)
-            if other and other.profit > best.profit + 1e-9 * local.money:
-                best = other
-                break
-        else:
-            return best
-    return None
+def _is_maximum(found: Candidate) -> bool:
+    return found.residual < TOLERANCE and found.kind == "maximum"
 
 
 def pressure(candidate: Candidate) -> float:
@@ -96,22 +39,113 @@ def pressure(candidate: Candidate) -> float:
     return float(candidate.gains[candidate.artificial].sum() * candidate.local.money)
 
 
-def climb(start: Points, cell: Array, typical: float) -> Candidate | None:
-    """`cell` is the scan's spacing, and `typical` the size of an ordinary profit."""
-    modes, least = 0, float(start.profit[0]) if start.feasible[0] else -np.inf
-    if not start.stable[0]:
-        values = np.linalg.eigvals(start.jacobian[0])
-        modes = int(np.clip(((values.real > 0) & (values.imag >= 0)).sum(), 1, _MOST_MODES))
-    with np.errstate(all="ignore"):
-        best = _ascend(start, cell, modes, None, least)
-        # Some stocks matter however rare they are; for them the floor is lowered until it does not.
-        for _ in range(6):
-            best = best and _across_kinks(best, cell)
-            if best is None or pressure(best) < 1e-7 * typical or not (best.sides[best.artificial] < 0).any():
+@dataclass(frozen=True)
+class Climber:
+    cell: Array  # the scan's spacing
+    typical: float  # the size of an ordinary profit
+    quick: bool  # try Newton's method on the KKT conditions first: from a close start it is far the faster
+
+    def climb(self, start: Points) -> Candidate | None:
+        modes, least = 0, float(start.profit[0]) if start.feasible[0] else -np.inf
+        if not start.stable[0]:
+            values = np.linalg.eigvals(start.jacobian[0])
+            modes = int(np.clip(((values.real > 0) & (values.imag >= 0)).sum(), 1, _MOST_MODES))
+        with np.errstate(all="ignore"):
+            best = self._ascend(start, modes, None, least)
+            if best and best.local.modes and best.artificial.any():
+                # A vanishing stock's own mode vanishes with it, and would only repeat the floor.
+                best = self._ascend(best.point, 0, best.local.signs, best.profit) or best
+            best = best and self._across_kinks(best)
+            return best and self._below_floor(best)
+
+    def _solve(self, local: Local, box: Box, least: float) -> Outcome | None:
+        least -= 1e-9 * local.money
+        found = polish(first_guess(local), steps=12) if self.quick else None
+        if found and _inside(found.z, box) and found.profit >= least and _is_maximum(found):
+            return found, True
+        if (answer := local.solve(box)) is None:
+            return None
+        inside = _inside(answer[0], box)
+        found = polish(candidate_at(local, *answer)) if inside else candidate_at(local, *answer)
+        return (
+            (found, inside)
+            if found and found.profit >= least and (not inside or _is_maximum(found))
+            else None
+        )
+
+    def _step(
+        self, here: Points, radius: Array, modes: int, signs: Array | None, least: float
+    ) -> Outcome | None:
+        problem, x, u = here.problem, here.x[0], here.u[0]
+        centre = np.concatenate([problem.to_w(x), problem.to_v(u)])
+        for _ in range(_MOST_MODES):
+            outcome = self._solve(
+                Local(problem, x, u, modes, signs), (centre - radius, centre + radius), least
+            )
+            if outcome is None or not outcome[0].crossing:
+                return outcome
+            found = outcome[0]
+            modes = _held(found) + found.crossing
+            if modes > _MOST_MODES or not np.isfinite(found.point.jacobian).all():
                 break
-            problem = replace(best.local.problem, floor=1e-9 * best.local.problem.floor)
-            deeper = _ascend(replace(best.point, problem=problem), cell, _held(best), None, best.profit)
-            if deeper is None:
+            edge = _first_unstable(here, found.point) if modes == 1 else found.point
+            x, u = edge.x[0], edge.u[0]
+        return None
+
+    def _ascend(self, start: Points, modes: int, signs: Array | None, least: float) -> Candidate | None:
+        radius = np.concatenate([np.full(start.problem.model.n, 1.5), 2 * self.cell])
+        # From an infeasible start, the box must be wide enough to hold a feasible point.
+        here, stretch, failures = start, 1.0 if np.isfinite(least) else 4.0, 0
+        for _ in range(40):
+            outcome = self._step(here, stretch * radius, modes, signs, least)
+            if outcome is None:
+                stretch, failures = stretch / 4, failures + 1
+                if failures > 5 or not np.isfinite(least):
+                    return None
+                continue
+            found, finished = outcome
+            if finished:
+                return found
+            here, modes, least, stretch = found.point, _held(found), found.profit, min(2 * stretch, 16.0)
+            signs = found.local.signs
+        return None
+
+    def _across_kinks(self, best: Candidate) -> Candidate | None:
+        """A maximum at a kink must be one on every smooth piece that meets there. None if that is unknown."""
+        for _ in range(12):
+            local = best.local
+            touched = [i - local.rows + local.program.kinks for i, name in best.names.items() if name == KINK]
+            if len(touched) > 4:
+                return None
+            for flips in itertools.islice(itertools.product((1, -1), repeat=len(touched)), 1, None):
+                signs = local.signs.copy()
+                signs[touched] *= flips
+                other = self._ascend(best.point, _held(best), signs, best.profit)
+                if other and other.profit > best.profit + 1e-9 * local.money:
+                    best = other
+                    break
+            else:
+                return best
+        return None
+
+    def _below_floor(self, best: Candidate) -> Candidate:
+        """A stock may hold the profit back however rare it is; then its floor is lowered."""
+        for _ in range(4):
+            if pressure(best) < 1e-7 * self.typical or not (best.sides[best.artificial] < 0).any():
+                break
+            problem = replace(best.local.problem, floor=1e-30 * best.local.problem.floor)
+            deeper = self._ascend(best.point.within(problem), _held(best), best.local.signs, best.profit)
+            if deeper is None or not deeper.point.stable[0]:
                 break
             best = deeper
-    return best
+        return best
+
+
+def _first_unstable(stable: Points, unstable: Points) -> Points:
+    """The equilibrium between two that is just past the edge of stability, where its mode is best seen."""
+    problem, share = stable.problem, np.linspace(0, 1, 9)[1:, None]
+    x, u = stable.x + share * (unstable.x - stable.x), stable.u + share * (unstable.u - stable.u)
+    free = (u > problem.model.u_min) & (u < problem.model.u_max)
+    between = settle(problem, x, u, np.hypot(u - problem.origin, problem.reach) * free, 8)
+    past = np.flatnonzero(~between.stable & np.isfinite(between.growth))
+    return between[past[:1]] if len(past) else unstable

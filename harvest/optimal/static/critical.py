@@ -66,7 +66,8 @@ def _on_faces(search: Search) -> Iterator[Candidate]:
             local = Local(
                 points.problem, points.problem.to_x(z[: model.n]), points.problem.to_u(z[model.n :])
             )
-            if (found := polish(_efforts_only(candidate_at(local, z)), exchange=False)) is not None:
+            found = polish(_efforts_only(candidate_at(local, z)), exchange=False)
+            if found and np.abs(found.z - z).max() < 1e-6:
                 yield found
 
 

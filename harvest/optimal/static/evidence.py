@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from harvest.ecology.faces import Mask
-from harvest.ecology.stability import Stability, classify, noise, spectrum
+from harvest.ecology.stability import Stability, classify, spectrum
 from harvest.model.batch import Array
 from harvest.optimal.static.kkt import CURVATURE, TOLERANCE, Candidate, stable_neighbour
 from harvest.optimal.static.local import KINK
@@ -31,6 +31,14 @@ def state_of(candidate: Candidate) -> Array:
     return np.where(gone, 0.0, np.clip(candidate.point.x[0], *problem.x_range))
 
 
+def shadow_prices(candidate: Candidate) -> dict[str, float]:
+    local, problem = candidate.local, candidate.local.problem
+    per_head = (candidate.multipliers[: local.rows] * local.weights)[: local.n]
+    prices = problem.model.by_state(0.0 - local.money * per_head / problem.unit(candidate.point.x[0]))
+    gone = problem.absent | vanishing(candidate)
+    return {name: price for (name, price), lost in zip(prices.items(), gone, strict=True) if not lost}
+
+
 def stability_of(candidate: Candidate) -> tuple[tuple[complex, ...], Stability]:
     eigenvalues = spectrum(candidate.point.jacobian[0])
     margin = 1e-7 * candidate.local.problem.rate if only_approached(candidate) else 0.0
@@ -46,11 +54,11 @@ def _imbalance(candidate: Candidate) -> float:
 
 
 def _growth(candidate: Candidate) -> Check:
-    eigenvalues = np.array(stability_of(candidate)[0] or [np.nan])
     if only_approached(candidate):
+        eigenvalues = np.array(stability_of(candidate)[0] or [np.nan])
         fastest = max(candidate.local.problem.rate, np.abs(eigenvalues).max())
         return Check("stability", max(float(eigenvalues.real.max() / fastest), 0.0), 1e-9)
-    return Check("stability", float(np.maximum(eigenvalues.real + noise(eigenvalues), 0.0).max()), 0.0)
+    return Check("stability", max(float(candidate.point.growth[0]), 0.0), 0.0)
 
 
 def checks(search: Search, best: Candidate) -> Iterator[Check]:
@@ -61,7 +69,7 @@ def checks(search: Search, best: Candidate) -> Iterator[Check]:
     yield Check("second-order condition", float(np.max(-best.curvatures, initial=0.0)) + 0.0, CURVATURE)
     if only_approached(best):
         inside = stable_neighbour(best)
-        gap = abs(search.excess(inside.profit[0], best)) if inside else np.inf
+        gap = abs(search.excess(inside.profit, best)) if inside else np.inf
         yield Check("approached by stable equilibria", float(gap), 1e-3)
     if search.rival is not None:
         yield Check("independent scan", max(float(search.excess(search.rival.profit[0], best)), 0.0), TIE)

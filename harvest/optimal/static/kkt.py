@@ -12,7 +12,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.stability import noise
 from harvest.model.batch import Array
 from harvest.optimal.static.local import KINK, Local, one_point
 from harvest.optimal.static.points import Points
@@ -111,7 +110,9 @@ class Candidate:
         _, _, slopes, hessian = self._derivatives
         if not np.isfinite(self.matrix).all():
             return np.array([np.nan])
-        _, sizes, directions = np.linalg.svd(slopes[self.active])
+        # A limit that costs nothing does not keep the profit from rising on its free side.
+        firm = (self.local.lower == self.local.upper) | (np.abs(self.gains) > 1e-12) | self.artificial
+        _, sizes, directions = np.linalg.svd(slopes[firm])
         free = directions[(sizes > 1e-11).sum() :]
         return np.linalg.eigvalsh(free @ hessian @ free.T)
 
@@ -133,7 +134,8 @@ class Candidate:
     def marginal_values(self) -> dict[str, float]:
         """The profit gained by easing each binding limit by one of the user's units."""
         local, values = self.local, dict[str, float]()
-        worth = self.multipliers * local.money / local.units(self.z)
+        real = (np.abs(self.multipliers) > 1e-12) | self.artificial
+        worth = self.multipliers * real * local.money / local.units(self.z)
         for index, name in self.names.items():
             # An equality is eased by raising its right side.
             equality = index < local.rows and local.lower[index] == local.upper[index]
@@ -150,7 +152,10 @@ class Candidate:
             return self.local.n
         values = np.linalg.eigvals(self.point.jacobian[0])
         # The rate at which a vanishing stock recovers vanishes with it, and may be lost in rounding.
-        loose = (values.real > noise(values) * (1 if self.artificial.any() else -1)) & (values.imag >= 0)
+        problem = self.local.problem
+        rare = problem.stocks & (self.z[: self.local.n] < np.log(1e-6))
+        edge = problem.blur(values) * (1 if self.artificial.any() or rare.any() else -1)
+        loose = (values.real > edge) & (values.imag >= 0)
         for i in self.local.alphas:
             held = complex(self.z[i], abs(self.z[i + 1])) * self.local.pace
             loose[np.argmin(np.abs(values - held))] = False
@@ -168,10 +173,25 @@ def candidate_at(local: Local, z: Array, multipliers: Array | None = None) -> Ca
     return Candidate(local, z, np.where(sides != 0, multipliers, 0.0), sides)
 
 
-def polish(start: Candidate, *, exchange: bool = True, inset: Array | float = 0.0) -> Candidate | None:
+def first_guess(local: Local) -> Candidate:
+    """The NLP's start, with the multipliers that fit it best and without the limits that they disown."""
+    guess = candidate_at(local, local.start)
+    gradient, values, slopes, _ = guess._derivatives
+    if not np.isfinite(guess.matrix).all() or not np.isfinite(gradient).all():
+        return guess
+    multipliers = np.zeros_like(values)
+    multipliers[guess.active] = np.linalg.lstsq(slopes[guess.active].T, -gradient)[0]
+    missed = np.maximum(local.lower - values, values - local.upper) > 1e-12
+    kept = missed | (Candidate(local, guess.z, multipliers, guess.sides).gains >= 0)
+    return Candidate(local, guess.z, multipliers * kept, guess.sides * kept)
+
+
+def polish(
+    start: Candidate, *, steps: int = 80, exchange: bool = True, inset: Array | float = 0.0
+) -> Candidate | None:
     """The KKT point that Newton's method reaches. With `exchange`, limits may come and go."""
     here, local, count = start, start.local, len(start.z)
-    for _ in range(80):
+    for _ in range(steps):
         mismatch = here.mismatch(inset)
         if not (np.isfinite(mismatch).all() and np.isfinite(here.matrix).all()):
             return None
@@ -191,9 +211,12 @@ def polish(start: Candidate, *, exchange: bool = True, inset: Array | float = 0.
         here = Candidate(local, z, multipliers, sides)
         if settled:
             wrong = here.gains / np.where(here.artificial, 1e-14, 1e-11)
-            if not exchange or wrong.min() > -1:
-                return here if np.abs(here.mismatch(inset)).max() < TOLERANCE else None
-            kept = np.arange(len(sides)) != here.gains.argmin()
+            met = np.abs(here.mismatch(inset)).max() < TOLERANCE
+            optional = (sides != 0) & (local.lower != local.upper)
+            if not exchange or not optional.any() or (met and wrong.min() > -1):
+                return here if met else None
+            # A limit is let go if its multiplier has the wrong sign, or if not all can bind at once.
+            kept = np.arange(len(sides)) != np.where(optional, here.gains, np.inf).argmin()
             here = Candidate(local, z, multipliers * kept, sides * kept)
     return None
 
@@ -212,7 +235,7 @@ def _stop_at_limit(here: Candidate, step: Array, share: float, sides: Sides) -> 
     return share * max(0.0, allowed.min())
 
 
-def stable_neighbour(edge: Candidate) -> Points | None:
+def stable_neighbour(edge: Candidate) -> Candidate | None:
     """A strictly stable equilibrium just inside the limits that an optimum only approaches, if any."""
     names = np.array([edge.names.get(int(index)) for index in edge.active])
     sides, marginal = edge.sides[edge.active], names == "stability"
@@ -220,4 +243,4 @@ def stable_neighbour(edge: Candidate) -> Points | None:
     moved = max(np.abs(response[: edge.local.n + edge.local.m]).max(), 1e-3)
     inset = sides * (marginal * 1e-5 / moved + edge.artificial[edge.active] * np.log(1e3))
     inside = polish(edge, exchange=False, inset=inset)
-    return inside.point if inside and inside.point.stable[0] and inside.point.breach[0] < TOLERANCE else None
+    return inside if inside and inside.point.stable[0] and inside.point.breach[0] < TOLERANCE else None

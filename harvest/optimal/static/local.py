@@ -126,16 +126,15 @@ class Local:
         """The states and efforts at z."""
         return self.problem.to_x(z[: self.n]), efforts_at(self.problem, z[self.n : self.n + self.m])
 
-    def solve(self, solver: str, box: Sequence[Array]) -> tuple[Array, Array] | None:
-        """The solver's z and multipliers with w and v kept in a box, or None when it fails."""
+    def solve(self, box: Sequence[Array]) -> tuple[Array, Array] | None:
+        """IPOPT's z and multipliers with w and v kept in a box, or None when it fails."""
         count = self.n + self.m
         lower, upper = self.lower[self.rows :].copy(), self.upper[self.rows :].copy()
         lower[:count], upper[:count] = (np.clip(side, lower[:count], upper[:count]) for side in box)
-        function = self.program.solver(solver)
         limits = {"lbx": lower, "ubx": upper, "lbg": self.lower[: self.rows], "ubg": self.upper[: self.rows]}
         try:
             with solver_call():
-                answer = function(x0=np.clip(self.start, lower, upper), p=self.data, **limits)
+                answer = self.program.solver(x0=np.clip(self.start, lower, upper), p=self.data, **limits)
         except RuntimeError:
             return None
         z, rows = np.array(answer["x"].elements()), np.array(answer["g"].elements())

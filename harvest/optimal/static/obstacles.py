@@ -9,7 +9,7 @@ import numpy as np
 from harvest.errors import Failure
 from harvest.model.model import Model
 from harvest.optimal.static.climb import pressure
-from harvest.optimal.static.kkt import Candidate
+from harvest.optimal.static.kkt import Candidate, stable_neighbour
 from harvest.optimal.static.search import Search
 
 
@@ -34,19 +34,22 @@ def _conflict(search: Search, free: Search) -> list[str]:
     names = list(_limits(search.model))
     breached = np.zeros(len(names), dtype=bool)
     for points in free.known.values():
-        limited = replace(points, problem=replace(points.problem, ignored=search.ignored))
+        limited = points.within(replace(points.problem, ignored=search.ignored))
         breached |= (limited.breaches > 0).any(axis=0)
     suspects = [name for name, guilty in zip(names, breached, strict=True) if guilty]
     for name in tuple(suspects):
         rest = set(suspects) - {name}
-        if rest and Search(search.model, search.coexist, frozenset(names) - rest).answer() is None:
+        if (
+            rest
+            and Search(search.model, search.goal, search.coexist, frozenset(names) - rest).answer() is None
+        ):
             suspects.remove(name)
     return suspects
 
 
 def infeasible(search: Search) -> Failure:
     limits = _limits(search.model)
-    free = Search(search.model, search.coexist, frozenset(limits))
+    free = Search(search.model, search.goal, search.coexist, frozenset(limits))
     if free.answer() is not None:
         faults = [limits[name] for name in _conflict(search, free)]
         fault = " together with ".join(faults) or "the case's limits"
@@ -67,7 +70,10 @@ def infeasible(search: Search) -> Failure:
 
 
 def require_bounded(search: Search, best: Candidate) -> None:
-    if pressure(best) < 1e-3 * search.typical:
+    """Where the profit has a limit, the gain from going further dies away."""
+    if pressure(best) < 1e-7 * search.typical:
+        return
+    if (inside := stable_neighbour(best)) is None or pressure(best) < 0.9 * pressure(inside):
         return
     name, _, end = best.names[int(np.argmax(best.gains * best.artificial))].rpartition(".")
     model = search.model

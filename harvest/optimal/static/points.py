@@ -13,11 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvest.ecology.faces import Mask
-from harvest.ecology.stability import noise
 from harvest.model.batch import Array, Batch
 from harvest.model.equations import Equations, column
-from harvest.model.newton import solve_each
-from harvest.optimal.static.problem import FAR, Problem
+from harvest.optimal.static.problem import Goal, Problem
 
 Rows = NDArray[np.intp] | Mask
 
@@ -26,74 +24,85 @@ def _relative(expression: ca.SX, variables: ca.SX, units: ca.SX) -> ca.SX:
     return ca.mtimes(ca.jacobian(expression, variables), ca.diag(units))
 
 
-def _newton_system(problem: Problem, free: bool) -> Batch:
-    """(x, u, units of x, units of u, absent, p) to residuals and their Jacobian, with rows of length one."""
-    equations, rows = problem.model.equations, np.flatnonzero(problem.equalities) if free else ()
+def _newton_step(problem: Problem, rows: tuple[int, ...] | None) -> ca.Function:
+    """((x, u, room), data) to the same after one step, and the error before it.
+
+    `rows` are the equality constraints to meet as well; None holds the efforts.
+    """
+    equations = problem.model.equations
+    x, u, n, m = equations.x, equations.u, equations.x.numel(), equations.u.numel()
+    size, absent = ca.SX.sym("size", n), ca.SX.sym("absent", n)
+    room, low, high = (ca.SX.sym(name, m) for name in ("room", "low", "high"))
+    unit = column(x[i] if problem.stocks[i] else ca.hypot(x[i], size[i]) for i in range(n))
+    per_head = [equations.rate[i] / (x[i] if problem.stocks[i] else 1) for i in range(n)]
+    residual = column([*per_head, *(equations.slack[row] for row in rows or ())])
+    jacobian = _relative(residual, x, unit * (1 - absent))
+    if rows is not None:
+        jacobian = ca.horzcat(jacobian, _relative(residual, u, room))
+    # Rows are scaled to length one. That of an absent stock only says that it does not move.
+    gone = ca.vertcat(absent, ca.SX(len(rows or ()), 1))
+    weight = ca.if_else(gone, 0, 1 / ca.fmax(ca.sqrt(ca.sum2(jacobian**2)), 1e-150))
+    residual, jacobian = weight * residual, ca.mtimes(ca.diag(weight), jacobian)
+    if rows is None:
+        step = ca.vertcat(-ca.solve(jacobian + ca.diag(gone), residual), ca.SX(m, 1))
+    else:
+        normal = ca.mtimes(jacobian, jacobian.T) + ca.diag(gone + 1e-14)
+        step = -ca.mtimes(jacobian.T, ca.ldl_solve(residual, *ca.ldl(normal)))
+    # No stock falls below a tenth of itself in one step, so none turns negative.
+    moved = x + unit * (1 - absent) * ca.fmin(ca.fmax(step[:n], -0.9), 9)
+    wanted = u + room * step[n:]
+    allowed = ca.fmin(ca.fmax(wanted, low), high)
+    after = ca.vertcat(moved, allowed, room * (allowed == wanted))
+    inputs = [ca.vertcat(x, u, room), ca.vertcat(size, absent, low, high, equations.p)]
+    return ca.Function("step", inputs, [after, ca.sqrt(ca.sumsqr(step) + ca.sumsqr(residual))])
+
+
+def _newton(problem: Problem, free: bool, stride: int) -> Batch:
+    rows = tuple(map(int, np.flatnonzero(problem.equalities))) if free else None
 
     def build() -> Batch:
-        x, u, n = equations.x, equations.u, equations.x.numel()
-        dx, du, absent = ca.SX.sym("dx", n), ca.SX.sym("du", u.numel()), ca.SX.sym("absent", n)
-        per_head = column(equations.rate[i] / (x[i] if problem.stocks[i] else 1) for i in range(n))
-        held = [ca.if_else(absent[i], x[i] / dx[i], per_head[i]) for i in range(n)]
-        residual = column([*held, *(equations.slack[int(row)] for row in rows)])
-        jacobian = _relative(residual, x, dx)
-        if free:
-            jacobian = ca.horzcat(jacobian, _relative(residual, u, du))
-        weight = 1 / ca.fmax(ca.sqrt(ca.sum2(jacobian**2)), 1e-150)
-        outputs = [weight * residual, ca.mtimes(ca.diag(weight), jacobian)]
-        return Batch([x, u, dx, du, absent, equations.p], outputs, matrices=(1,))
+        step = _newton_step(problem, rows)
+        state, data = inputs = step.sx_in()
+        for _ in range(stride):
+            state, error = step(state, data)
+        return Batch(inputs, [state, error])
 
-    return equations.cached(("static scan", free, tuple(rows), problem.stocks.tobytes()), build)
+    return problem.model.equations.cached(("static scan", rows, problem.stocks.tobytes()), build)
 
 
-def settle(problem: Problem, x: Array, u: Array, room: Array | None = None, iterations: int = 14) -> Points:
+def settle(problem: Problem, x: Array, u: Array, room: Array | None = None, iterations: int = 16) -> Points:
     """The equilibrium that each row of x leads to; rows that lead to none are dropped.
 
     The efforts are held unless they have `room`, the size of a large step in each. Then every step is the
     shortest that solves the linearised equations, which passes folds and meets the equality constraints too.
     """
-    model, n, free = problem.model, problem.model.n, room is not None
-    system, absent = _newton_system(problem, free), problem.absent.astype(float)
-    x, u = np.where(problem.absent, problem.trace, x), np.array(u, dtype=float)
-    du = np.zeros_like(u) if room is None else room
-    moves = ~problem.absent
-    lowest = np.where(problem.stocks & moves, 1e-3 * problem.floor * problem.size, -1e3 * FAR * problem.size)
-    rows, found_x, found_u = np.arange(len(x)), np.full_like(x, np.nan), u.copy()
-    with np.errstate(all="ignore"):
-        for _ in range(iterations):
-            if not len(rows):
-                break
-            dx = problem.unit(x)
-            residual, jacobian = system(x, u, dx, du, absent, model.p)
-            step = _shortest(jacobian, residual) if free else -solve_each(jacobian, residual)
-            # No stock falls below a tenth of itself in one step, so none turns negative.
-            x = x + dx * moves * np.minimum(np.maximum(step[:, :n], -0.9), 9.0)
-            if free:
-                wanted = u + du * step[:, n:]
-                u = np.minimum(np.maximum(wanted, model.u_min), model.u_max)
-                du = du * (u == wanted)
-            error = np.maximum(np.abs(step).max(axis=1), np.abs(residual).max(axis=1))
-            done = error < 1e-7
-            found_x[rows[done]], found_u[rows[done]] = x[done], u[done]
-            going = (error >= 1e-7) & (x > lowest).all(axis=1)
-            x, u, du, rows = x[going], u[going], du[going], rows[going]
-    kept = np.flatnonzero(np.isfinite(found_x).all(axis=1))
-    return Points(problem, found_x[kept], found_u[kept], kept)
+    model, n = problem.model, problem.model.n
+    stride = 4 if n <= 6 else 1  # with few states, a call from Python costs more than several steps
+    advance = _newton(problem, room is not None, stride)
+    data = np.concatenate([problem.size, problem.absent, model.u_min, model.u_max, model.p])
+    state = np.hstack([np.where(problem.absent, problem.trace, x), u, 0 * u if room is None else room])
+    lowest = np.where(problem.stocks & ~problem.absent, 1e-3 * problem.floor * problem.size, -np.inf)
+    rows, found = np.arange(len(x)), np.full_like(state, np.nan)
+    for _ in range(iterations // stride):
+        state, error = advance(state, data)
+        alive = (state[:, :n] > lowest).all(axis=1)
+        done, going = alive & (error[:, 0] < 1e-7), alive & (error[:, 0] >= 1e-7)
+        found[rows[done]] = state[done]
+        state, rows = state[going], rows[going]
+        if not len(rows):
+            break
+    kept = np.flatnonzero(np.isfinite(found).all(axis=1))
+    return Points(problem, found[kept, :n], found[kept, n : n + model.m], kept)
 
 
-def _shortest(jacobian: Array, residual: Array) -> Array:
-    normal = jacobian @ jacobian.swapaxes(1, 2) + 1e-14 * np.eye(jacobian.shape[1])
-    return -(solve_each(normal, residual)[:, None, :] @ jacobian)[:, 0]
-
-
-def _review(equations: Equations) -> Batch:
+def _review(equations: Equations, goal: Goal) -> Batch:
     """(x, u, units of x, units of u, p) to profit, relative slack, and ∂f/∂x and ∂f/∂u in those units."""
     x, u = equations.x, equations.u
     dx, du = ca.SX.sym("dx", x.numel()), ca.SX.sym("du", u.numel())
     terms = ca.sum2(ca.fabs(_relative(equations.slack, ca.vertcat(x, u), ca.vertcat(dx, du))))
     slack = equations.slack / ca.fmax(ca.fmax(terms, ca.fabs(equations.slack)), 1e-300)
     slopes = [ca.mtimes(ca.diag(1 / dx), _relative(equations.rate, *pair)) for pair in ((x, dx), (u, du))]
-    return Batch([x, u, dx, du, equations.p], [equations.profit, slack, *slopes], matrices=(2, 3))
+    return Batch([x, u, dx, du, equations.p], [goal(equations), slack, *slopes], matrices=(2, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,16 +118,27 @@ class Points:
         return len(self.x)
 
     def __getitem__(self, rows: Rows) -> Points:
-        return Points(self.problem, self.x[rows], self.u[rows], self.source[rows])
+        part = Points(self.problem, self.x[rows], self.u[rows], self.source[rows])
+        if "growth" in vars(self):  # eigenvalues are most of a scan's cost, so they are handed on
+            vars(part).update(growth=self.growth[rows])
+        return part
+
+    def within(self, problem: Problem) -> Points:
+        """The same points, for the same equations with other units or limits."""
+        twin = Points(problem, self.x, self.u, self.source)
+        vars(twin).update(growth=self.growth)
+        return twin
 
     def __add__(self, other: Points) -> Points:
         source = np.append(self.source, other.source)
-        return Points(self.problem, np.vstack([self.x, other.x]), np.vstack([self.u, other.u]), source)
+        both = Points(self.problem, np.vstack([self.x, other.x]), np.vstack([self.u, other.u]), source)
+        vars(both).update(growth=np.append(self.growth, other.growth))
+        return both
 
     @functools.cached_property
     def _reviewed(self) -> list[Array]:
         problem, equations = self.problem, self.problem.model.equations
-        review = equations.cached("static review", lambda: _review(equations))
+        review = equations.cached(("static review", problem.goal), lambda: _review(equations, problem.goal))
         return review(self.x, self.u, problem.unit(self.x), np.hypot(self.u, problem.reach), problem.model.p)
 
     @property
@@ -140,8 +160,7 @@ class Points:
         """The leading real part over the fastest natural rate, raised by what rounding could hide."""
         finite = np.isfinite(self.jacobian.sum(axis=(1, 2)))
         eigenvalues = np.linalg.eigvals(np.where(finite[:, None, None], self.jacobian, 0.0))
-        radius = np.maximum(np.abs(eigenvalues).max(axis=1, keepdims=True), 1e-300)
-        leading = (eigenvalues.real + radius * noise(eigenvalues / radius)).max(axis=1)
+        leading = (eigenvalues.real + self.problem.blur(eigenvalues)).max(axis=1)
         return np.where(finite, leading / self.problem.rate, np.inf)
 
     @property

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harvest.ecology.faces import TRACE, Mask
+from harvest.ecology.stability import noise
 from harvest.model.batch import Array
+from harvest.model.equations import Equations
 from harvest.model.model import Model
 
 # A stock that must stay present is kept above FLOOR times its size, and anything without a limit is kept
@@ -16,9 +21,18 @@ from harvest.model.model import Model
 FLOOR, FAR = 1e-9, 1e9
 
 
+# What is maximised, as a symbolic expression. Compiled functions are kept by goal, so it must be hashable.
+Goal = Callable[[Equations], Any]
+
+
+def profit(equations: Equations) -> Any:
+    return equations.profit
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     model: Model
+    goal: Goal
     absent: Mask  # the stocks held at zero
     size: Array  # of each state
     reach: Array  # the change in each effort that makes a difference to the stocks
@@ -60,6 +74,12 @@ class Problem:
 
     def _waived(self, side: str) -> list[bool]:
         return [f"{name}.{side}" in self.ignored for name in self.model.equations.states]
+
+    def blur(self, eigenvalues: NDArray[Any]) -> Array:
+        """The real part that cannot be told from zero, for spectra along the last axis."""
+        radius = np.maximum(np.abs(eigenvalues).max(axis=-1, keepdims=True), 1e-300)
+        # At a fold of a single stock, the spectrum itself has no size to go by.
+        return radius * noise(eigenvalues / radius) + 1e-13 * self.rate
 
     def unit(self, x: Array) -> Array:
         """What a relative change in each state is a share of."""

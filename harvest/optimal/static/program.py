@@ -19,33 +19,20 @@ import casadi as ca
 from harvest.model.batch import Batch
 from harvest.model.equations import Equations, column
 from harvest.model.solvers import ipopt_options
-from harvest.optimal.static.problem import Problem
+from harvest.optimal.static.problem import Goal, Problem
 
-_QUIET = {"print_header": False, "print_iter": False, "print_info": False, "error_on_fail": False}
-_OPTIONS = {
-    # From a start this close, SQP takes a few steps and a small part of IPOPT's time.
-    "sqpmethod": {
-        "qpsol": "qrqp",
-        "qpsol_options": {**_QUIET, "max_iter": 60},
-        **dict.fromkeys(("print_header", "print_iteration", "print_status", "print_time"), False),
-        **dict.fromkeys(("show_eval_warnings", "calc_lam_p", "error_on_fail"), False),
-        "max_iter": 25,
-        "max_iter_ls": 0,
-        "tol_pr": 1e-9,
-        "tol_du": 1e-9,
-    },
-    "ipopt": ipopt_options(
-        tol=1e-9, max_iter=150, mu_init=1e-4, bound_push=1e-5, bound_frac=1e-5, nlp_scaling_method="none"
-    ),
-}
+# Every start is close and well scaled, and Newton's method takes the answer on to full precision.
+_OPTIONS = ipopt_options(
+    tol=1e-8, max_iter=80, mu_init=1e-5, bound_push=1e-5, bound_frac=1e-5, nlp_scaling_method="none"
+)
 
 
-def _smooth_pieces(equations: Equations) -> tuple[Any, Any, Any]:
+def _smooth_pieces(equations: Equations, goal: Goal) -> tuple[Any, Any, Any]:
     """Rate, profit and slack in one column with each kink decided by a sign σ; those signs; and the gaps.
 
     A sign of zero leaves its kink as it was written.
     """
-    whole = ca.vertcat(equations.rate, equations.profit, equations.slack)
+    whole = ca.vertcat(equations.rate, goal(equations), equations.slack)
     nodes = ca.Function("whole", equations.inputs, [whole]).instructions_sx().elements()
     kinks = (ca.OP_FMIN, ca.OP_FMAX, ca.OP_FABS)
     nodes = [node for node in nodes if node.n_dep()]
@@ -85,9 +72,9 @@ def _mode_equations(jacobian: Any, mode: Any, anchor: Any) -> Any:
 class Program:
     """Its data are p, size, trace, absent, origin, reach, pace, anchors, signs, weights and money."""
 
-    def __init__(self, equations: Equations, stocks: tuple[bool, ...], modes: int) -> None:
+    def __init__(self, equations: Equations, goal: Goal, stocks: tuple[bool, ...], modes: int) -> None:
         n, m = equations.x.numel(), equations.u.numel()
-        whole, signs, gaps = equations.cached("smooth pieces", lambda: _smooth_pieces(equations))
+        whole, signs, gaps = _smooth_pieces(equations, goal)
         w, size, trace, absent = (ca.SX.sym(name, n) for name in ("w", "size", "trace", "absent"))
         v, origin, reach = (ca.SX.sym(name, m) for name in ("v", "origin", "reach"))
         pace, money = ca.SX.sym("pace"), ca.SX.sym("money")
@@ -116,7 +103,6 @@ class Program:
         self.objective, self.rows = -whole[n] / money, weights * rows
         self.multipliers = ca.SX.sym("multipliers", rows.numel())
         self.lagrangian = self.objective + ca.dot(self.multipliers, self.rows)
-        self._solvers: dict[str, Any] = {}
 
     @functools.cached_property
     def derivatives(self) -> Batch:
@@ -132,13 +118,13 @@ class Program:
         outputs = [ca.jacobian(part, self.p) for part in parts]
         return Batch([self.z, self.multipliers, self.data], outputs, matrices=(0, 1, 2))
 
-    def solver(self, name: str) -> Any:
-        if name not in self._solvers:
-            nlp = {"x": self.z, "p": self.data, "f": self.objective, "g": ca.densify(self.rows)}
-            self._solvers[name] = ca.nlpsol("static", name, nlp, _OPTIONS[name])
-        return self._solvers[name]
+    @functools.cached_property
+    def solver(self) -> Any:
+        nlp = {"x": self.z, "p": self.data, "f": self.objective, "g": ca.densify(self.rows)}
+        return ca.nlpsol("static", "ipopt", nlp, _OPTIONS)
 
 
 def program_of(problem: Problem, modes: int) -> Program:
     equations, stocks = problem.model.equations, tuple(map(bool, problem.stocks))
-    return equations.cached(("static program", stocks, modes), lambda: Program(equations, stocks, modes))
+    key = (problem.goal, stocks, modes)
+    return equations.cached(("static program", *key), lambda: Program(equations, *key))

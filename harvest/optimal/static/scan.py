@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from harvest.model.batch import Array
 from harvest.optimal.static.points import Points, settle
-from harvest.optimal.static.problem import Problem
+from harvest.optimal.static.problem import FAR, Problem
 
 _LEVELS = {1: 61, 2: 11, 3: 7, 4: 5}  # of the grid along each effort, by the number of efforts
 
@@ -50,24 +50,29 @@ def survey(problem: Problem, count: int, seed: int = 0) -> Points:
     place = np.clip(1.2 * cube[:, :m] - 0.1, 0.0, 1.0)
     u = np.clip(problem.origin + shrink * (low + place * (high - low) - problem.origin), low, high)
     starts = _cold_states(problem, count, seed)
-    return settle(problem, starts, u, 0.3 * shrink * (high - low), iterations=16 if count < 200 else 60)
+    found = settle(problem, starts, u, 0.3 * shrink * (high - low), iterations=16 if count < 200 else 60)
+    return found[(np.abs(found.u - low) <= 10 * (high - low)).all(axis=1)]
 
 
 def rescaled(points: Points) -> Points:
     """The same points, with the problem's sizes and reach taken from them."""
     problem = points.problem
-    typical = points[points.stable] if points.stable.any() else points
-    size = np.sort(np.abs(typical.x), axis=0)[len(typical) * 4 // 5]
+    levels = np.sort(np.abs(points.x), axis=0)
+    # The largest level found, unless it is far out on a branch that runs away.
+    size = np.minimum(levels[-1], 10 * np.maximum(levels[len(points) * 3 // 4], problem.size))
     size = np.where(problem.stocks & ~problem.absent, size, np.maximum(size, problem.size))
     # An effort's reach is judged where efforts are low, and the stocks keep their own pace.
     calm = np.argsort(np.abs(problem.to_v(points.u)).sum(axis=1), kind="stable")[: len(points) // 2 + 1]
     with np.errstate(all="ignore"):
-        pace = np.abs(points.jacobian[calm]).max(axis=2, keepdims=True)
-        effect = np.nan_to_num(np.abs(points.effort_slopes[calm]) / pace, posinf=0.0).max(axis=1)
+        pace = np.sort(np.abs(points.jacobian[calm]).max(axis=2), axis=0)[len(calm) * 9 // 10, :, None]
+        effect = np.nan_to_num(np.abs(points.effort_slopes[calm]) / pace, posinf=0.0)
+        effect = (effect * ~problem.absent[:, None]).max(axis=1)
         reach = np.sort(np.hypot(points.u[calm], problem.reach) / effect, axis=0)[len(calm) // 2]
     span = problem.model.u_max - problem.model.u_min
-    reach = np.minimum(np.where(np.isfinite(reach), reach, problem.reach), np.where(span > 0, span, np.inf))
-    return replace(points, problem=replace(problem, size=size, reach=reach))
+    reach = np.minimum(
+        np.where(reach < 1e4 * problem.reach, reach, problem.reach), np.where(span > 0, span, np.inf)
+    )
+    return points.within(replace(problem, size=size, reach=reach))
 
 
 def window(points: Points) -> tuple[Array, Array]:
@@ -76,7 +81,11 @@ def window(points: Points) -> tuple[Array, Array]:
     v = problem.to_v(points.u)
     margin = np.maximum(0.15 * np.ptp(v, axis=0), 0.1 if len(points) < 8 else 1e-3)
     least, most = problem.to_v(problem.model.u_min), problem.to_v(problem.model.u_max)
-    return np.maximum(v.min(axis=0) - margin, least), np.minimum(v.max(axis=0) + margin, most)
+    low, high = np.maximum(v.min(axis=0) - margin, least), np.minimum(v.max(axis=0) + margin, most)
+    far = 0.6 * np.log(FAR)  # the last stretch to infinity is the NLP's
+    return np.where(np.isinf(least), np.clip(low, -far, high), low), np.where(
+        np.isinf(most), np.clip(far, low, high), high
+    )
 
 
 def efforts_at(problem: Problem, v: Array) -> Array:
@@ -140,7 +149,8 @@ def challengers(known: Points, best: Points | None, count: int) -> Points:
         radii = np.logspace(0, -4, count // 2)[:, None] * spacing(known)
         v = np.vstack([v, problem.to_v(best.u) + radii * (2 * _cube(count // 2, len(low), 8) - 1)])
         starts = np.vstack([starts, np.tile(best.x, (count // 2, 1))])
-    return _onto_equalities(settle(problem, starts, efforts_at(problem, v), iterations=10))
+    u = efforts_at(problem, np.clip(v, np.minimum(low, -np.log(FAR)), np.maximum(high, np.log(FAR))))
+    return _onto_equalities(settle(problem, starts, u, iterations=12))
 
 
 def peaks(points: Points, height: Array, cell: Array) -> NDArray[np.intp]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from harvest.ecology.faces import invariant_faces
 from harvest.model.model import Model
 from harvest.model.scaling import scales_of
 from harvest.optimal.static import scan
-from harvest.optimal.static.climb import climb
+from harvest.optimal.static.climb import Climber
 from harvest.optimal.static.kkt import Candidate, candidate_at, stable_neighbour
 from harvest.optimal.static.local import Local
 from harvest.optimal.static.points import Points
-from harvest.optimal.static.problem import Problem
+from harvest.optimal.static.problem import Goal, Problem
 
 TIE = 1e-8  # profits that differ by less, relatively, are equal
 _MOST_PEAKS = 6
@@ -25,18 +24,26 @@ def only_approached(candidate: Candidate) -> bool:
     return bool(candidate.artificial.any()) or "stability" in candidate.names.values()
 
 
+def problems_of(model: Model, goal: Goal, coexist: bool, ignored: frozenset[str]) -> list[Problem]:
+    """One for each face that is allowed, the interior first."""
+    scales = scales_of(model)
+    masks = [np.isin(np.arange(model.n), face) for face in ([()] if coexist else invariant_faces(model))]
+    return [Problem(model, goal, mask, scales.x, scales.u, scales.rate, ignored) for mask in masks]
+
+
 class Search:
     """All that is known of one static problem. `best` is None when no feasible point has been found."""
 
-    def __init__(self, model: Model, coexist: bool, ignored: frozenset[str] = frozenset()) -> None:
-        self.model, self.coexist, self.ignored = model, coexist, ignored
-        scales = scales_of(model)
-        masks = [np.isin(np.arange(model.n), face) for face in ([()] if coexist else invariant_faces(model))]
-        self.problems = [Problem(model, mask, scales.x, scales.u, scales.rate, ignored) for mask in masks]
+    def __init__(
+        self, model: Model, goal: Goal, coexist: bool, ignored: frozenset[str] = frozenset()
+    ) -> None:
+        self.model, self.goal, self.coexist, self.ignored = model, goal, coexist, ignored
+        self.problems = problems_of(model, goal, coexist, ignored)
         self.known: dict[bytes, Points] = {}  # by the mask of absent stocks
         self.maxima: list[Candidate] = []
         self.rival: Points | None = None  # the most profitable feasible point of any scan
         self._tried: set[bytes] = set()
+        self._quick = True
         self._survey(64 if model.n <= 4 else 160)
         if not any(points.feasible.sum() > 2 for points in self.known.values()):
             self._survey(self._effort(2000))
@@ -44,7 +51,8 @@ class Search:
         self._challenge(48)
 
     def widen(self) -> None:
-        """Look much harder. In all but contrived problems this finds nothing better."""
+        """Look much harder, with IPOPT on every peak. This very seldom finds anything better."""
+        self._quick = False
         self._survey(self._effort(2000), seed=2)
         self._explore()
         self._challenge(self._effort(1000))
@@ -109,7 +117,9 @@ class Search:
             if hopeful.any():
                 rows = np.flatnonzero(np.isfinite(shortfall))
                 dips = rows[scan.peaks(points[rows], -shortfall[rows], scan.spacing(points))]
-                self._climb(points, dips[hopeful[dips]][: 2 if best else _MOST_PEAKS], points)
+                self._climb(
+                    points, dips[hopeful[dips]][: 2 if best or len(self.known) > 2 else _MOST_PEAKS], points
+                )
 
     def _challenge(self, count: int) -> None:
         for points in self.known.values():
@@ -132,10 +142,10 @@ class Search:
 
     def _climb(self, points: Points, rows: Iterable[int], known: Points) -> None:
         for row in rows:
-            start = replace(points[np.array([row])], problem=known.problem)
+            start = points[np.array([row])].within(known.problem)
             if (mark := start.x.tobytes() + start.u.tobytes()) in self._tried:
                 continue
             self._tried.add(mark)
-            found = climb(start, scan.spacing(known), self.typical)
+            found = Climber(scan.spacing(known), self.typical, self._quick).climb(start)
             if found and (not only_approached(found) or stable_neighbour(found)):
                 self.maxima.append(found)
