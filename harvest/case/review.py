@@ -16,6 +16,7 @@ from harvest.case.expression import Expression, Relation
 from harvest.case.names import KINDS, Names, table
 from harvest.case.origin import Origin
 from harvest.case.schema.document import Document
+from harvest.case.schema.equations import Effort
 from harvest.case.schema.fields import Value
 from harvest.case.source import Fault, Key
 from harvest.errors import nearest, spelt_out
@@ -32,14 +33,23 @@ def review(
         if effort.value is None or effort.min > effort.max or limits_in_doubt(key, bad):
             continue
         if cause := outside(effort.value, effort):
-            # Looking past a limit on purpose is a fair question to ask of the ecology.
-            asked = effort.value > effort.max and any(other[:2] == key[:2] for other in origin.overridden)
+            asked = _on_purpose(effort, key, origin)
             (warnings if asked else faults).append((key, f"the held effort {cause}"))
     # Where something could not be read, what it uses is unknown.
     for name in [] if bad else _unused(document, expressions, names)[: limits.MESSAGES]:
         fault, is_slip = _judge_unused(name, names.key(name), origin)
         (faults if is_slip else warnings).extend(fault)
     return faults, warnings
+
+
+def _on_purpose(effort: Effort, key: Key, origin: Origin) -> bool:
+    """An override may look past the greatest effort, or move a limit past the file's held effort."""
+    if key in origin.overridden:
+        return effort.held > effort.max
+    tied = effort.min.expression.names | effort.max.expression.names
+    return any(
+        other[:2] == key[:2] or (bool(tied) and other[0] == "parameters") for other in origin.overridden
+    )
 
 
 def _judge_unused(name: str, key: Key, origin: Origin) -> tuple[list[Fault], bool]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from harvest.case import limits
 from harvest.case.case import Case
+from harvest.case.consistency import outside
 from harvest.case.names import table
 from harvest.case.needs import ANALYSES, lacks
 from harvest.case.overrides import setting
@@ -39,6 +40,9 @@ def unsound(case: Case) -> list[Fault]:
     bases: dict[str | None, Case | None] = {None: case}
     for name, scenario in case._spec.scenarios.items():
         variant = bases[name] = _try(case, scenario.set, ("scenarios", name, "set"), faults)
+        for effort, entry in variant._spec.efforts.items() if variant else ():
+            if effort in scenario.set and entry.held < entry.min:
+                faults.append((("scenarios", name, "set", effort), outside(entry.held, entry)))
         for analysis in scenario.only or ():
             for key, cause in lacks(variant._spec, analysis) if variant and analysis in ANALYSES else ():
                 faults.append((("scenarios", name, "only"), f"{dotted(key)}: {cause}"))

@@ -116,6 +116,7 @@ SLIPS = [
     ("[static]", '[constraints]\nfloor = "1 <= x <= 9"', 20, "more than one"),
     ("[static]", '[bifurcation]\nparameter = "r"\nrange = [0,5, 1,5]', 21, "write 0.5"),
     ("[static]", '[bifurcation]\nparameter = "r"\nrange = [0, "z"]', 21, "unknown name 'z'"),
+    ("[static]", "[scenarios.a]\nset = { E = -1 }", 20, "below its min"),
     ("[static]", "[scenarios.a]\nset = { k = 1 }", 20, "did you mean 'K'"),
     ("[static]", '[scenarios.a]\nset = { "states.x.initial" = -1 }', 20, "below its min"),
     ("[static]", '[scenarios.a]\nonly = ["dinamic"]', 20, "did you mean 'dynamic'"),

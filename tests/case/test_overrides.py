@@ -73,3 +73,9 @@ def test_a_bad_override_gets_one_message(name, value, words):
 def test_an_effort_set_past_its_limit_is_a_warning():
     (warning,) = harvest.load("schaefer", {"E": "150"}).warnings
     assert "above its max (100)" in warning
+
+
+@pytest.mark.parametrize("overrides", [{"E.min": 60}, {"E.max": 40}, {"r": 0.1}])
+def test_a_limit_moved_past_the_held_effort_is_a_warning(case_from, overrides):
+    (warning,) = case_from("model = 'schaefer'\nefforts.E.value = 50", overrides).warnings
+    assert "the held effort 50" in warning

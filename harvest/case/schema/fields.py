@@ -17,7 +17,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from harvest.case.expression import Expression, Relation, parse
+from harvest.case.expression import Expression, Relation
 from harvest.case.scope import Scope, quoted
 from harvest.case.spelling import declared_as
 from harvest.case.tokens import plain_signs
@@ -44,16 +44,6 @@ class Value(float):
 def scope_of(info: ValidationInfo) -> Scope:
     assert isinstance(info.context, Scope)
     return info.context
-
-
-def to_expression(raw: object) -> Expression:
-    """A number or a string as an expression, whatever names it uses."""
-    return parse(raw) if isinstance(raw, str) else Scope({}, {}, ()).expression(raw)
-
-
-def check_names(names: frozenset[str], scope: Scope) -> None:
-    for name in sorted(names):
-        scope.expression(name)
 
 
 def _formula(raw: object, info: ValidationInfo) -> Expression:
