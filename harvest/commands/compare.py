@@ -15,7 +15,7 @@ from harvest.commands.console import say, say_json, say_rows, showing_progress
 if TYPE_CHECKING:
     from harvest.study.run import Results
 
-_TABLE = typer.Argument(metavar="[TABLE]", help="A CSV, TSV or xlsx table; default: the case's own rows.")
+_TABLE = typer.Argument(metavar="TABLE", help="A CSV, TSV or xlsx table; default: the case's own rows.")
 _OUT = typer.Option("--out", metavar="DIR", help="Also write a report, into DIR/<case>/.")
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _CASE = "A case file, or a bundled case's name."
 
 OneCase = Annotated[str, typer.Argument(metavar="CASE", help=_CASE, show_default=False)]
-Cases = Annotated[list[str], typer.Argument(metavar="CASE...", help=_CASE, show_default=False)]
+Cases = Annotated[list[str], typer.Argument(metavar="CASE", help=_CASE, show_default=False)]
 Set = Annotated[
     list[str] | None,
     typer.Option(

@@ -97,8 +97,8 @@ def legend(figure: matplotlib.figure.Figure, extra: Sequence[Any] = (), columns:
     handles = [handle for axes in figure.axes for handle in axes.get_legend_handles_labels()[0]]
     entries = {wrap(str(handle.get_label()), 44): handle for handle in [*handles, *extra]}
     if entries:
-        longest = max(len(line) for text in entries for line in text.splitlines() or [""])
-        columns = max(1, min(columns, 104 // (longest + 7)))
+        widths = [7 + max(map(len, text.split("\n"))) for text in entries]  # in characters, with the key
+        columns = len(entries) if sum(widths) <= 112 else max(1, min(columns, 112 // max(widths)))
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 

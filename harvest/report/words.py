@@ -113,7 +113,8 @@ def _times(case: Case) -> str:
 def duration(case: Case, time: float, digits: int = 4) -> str:
     """ "10.63 years"."""
     text = number(time, digits)
-    return f"{text} {one_line(case._spec.time_unit) or 'time unit' if text == '1' else _times(case)}"
+    word = (one_line(case._spec.time_unit) or "time unit") if text == "1" else _times(case)
+    return f"{text} {word}"
 
 
 def money(case: Case, amount: float | None, digits: int = 6, *, flow: bool = False) -> str:

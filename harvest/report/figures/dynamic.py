@@ -52,14 +52,34 @@ def _views(result: DynamicResult) -> list[float]:
         end = min(end, (run.cycle_start or 0.0) + 2.2 * run.period)
     early = switches[switches < 0.025 * end]
     if len(early):
-        return [min(2.0 * early[early <= 25 * early[0]][:8][-1], end / 5), end]
+        return [min(2.0 * early[early <= 25 * early[0]][:4][-1], end / 5), end]
     return [float(switches[10]), end] if (switches < end).sum() > 60 else [end]
 
 
+def _band(axes: Any, t: Array, values: Array, **look: Any) -> None:
+    """The range and the running mean of a series that swings too often to be drawn as a line."""
+    cuts = np.unique(np.searchsorted(t, np.linspace(t[0], t[-1], 41)[:-1]))
+    edges = np.append(t[cuts], t[-1])
+    low, high = (extreme.reduceat(values, cuts) for extreme in (np.minimum, np.maximum))
+    shade = {"facecolor": "none", "edgecolor": (look["color"], 0.3), "hatch": "|||||", "linewidth": 0}
+    axes.stairs(
+        high, edges, baseline=low, fill=True, label="Range and running mean", **shade
+    ).sticky_edges.y.clear()
+    # A tapered window, since a sharp one would beat against the swings.
+    middles, spans = (t[1:] + t[:-1]) / 2, np.diff(t)
+    weights = spans * np.exp(-(((middles - edges[:, None]) / (0.03 * (t[-1] - t[0]))) ** 2))
+    axes.plot(edges, weights @ ((values[1:] + values[:-1]) / 2) / weights.sum(axis=1), **look)
+
+
 def _line(axes: Any, t: Array, values: Array, end: float, **look: Any) -> None:
-    count = min(len(t), int(np.searchsorted(t, end, side="right")) + 1)
-    kept = style.thin(values[:count])
-    axes.plot(t[kept], values[kept], **({"linewidth": 0.6} if count > 20_000 else {}), **look)
+    count = int(np.searchsorted(t, end, side="right")) + 1
+    t, values = t[:count], values[:count]
+    # A series that is flat but for rounding error swings too, and is still a line.
+    if np.abs(np.diff(values)).sum() > _SHADED * max(np.ptp(values), 1e-3 * np.abs(values).max()):
+        _band(axes, t, values, **look)
+    else:
+        kept = style.thin(values)
+        axes.plot(t[kept], values[kept], **look)
 
 
 def _shade(axes: Any, result: DynamicResult, name: str, end: float) -> None:

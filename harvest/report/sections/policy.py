@@ -103,7 +103,7 @@ def statement(result: DynamicResult) -> str:
         name: _one_period(arcs, run.cycle_start or 0.0, run.period) for name, arcs in result.arcs.items()
     }
     clauses = [_sequence(result, name, arcs, len(arcs) == 1) for name, arcs in turns.items()]
-    return f"The best policy is a cycle that repeats every {duration(case, run.period)}: {_sentence(clauses)}"
+    return f"The best policy is a cycle that repeats every {duration(case, run.period).removeprefix('1 ')}: {_sentence(clauses)}"
 
 
 def lead_in(result: DynamicResult) -> str:
