@@ -12,12 +12,13 @@ from typing import Literal
 
 import numpy as np
 
-from harvest.ecology.chart import Chart, chart_at
+from harvest.ecology.chart import Chart, chart_at, chart_on
 from harvest.ecology.cycle import Cycle, describe, exponents_across, exponents_within, held_field
-from harvest.ecology.faces import Mask, closure, nudged, spread
+from harvest.ecology.faces import TRACE, Mask, closure, names_of, nudged, spread
 from harvest.ecology.flow import HUGE, SAMPLES, Flow
 from harvest.ecology.local import is_smooth, judge
-from harvest.ecology.orbit import from_samples, refined
+from harvest.ecology.orbit import from_samples, once_round, refined
+from harvest.ecology.points import first_lyapunov
 from harvest.ecology.roots import AT_REST, converge, fingerprint, imbalance, within_bounds
 from harvest.ecology.stability import classify, spectrum
 from harvest.model.batch import Array
@@ -25,14 +26,18 @@ from harvest.model.model import Model
 from harvest.model.scaling import Scales
 from harvest.results import Record
 
-Kind = Literal["equilibrium", "cycle", "oscillation", "unbounded", "outside", "unknown"]
+Kind = Literal["equilibrium", "cycle", "oscillation", "heteroclinic", "unbounded", "outside", "unknown"]
 
 _BUDGET = 60_000  # integrator steps for one path
+_ABYSS = -3000.0  # no cycle brings a stock back from e⁻³⁰⁰⁰ of its scale
 
 
 @dataclass(frozen=True)
 class Attractor(Record):
-    """An `oscillation` closes into no isolated cycle; `outside` is beyond a state's bounds."""
+    """An `oscillation` closes into no isolated cycle, and `outside` is beyond a state's bounds.
+
+    On a `heteroclinic` loop the stocks crash in turn, each time further.
+    """
 
     kind: Kind
     state: dict[str, float]  # the equilibrium, the average of what oscillates, or the last state reached
@@ -50,12 +55,14 @@ class Attractor(Record):
         return self._x[None] if self._samples is None else self._samples
 
 
+def absent_stocks(model: Model, x: Array) -> tuple[str, ...]:
+    return names_of(model, (x == 0) & (model.x_min == 0))
+
+
 def attractor(
     model: Model, kind: Kind, x: Array, cycle: Cycle | None = None, samples: Array | None = None
 ) -> Attractor:
-    lost = (x == 0) & (model.x_min == 0)
-    absent = tuple(name for name, gone in zip(model.equations.states, lost, strict=True) if gone)
-    return Attractor(kind, model.by_state(x), absent, cycle, samples)
+    return Attractor(kind, model.by_state(x), absent_stocks(model, x), cycle, samples)
 
 
 def on_cycle(model: Model, cycle: Cycle) -> Attractor:
@@ -79,15 +86,16 @@ def merged(found: Iterable[Attractor], size: Array) -> list[Attractor]:
 
 
 def settle(
-    model: Model, start: Array, scales: Scales, known: Sequence[Attractor] = ()
+    model: Model, start: Array, scales: Scales, known: Sequence[Attractor] = (), budget: int = _BUDGET
 ) -> tuple[Attractor, float]:
     """The attractor of the path from `start`, and about how long it took to tell."""
     chart = chart_at(model, start, scales.x)
     flow = Flow(model, chart, scales.rate)
     z, length, elapsed, path = chart.z(start), 40 / scales.rate, 0.0, None
+    deepest = z
     with np.errstate(all="ignore"):
         for _ in range(60):
-            if flow.steps > _BUDGET:
+            if flow.steps > budget:
                 break
             if (window := flow.run(z, length, tolerance=1e-7)) is None:
                 length /= 4
@@ -98,6 +106,9 @@ def settle(
                     "unbounded" if (np.abs(z) > HUGE)[~chart.logarithmic | (z > 0)].any() else "outside"
                 )
                 return attractor(model, kind, np.clip(chart.x(z), model.x_min, model.x_max)), elapsed
+            deepest = np.minimum(deepest, path.min(axis=0))
+            if ((deepest < _ABYSS) & (z > 0.01 * _ABYSS)).any():
+                return attractor(model, "heteroclinic", chart.x(path).mean(axis=0) + TRACE * chart.a), elapsed
             fading = _fading(model, chart, path)
             returns = _returns(path[:, ~fading])
             found = _at_rest(model, chart, path, length, fading) or next(
@@ -112,13 +123,14 @@ def settle(
 def _fading(model: Model, chart: Chart, path: Array) -> Mask:
     """The stocks that are rare and still falling, or absent."""
     early, late = np.array_split(path, 2)
-    falling = chart.logarithmic & (late.max(axis=0) < -9) & (late.max(axis=0) < early.max(axis=0) - 1e-3)
+    level, before = late.max(axis=0), early.max(axis=0)
+    falling = chart.logarithmic & (level < -9) & (level < before + np.where(level < -HUGE, 1e-3, -1e-3))
     return closure(model, falling | chart.absent, model.held, chart.size) if falling.any() else chart.absent
 
 
 def _at_rest(model: Model, chart: Chart, path: Array, length: float, fading: Mask) -> Attractor | None:
     late = path[SAMPLES // 2 :]
-    if np.ptp(late[:, ~fading], axis=0).max(initial=0.0) > 0.2:
+    if np.ptp(late[:, ~fading], axis=0).max(initial=0.0) > 0.4:
         return None
     guess = np.where(fading, 0.0, chart.x(late[-1]))
     face = chart_at(model, guess, chart.size)
@@ -134,7 +146,12 @@ def _at_rest(model: Model, chart: Chart, path: Array, length: float, fading: Mas
         # A path that only lingers by a saddle will leave it again, unless it began there.
         passing = classify(eigenvalues) == "unstable" and np.ptp(path, axis=0).max() > 1e-9
         return None if passing and is_smooth(model, x, chart.size) else attractor(model, "equilibrium", x)
-    if distance > 0.05 or classify(eigenvalues) != "stable":
+    stability = classify(eigenvalues)
+    if stability == "marginal" and distance < 0.2 and eigenvalues and eigenvalues[0].imag:
+        # At a Hopf point the spiral closes in as 1/√t, far too slowly to be followed.
+        drawn = first_lyapunov(model, x, eigenvalues[0].imag, chart.size)[1] == "supercritical"
+        return attractor(model, "equilibrium", x) if drawn else None
+    if distance > 0.05 or stability != "stable":
         return None
     # A slow spiral need not be followed to the end once it shrinks as the linearisation says.
     modes = np.linalg.lstsq(np.linalg.eig(jacobian)[1], offset[[0, -1]].T.astype(complex))[0]
@@ -170,7 +187,7 @@ def _closed(
     if ago is None or np.ptp(path[-int(ago) - 1 :, ~fading], axis=0).max() < 1e-4:
         return
     end, period = np.where(fading, 0.0, chart.x(path[-1])), ago * length / SAMPLES
-    face = Chart(np.where(fading, 0.0, chart.a), chart.b, chart.size)
+    face = chart_on(model, fading, chart.logarithmic, chart.size)
     z = np.where(fading, 0.0, path[-1])
     for item in known:
         if item.cycle and abs(item.cycle.period / period - 1) < 0.03 and ((item._x == 0) == (end == 0)).all():
@@ -184,6 +201,7 @@ def _closed(
     if guess is None or (found := refined(held_field(model, face), guess)) is None:
         return
     near = np.abs(found.on(guess.mesh).z - guess.z).mean() < 0.05 * guess.amplitude
+    found = once_round(held_field(model, face), found)
     within = exponents_within(model, face, found)[1]
     across = exponents_across(model, face, found, fading & ~chart.absent)
     if near and np.concatenate([within, across]).real.max() < -1e-6:
@@ -224,7 +242,9 @@ def beside(model: Model, x: Array, size: Array) -> list[Array]:
     return [np.clip(x * (1 + 0.1 * move / np.abs(move).max()), model.x_min, model.x_max)]
 
 
-def find_attractors(model: Model, equilibria: Array, scales: Scales, samples: int) -> list[Attractor]:
+def find_attractors(
+    model: Model, equilibria: Array, scales: Scales, samples: int, budget: int = _BUDGET
+) -> list[Attractor]:
     """The stable equilibria, and where paths lead from beside the spirals and from some scattered starts."""
     found = [
         attractor(model, "equilibrium", x)
@@ -235,5 +255,5 @@ def find_attractors(model: Model, equilibria: Array, scales: Scales, samples: in
     spirals = [start for x in equilibria[::-1][:12] for start in beside(model, x, scales.x)]
     starts = [np.where((start == 0) & (model.x_min == 0), 1e-3 * reach, start) for start in spirals[:4]]
     for start in [*starts, *sample_starts(model, reach, samples)]:
-        found.append(settle(model, start, scales, found)[0])
+        found.append(settle(model, start, scales, found, budget)[0])
     return merged((item for item in found if item.kind != "unknown"), scales.x)

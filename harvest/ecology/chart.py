@@ -13,6 +13,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from harvest.ecology.cancellation import without_cancellation
 from harvest.ecology.faces import TRACE, Mask, closure
 from harvest.model.batch import Array, Batch
 from harvest.model.equations import Equations
@@ -29,6 +30,7 @@ class Chart:
     a: Array
     b: Array
     size: Array
+    trace: Array  # what stands for an absent stock: zero, unless the rates are undefined there
 
     @property
     def absent(self) -> Mask:
@@ -41,7 +43,7 @@ class Chart:
     @functools.cached_property
     def data(self) -> Array:
         """The argument that stands for this chart in a compiled function."""
-        return np.concatenate([self.a, self.b, TRACE * self.size * self.absent], axis=-1)
+        return np.concatenate([self.a, self.b, self.trace], axis=-1)
 
     def x(self, z: Array) -> Array:
         z = np.clip(z, -600, 600)
@@ -61,7 +63,11 @@ class Chart:
 def chart_on(model: Model, absent: Mask, mortal: Mask, size: Array) -> Chart:
     """The chart of a face. `mortal` marks the stocks that are absent on some face."""
     half = np.where(model.x_min < 0, 0.5, 5e-4) * size
-    return Chart(np.where(absent, 0.0, np.where(mortal, size, half)), ~(absent | mortal) * half, size)
+    generic = np.where(absent, 0.0, 0.37 * size)
+    rate, jacobian, _ = model.equations.linearised(generic, model.held, 0.0, model.p)
+    undefined = ~(np.isfinite(rate) & np.isfinite(jacobian).all(axis=-1)).all(axis=-1, keepdims=True)
+    a, b = np.where(absent, 0.0, np.where(mortal, size, half)), ~(absent | mortal) * half
+    return Chart(a, b, size, TRACE * size * (absent & undefined))
 
 
 def chart_at(model: Model, x: Array, size: Array) -> Chart:
@@ -77,7 +83,8 @@ def charted(equations: Equations, rate: Any) -> tuple[Any, Any, Any]:
     a, b, trace = data[:n], data[n : 2 * n], data[2 * n :]
     level = ca.fmax(z, _RAREST)
     up, down = a * ca.exp(level), b * ca.exp(-level)
-    f = ca.substitute(ca.substitute(rate, equations.t, ca.SX(0)), equations.x, up - down + trace)
+    rate = without_cancellation(ca.substitute(rate, equations.t, ca.SX(0)))
+    f = ca.substitute(rate, equations.x, up - down + trace)
     return z, data, ca.if_else(a > 0, f / (up + down + trace), 0)
 
 

@@ -92,7 +92,8 @@ class Curve:
             if not size < 2:
                 return None
             y = y - step
-            if size < 1e-10 or 0.3 * last < size < 1e-8:
+            # Near a singular point rounding stops the steps shrinking; so does a corner, but g stays large.
+            if size < 1e-10 or (0.3 * last < size < 1e-8 and np.abs(g).max() < 1e-11):
                 tangent = solve_each(bordered, self.along)
                 tangent *= np.copysign(
                     1 / np.linalg.norm(tangent), 1 if heading is None else tangent @ heading
@@ -105,7 +106,7 @@ class Curve:
         value, x = self.line.value(y[-1]), self.chart.x(y[:-1])
         model = self.line.at(value)
         eigenvalues = spectrum(model.jacobian(nudged(x, self.chart.size), model.held)) or [np.nan] * model.n
-        inside = bool(within_bounds(model, x + 1e-12 * self.chart.b, 1e-12))
+        inside = bool(within_bounds(model, x + 1e-12 * self.chart.b, 1e-11))
         return Node(y, tangent, x, value, np.array(eigenvalues, dtype=complex), inside)
 
     def between(self, a: Node, b: Node, share: float) -> Node | None:
@@ -129,7 +130,7 @@ def trace(curve: Curve, start: Node, *, first_event: bool = False) -> Trace:
                 path.end = end
                 break
             b = _step(curve, a, h)
-            if b is None and h > 1e-7:
+            if b is None and h > 1e-8:
                 h /= 2
                 continue
             if b is None and (b := _round_corner(curve, a)) is None:
@@ -144,14 +145,15 @@ def trace(curve: Curve, start: Node, *, first_event: bool = False) -> Trace:
             if closed or (events and first_event) or _at_bound(curve, b):
                 path.end = "closed" if closed else "stopped" if events and first_event else "bounds"
                 break
-            h = _next_step(a, b, h)
+            h = _next_step(a, b, max(h, 1e-6))
     return path
 
 
 def _at_bound(curve: Curve, node: Node) -> bool:
     model = curve.line.at(node.value)
     near = np.minimum(node.x - model.x_min, model.x_max - node.x) < 1e-5 * curve.chart.slope(node.y[:-1])
-    return bool(near.any()) and not curve.node(node.y + 1e-4 * node.tangent, node.tangent).inside
+    ahead = curve.correct(node.y + 1e-4 * node.tangent, node.tangent) if near.any() else None
+    return ahead is not None and not ahead.inside
 
 
 def _end(curve: Curve, node: Node) -> End | None:
@@ -209,19 +211,19 @@ def _last_inside(curve: Curve, a: Node, b: Node) -> Node:
     return a
 
 
-def _events(curve: Curve, a: Node, b: Node) -> Iterator[Event]:
+def _events(curve: Curve, a: Node, b: Node, bracket: float = _BRACKET) -> Iterator[Event]:
     if a.unstable == b.unstable or np.isnan(a.eigenvalues + b.eigenvalues).any():
         return
     length = float(np.linalg.norm(b.y - a.y))
     # Off centre, since round numbers would put the midpoint on the singular point itself.
-    for share in (0.4817, 0.31, 0.73) if length > _BRACKET else ():
+    for share in (0.4817, 0.31, 0.73) if length > bracket else ():
         middle = curve.between(a, b, share)
         if (
             middle is not None
             and np.linalg.norm(middle.y - a.y) + np.linalg.norm(b.y - middle.y) < 1.1 * length
         ):
-            yield from _events(curve, a, middle)
-            yield from _events(curve, middle, b)
+            yield from _events(curve, a, middle, bracket)
+            yield from _events(curve, middle, b, bracket)
             return
     rank = min(a.unstable, b.unstable)
     before, after = a.eigenvalues[rank].real, b.eigenvalues[rank].real
@@ -230,10 +232,14 @@ def _events(curve: Curve, a: Node, b: Node) -> Iterator[Event]:
     share = np.clip(before / (before - after), -100, 100)
     node = curve.node(a.y + share * (b.y - a.y), a.tangent)
     miss = abs(node.eigenvalues[rank].real / (before - after))
-    smooth = bool(a.tangent @ b.tangent > 0.985 and abs(before - after) < 1e-2 * _swing(curve, node, rank))
+    sharp = a.tangent @ b.tangent <= 0.985  # then a is at the corner, as near as a step can take it
+    smooth = bool(not sharp and abs(before - after) < 1e-2 * _swing(curve, node, rank))
+    if not smooth and not sharp and bracket == _BRACKET:
+        yield from _events(curve, a, b, 1e-9)  # a jump cannot be interpolated
+        return
     # The tangents are compared a little way off, where rounding cannot decide their sign.
     turns = a.tangent[-1] * b.tangent[-1] < 0 if not smooth else _turns(curve, node)
-    error = (miss if smooth else 1.0) * abs(b.y[-1] - a.y[-1]) / SPAN
+    error = (miss if smooth else float(not sharp)) * abs(b.y[-1] - a.y[-1]) / SPAN
     yield Event(node if smooth else a, rank, bool(turns), smooth, float(error))
 
 

@@ -138,15 +138,27 @@ def describe(model: Model, chart: Chart, orbit: Orbit) -> Cycle:
 def gap(model: Model, cycle: Cycle, rate: float) -> float:
     """How far an independent integrator strays from the cycle, as a share of its amplitude.
 
-    It restarts several times on the way round, since it could not follow an unstable cycle otherwise.
+    It restarts several times on the way round, since it could not follow an unstable cycle otherwise, and
+    takes a strongly repelling stretch backwards.
     """
     orbit, flow, worst = cycle._orbit, Flow(model, cycle._chart, rate), 0.0
+
+    def stray(start: Array, end: Array, length: float) -> float:
+        path = flow.run(start, length, 1, 1e-12)
+        return np.inf if path is None else np.abs(path[-1] - end).max() / orbit.amplitude
+
     marks = np.unique(np.linspace(0, len(orbit.z), 9).astype(int))
     pieces = list(itertools.pairwise(marks))
     while pieces:
         i, j = pieces.pop()
-        path = flow.run(orbit.starts[i], orbit.period * (orbit.mesh[j] - orbit.mesh[i]), 1, 1e-12)
-        miss = np.inf if path is None else np.abs(path[-1] - orbit.z[j - 1, -1]).max() / orbit.amplitude
+        first, last, length = (
+            orbit.starts[i],
+            orbit.z[j - 1, -1],
+            orbit.period * (orbit.mesh[j] - orbit.mesh[i]),
+        )
+        miss = stray(first, last, length)
+        if miss > CLOSES and j == i + 1:
+            miss = min(miss, stray(last, first, -length))
         if miss > CLOSES and j > i + 1:
             pieces += [(i, (i + j) // 2), ((i + j) // 2, j)]
         else:

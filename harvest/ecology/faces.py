@@ -6,6 +6,8 @@ neighbours. So the faces are found by closing sets, and a chain of patches costs
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,6 +24,10 @@ MAX_FACES = 2048
 
 def nudged(x: Array, size: Array) -> Array:
     return np.where(x == 0, TRACE * size, x)
+
+
+def names_of(model: Model, chosen: Mask) -> tuple[str, ...]:
+    return tuple(itertools.compress(model.equations.states, chosen))
 
 
 def spread(count: int, n: int) -> Array:
@@ -46,6 +52,19 @@ def closure(model: Model, absent: Mask, u: Array, size: Array) -> Mask:
             if not arising.any():
                 return absent
             absent = absent & ~arising
+
+
+def drained(model: Model, size: Array) -> Array | None:
+    """A state in which a stock is all but gone and still falls, as under a fixed quota; or None."""
+    for share in (1e-6, 1.0):
+        for i in np.flatnonzero(model.x_min == 0):
+            x = np.clip(share * size, model.x_min, model.x_max)
+            x[i] = TRACE * size[i]
+            empty = model.rate(x, model.held)[i]
+            x[i] = 1e-9 * size[i]
+            if empty < 0 and empty < 1e-3 * model.rate(x, model.held)[i] < 0:
+                return x
+    return None
 
 
 def face_masks(model: Model, u: Array, size: Array) -> Mask:

@@ -13,9 +13,21 @@ from harvest.ecology.chart import Chart, charted
 from harvest.model.batch import Array, Batch
 from harvest.model.equations import column
 from harvest.model.model import Model, model_of
+from harvest.model.scaling import scales_of
 
 # The length of the range in a chart's units, in which a step of one multiplies a stock by e.
 SPAN = 12.0
+
+
+def natural_range(case: Case, name: str) -> tuple[float, float]:
+    """An effort's limits, or from half a parameter's value to twice it."""
+    if name not in case.efforts:
+        value = case.parameters[name]
+        return (min(value / 2, 2 * value), max(value / 2, 2 * value)) if value else (0.0, 1.0)
+    model, j = model_of(case), case.efforts.index(name)
+    reach = 2 * max(scales_of(model).u[j], abs(model.held[j]))
+    low = model.u_min[j] if np.isfinite(model.u_min[j]) else model.held[j] - reach
+    return float(low), float(model.u_max[j] if low < model.u_max[j] < np.inf else model.held[j] + reach)
 
 
 class Family:
@@ -73,6 +85,12 @@ class Line(Family):
         z, data, g = charted(equations, ca.substitute(equations.rate, efforts, held))
         outputs = [g, ca.jacobian(g, z), ca.jacobian(g, equations.symbols[self.names[0]])]
         return Batch([z, data, equations.u, equations.p], outputs, matrices=(1,))
+
+    @property
+    def matters(self) -> bool:
+        """Whether the rates depend on the input at all."""
+        equations = self.model.equations
+        return bool(self._tied or ca.depends_on(equations.rate, equations.symbols[self.names[0]]))
 
     @property
     def current(self) -> float:

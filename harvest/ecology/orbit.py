@@ -65,11 +65,17 @@ class Orbit:
         return times_on(self.mesh, grid).ravel(), z.reshape(-1, z.shape[-1])
 
     def on(self, mesh: Array) -> Orbit:
-        times = times_on(mesh)
+        return replace(self, mesh=mesh, z=self.at(times_on(mesh)))
+
+    def shifted(self, lag: float) -> Array:
+        """z at the collocation points, a share `lag` of the period later."""
+        return self.at((times_on(self.mesh) + lag) % 1)
+
+    def at(self, times: Array) -> Array:
         i = np.clip(np.searchsorted(self.mesh, times) - 1, 0, len(self.z) - 1)
         local = (times - self.mesh[i]) / np.diff(self.mesh)[i]
         powers = local[..., None] ** np.arange(_DEGREE + 1)
-        return replace(self, mesh=mesh, z=np.einsum("ikp,ikpn->ikn", powers, self._coefficients()[i]))
+        return np.einsum("ikp,ikpn->ikn", powers, self._coefficients()[i])
 
     def better_mesh(self, fineness: float = 1.0) -> Array:
         """A mesh on which each interval has the same, small, highest-order term."""
@@ -182,4 +188,14 @@ def refined(field: Field, guess: Orbit, fineness: float = 1.0) -> Orbit | None:
     orbit = solve_orbit(field, guess)[0]
     for _ in range(2):
         orbit = orbit and solve_orbit(field, orbit.on(orbit.better_mesh(fineness)))[0]
+    return orbit
+
+
+def once_round(field: Field, orbit: Orbit) -> Orbit:
+    """The cycle itself, if `orbit` goes round it several times."""
+    for turns in range(8, 1, -1):
+        if np.abs(orbit.shifted(1 / turns) - orbit.z).max() < 1e-4 * orbit.amplitude:
+            mesh = np.append(turns * orbit.mesh[turns * orbit.mesh < 0.999], 1.0)
+            single = Orbit(mesh, orbit.at(times_on(mesh) / turns), orbit.log_period - np.log(turns), orbit.s)
+            return refined(field, single) or orbit
     return orbit

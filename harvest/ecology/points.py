@@ -65,9 +65,9 @@ def _derivatives(equations: Equations) -> Batch:
     return Batch([*equations.inputs, *directions], forms[2:])
 
 
-def first_lyapunov(model: Model, event: Event, size: Array) -> tuple[float, Criticality]:
+def first_lyapunov(model: Model, x: Array, omega: float, size: Array) -> tuple[float, Criticality]:
     """l₁ in the user's units, on which its size depends and its sign does not."""
-    x, free = nudged(event.node.x, size), (event.node.x != 0) | (model.x_min < 0)
+    x, free = nudged(x, size), (x != 0) | (model.x_min < 0)
     derivatives = model.equations.cached("third derivatives", lambda: _derivatives(model.equations))
 
     def form(*vectors: Any) -> Any:
@@ -80,7 +80,6 @@ def first_lyapunov(model: Model, event: Event, size: Array) -> tuple[float, Crit
         return (1j ** picks.sum(axis=1) @ values / size)[free]
 
     jacobian = (model.jacobian(x, model.held) * size / size[:, None])[np.ix_(free, free)]
-    omega = abs(event.node.eigenvalues[event.rank].imag)
     identity = np.eye(len(jacobian))
     left, _, right = np.linalg.svd(jacobian - 1j * omega * identity)
     q = right[-1].conj()

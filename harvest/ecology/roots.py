@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from harvest.ecology.cancellation import careful_rate
 from harvest.ecology.chart import Chart, chart_on, field
 from harvest.ecology.faces import Mask, face_masks, invariant_faces, nudged, spread
 from harvest.errors import Failure
@@ -40,10 +41,11 @@ def turnover(model: Model, x: Array, size: Array) -> Array:
 def imbalance(model: Model, x: Array, size: Array) -> Array:
     """How far x is from rest: the largest rate, as a share of the terms that should cancel in it."""
     with np.errstate(all="ignore"):
-        rate = np.abs(model.rate(nudged(x, size), model.held))
-        # A rate that vanishes with an absent stock is measured against its value when the stock is there.
-        filled = np.where(x == 0, 1e-3 * size, x)
-        terms = np.maximum(turnover(model, x, size), 1e-3 * turnover(model, filled, size))
+        rate = np.abs(careful_rate(model, nudged(x, size)))
+        # A rare stock's births and deaths cancel without depending on it, and show only when it is commoner.
+        filled = np.where(np.abs(x) < 0.01 * size, 0.01 * size, x)
+        share = np.where(x == 0, 1e-4, np.abs(x / filled))
+        terms = np.maximum(turnover(model, x, size), share * turnover(model, filled, size))
         return np.nan_to_num(np.where(rate == 0, 0.0, rate / terms), nan=np.inf).max(axis=-1)
 
 
@@ -80,9 +82,24 @@ def converge(model: Model, chart: Chart, z: Array, u: Array, p: Array, iteration
         return chart.x(np.where((chart.b > 0) & (np.abs(z) < 1e-11), 0.0, z))
 
 
+def _starving(model: Model, faces: Mask, size: Array) -> Mask:
+    """The faces on which some stock declines and nothing helps it, as a predator without its prey does."""
+    chart = chart_on(model, faces, np.asarray(faces.any(axis=0)), size)
+    levels = np.array([-20.0, -5.0, 0.0, 3.0])[:, None, None] * ~faces
+    g, jacobian = field(model.equations)(levels, chart.data, model.held, model.p)
+    return np.asarray(
+        (((g < 0) & (jacobian <= 1e-12 * -g[..., None]).all(axis=-1)).all(axis=0) & chart.logarithmic).any(
+            axis=1
+        )
+    )
+
+
 def _starts(model: Model, size: Array, count: int, hints: Array) -> tuple[Chart, Array]:
     faces = face_masks(model, model.held, size)
-    each = max(3, min(count, 64 * count // len(faces)))
+    can_vanish = faces.any(axis=0)
+    if len(faces) > 64:
+        faces = np.vstack([faces[:1], faces[1:][~_starving(model, faces, size)[1:]]])
+    each = max(3, min(count, 24 * count // len(faces)))
     # Most starts lie near the stocks' scales; every third ranges widely, in case those mislead.
     cube = spread(count, model.n)
     levels = 10 ** np.where(np.arange(count)[:, None] % 3 == 2, 14 * cube - 9, 3.4 * cube - 2.2)
@@ -90,7 +107,7 @@ def _starts(model: Model, size: Array, count: int, hints: Array) -> tuple[Chart,
     x = size * levels * signs
     absent = np.vstack([np.zeros_like(x, dtype=bool), np.repeat(faces[1:], each, axis=0)])
     x = np.vstack([x, np.tile(x[:each], (len(faces) - 1, 1))])
-    mortal = np.broadcast_to(faces.any(axis=0), x.shape)
+    mortal = np.broadcast_to(can_vanish, x.shape)
     # A last few may cross zero, for an equilibrium that lies on the boundary but on no invariant face.
     extra = np.zeros((count // 6, model.n), dtype=bool)
     chart = chart_on(
@@ -105,6 +122,14 @@ def _starts(model: Model, size: Array, count: int, hints: Array) -> tuple[Chart,
 def fingerprint(x: Array, size: Array) -> Array:
     """Coordinates in which a difference is relative for any stock that is not all but absent."""
     return np.arcsinh(x / (1e-12 * size))
+
+
+def matches(x: Array, among: Array, size: Array, tolerance: float = 1e-5) -> Mask:
+    """For each row of x, whether it is one of `among`."""
+    marks = fingerprint(among, size)
+    return np.array(
+        [(np.abs(marks - row).max(axis=1) < tolerance).any() for row in fingerprint(x, size)], dtype=bool
+    )
 
 
 def in_order(x: Array) -> Array:
@@ -123,7 +148,7 @@ def _sifted(model: Model, x: Array, size: Array) -> Array:
     # Newton's method creeps up on a multiple root at the boundary, and stops just short of it.
     rounded = np.where(np.abs(x) < 1e-7 * size, 0.0, x)
     for i in np.flatnonzero((rounded != x).any(axis=1)):
-        twin = (np.abs(fingerprint(x, size) - fingerprint(rounded[i], size)).max(axis=1) < 1e-5).any()
+        twin = matches(rounded[i : i + 1], x, size)[0]
         if twin and not _changes_sign(model, x[i], rounded[i] != x[i], size):
             x[i] = np.nan
     return in_order(np.clip(x[np.isfinite(x).all(axis=1)], model.x_min, model.x_max))
@@ -132,7 +157,7 @@ def _sifted(model: Model, x: Array, size: Array) -> Array:
 def _changes_sign(model: Model, x: Array, rare: Mask, size: Array) -> bool:
     """Whether the rare stocks' rates truly pass through zero at x, and do not merely fade."""
     sides = nudged(x * np.where(rare, np.array([[0.5], [2.0]]), 1.0), size)
-    below, above = model.rate(sides, model.held)[:, rare]
+    below, above = careful_rate(model, sides)[:, rare]
     return bool((np.sign(below) * np.sign(above) < 0).any())
 
 
@@ -143,7 +168,8 @@ def search(
     guesses = hints or [np.empty((0, len(size)))] * len(models)
     starts = [_starts(model, size, count, hint) for model, hint in zip(models, guesses, strict=True)]
     owner = np.repeat(np.arange(len(models)), [len(z) for _, z in starts])
-    chart = Chart(np.vstack([c.a for c, _ in starts]), np.vstack([c.b for c, _ in starts]), size)
+    a, b, trace = (np.vstack([getattr(c, part) for c, _ in starts]) for part in ("a", "b", "trace"))
+    chart = Chart(a, b, size, trace)
     u, p = np.array([model.held for model in models]), np.array([model.p for model in models])
     x = converge(models[0], chart, np.vstack([z for _, z in starts]), u[owner], p[owner])
     return [_sifted(model, x[owner == i], size) for i, model in enumerate(models)]

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from harvest.ecology.attractors import Attractor, attractor, find_attractors, merged, same, settle
 from harvest.ecology.chart import chart_at
 from harvest.ecology.continuation import Curve, trace
+from harvest.ecology.faces import names_of
 from harvest.ecology.family import Line
 from harvest.ecology.local import Local, judge
 from harvest.ecology.points import PointKind, kind_of
@@ -128,7 +129,7 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
             relative=abs(distance / line.current) if abs(line.current) > 1e-9 * scales.u[j] else None,
             within_limits=bool(model.u_min[j] <= value <= model.u_max[j]),
             state=model.by_state(state),
-            lost=tuple(stock for stock, lost in zip(model.equations.states, gone, strict=True) if lost),
+            lost=names_of(model, gone),
         )
 
     y = np.append(curve.chart.z(x), line.position(line.current))
