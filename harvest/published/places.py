@@ -136,7 +136,6 @@ def _singular(model: Model) -> list[Point]:
     points = []
     for steady in steady_states(model):
         if set(steady.arcs.values()) <= {"singular", "interior"}:
-            efforts = ", ".join(f"{name} = {value:.7g}" for name, value in steady.efforts.items())
-            remark = "" if steady.feasible else f"This point ({efforts}) is infeasible: {steady.reason}"
+            remark = "" if steady.feasible else f"The singular steady state is infeasible: {steady.reason}."
             points.append(point_from(model, steady.state, steady.efforts, remark=remark))
     return points

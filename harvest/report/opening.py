@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from harvest.report import analyses
-from harvest.report.sections import dynamic, economics, published, safety, singular_path, static
+from harvest.report.sections import dynamic, economics, policy, published, safety, singular_path, static
 from harvest.report.sections.shared import joined
 from harvest.report.words import count, listing, sentence
 
@@ -58,10 +58,17 @@ def _publication(results: Results) -> list[Finding]:
 
 def _consequences(results: Results, lead: str | None) -> list[Finding]:
     if lead == "dynamic":
-        return [("Stocks", dynamic.long_run(results[lead])), ("Safety", dynamic.risk(results[lead]))]
+        result = results[lead]
+        stocks = joined(dynamic.long_run(result), dynamic.thresholds(result))
+        return [
+            ("To begin", policy.lead_in(result)),
+            ("Stocks", stocks),
+            ("Safety", dynamic.risk(result, brief=True)),
+        ]
     if lead == "static":
-        risk = safety.sentences(results.case, results[lead].safety, from_start=True)
-        return [("Stocks", static.long_run(results[lead])), ("Safety", risk)]
+        result = results[lead]
+        risk = safety.sentences(results.case, result.safety, from_start=True, brief=True)
+        return [("Stocks", static.long_run(result)), ("Note", joined(*result.notes)), ("Safety", risk)]
     return []
 
 

@@ -49,7 +49,8 @@ def read(tmp_path, case):
         'e_1 , E 2 ,Profit (USD)\n0.03800,0,"$1,182.580"\n0,0.02956,(148.87)\nSource: a paper\n',
         "Table 2: profit for E1 and E2\nNo.\t$E_{1}^*$\tE₂\tπ(E1, E2)\n"
         "1\t0.03800\t0\t1\u202f182.580\n2\t0\t0.02956\t–148.87\n",
-        "| Effort on prey | E2 | profit |\n|---|---|---|\n| 0.03800 | 0 | 1182.580 |\n| 0 | 0.02956 | -148.87 |\n",
+        "| Effort on prey | E2 | profit |\n|---|---|---|\n"
+        "| 0.03800 | 0 | 1182.580 |\n| 0 | 0.02956 | -148.87 |\n",
         "E1   E2  profit\n0.03800  0   1182.580\n0   0.02956  -148.87\n",
         "Row,profit,x,E2,E1\n,USD,tonnes,boats,boats\n"
         "a,1182.580,,0,0.03800\nb,-148.87,n/a,0.02956,0\nTotal,1033.71,,1,1\n",

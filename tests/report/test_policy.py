@@ -20,6 +20,7 @@ def made_up(stages, kind="steady", horizon=None, starts=(), **long_run):
     stock = {"x": 500 + 100 * np.sin(t) * np.exp(-t / t[-1])}
     return DynamicResult(
         status="verified",
+        checks=[harvest.Check("made up", 0, 1)],
         value=1234.5,
         horizon=horizon,
         arcs={"E": arcs},
@@ -71,7 +72,7 @@ def test_extinction_and_the_other_starts_are_said_plainly():
     result = made_up([("max", 50, 100, 100)], extinct=("x",), starts=starts)
     assert dynamic.decision(result).endswith("It drives stock (x) to extinction.")
     assert (
-        "local optimum: of 3 first guesses, 1 reached it, 1 ended at a lower value and 1 failed"
+        "local optimum. Of 3 first guesses, 1 reached it, 1 ended at a lower value and 1 did not finish"
         in dynamic.evidence(result)
     )
 

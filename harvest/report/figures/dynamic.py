@@ -136,6 +136,7 @@ def _series_panel(result: DynamicResult, series: Mapping[str, Array]) -> Panel:
 
 def _by_size(series: Mapping[str, Array]) -> list[dict[str, Array]]:
     """One group, or two where some series would lie flat beside the rest."""
+    series = {name: values for name, values in series.items() if np.isfinite(values).any()}
     sizes = {name: float(np.nanpercentile(np.abs(values), 90)) for name, values in series.items()}
     large = {name: series[name] for name in series if sizes[name] >= max(sizes.values()) / 15}
     return [group for group in (large, {name: series[name] for name in series if name not in large}) if group]

@@ -137,5 +137,6 @@ def profit_figure(result: StaticResult, claim: Claim | None) -> list[Figure]:
         style.legend(figure, extra)
 
     caption = "Profit at equilibrium for each constant effort."
+    caption += " All are stable and allowed." if surface.feasible.all() else ""
     caption += " The other efforts are at their optimum." if len(result.efforts) > len(names) else ""
     return [Figure("profit", caption, draw, height=3.5 if len(names) == 1 else 4.2)]

@@ -41,31 +41,34 @@ def long_run(result: DynamicResult) -> str:
     return f"The policy settles into no steady state or cycle. Its last state is {stocks}."
 
 
-def risk(result: DynamicResult) -> str:
+def risk(result: DynamicResult, *, brief: bool = False) -> str:
     """The safety of a steady long run or, for any other, how low the stocks go."""
     case, path = result._case, result.path
     if result.safety is not None or path is None:
-        return safety.sentences(case, result.safety, from_start=False)
+        return safety.sentences(case, result.safety, from_start=False, brief=brief)
     lowest = {name: float(np.min(values)) for name, values in path.states.items()}
     return f"The {'stocks go' if len(lowest) > 1 else 'stock goes'} no lower than {levels(case, lowest, 3)}."
 
 
-def evidence(result: DynamicResult) -> str:
+def _starts(result: DynamicResult) -> str:
     outcomes = [start.outcome for start in result.starts]
     same = outcomes.count("best") + outcomes.count("same optimum")
     lower = outcomes.count("lower local optimum")
-    fates = [
-        (same, "reached it"),
-        (lower, "ended at a lower value"),
-        (len(outcomes) - same - lower, "failed"),
-    ]
-    if len(outcomes) < 2:
-        return "The evidence is for a local optimum, from one first guess."
+    rest = len(outcomes) - same - lower
+    fates = [(same, "reached it"), (lower, "ended at a lower value"), (rest, "did not finish")]
     told = listing(f"{'all' if n == len(outcomes) else n} {fate}" for n, fate in fates if n)
-    return f"The evidence is for a local optimum: of {len(outcomes)} first guesses, {told}."
+    return f"Of {len(outcomes)} first guesses, {told}." if len(outcomes) > 1 else ""
 
 
-def _thresholds(result: DynamicResult) -> str:
+def evidence(result: DynamicResult) -> str:
+    if not result.checks:
+        return "The policy has not been checked for optimality."
+    unstable = "The path is too unstable to follow blindly: effort must answer to the stocks as observed."
+    local = "The evidence is for a local optimum."
+    return joined(local, _starts(result), unstable if result.replay == "segments" else "")
+
+
+def thresholds(result: DynamicResult) -> str:
     case = result._case
     return " ".join(
         f"The long run depends on the start: from below {levels(case, t.state)} it is "
@@ -75,8 +78,6 @@ def _thresholds(result: DynamicResult) -> str:
 
 
 def _replay(result: DynamicResult) -> str:
-    if result.replay == "segments":
-        return "The path is too unstable for an open-loop replay, so it was checked segment by segment."
     if result.replayed_value is None:
         return ""
     return f"Replayed in an independent integrator, the policy earns {number(result.replayed_value, 10)}."
@@ -86,9 +87,9 @@ def summary(result: DynamicResult) -> list[str]:
     return [
         decision(result),
         policy.lead_in(result),
-        joined(long_run(result), _thresholds(result)),
+        joined(long_run(result), thresholds(result)),
         risk(result),
-        joined(evidence(result), _replay(result)),
+        joined(_starts(result), _replay(result)),
     ]
 
 

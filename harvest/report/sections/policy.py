@@ -103,7 +103,8 @@ def statement(result: DynamicResult) -> str:
         name: _one_period(arcs, run.cycle_start or 0.0, run.period) for name, arcs in result.arcs.items()
     }
     clauses = [_sequence(result, name, arcs, len(arcs) == 1) for name, arcs in turns.items()]
-    return f"The best policy is a cycle that repeats every {duration(case, run.period).removeprefix('1 ')}: {_sentence(clauses)}"
+    every = duration(case, run.period).removeprefix("1 ")
+    return f"The best policy is a cycle that repeats every {every}: {_sentence(clauses)}"
 
 
 def lead_in(result: DynamicResult) -> str:
@@ -117,4 +118,4 @@ def lead_in(result: DynamicResult) -> str:
     clauses = [
         _sequence(result, name, arcs, False) for name, arcs in before.items() if len(result.arcs[name]) > 1
     ]
-    return f"To reach the cycle, {_sentence(clauses)}" if clauses else ""
+    return f"Until the cycle sets in, {_sentence(clauses)}" if clauses else ""

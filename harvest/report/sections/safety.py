@@ -48,7 +48,7 @@ def _margin(case: Case, safety: Safety) -> str:
     return f"{opening} {gap} {way} {effort}, at {number(point.value)}, {_event(case, point)}."
 
 
-def sentences(case: Case, safety: Safety | None, *, from_start: bool) -> str:
+def sentences(case: Case, safety: Safety | None, *, from_start: bool, brief: bool = False) -> str:
     """`from_start` asks whether holding the efforts from the initial state leads there."""
     if safety is None:
         return ""
@@ -57,7 +57,7 @@ def sentences(case: Case, safety: Safety | None, *, from_start: bool) -> str:
             "With effort held fixed this state is unstable, so effort must respond to the stocks to keep it."
         )
     recovery = shock = ""
-    if safety.recovery_time:
+    if safety.recovery_time and not brief:
         recovery = f"A small shock takes {duration(case, safety.recovery_time, 2)} to fade by 63%."
     if from_start and safety.reached_instead:
         shock = (
@@ -66,7 +66,7 @@ def sentences(case: Case, safety: Safety | None, *, from_start: bool) -> str:
     elif safety.other_attractors:
         fates = listing(dict.fromkeys(_fate(case, other) for other in safety.other_attractors), "or", 3)
         shock = f"A large shock could lead to {fates}."
-    if from_start and safety.reached:
+    if from_start and safety.reached and not brief:
         shock = joined(shock, "The initial state does lead to the optimum.")
     return joined(_margin(case, safety), recovery, shock, safety.message)
 

@@ -26,8 +26,7 @@ def missing_interior(states: Sequence[SteadyState]) -> str:
     if any(state.feasible for state in interior):
         return ""
     if len(interior) == 1:
-        efforts = assignments(interior[0].efforts)
-        return f"No feasible interior singular equilibrium exists: the only one has {efforts}."
+        return f"No feasible interior singular equilibrium exists: at the only one, {interior[0].reason}."
     if interior:
         return f"No feasible interior singular equilibrium exists: all {len(interior)} found are infeasible."
     return "No feasible interior singular equilibrium was found."
@@ -36,12 +35,11 @@ def missing_interior(states: Sequence[SteadyState]) -> str:
 def summary(result: SingularPathResult) -> list[str]:
     case, feasible = result._case, [state for state in _interior(result.steady_states) if state.feasible]
     lines = [missing_interior(result.steady_states)] if not feasible else []
-    for state in feasible[:3]:
+    for state in (feasible or [state for state in result.steady_states if state.feasible])[:3]:
         kind = "singular equilibrium" if "singular" in state.arcs.values() else "steady state"
-        saddle = "Optimal paths from nearby lead to it" if state.saddle else "Optimal paths do not lead to it"
         lines.append(
             f"There is a {kind} at {levels(case, state.state)}, with {levels(case, state.efforts)}. "
-            f"{saddle}, and with effort held it is {state.stability}."
+            f"Optimal paths from nearby lead to it, and with effort held it is {state.stability}."
         )
     if result.formulas:
         wrong = [f"'{formula.label}'" for formula in result.formulas if not formula.equal]

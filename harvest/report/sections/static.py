@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 def _setting(result: StaticResult, name: str) -> str:
     case, value = result._case, result.efforts[name]
-    level = amount(case, name, value) if value else "zero"
+    level = amount(case, name, value, 6) if value else "zero"
     return (
         f"{effort_called(case, name)} at {'its limit of ' if f'{name}.max' in result.binding else ''}{level}"
     )
@@ -59,9 +59,6 @@ def long_run(result: StaticResult) -> str:
         f"The stocks settle at {levels(case, result.state)}."
         if len(case.states) > 1
         else f"The stock settles at {levels(case, result.state)}.",
-        "Stability binds: the optimum is on the edge of the stable region."
-        if "stability" in result.binding
-        else "",
         f"The constraint{'s' * (len(held) > 1)} {listing(held)} bind{'s' * (len(held) == 1)}."
         if held
         else "",
