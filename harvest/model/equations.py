@@ -60,6 +60,8 @@ class Equations:
         self.p = column(self.symbols[name] for name in self.parameters)
         self.t = self.symbols["t"]
         self.inputs = [self.x, self.u, self.t, self.p]
+        self.angles: list[Any] = []  # the argument of each sin and cos, from which seasons are read
+        self._algebra = {**_SYMBOLIC, "sin": self._wave(ca.sin), "cos": self._wave(ca.cos)}
         for name, formula in structure.formulas:
             self.symbols[name] = self.symbolic(formula)
 
@@ -76,7 +78,14 @@ class Equations:
 
     def symbolic(self, expression: Expression) -> Any:
         """Any expression of the case, in x, u, t and p."""
-        return expression.fold(self.symbols, _SYMBOLIC)
+        return expression.fold(self.symbols, self._algebra)
+
+    def _wave(self, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        def apply(angle: Any) -> Any:
+            self.angles.append(angle)
+            return function(angle)
+
+        return apply
 
     def depends_on_time(self, *expressions: Any) -> bool:
         return bool(ca.depends_on(column(expressions), self.t))

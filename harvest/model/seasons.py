@@ -1,0 +1,45 @@
+"""The period with which a model's terms in `t` repeat."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import casadi as ca
+import numpy as np
+
+from harvest.model.batch import Array, Batch
+from harvest.model.equations import column
+from harvest.model.model import Model
+
+
+@dataclass(frozen=True)
+class Seasons:
+    autonomous: bool  # nothing depends on t
+    shortest: float = math.inf  # the period of the fastest sin or cos of t
+    period: float | None = None  # with which the whole model repeats, if it does
+
+
+def seasons_of(model: Model, x: Array, u: Array) -> Seasons:
+    """`x` and `u` are any typical point, at which a candidate period is tried."""
+    equations = model.equations
+    if not equations.depends_on_time(equations.rate, equations.profit, equations.slack):
+        return Seasons(autonomous=True)
+    speeds = equations.cached(
+        "angular speeds",
+        lambda: Batch(equations.inputs, [ca.jacobian(column(equations.angles), equations.t)]),
+    )(x, u, 0.0, model.p)[0]
+    periods = 2 * np.pi / np.abs(speeds[np.isfinite(speeds) & (speeds != 0)])
+    if not len(periods):
+        return Seasons(autonomous=False)
+    shortest = float(periods.min())
+    common = shortest * math.lcm(*(Fraction(p / shortest).limit_denominator(12).numerator for p in periods))
+    times = common * np.array([0.137, 0.419, 0.771, 3.283, 41.59, 977.3])[:, None]
+    now = np.hstack(equations.flows(x, u, times, model.p))
+    for period in (common / 2, common):  # a square or an absolute value halves the period
+        later = np.hstack(equations.flows(x, u, times + period, model.p))
+        with np.errstate(invalid="ignore"):
+            if (np.abs(later - now) <= 1e-9 * np.abs(now).max(axis=0)).all():
+                return Seasons(False, min(shortest, period), period)
+    return Seasons(False, shortest)

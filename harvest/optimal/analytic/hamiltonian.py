@@ -1,0 +1,76 @@
+"""Pontryagin's conditions in current value, derived from the model by differentiation.
+
+    H = π + λ·f + ν·g,    dλ/dt = δλ − ∂H/∂x,    σ = ∂H/∂u.
+
+An effort is at its limit where the switching function σ is not zero. On a singular arc σ stays zero though H
+is linear in the effort; the effort first appears in d²σ/dt², whose root is the singular feedback. The
+generalised Legendre–Clebsch condition for a maximum is that ∂(d²σ/dt²)/∂u is positive definite.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import casadi as ca
+
+from harvest.model.batch import Batch
+from harvest.optimal.problem import Statement
+
+
+class Hamiltonian:
+    """Each `Batch` takes (x, u, t, data, λ, ν)."""
+
+    def __init__(self, statement: Statement) -> None:
+        self.statement, equations = statement, statement.equations
+        self.x, self.u, self.t, self.f = equations.x, equations.u, equations.t, equations.rate
+        self.prices, self.multipliers = ca.SX.sym("λ", self.x.numel()), ca.SX.sym("ν", len(statement.limits))
+        self.inputs = [*statement.inputs, self.prices, self.multipliers]
+        self.plain = equations.profit + ca.dot(self.prices, self.f)
+        self.value = self.plain + ca.dot(self.multipliers, statement.slack)
+        self.adjoint = statement.discount * self.prices - ca.gradient(self.value, self.x)
+        self.switching = ca.gradient(self.value, self.u)
+        self.curvature = ca.jacobian(self.switching, self.u)
+
+    def _in_time(self, expression: Any, effort_rates: Any) -> Any:
+        """The derivative along the canonical flow."""
+        moving = ca.vertcat(self.x, self.prices, self.u, self.t)
+        return ca.jtimes(expression, moving, ca.vertcat(self.f, self.adjoint, effort_rates, 1))
+
+    @functools.cached_property
+    def level(self) -> Batch:
+        """π + λ·f, and the slack of each limit."""
+        return Batch(self.inputs, [self.plain, self.statement.slack])
+
+    @functools.cached_property
+    def flow(self) -> Batch:
+        """f, dλ/dt, σ, the sum of the sizes of σ's terms, and ∂²H/∂u²."""
+        worth = ca.mtimes(ca.fabs(ca.jacobian(self.f, self.u)).T, ca.fabs(self.prices))
+        terms = ca.fabs(ca.gradient(self.statement.equations.profit, self.u)) + worth
+        return Batch(
+            self.inputs, [self.f, self.adjoint, self.switching, terms, self.curvature], matrices=(4,)
+        )
+
+    @functools.cached_property
+    def singular(self) -> Batch:
+        """d²σ/dt² and its derivative in u. A last argument gives du/dt of the continuous efforts."""
+        rates = ca.SX.sym("du", self.u.numel())
+        second = self._in_time(self._in_time(self.switching, ca.SX.zeros(rates.numel())), rates)
+        return Batch([*self.inputs, rates], [second, ca.jacobian(second, self.u)], matrices=(1,))
+
+    @functools.cached_property
+    def canonical(self) -> Batch:
+        """(f, dλ/dt, σ, g) and its Jacobian in (x, λ, u, ν)."""
+        system = ca.vertcat(self.f, self.adjoint, self.switching, self.statement.slack)
+        unknowns = ca.vertcat(self.x, self.prices, self.u, self.multipliers)
+        return Batch(self.inputs, [system, ca.jacobian(system, unknowns)], matrices=(1,))
+
+    @functools.cached_property
+    def salvage(self) -> Batch:
+        """(x, u, t, data) to the salvage value and its gradient in x."""
+        salvage = self.statement.salvage
+        return Batch(self.statement.inputs, [salvage, ca.gradient(salvage, self.x)])
+
+
+def hamiltonian_of(statement: Statement) -> Hamiltonian:
+    return statement.equations.cached(("hamiltonian", statement), lambda: Hamiltonian(statement))

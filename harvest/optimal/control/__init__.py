@@ -1,0 +1,1 @@
+"""The discounted problem by direct collocation. Private: use `harvest.dynamic`."""

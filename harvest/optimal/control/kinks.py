@@ -1,0 +1,85 @@
+"""Where an effort that moves continuously meets or leaves a bound or a limit.
+
+Such a junction is not a variable of the NLP, whose value is flat in it to the third order. It is found
+afterwards, from the switching function, and given a mesh point.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harvest.model.batch import Array
+from harvest.optimal.analytic.hamiltonian import hamiltonian_of
+from harvest.optimal.control.fine import SCHEME
+from harvest.optimal.control.path import Path
+from harvest.optimal.control.radau import basis
+from harvest.optimal.control.scaled import Scaled
+from harvest.optimal.control.transcription import is_final
+
+
+@dataclass(frozen=True)
+class Contacts:
+    """When one bound or limit is active: at first, and then by turns from each of `times`."""
+
+    at_first: bool
+    times: Array
+
+    def at(self, times: Array) -> NDArray[np.bool_]:
+        return (np.searchsorted(self.times, times, side="right") % 2 == 1) != self.at_first
+
+
+def bound_contacts(scaled: Scaled, path: Path, j: int, upper: bool) -> Contacts:
+    """The times when σ, with effort j put on a bound, points out of its range."""
+    problem = scaled.problem
+    flow, bound = hamiltonian_of(problem.statement).flow, (problem.u_max if upper else problem.u_min)[j]
+
+    def outward(times: Array) -> NDArray[np.bool_]:
+        point = scaled.natural(path, times)
+        near = np.abs(point.u[..., j] - bound) < 0.2 * problem.u_scale[j]
+        point.u[..., j] = bound
+        switching = flow(*scaled.arguments(point))[2][..., j]
+        return near & (switching >= 0 if upper else switching <= 0)
+
+    times = np.append(path.t[0], path.times(SCHEME.nodes))
+    active = outward(times)
+    k = np.flatnonzero(active[1:] != active[:-1])
+    early, late = times[k], times[k + 1]
+    for _ in range(7 if len(k) else 0):
+        grid = np.linspace(early, late, 17)
+        turn = np.maximum(np.argmax(outward(grid) != active[k], axis=0), 1)
+        early, late = grid[turn - 1, np.arange(len(k))], grid[turn, np.arange(len(k))]
+    return Contacts(bool(active[0]), (early + late) / 2)
+
+
+def limit_contacts(scaled: Scaled, path: Path, i: int) -> Contacts:
+    """The times when limit i has no slack. A junction is where the slack, carried on, would reach zero."""
+    problem, point = scaled.problem, scaled.within(path, SCHEME.nodes)
+    slack = problem.statement.limit_terms(point.x, point.u, point.t[..., None], problem.data)[0][..., i]
+    slack, times = slack.ravel() / problem.limit_scale[i], point.t.ravel()
+    density = (basis(SCHEME.nodes) @ path.density)[..., i].ravel()
+    active = (slack < 1e-8) | (slack < 1e-6) & (density > 1e3 * slack)
+    active &= np.repeat(path.held[:, i], len(SCHEME.nodes)) & ~is_final(scaled)[i]
+    # A continuous effort brings a stock to its limit tangentially.
+    gap = np.abs(slack) if problem.limits[i].mixed else np.sqrt(np.abs(slack))
+    junctions = []
+    for k in np.flatnonzero(active[1:] != active[:-1]):
+        near = k - np.arange(3) if active[k + 1] else k + 1 + np.arange(3)
+        junction = (times[k] + times[k + 1]) / 2
+        if near.min() >= 0 and near.max() < len(times) and (np.diff(gap[near]) > 0).all():
+            junction = (
+                np.polyval(np.polyfit(gap[near] / gap[near[-1]], times[near] - junction, 2), 0.0) + junction
+            )
+        junctions.append(np.clip(junction, times[k], times[k + 1]))
+    return Contacts(bool(active[0]), np.array(junctions))
+
+
+def kinks_of(scaled: Scaled, path: Path) -> Array:
+    smooth = np.flatnonzero(~scaled.switching).tolist()
+    found = [bound_contacts(scaled, path, j, upper) for j in smooth for upper in (False, True)]
+    found += [
+        limit_contacts(scaled, path, i) for i in np.flatnonzero(path.held.any(axis=0)).tolist() if smooth
+    ]
+    return np.sort(np.concatenate([np.empty(0), *(contacts.times for contacts in found)]))

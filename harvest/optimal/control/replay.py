@@ -1,0 +1,67 @@
+"""The policy, as the user gets it, followed by an integrator that knows nothing of the NLP."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from harvest.model.batch import Array
+from harvest.model.integrate import integrate
+from harvest.optimal.analytic.hamiltonian import hamiltonian_of
+from harvest.optimal.control.path import Path
+from harvest.optimal.control.scaled import Scaled
+from harvest.optimal.control.transcription import is_final
+
+_GROWTH = 2.0  # the logarithm of what an error may grow by within a segment
+
+
+@dataclass(frozen=True)
+class Replay:
+    value: float
+    breach: float  # the worst violation of a limit, relative to its scale
+    gap: float  # the largest relative distance from the path at the end of a segment
+    segments: int
+
+
+def restarts(scaled: Scaled, path: Path) -> Array:
+    """Times that cut an unstable path into segments short enough to follow; none for a stable path."""
+    point = scaled.natural(path, path.times(0.5)[:, 0])
+    present, stretch = ~scaled.absent, scaled.stretch(point.x)
+    jacobian = (
+        scaled.problem.model.jacobian(point.x, point.u, point.t) * stretch[:, None] / stretch[:, :, None]
+    )
+    own = scaled.logarithmic * scaled.problem.model.rate(point.x, point.u, point.t) / stretch
+    jacobian = np.nan_to_num(jacobian - own[:, :, None] * np.eye(len(present)))[:, present][:, :, present]
+    growth = np.linalg.eigvals(jacobian).real.max(axis=1, initial=0.0)
+    total = np.append(0.0, np.cumsum(growth * path.h))
+    return np.interp(np.arange(_GROWTH, min(total[-1], 1e4), _GROWTH), total, path.t)
+
+
+def replay(scaled: Scaled, path: Path, times: Array, efforts: Array, cuts: Array) -> Replay:
+    """From the initial state, and again from the path's own state at each of `cuts`."""
+    problem, model = scaled.problem, scaled.problem.model
+    extra = np.setdiff1d(np.append(cuts, path.t if problem.limits else []), times)
+    order = np.argsort(np.append(times, extra), kind="stable")
+    between = np.column_stack([np.interp(extra, times, effort) for effort in efforts.T])
+    times, efforts = np.append(times, extra)[order], np.vstack([efforts, between])[order]
+    edges = np.concatenate([[0], np.searchsorted(times, cuts), [len(times) - 1]]).astype(int)
+    states = np.vstack([scaled.start, scaled.natural(path, times[edges[1:]]).x])
+    equal = np.array([limit.equality for limit in problem.limits], dtype=bool)
+
+    value, breach, gap = 0.0, np.zeros(1), np.zeros(1)
+    for i, (first, last) in enumerate(itertools.pairwise(edges)):
+        t, u = times[first : last + 1], efforts[first : last + 1]
+        run = integrate(
+            model, states[i], t, u, scale=problem.x_scale, discount=problem.discount, tolerance=1e-11
+        )
+        value += np.exp(-problem.discount * t[0]) * run.value[-1]
+        gap = np.maximum(gap, np.abs(scaled.shape(run.x[-1]) - scaled.shape(states[i + 1])).max())
+        slack = problem.statement.limit_terms(run.x, u, t[:, None], problem.data)[0] / problem.limit_scale
+        binding = ~is_final(scaled) | (t == problem.horizon)[:, None]
+        breach = np.maximum(breach, (np.where(equal, np.abs(slack), -slack) * binding).max(initial=0.0))
+    if not problem.infinite:
+        salvage = hamiltonian_of(problem.statement).salvage(run.x[-1], u[-1], t[-1], problem.data)[0][0]
+        value += np.exp(-problem.discount * t[-1]) * salvage
+    return Replay(float(value), float(breach[0]), float(gap[0]), len(edges) - 1)

@@ -1,0 +1,175 @@
+"""The problem in the NLP's units, where stocks, efforts, time and value are all about one.
+
+A stock that cannot be driven through zero is held as a logarithm, so that it can crash and recover. An effort
+is v = (u − its least) / its range, time is counted in `span`, and value in `worth`.
+"""
+
+from __future__ import annotations
+
+import functools
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from harvest.ecology.faces import spread
+from harvest.model.batch import Array
+from harvest.model.equations import column
+from harvest.optimal.analytic.hamiltonian import hamiltonian_of
+from harvest.optimal.control.path import Index, Path
+from harvest.optimal.problem import Problem, Statement
+
+# Added to a vanishing stock, so that its rate per head stays defined.
+_TRACE = 1e-40
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+class Form:
+    """The symbols: `flows` takes (y, v, time, θ) to (dy/dtime, profit, slacks, x, salvage)."""
+
+    def __init__(self, statement: Statement, logarithmic: tuple[bool, ...], absent: tuple[bool, ...]) -> None:
+        equations = statement.equations
+        self.n, self.m, self.c = equations.x.numel(), equations.u.numel(), len(statement.limits)
+        y, v, t = ca.SX.sym("y", self.n), ca.SX.sym("v", self.m), ca.SX.sym("t")
+        x_scale, limit_scale = ca.SX.sym("x_scale", self.n), ca.SX.sym("limit_scale", self.c)
+        u_base, u_scale = ca.SX.sym("u_base", self.m), ca.SX.sym("u_scale", self.m)
+        span, worth = ca.SX.sym("span"), ca.SX.sym("worth")
+        self.theta = ca.vertcat(statement.data, x_scale, u_base, u_scale, limit_scale, span, worth)
+        self.discount = statement.discount * span
+
+        share = column(
+            0 if absent[i] else ca.exp(y[i]) + _TRACE if logarithmic[i] else y[i] for i in range(self.n)
+        )
+        natural = ca.Function(
+            "natural",
+            statement.inputs,
+            [equations.rate, equations.profit, statement.slack, statement.salvage],
+        )
+        rate, profit, slack, salvage = natural(
+            x_scale * share, u_base + u_scale * v, span * t, statement.data
+        )
+        speed = column(
+            0 if absent[i] else span * rate[i] / (x_scale[i] * (share[i] if logarithmic[i] else 1))
+            for i in range(self.n)
+        )
+        outputs = [speed, profit * span / worth, slack / limit_scale, share, salvage / worth]
+        self.flows = ca.Function("flows", [y, v, t, self.theta], outputs)
+
+
+@dataclass(frozen=True)
+class Point:
+    """Points of a path in the user's units."""
+
+    x: Array
+    u: Array
+    t: Array
+    prices: Array
+    multipliers: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    problem: Problem
+    start: Array  # x(0)
+    worth: float  # a typical present value
+    deadline: float  # by time.monotonic
+
+    def check_time(self) -> None:
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+
+    @functools.cached_property
+    def logarithmic(self) -> NDArray[np.bool_]:
+        return self.problem.positive & (self.start > 0)
+
+    @functools.cached_property
+    def absent(self) -> NDArray[np.bool_]:
+        return self.problem.absent_from(self.start)
+
+    @functools.cached_property
+    def form(self) -> Form:
+        key = (self.problem.statement, tuple(self.logarithmic.tolist()), tuple(self.absent.tolist()))
+        return self.problem.model.equations.cached(key, lambda: Form(*key))
+
+    @functools.cached_property
+    def u_base(self) -> Array:
+        return self.problem.efforts_at(0.0)
+
+    @functools.cached_property
+    def theta(self) -> Array:
+        problem = self.problem
+        scales = [
+            problem.x_scale,
+            self.u_base,
+            problem.u_scale,
+            problem.limit_scale,
+            [problem.span, self.worth],
+        ]
+        return np.concatenate([problem.data, *scales])
+
+    @functools.cached_property
+    def v_limits(self) -> tuple[Array, Array]:
+        return self.to_v(self.problem.u_min), self.to_v(self.problem.u_max)
+
+    @functools.cached_property
+    def switching(self) -> NDArray[np.bool_]:
+        """The efforts in which H is nowhere strictly concave. They jump; the others move continuously."""
+        problem, n, m = self.problem, self.problem.model.n, self.problem.model.m
+        points = spread(16, 2 * n + m + 1)
+        x, u = (
+            problem.x_scale * (0.05 + points[:, :n]),
+            problem.efforts_at(0.02 + 0.96 * points[:, 2 * n : -1]),
+        )
+        prices = points[:, n : 2 * n] ** 4 * self.worth / problem.x_scale
+        flow = hamiltonian_of(problem.statement).flow
+        *_, terms, curvature = flow(
+            x, u, points[:, -1:] * problem.span, problem.data, prices, np.zeros(self.form.c)
+        )
+        return ~(np.einsum("kjj->kj", curvature) * problem.u_scale < -1e-12 * terms).any(axis=0)
+
+    def to_y(self, x: Array) -> Array:
+        share = x / self.problem.x_scale
+        return np.where(self.logarithmic, np.log(np.maximum(share, _TRACE)), share)
+
+    def to_x(self, y: Array) -> Array:
+        share = np.where(self.logarithmic, np.exp(np.minimum(y, 300.0)) + _TRACE, y)
+        return np.where(self.absent, 0.0, share * self.problem.x_scale)
+
+    def shape(self, x: Array) -> Array:
+        """Coordinates in which a difference between stocks is relative, until a stock is all but gone."""
+        return np.arcsinh(x / (np.where(self.logarithmic, 1e-3, 0.1) * self.problem.x_scale))
+
+    def stretch(self, x: Array) -> Array:
+        """dx/dy."""
+        return np.where(self.logarithmic, x, self.problem.x_scale)
+
+    def to_v(self, u: Array) -> Array:
+        return (u - self.u_base) / self.problem.u_scale
+
+    def to_u(self, v: Array) -> Array:
+        return self.u_base + self.problem.u_scale * v
+
+    def natural(self, path: Path, times: ArrayLike, intervals: Index | None = None) -> Point:
+        """The path at some times, with each effort kept within its limits."""
+        problem, t = self.problem, np.asarray(times, dtype=float)
+        together = np.concatenate([path.y, path.v, path.costate, path.density], axis=2)
+        edges = np.cumsum([self.form.n, self.form.m, self.form.n])
+        y, v, costate, density = np.split(path.at(together, t, intervals), edges, axis=-1)
+        x, u = self.to_x(y), np.clip(self.to_u(v), problem.u_min, problem.u_max)
+        multipliers = density * self.worth / problem.span / problem.limit_scale
+        return Point(x, u, t, costate * self.worth / self.stretch(x), multipliers)
+
+    def within(self, path: Path, shares: ArrayLike) -> Point:
+        """The path at the same shares of every interval, with the shape (intervals, shares, ...)."""
+        times = path.times(shares)
+        return self.natural(path, times, np.broadcast_to(np.arange(len(path))[:, None], times.shape))
+
+    def arguments(self, point: Point) -> tuple[Any, ...]:
+        """A point as the Hamiltonian's functions take it."""
+        return point.x, point.u, point.t[..., None], self.problem.data, point.prices, point.multipliers

@@ -1,0 +1,240 @@
+"""Several starts, and the best of what they lead to.
+
+Every start is solved coarsely over the first window. The best is polished, and so is any other optimum that
+comes near enough for the coarse mesh not to tell them apart.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from harvest.errors import Failure
+from harvest.model.batch import Array
+from harvest.optimal.control.coarse import NotSolved, solve_coarse
+from harvest.optimal.control.guesses import approaching, pulses, simulated
+from harvest.optimal.control.march import Window, movement, refined, solved, window_mesh
+from harvest.optimal.control.path import Path
+from harvest.optimal.control.scaled import Scaled
+from harvest.optimal.control.solution import Solution, complete, value_of
+from harvest.optimal.control.transcription import Ending
+from harvest.optimal.control.window import earnings
+from harvest.optimal.dynamic_result import Start
+from harvest.optimal.steady import Candidate
+from harvest.progress import progress
+
+_CLOSE_CALL = 3e-3  # of the gross value: what a coarse mesh may be wrong by
+_IN_THE_RACE = 2e-2  # the same, for a mesh refined only once
+_MOST_POLISHED, _MOST_CANDIDATES = 3, 5
+
+
+@dataclass
+class Attempt:
+    """One start, as far as it has been taken."""
+
+    name: str
+    guess: Path
+    ending: Ending
+    window: Window | None = None
+    estimate: float = -math.inf
+    solution: Solution | None = None
+    trouble: str = ""
+
+    @property
+    def settled(self) -> bool:
+        return self.solution is not None and self.solution.polished.settled
+
+
+@dataclass
+class Search:
+    """It keeps what it has found, so that a time limit can still be answered."""
+
+    scaled: Scaled
+    usual: Array  # the best constant efforts
+    candidates: Sequence[Candidate]
+    attempts: list[Attempt] = field(default_factory=list)
+
+    def run(self) -> None:
+        for name, guess, ending in itertools.chain(self._plain_guesses(), self._cyclic_guesses()):
+            progress(f"starting from {name}")
+            self.attempts.append(attempt := Attempt(name, guess, ending))
+            self.first_window(attempt, rounds=1)
+        if not (ranked := self.ranked()):
+            raise Failure(explain_failure(self.scaled, self.attempts))
+        for attempt in ranked:
+            # Only the starts that are still in the race earn a finer mesh.
+            if attempt.window and attempt.estimate > ranked[0].estimate - _IN_THE_RACE * self._gross(
+                ranked[0]
+            ):
+                attempt.window = refined(self.scaled, attempt.window, rounds=3)
+                attempt.estimate = value_of(self.scaled, attempt.window.kept)
+        polished: list[Attempt] = []
+        for attempt in self.ranked():
+            settled = [other for other in polished if other.settled]
+            if settled and (
+                self._clearly_lower(attempt, settled[0]) or any(self.same(attempt, a) for a in settled)
+            ):
+                continue
+            if len(polished) < _MOST_POLISHED and sum(self.same(attempt, other) for other in polished) < 2:
+                progress(f"finding the arcs of the optimum from {attempt.name}")
+                self.finish(attempt)
+                polished.append(attempt)
+
+    def first_window(self, attempt: Attempt, rounds: int = 4) -> None:
+        try:
+            attempt.window = solved(self.scaled, attempt.guess, attempt.ending, rounds)
+            attempt.estimate = value_of(self.scaled, attempt.window.kept)
+        except NotSolved as stop:
+            attempt.trouble = str(stop)
+
+    def finish(self, attempt: Attempt) -> None:
+        assert attempt.window is not None
+        try:
+            attempt.solution = complete(self.scaled, attempt.window)
+        except NotSolved as stop:
+            attempt.trouble = f"{stop} in a later window"
+
+    def ranked(self) -> list[Attempt]:
+        found = [attempt for attempt in self.attempts if attempt.window and math.isfinite(attempt.estimate)]
+        return sorted(found, key=lambda attempt: -attempt.estimate)
+
+    def best(self) -> Attempt | None:
+        """The best polished attempt, a settled one before any that is not."""
+        done = [
+            (a.settled, a.solution.value, -i)
+            for i, a in enumerate(self.attempts)
+            if a.solution and math.isfinite(a.solution.value)
+        ]
+        return self.attempts[-max(done)[2]] if done else None
+
+    def rivals(self, best: Attempt) -> list[Attempt]:
+        """The starts that promised more than `best` earns, and could not be confirmed or ruled out."""
+        assert best.solution is not None
+        floor = max(best.estimate, best.solution.value) + _CLOSE_CALL * self._gross(best)
+        return [
+            a
+            for a in self.ranked()
+            if not a.settled
+            and a.estimate > floor
+            and not any(b.settled and self.same(a, b) for b in self.attempts)
+        ]
+
+    def starts(self, best: Attempt | None) -> tuple[Start, ...]:
+        def outcome(attempt: Attempt) -> str:
+            if attempt is best:
+                return "best"
+            if attempt.trouble or not attempt.window or not best:
+                return f"failed ({attempt.trouble.replace('_', ' ').lower() or 'not finished'})"
+            if self.same(attempt, best):
+                return "same optimum"
+            return "not confirmed" if attempt in self.rivals(best) else "lower local optimum"
+
+        return tuple(
+            Start(
+                a.name,
+                a.solution.value if a.solution and a.settled else a.estimate if a.window else None,
+                outcome(a),
+            )
+            for a in self.attempts
+        )
+
+    def same(self, one: Attempt, other: Attempt) -> bool:
+        if one.window is None or other.window is None:
+            return False
+        if one.solution and other.solution and one.settled and other.settled:
+            return abs(one.solution.value - other.solution.value) <= 1e-7 * self._gross(one)
+        times = np.linspace(0.0, one.window.cut * (1.0 if one.window.last else 0.7), 60)
+        shapes = [
+            self.scaled.shape(self.scaled.natural(path, times).x)
+            for path in (one.window.path, other.window.path)
+        ]
+        return bool(np.abs(shapes[0] - shapes[1]).max() < 0.1)
+
+    def _gross(self, attempt: Attempt) -> float:
+        assert attempt.window is not None
+        path = attempt.window.kept
+        gross = earnings(self.scaled, path)[1] @ np.exp(-self.scaled.problem.discount * path.t[:-1])
+        return max(float(gross), abs(attempt.estimate), 1e-6 * self.scaled.worth)
+
+    def _clearly_lower(self, attempt: Attempt, best: Attempt) -> bool:
+        return attempt.estimate < best.estimate - _CLOSE_CALL * self._gross(best)
+
+    def _simulated(self, policy: Callable[[Array], Array], widest: float = np.inf) -> Path:
+        return simulated(self.scaled, self.scaled.start, window_mesh(self.scaled, 0.0, widest), policy)
+
+    def _ending(self, candidate: Candidate | None) -> Ending:
+        scale = self.scaled.problem.x_scale / self.scaled.worth
+        return Ending(0 * scale if candidate is None else candidate.prices * scale)
+
+    def towards(self, candidate: Candidate) -> tuple[str, Path, Ending]:
+        place = ", ".join(
+            f"{name} = {x:.4g}" for name, x in itertools.islice(candidate.steady.state.items(), 4)
+        )
+        guess = approaching(
+            self.scaled, self.scaled.start, window_mesh(self.scaled, 0.0), candidate.x, candidate.u
+        )
+        return f"the steady state {place}", guess, self._ending(candidate)
+
+    def _plain_guesses(self) -> Iterator[tuple[str, Path, Ending]]:
+        feasible = [candidate for candidate in self.candidates if candidate.steady.feasible][
+            :_MOST_CANDIDATES
+        ]
+        ending = self._ending(feasible[0] if len(feasible) == 1 else None)
+        yield "the best constant effort", self._simulated(lambda _: self.usual), ending
+        yield from map(self.towards, feasible)
+        if not feasible or not self.ranked():
+            for name, share in (("the least effort", 0.002), ("the greatest effort", 0.97)):
+                efforts = self.scaled.problem.efforts_at(share)
+                if not np.allclose(efforts, self.usual, rtol=0, atol=0.02 * self.scaled.problem.u_scale):
+                    yield name, self._simulated(lambda _, u=efforts: u), ending  # type: ignore[misc]
+
+    def _cyclic_guesses(self) -> Iterator[tuple[str, Path, Ending]]:
+        """One stock in a constant world moves one way only (Hartl 1987), and seasons set their own period."""
+        problem, ranked = self.scaled.problem, self.ranked()
+        if problem.model.n - self.scaled.absent.sum() < 2 or math.isfinite(problem.seasons.shortest):
+            return
+        window = ranked[0].window if ranked else None
+        calm = window is not None and (window.last or movement(self.scaled, window) < 0.3)
+        length = window_mesh(self.scaled, 0.0)[-1]
+        periods = [length / 6] if calm else [length / 4.5, length / 6, length / 9]
+        usual = (
+            self.usual
+            if window is None
+            else self.scaled.to_u(np.average(window.kept.v[:, 0], 0, window.kept.h))
+        )
+        for period in periods:
+            guess = self._simulated(pulses(problem, usual, period), widest=period / (8 if calm else 16))
+            yield f"pulses every {period:.4g}", guess, ranked[0].ending if ranked else self._ending(None)
+
+
+def explain_failure(scaled: Scaled, attempts: Sequence[Attempt]) -> str:
+    """Why no start was solved. A limit is at fault when the problem can be solved without it."""
+    limits, first = scaled.problem.limits, attempts[0]
+    if any("Diverging" in attempt.trouble for attempt in attempts):
+        return (
+            "The problem is unbounded: the value can be made as large as one likes. Limit the efforts or "
+            "the states."
+        )
+    at_fault = []
+    for i, limit in enumerate(limits):
+        ending = Ending() if first.guess.t[-1] == scaled.problem.horizon else first.ending
+        try:
+            solve_coarse(scaled, first.guess, ending, without=i)
+            at_fault.append(limit.name)
+        except NotSolved:
+            pass
+    if limits and (at_fault or any("Infeasible" in attempt.trouble for attempt in attempts)):
+        names = " together with ".join(at_fault or [limit.name for limit in limits])
+        return (
+            f"The problem is infeasible: no policy was found that meets {names}. Relax it, or widen the "
+            "efforts' limits."
+        )
+    return (
+        f"No start could be solved (IPOPT: {first.trouble.replace('_', ' ').lower()}). Check that the "
+        "rates and the "
+        "profit are finite and smooth wherever the stocks and efforts can go."
+    )

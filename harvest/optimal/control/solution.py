@@ -1,0 +1,153 @@
+"""From a first window to a solution over the whole horizon."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from harvest.errors import Failure
+from harvest.optimal.analytic.hamiltonian import hamiltonian_of
+from harvest.optimal.control.arcs import name_arcs
+from harvest.optimal.control.cycles import Cycle, close_cycle, keeps_swinging, marks_of
+from harvest.optimal.control.march import Window, movement, windows
+from harvest.optimal.control.mesh import divided
+from harvest.optimal.control.path import Path, joined
+from harvest.optimal.control.polish import Polished, polish
+from harvest.optimal.control.scaled import Scaled
+from harvest.optimal.control.transcription import Ending, prices_at
+from harvest.optimal.control.window import earnings, present_value
+from harvest.progress import progress
+
+LEFT_OVER = 2e-8  # the share of the value that an infinite policy may leave beyond its end
+_MARGIN, _LONGEST = 3, 200  # in units of 1/δ
+
+
+@dataclass(frozen=True)
+class Solution:
+    polished: Polished  # its path runs as far as the policy or, with a cycle, to the end of the first turn
+    value: float
+    end: float  # of the policy
+    window: Window  # the last one solved, from which the long run can be pursued
+    cycle: Cycle | None = None
+
+    @property
+    def path(self) -> Path:
+        return self.polished.path
+
+    def whole(self) -> Path:
+        """The path to the end of the policy, with the cycle repeated."""
+        if self.cycle is None:
+            return self.path
+        turns = math.ceil((self.end - self.cycle.end) / (self.cycle.end - self.cycle.start))
+        return joined([self.path, *[self.path.between(self.cycle.start, self.cycle.end)] * turns])
+
+
+def value_of(scaled: Scaled, path: Path) -> float:
+    """The value of a path that reaches a finite horizon, or else with its last profits kept up."""
+    problem, end = scaled.problem, path.t[-1]
+    if end == problem.horizon:
+        point = scaled.natural(path, end)
+        rest = float(hamiltonian_of(problem.statement).salvage(point.x, point.u, end, problem.data)[0][0])
+    else:
+        left = problem.horizon - end
+        rest = _recent_flow(scaled, path) * (
+            -math.expm1(-problem.discount * left) / problem.discount if problem.discount else left
+        )
+    return present_value(scaled, path) + math.exp(-problem.discount * end) * rest
+
+
+def _recent_flow(scaled: Scaled, path: Path, gross: bool = False) -> float:
+    """The mean profit over the last third of a path."""
+    recent = path.between(path.t[-1] - (path.t[-1] - path.t[0]) / 3, path.t[-1])
+    z = scaled.problem.discount * recent.h
+    durations = recent.h * np.where(z > 0, -np.expm1(-z) / np.maximum(z, 1e-300), 1.0)
+    return float(earnings(scaled, recent)[gross].sum() / durations.sum())
+
+
+def policy_end(scaled: Scaled, path: Path) -> float:
+    """When the rest of an infinite horizon stops mattering, if profits stay as at the path's end."""
+    discount, value = scaled.problem.discount, abs(value_of(scaled, path))
+    ratio = _recent_flow(scaled, path, gross=True) / discount / max(value, 1e-9 * scaled.worth)
+    return math.log(max(1.0, ratio) / LEFT_OVER) / discount
+
+
+def held_on(scaled: Scaled, path: Path) -> Path:
+    """A coarse path with its arcs named and its last efforts kept up to the end of the policy."""
+    end = policy_end(scaled, path) if scaled.problem.infinite else scaled.problem.horizon
+    return name_arcs(scaled, path.on(np.append(path.t[path.t < end], end)))
+
+
+def complete(scaled: Scaled, first: Window) -> Solution:
+    problem, kept, tried = scaled.problem, list[Path](), 0.0
+    for window in windows(scaled, first):
+        kept.append(window.kept)
+        path = joined(kept)
+        if window.last:
+            polished = polish(scaled, path.replace(t=np.append(path.t[:-1], problem.horizon)), Ending())
+            return Solution(polished, value_of(scaled, polished.path), problem.horizon, window)
+        progress(f"following the optimal path past t = {path.t[-1]:.4g}")
+        if not problem.infinite:
+            continue
+        _require_bounded(scaled, kept)
+        end = policy_end(scaled, path)
+        still = problem.seasons.autonomous and movement(scaled, window) < 2e-3
+        if not still and (problem.seasons.autonomous or problem.seasons.period) and path.t[-1] > 1.9 * tried:
+            tried = path.t[-1]
+            if solution := _as_cycle(scaled, path, window, end):
+                return solution
+        if still or path.t[-1] >= end + _MARGIN * problem.span:
+            break
+    return _to_the_end(scaled, path, window, end)
+
+
+def _require_bounded(scaled: Scaled, kept: list[Path]) -> None:
+    values = [present_value(scaled, path) for path in kept[-3:]]
+    length = kept[-1].t[-1] - kept[-1].t[0]
+    growing = len(values) == 3 and 0 < values[0] < values[1] < values[2] and length > scaled.problem.span
+    if growing or kept[-1].t[-1] > _LONGEST * scaled.problem.span:
+        raise Failure(
+            "The problem is unbounded: profit grows about as fast as it is discounted, or faster, so "
+            "waiting always "
+            "pays. Raise the discount rate, limit the growth, or give a finite horizon."
+        )
+
+
+def _as_cycle(scaled: Scaled, path: Path, window: Window, end: float) -> Solution | None:
+    named = name_arcs(scaled, path)
+    marks = marks_of(scaled, named, 0.97 * named.t[-1])
+    if not keeps_swinging(scaled, named, marks):
+        return None
+    if not (closed := close_cycle(scaled, named, marks, 1.5 * end)):
+        return None
+    polished, cycle = closed
+    path, discount = polished.path.between(0.0, cycle.end), scaled.problem.discount
+    # What the turn gains or loses in stocks by not quite closing is counted at their shadow prices.
+    ends = scaled.natural(path, [cycle.start, cycle.end])
+    drift = math.exp(-discount * cycle.end) * ends.prices[1] @ (ends.x[1] - ends.x[0])
+    turn = present_value(scaled, path.between(cycle.start, cycle.end))
+    fade = math.exp(-discount * (cycle.end - cycle.start))
+    value = present_value(scaled, path) + (fade * turn + drift) / (1 - fade)
+    trimmed = Polished(path, polished.settled, polished.convexified, polished.arc_counts)
+    return Solution(trimmed, float(value), max(end, cycle.end), window, cycle)
+
+
+def _to_the_end(scaled: Scaled, path: Path, window: Window, end: float) -> Solution:
+    """Polish with a margin beyond the policy's end, so that the cut-off never shows in the policy."""
+    problem = scaled.problem
+    margin = min(_MARGIN * problem.span, 2 * problem.seasons.shortest)
+    far = end + margin
+    ending = prices_at(scaled, *((path, far) if far < path.t[-1] else (window.path, window.cut)))
+    mesh = path.t[path.t < far - 1e-3 * margin]
+    mesh = np.append(
+        mesh[:-1], divided(np.array([mesh[-1], far]), np.ceil([(far - mesh[-1]) / problem.span]).astype(int))
+    )
+    # Whatever the cut-off disturbs dies away within a few intervals, so the margin gets many.
+    late = mesh[1:] > end + margin / 4
+    mesh = divided(mesh, np.where(late, math.ceil(8 / late.sum()), 1))
+    polished = polish(scaled, path.on(mesh), ending, margin)
+    trimmed = Polished(
+        polished.path.between(0.0, end), polished.settled, polished.convexified, polished.arc_counts
+    )
+    return Solution(trimmed, value_of(scaled, polished.path), end, window)

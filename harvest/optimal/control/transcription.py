@@ -1,0 +1,99 @@
+"""One interval of the collocation NLP, in CasADi. Both solvers are assembled from it.
+
+On [t₀, t₀ + h] the state is the polynomial through y₀ and its values Y at the Radau nodes, and each effort a
+sum of Legendre polynomials with coefficients a. The interval contributes the defects dy/dt − f at the nodes,
+which must vanish, the limits' slacks at the nodes, and its reward.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from harvest.model.batch import Array
+from harvest.optimal.control.path import Path
+from harvest.optimal.control.radau import Radau, basis, fitting
+from harvest.optimal.control.scaled import Form, Scaled
+
+
+class Interval:
+    """`length` is that of the whole arc, and `share` this interval's part of it: h = share · length.
+
+    The reward is discounted to the time `reference`, so that it is about one however late the interval.
+    `ending` is (1, 0, …) for the last interval of a finite horizon, which earns the salvage value, and
+    (0, prices) where an infinite one is cut off and the stocks left are valued at those prices.
+    """
+
+    def __init__(self, form: Form, scheme: Radau, terms: int) -> None:
+        n, d = form.n, scheme.degree
+        self.y0, self.t0, self.length = ca.SX.sym("y0", n), ca.SX.sym("t0"), ca.SX.sym("length")
+        a, states = ca.SX.sym("a", form.m, terms), ca.SX.sym("Y", n, d)
+        self.a, self.states = ca.vec(a), ca.vec(states)
+        self.share, self.reference, self.ending = (
+            ca.SX.sym("share"),
+            ca.SX.sym("ref"),
+            ca.SX.sym("ending", n + 1),
+        )
+
+        h = self.share * self.length
+        self.efforts = ca.mtimes(a, ca.DM(basis(scheme.nodes, terms).T))
+        times = self.t0 + h * ca.DM(scheme.nodes).T
+        speed, profit, self.slacks, stocks, salvage = form.flows.map(d)(
+            states, self.efforts, times, form.theta
+        )
+        self.defects = ca.vec(ca.mtimes(ca.horzcat(self.y0, states), ca.DM(scheme.slopes.T)) - h * speed)
+        running = h * ca.mtimes(profit, ca.vertcat(*scheme.discounted_weights(form.discount * h)))
+        left = ca.if_else(self.ending[0], salvage[-1], 0) + ca.dot(self.ending[1:], stocks[:, -1])
+        self.reward = ca.exp(form.discount * (self.reference - self.t0)) * (
+            running + ca.exp(-form.discount * h) * left
+        )
+
+
+@dataclass(frozen=True)
+class Ending:
+    """How what is left is valued: by the case's salvage and final states, or at given prices."""
+
+    prices: Array | None = None  # per unit of x / its scale
+
+    def rows(self, count: int, n: int) -> Array:
+        rows = np.zeros((count, n + 1))
+        rows[-1] = np.append(1.0, np.zeros(n)) if self.prices is None else np.append(0.0, self.prices)
+        return rows
+
+
+def prices_at(scaled: Scaled, path: Path, time: float) -> Ending:
+    """The ending that values the stocks as `path` does at some time."""
+    return Ending(scaled.natural(path, time).prices * scaled.problem.x_scale / scaled.worth)
+
+
+def is_final(scaled: Scaled) -> NDArray[np.bool_]:
+    return np.array([limit.kind == "final" for limit in scaled.problem.limits], dtype=bool)
+
+
+def with_multipliers(scaled: Scaled, path: Path, scheme: Radau, defects: Array, slacks: Array) -> Path:
+    """The path with costates and limit multipliers, from the NLP's own at each node.
+
+    Both arguments have the shape (intervals, nodes, components), in value at their interval's start.
+    """
+    problem = scaled.problem
+    weights = np.stack(scheme.discounted_weights(problem.discount * path.h), axis=1)[:, :, None]
+    # The costate runs backwards, so its accurate points are the Radau nodes in mirror image. At an interval's
+    # start it is the gradient of the value in y₀.
+    mirror = 1 - scheme.points[::-1]
+    costate = basis(mirror) @ scheme.from_nodes @ (defects / weights)
+    costate[:, 0] = -np.einsum("j,kjn->kn", scheme.slopes[:, 0], defects)
+    on_states = np.array([not limit.mixed for limit in problem.limits], dtype=bool)
+    continuous = np.flatnonzero(~(path.held & on_states).any(axis=1)[:-1])
+    costate[continuous, -1] = costate[continuous + 1, 0]
+
+    # A limit on the states alone may have a point mass, at which the costate jumps.
+    durations = weights * path.h[:, None, None] / problem.span
+    density = slacks / durations
+    smooth = basis(1.0) @ fitting(scheme.nodes[:-1]) @ density[:, :-1]
+    excess = (density[:, -1] - smooth[:, 0]) * on_states
+    density[:, -1] -= excess
+    atoms = excess * durations[:, -1] * np.exp(problem.discount * path.h)[:, None]
+    return path.replace(costate=fitting(mirror) @ costate, density=scheme.from_nodes @ density, atoms=atoms)

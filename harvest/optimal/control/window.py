@@ -1,0 +1,44 @@
+"""One stretch of time solved coarsely, on a mesh that adapts to the answer."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from harvest.model.batch import Array
+from harvest.optimal.control.coarse import SCHEME, NotSolved, solve_coarse
+from harvest.optimal.control.mesh import divided, pieces_for, state_error
+from harvest.optimal.control.path import Path
+from harvest.optimal.control.radau import gauss
+from harvest.optimal.control.scaled import Scaled
+from harvest.optimal.control.transcription import Ending
+
+_TOLERANCE, _MOST_INTERVALS = 2e-2, 900
+
+
+def refined_window(scaled: Scaled, path: Path, ending: Ending, until: float, rounds: int) -> Path:
+    """A coarse solution solved again wherever its mesh is too coarse, up to the time `until`."""
+    for _ in range(rounds):
+        excess = state_error(scaled, path, SCHEME.degree) / _TOLERANCE * (path.t[:-1] < until)
+        pieces = pieces_for(excess, order=SCHEME.degree)
+        if excess.max() <= 1 or pieces.sum() > _MOST_INTERVALS:
+            break
+        try:
+            path = solve_coarse(scaled, path.on(divided(path.t, pieces)), ending)
+        except NotSolved:
+            break
+    return path
+
+
+def earnings(scaled: Scaled, path: Path) -> tuple[Array, Array]:
+    """The profit on each interval and its absolute value, both in value at the interval's start."""
+    problem, (nodes, weights) = scaled.problem, gauss(7)
+    point = scaled.within(path, nodes)
+    flow = problem.model.profit(point.x, point.u, point.t) * np.exp(
+        -problem.discount * (point.t - path.t[:-1, None])
+    )
+    return flow @ weights * path.h, np.abs(flow) @ weights * path.h
+
+
+def present_value(scaled: Scaled, path: Path) -> float:
+    """What the path earns while it lasts, in value at t = 0."""
+    return float(earnings(scaled, path)[0] @ np.exp(-scaled.problem.discount * path.t[:-1]))

@@ -1,0 +1,140 @@
+"""The discounted optimum: search, polish, and then the evidence. `optimal/problem.py` states the problem."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from harvest.case.case import Case
+from harvest.case.schema.dynamic import Dynamic
+from harvest.ecology.safety import safety
+from harvest.errors import Failure
+from harvest.model.model import model_of
+from harvest.optimal.control.answer import answer_of
+from harvest.optimal.control.checks import pontryagin_checks
+from harvest.optimal.control.guesses import survey
+from harvest.optimal.control.long_run import Destination, destination, last_point
+from harvest.optimal.control.march import window_end
+from harvest.optimal.control.scaled import OutOfTime, Scaled
+from harvest.optimal.control.search import Attempt, Search
+from harvest.optimal.control.sensitivity import sensitivities
+from harvest.optimal.control.skiba import thresholds
+from harvest.optimal.control.solution import held_on, value_of
+from harvest.optimal.dynamic_result import DynamicResult, Threshold
+from harvest.optimal.problem import Problem, problem_of
+from harvest.optimal.steady import candidates
+from harvest.progress import progress
+from harvest.results import analysis, verdict
+
+_LOCAL = "The checks are evidence of a local optimum; it is the best that any start led to."
+
+
+@analysis(DynamicResult)
+def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
+    """The policy that maximises the present value of profit from the case's initial state.
+
+    `brief` leaves out safety, sensitivities and thresholds, but none of the checks.
+    """
+    case._require("dynamic")
+    limit = (case._spec.dynamic or Dynamic()).time_limit
+    deadline = time.monotonic() + limit
+    with np.errstate(all="ignore"):
+        problem = problem_of(model_of(case))
+        start = problem.model.initial
+        assert start is not None
+        _require_feasible_start(problem)
+        found = survey(problem, start, window_end(problem, 0.0))
+        scaled = Scaled(problem, start, found.worth, deadline)
+        search = Search(scaled, found.best, candidates(problem) if problem.infinite else [])
+        doubts = []
+        try:
+            search.run()
+        except OutOfTime:
+            doubts.append(
+                f"The time limit of {limit:g} s was reached; this is the best policy found by then."
+            )
+        best = search.best()
+        result = _checked(search, best, doubts, brief) if best else _unfinished(search, doubts)
+    listed = search.candidates if problem.seasons.autonomous else []
+    return dataclasses.replace(
+        result, starts=search.starts(best), steady_states=tuple(c.steady for c in listed)
+    )
+
+
+def _require_feasible_start(problem: Problem) -> None:
+    assert problem.model.initial is not None
+    slack = problem.statement.limit_terms(problem.model.initial, problem.efforts_at(0.0), 0.0, problem.data)[
+        0
+    ]
+    for limit, room in zip(problem.limits, slack / problem.limit_scale, strict=True):
+        if not limit.mixed and limit.kind != "final" and (abs(room) if limit.equality else -room) > 1e-9:
+            raise Failure(f"The problem is infeasible: the initial state already breaks {limit.name}.")
+
+
+def _checked(search: Search, best: Attempt, doubts: list[str], brief: bool) -> DynamicResult:
+    scaled, solution, model = search.scaled, best.solution, search.scaled.problem.model
+    assert solution is not None
+    progress("checking the policy")
+    whole = solution.whole()
+    answer = answer_of(scaled, whole, solution.value)
+    end = Destination(last_point(scaled, whole))
+    found: tuple[Threshold, ...] = ()
+    try:
+        end = destination(scaled, solution, search.candidates)
+        found = () if brief else thresholds(scaled, search.candidates)
+    except OutOfTime:
+        doubts = doubts or [
+            "The time limit was reached before the long run and its thresholds were established."
+        ]
+    if end.candidate and all(end.candidate is not other for other in search.candidates):
+        search.candidates = [end.candidate, *search.candidates]
+    checks = [*answer.checks, *pontryagin_checks(scaled, solution), *end.checks]
+    return DynamicResult(
+        **verdict(
+            checks, [*doubts, *end.doubts, *_doubts(search, best, all(check.passed for check in checks))]
+        ),
+        **answer.fields,
+        long_run=end.long_run,
+        thresholds=found,
+        sensitivities=None if brief else sensitivities(scaled, whole, end.candidate),
+        safety=safety(model, end.candidate.x, end.candidate.u) if end.candidate and not brief else None,
+        notes=(*answer.notes, _LOCAL),
+        _case=model.case,
+    )
+
+
+def _doubts(search: Search, best: Attempt, passed: bool) -> Iterator[str]:
+    assert best.solution is not None
+    counts = best.solution.polished.arc_counts
+    if not passed and len(counts) > 2 and counts[-1] >= counts[0] + 4:
+        yield (
+            "The optimum appears to chatter: each finer mesh finds more switches, so no policy with "
+            "finitely many "
+            "arcs is exactly optimal. A small cost on the square of the effort would smooth it."
+        )
+    if rivals := search.rivals(best):
+        yield (
+            f"The start from {rivals[0].name} promised more ({rivals[0].estimate:.6g}) but could not be "
+            "confirmed."
+        )
+
+
+def _unfinished(search: Search, doubts: list[str]) -> DynamicResult:
+    """The best coarse policy, with its last efforts held; failing that, the best constant effort."""
+    ranked, scaled = search.ranked(), dataclasses.replace(search.scaled, deadline=math.inf)
+    if not doubts:
+        doubts = [
+            f"The policy could not be followed to the end ({ranked[0].trouble.replace('_', ' ').lower()})."
+        ]
+    path = held_on(scaled, ranked[0].window.kept if ranked and ranked[0].window else search.attempts[0].guess)
+    answer = answer_of(scaled, path, value_of(scaled, path))
+    return DynamicResult(
+        **verdict([], doubts),
+        **answer.fields,
+        long_run=last_point(scaled, path),
+        _case=scaled.problem.model.case,
+    )
