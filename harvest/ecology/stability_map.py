@@ -26,7 +26,7 @@ from harvest.ecology.attractors import (
     settle,
     stock_sizes,
 )
-from harvest.ecology.cycle import describe, held_field
+from harvest.ecology.cycle import Cycle, describe, held_field
 from harvest.ecology.faces import drained, nudged
 from harvest.ecology.family import Family, natural_range
 from harvest.ecology.local import judge
@@ -151,26 +151,31 @@ class _Grid:
     def _carry(self, origin: Cell, item: Attractor) -> None:
         """Continue a cycle into every cell that it can reach while it stays stable."""
         front = [(origin, item.cycle)] if item.cycle else []
+        tried = {origin}
         while front:
             (i, j), cycle = front.pop(0)
-            guess = cycle._orbit.on(cycle._orbit.better_mesh(0.7))
-            for cell in ((i + 1, j), (i - 1, j), (i, j + 1), (i, j - 1)):
-                if cell not in self.models or any(
-                    a.cycle and a.absent == item.absent for a in self.found[cell]
-                ):
+            for cell in {(i + 1, j), (i - 1, j), (i, j + 1), (i, j - 1)} & self.models.keys() - tried:
+                tried.add(cell)
+                known = self.found[cell]
+                if any(other.cycle and other.absent == item.absent for other in known):
                     continue
-                model = self.models[cell]
-                orbit = solve_orbit(held_field(model, cycle._chart), guess)[0]
-                if orbit is None or not within_bounds(model, cycle._chart.x(orbit.z)).all():
-                    continue
-                reached = describe(model, cycle._chart, orbit)
-                if reached.stability == "stable" and abs(reached.multipliers[0] - 1) < 0.05:
+                reached = self._continued(self.models[cell], cycle, known)
+                if reached.cycle and reached.absent == item.absent:
                     # An oscillation here was this cycle, approached too slowly to be recognised.
-                    others = [
-                        a for a in self.found[cell] if (a.kind, a.absent) != ("oscillation", item.absent)
-                    ]
-                    self.found[cell] = [*others, on_cycle(model, reached)]
-                    front.append((cell, reached))
+                    others = [a for a in known if (a.kind, a.absent) != ("oscillation", item.absent)]
+                    self.found[cell] = [*others, reached]
+                    front.append((cell, reached.cycle))
+
+    def _continued(self, model: Model, cycle: Cycle, known: list[Attractor]) -> Attractor:
+        """What becomes of a neighbour's cycle: by Newton's method or, if that fails, by simulation."""
+        guess = cycle._orbit.on(cycle._orbit.better_mesh(0.7))
+        orbit = solve_orbit(held_field(model, cycle._chart), guess)[0]
+        if orbit is not None and within_bounds(model, cycle._chart.x(orbit.z)).all():
+            reached = describe(model, cycle._chart, orbit)
+            if reached.stability == "stable" and abs(reached.multipliers[0] - 1) < 0.05:
+                return on_cycle(model, reached)
+        start = np.clip(cycle._path()[0], model.x_min, model.x_max)
+        return settle(model, start, self.scales, known, _BUDGET)[0]
 
     def spot_check(self) -> int:
         """How many paths, from starts that the map did not use, end at something that it lacks."""

@@ -1,0 +1,116 @@
+"""The equilibria and their stability."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from harvest.report import style
+from harvest.report.document import Block, Cell, Figure, Section, Table
+from harvest.report.ecology.shared import capital, holding, without
+from harvest.report.sections.shared import levels
+from harvest.report.words import count, listing, money_label, number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
+    from harvest.ecology.equilibria import EquilibriaResult, Equilibrium
+
+_MOST_DRAWN = 14
+
+
+def summary(result: EquilibriaResult) -> list[str]:
+    case, points = result._case, result.points
+    many = count(len(points), "equilibrium", "equilibria") if points else "no equilibrium"
+    if result.continua:
+        found = f"the equilibria form {count(len(result.continua), 'continuum', 'continua')}"
+        found += f", with {count(sum(p.isolated for p in points), 'other point')}"
+    elif result.complete:
+        found = f"there {'are' if len(points) > 1 else 'is'} {'exactly ' * bool(points)}{many} (proved)"
+    else:
+        found = f"a numerical search finds {many}"
+    text = capital(f"{holding(case, result.efforts)}{found}.")
+    stable = [f"({levels(case, p.state)})" for p in points if p.stability == "stable"]
+    marginal = sum(p.stability == "marginal" for p in points)
+    if stable:
+        text += (
+            f" {'One is' if len(stable) == 1 else f'{len(stable)} are'} stable: {listing(stable, most=3)}."
+        )
+    elif points:
+        text += f" None is stable{f'; {marginal} marginal' * bool(marginal)}."
+        if len(inner := [p for p in points if not p.absent]) == 1 and len(points) > 1:
+            text += f" The one with every stock is ({levels(case, inner[0].state)})."
+    return [text]
+
+
+def _shape(point: Equilibrium) -> str:
+    if not point.smooth:
+        return "no Jacobian"
+    if not point.isolated:
+        return "on a continuum"
+    real = [value.real for value in point.eigenvalues]
+    if point.stability == "marginal":
+        return "imaginary pair" if point.eigenvalues[0].imag else "zero eigenvalue"
+    turning = any(value.imag for value in point.eigenvalues)
+    if min(real) < 0 < max(real):
+        return "saddle-focus" if turning else "saddle"
+    return "focus" if point.eigenvalues[0].imag else "node"
+
+
+def _draw(canvas: Canvas, result: EquilibriaResult, shown: list[tuple[int, Equilibrium]]) -> None:
+    axes = canvas.subplots()
+    for row, (_, point) in enumerate(shown):
+        for value in point.eigenvalues:
+            sign = "Negative" if value.real < 0 else "Positive"
+            kind, marker = ("complex pair", "D") if value.imag else ("real", "o")
+            colour = style.BLUE if value.real < 0 else style.RED
+            axes.plot(value.real, row, marker, color=colour, mec="white", ms=7, label=f"{sign}, {kind}")
+    sizes = [abs(value.real) for _, point in shown for value in point.eigenvalues if value.real] or [1.0]
+    if max(sizes) > 300 * min(sizes):
+        axes.set_xscale("asinh", linear_width=max(min(sizes), 1e-3 * max(sizes)))
+        axes.xaxis.set_major_formatter(lambda value, _: number(value, 2))
+    axes.axvline(0, color=style.INK, lw=0.8)
+    names = [f"{k}: {without(result._case, p.absent) or 'every stock'}, {p.stability}" for k, p in shown]
+    axes.set_yticks(range(len(shown)), [style.wrap(name, 40) for name in names])
+    axes.set_ylim(len(shown) - 0.5, -0.5)
+    axes.set_xlabel("Real part of each eigenvalue")
+    style.legend(canvas)
+
+
+def section(result: EquilibriaResult) -> Section:
+    case, numbered = result._case, list(enumerate(result.points, 1))
+    if not numbered:
+        return Section("Equilibria", [])
+    priced = any(point.profit for point in result.points)
+    profit = [money_label(case, "Profit", flow=True)] if priced else []
+    columns = ["No.", "Stability", "Type", "Leading eigenvalue", *profit, *case.states]
+    rows = [
+        [k, p.stability, _shape(p), next(iter(p.eigenvalues), None), *[p.profit] * priced, *p.state.values()]
+        for k, p in numbered
+    ]
+    shown = sorted(sorted(numbered, key=lambda item: item[1].stability == "unstable")[:_MOST_DRAWN])
+    caption = "An equilibrium is stable when every eigenvalue lies to the left of the line."
+    blocks: list[Block] = [
+        Table("points", "The equilibria, with the efforts held.", columns, rows),
+        Figure("eigenvalues", caption, lambda canvas: _draw(canvas, result, shown), 1.4 + 0.32 * len(shown)),
+    ]
+    smooth = [(k, p) for k, p in numbered if p.smooth]
+    tests = [
+        [k, i + 1, value, p.characteristic[i], p.hurwitz[i] if i < len(p.hurwitz) else None]
+        for k, p in smooth
+        for i, value in enumerate(p.eigenvalues)
+    ]
+    caption = (
+        "Eigenvalues, the coefficients of λⁿ + a₁λⁿ⁻¹ + … + aₙ, and the Hurwitz determinants, "
+        "which are all positive exactly when the equilibrium is stable."
+    )
+    headings = ("No.", "k", "Eigenvalue k", "Coefficient k", "Determinant k")
+    jacobians: list[list[Cell]] = [
+        [k, name, *row] for k, p in smooth for name, row in zip(case.states, p.jacobian, strict=True)
+    ]
+    if smooth:
+        slopes = ["No.", "Rate of", *(f"∂/∂{name}" for name in case.states)]
+        blocks.append(Table("routh_hurwitz", caption, headings, tests, show="folded"))
+        blocks.append(
+            Table("jacobians", "The Jacobian at each equilibrium.", slopes, jacobians, show="folded")
+        )
+    return Section("Equilibria", blocks)
