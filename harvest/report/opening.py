@@ -61,7 +61,7 @@ def _consequences(results: Results, lead: str | None) -> list[Finding]:
         result = results[lead]
         stocks = joined(dynamic.long_run(result), dynamic.thresholds(result))
         return [
-            ("To begin", policy.lead_in(result)),
+            ("Lead-in", policy.lead_in(result)),
             ("Stocks", stocks),
             ("Safety", dynamic.risk(result, brief=True)),
         ]

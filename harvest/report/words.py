@@ -133,6 +133,10 @@ def assignments(values: Mapping[str, float], digits: int = 4) -> str:
     return listing(f"{name} = {number(value, digits)}" for name, value in values.items())
 
 
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def sentence(text: str) -> str:
     """With a full stop. The first letter is left alone, since it may be one of the user's names."""
     text = text.strip()

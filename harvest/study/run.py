@@ -105,16 +105,19 @@ def _checked(names: str | Iterable[str], case: Case) -> tuple[str, ...]:
 
 
 def _by_default(case: Case) -> list[str]:
-    """The case's own tables or, when it has none, all that it has the data for."""
-    names = list(requested(case._spec))
-    if not names:
-        names = [name for name in ANALYSES if name != "economics" and not lacks(case._spec, name)]
-        equations = equations_of(case)
-        if equations.depends_on_time(equations.rate):
-            names = [name for name in names if name in _ANY_TIME]
-        elif equations.depends_on_time(equations.profit, equations.slack):
-            names = [name for name in names if name in _ANY_TIME + _ECOLOGY]
-    return [*names, "economics"] if {"static", "dynamic"} & set(names) else names
+    """The case's own tables and what goes with them or, when it has none, all that it has the data for."""
+    equations = equations_of(case)
+    possible = [name for name in ANALYSES if name != "economics" and not lacks(case._spec, name)]
+    if equations.depends_on_time(equations.rate):
+        possible = [name for name in possible if name in _ANY_TIME]
+    elif equations.depends_on_time(equations.profit, equations.slack):
+        possible = [name for name in possible if name in _ANY_TIME + _ECOLOGY]
+    names = set(requested(case._spec) or possible)
+    if "dynamic" in names and "singular_path" in possible:
+        names.add("singular_path")
+    if names & {"static", "dynamic"}:
+        names.add("economics")
+    return [name for name in ANALYSES if name in names]
 
 
 def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None, tuple[Case, list[str]]]:

@@ -49,13 +49,13 @@ SEASON = [("min", 0.75, 0, 0), ("max", 0.25, 100, 100)]
         ),
         (
             made_up(SEASON * 500, "cycle", period=1, cycle_start=3.5),
-            "The best policy is a cycle that repeats every year: use full effort (100) for 0.25 years, "
-            "then close the fishery for 0.75 years.",
+            "The best policy is a cycle that repeats every year: close the fishery for 0.75 years, "
+            "then use full effort (100) for 0.25 years.",
         ),
         (
             made_up(SEASON * 500, "none", horizon=500),
             "Close the fishery for 0.75 years, then use full effort (100) for 0.25 years, "
-            "and so on through 998 more stages.",
+            "then go through 998 more stages that close the fishery for 374.2 years in all.",
         ),
     ],
 )

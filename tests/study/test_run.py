@@ -20,6 +20,7 @@ SCENARIOS = BASE + '[static]\n[scenarios.dear]\nset = { p = 20 }\n[scenarios.eco
     [
         (BASE + "[equilibria]", None, {None: "equilibria"}),
         (BASE + "[static]", None, {None: "static economics"}),
+        (BASE + "[dynamic]", None, {None: "singular_path dynamic economics"}),
         (BASE + "[static]", "dynamic", {None: "dynamic"}),
         (BASE, None, {None: "equilibria simulate persistence static singular_path dynamic economics"}),
         ('[states.x]\nrate = "1 - x"', None, {None: "equilibria persistence"}),

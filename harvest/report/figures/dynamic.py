@@ -52,7 +52,7 @@ def _views(result: DynamicResult) -> list[float]:
         end = min(end, (run.cycle_start or 0.0) + 2.2 * run.period)
     early = switches[switches < 0.025 * end]
     if len(early):
-        return [min(2.0 * early[early <= 25 * early[0]][:4][-1], end / 5), end]
+        return [min(max(6 * early[0], 2 * early[early <= 25 * early[0]][:4][-1]), end / 5), end]
     return [float(switches[10]), end] if (switches < end).sum() > 60 else [end]
 
 

@@ -56,7 +56,8 @@ def _starts(result: DynamicResult) -> str:
     lower = outcomes.count("lower local optimum")
     rest = len(outcomes) - same - lower
     fates = [(same, "reached it"), (lower, "ended at a lower value"), (rest, "did not finish")]
-    told = listing(f"{'all' if n == len(outcomes) else n} {fate}" for n, fate in fates if n)
+    every = "both" if len(outcomes) == 2 else "all"
+    told = listing(f"{every if n == len(outcomes) else n} {fate}" for n, fate in fates if n)
     return f"Of {len(outcomes)} first guesses, {told}." if len(outcomes) > 1 else ""
 
 

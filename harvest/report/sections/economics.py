@@ -7,14 +7,20 @@ from typing import TYPE_CHECKING
 from harvest.report.document import Block, Bullets, Section, Table
 from harvest.report.figures import economics as figures
 from harvest.report.sections.shared import called, joined, points_table
-from harvest.report.words import label, listing, money, money_label, number, percent, sentence, time_label
+from harvest.report.words import (
+    capital,
+    label,
+    listing,
+    money,
+    money_label,
+    number,
+    percent,
+    sentence,
+    time_label,
+)
 
 if TYPE_CHECKING:
     from harvest.economics.result import EconomicsResult
-
-
-def _capital(name: str) -> str:
-    return name[0].upper() + name[1:]
 
 
 def gain(result: EconomicsResult) -> str:
@@ -77,7 +83,7 @@ def summary(result: EconomicsResult) -> list[str]:
 def _reference_points(result: EconomicsResult) -> list[Block]:
     case, points = result._case, result.reference_points
     rows = [
-        ((_capital(p.name),), p.state, p.efforts, (p.catch, p.revenue, p.cost, p.rent, p.stability or "none"))
+        ((capital(p.name),), p.state, p.efforts, (p.catch, p.revenue, p.cost, p.rent, p.stability or "none"))
         for p in points
     ]
     caption = "Reference points. MSY is the maximum sustainable yield, and MEY the maximum economic yield."
@@ -85,7 +91,7 @@ def _reference_points(result: EconomicsResult) -> list[Block]:
     table = points_table(case, "reference_points", caption, headings, rows)
     return [
         table,
-        Bullets([f"{_capital(p.name)}: {sentence(why)}" for p in points if (why := p.reason or p.note)]),
+        Bullets([f"{capital(p.name)}: {sentence(why)}" for p in points if (why := p.reason or p.note)]),
     ]
 
 
@@ -94,11 +100,11 @@ def _policies(result: EconomicsResult) -> list[Block]:
     columns = ["Policy", *case.efforts, money_label(case, "Present value"), "Gain over current effort"]
     columns += [time_label(case, "Time to settle"), "Feasible", *(f"Lowest {name}" for name in case.states)]
     rows = [
-        [_capital(p.name), *map(p.efforts.get, case.efforts), p.value, p.gain, p.settling_time, p.feasible]
+        [capital(p.name), *map(p.efforts.get, case.efforts), p.value, p.gain, p.settling_time, p.feasible]
         + [p.lowest.get(name) for name in case.states]
         for p in policies
     ]
-    reasons = [f"{_capital(p.name)}: {sentence(p.reason)}" for p in policies if p.reason]
+    reasons = [f"{capital(p.name)}: {sentence(p.reason)}" for p in policies if p.reason]
     return [
         Table("policies", "Policies compared, each from the initial state.", columns, rows),
         Bullets(reasons),
@@ -114,7 +120,7 @@ def _taxes(result: EconomicsResult) -> list[Block]:
             "Effort tax": taxes.effort,
         }
         rows += [
-            (_capital(taxes.optimum), k, n, value) for k, each in kinds.items() for n, value in each.items()
+            (capital(taxes.optimum), k, n, value) for k, each in kinds.items() for n, value in each.items()
         ]
     caption = (
         "Shadow prices, and the tax on landings or on effort that leaves open access no rent at each optimum."

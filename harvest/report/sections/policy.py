@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from harvest.report.sections.shared import effort_called
-from harvest.report.words import amount, count, duration, listing, number
+from harvest.report.words import amount, capital, count, duration, listing, number
 
 if TYPE_CHECKING:
     from harvest.optimal.dynamic_result import Arc, DynamicResult
@@ -19,77 +19,89 @@ _STAGES = 4  # the most that one sentence tells
 _LEVEL = 1e-3  # an effort that varies by less than this share of its size is held
 
 
-def _course(result: DynamicResult, name: str, arc: Arc, for_ever: bool) -> str:
-    """What to do with an effort on an arc where it is between its limits."""
+def _course(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: bool) -> tuple[str, str]:
+    """What to do on an arc between the limits, and the word that goes before its length."""
     case, policy, run = result._case, result.policy, result.long_run
     assert policy is not None
-    last = run.efforts[name] if for_ever and run and run.kind == "steady" else arc.last
+    settles = for_ever and run is not None and run.kind == "steady"
+    last = run.efforts[name] if settles and run else arc.last
     inside = policy.efforts[name][(policy.t > arc.start) & (policy.t < arc.end)]
     values = np.concatenate([[arc.first], inside, [last]])
-    low, high, effort = values.min(), values.max(), effort_called(case, name)
+    low, high = values.min(), values.max()
     if high - low <= _LEVEL * np.abs(values).max():
-        return f"hold {effort} at {amount(case, name, last)}"
+        return f"hold {effort} at {amount(case, name, last)}", "for"
     if abs(last - arc.first) < 0.8 * (high - low):
-        settling = f", settling at {number(last)}" if for_ever and run and run.kind == "steady" else ""
-        return f"vary {effort} between {number(low)} and {amount(case, name, high)}{settling}"
+        settling = f" until it settles at {number(last)}" if settles else ""
+        return f"vary {effort} between {number(low)} and {amount(case, name, high)}{settling}", "for"
     verb = "raise" if last > arc.first else "lower"
-    return f"{verb} {effort} gradually from {number(arc.first)} to {amount(case, name, last)}"
+    return f"{verb} {effort} gradually from {number(arc.first)} to {amount(case, name, last)}", "over"
 
 
-def _stage(result: DynamicResult, name: str, arc: Arc, for_ever: bool = False) -> str:
+def _closes(result: DynamicResult, name: str, arc: Arc) -> bool:
     case = result._case
-    effort = effort_called(case, name)
-    if arc.kind == "min" and arc.first == 0:
-        fished = len(case.efforts) == 1 and case._spec.efforts[name].catch is not None
-        action = "close the fishery" if fished else f"keep {effort} at zero"
+    sole = len(case.efforts) == 1 and case._spec.efforts[name].catch is not None
+    return sole and arc.kind == "min" and arc.first == 0
+
+
+def _stage(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: bool) -> str:
+    """`effort` is what the sentence calls it."""
+    case, link = result._case, "for"
+    if _closes(result, name, arc):
+        action = "close the fishery"
+    elif arc.kind == "min" and arc.first == 0:
+        action = f"keep {effort} at zero"
     elif arc.kind == "max" and effort == "effort":
         action = f"use full effort ({amount(case, name, arc.first)})"
     elif arc.kind in ("min", "max"):
         bound = "limit" if arc.kind == "max" else "minimum"
         action = f"keep {effort} at its {bound} of {amount(case, name, arc.first)}"
     else:
-        action = _course(result, name, arc, for_ever)
+        action, link = _course(result, name, effort, arc, for_ever)
         action += f" (set by '{arc.constraint}')" if arc.constraint else ""
-    return action if for_ever else f"{action} for {duration(case, arc.end - arc.start)}"
+    if for_ever:
+        return action + " throughout" * (arc.start == 0 and link == "for" and not action.startswith("vary"))
+    return f"{action} {link} {duration(case, arc.end - arc.start)}"
+
+
+def _stages(result: DynamicResult, name: str, arcs: Sequence[Arc], for_ever: bool) -> list[str]:
+    """A long name is given once, and is "it" from then on."""
+    effort, stages = effort_called(result._case, name), []
+    for arc in arcs:
+        stages.append(_stage(result, name, effort, arc, for_ever and arc is arcs[-1]))
+        effort = effort if effort == "effort" or _closes(result, name, arc) else "it"
+    return stages
 
 
 def _sequence(result: DynamicResult, name: str, arcs: Sequence[Arc], for_ever: bool) -> str:
-    """Of many stages, the first few and the last."""
+    """Of many stages, the first two, and then the last or the time for which the fishery is closed."""
     if len(arcs) <= _STAGES:
-        stages = [_stage(result, name, arc, for_ever and arc is arcs[-1]) for arc in arcs]
-        return ", then ".join(stages) + (
-            " throughout" if len(arcs) == 1 and for_ever and "gradually" not in stages[0] else ""
-        )
-    told = ", then ".join(_stage(result, name, arc) for arc in arcs[:2])
-    steady = for_ever and result.long_run is not None and result.long_run.kind == "steady"
-    if steady:
-        rest = f"after {count(len(arcs) - 3, 'more stage')}, from t = {number(arcs[-1].start)}"
-        return f"{told}; {rest}, {_stage(result, name, arcs[-1], for_ever=True)}"
-    return f"{told}, and so on through {count(len(arcs) - 2, 'more stage')}"
+        return ", then ".join(_stages(result, name, arcs, for_ever))
+    first, second, last = _stages(result, name, [*arcs[:2], arcs[-1]], for_ever)
+    if for_ever and result.long_run and result.long_run.kind == "steady":
+        rest = f"after {len(arcs) - 3:,} more stages, from t = {number(arcs[-1].start)}"
+        return f"{first}, then {second}; {rest}, {last}"
+    closed = 0.0 if for_ever else sum(arc.end - arc.start for arc in arcs[2:] if _closes(result, name, arc))
+    closures = f" that close the fishery for {duration(result._case, closed)} in all" if closed else ""
+    return f"{first}, then {second}, then go through {len(arcs) - 2:,} more stages{closures}"
 
 
 def _one_period(arcs: Sequence[Arc], start: float, period: float) -> list[Arc]:
-    """The arcs of one turn of a cycle, beginning at a switch so that none is cut in two."""
+    """The arcs of one turn of a cycle, the longest first."""
     slack = 1e-6 * period
-    later = [arc for arc in arcs if arc.start >= start - slack]
+    later = [arc for arc in arcs[1:] if arc.start >= start - slack]
     if not later or later[0].start > start + period:
-        return [replace(arcs[-1], start=start, end=start + period)]
-    return list(itertools.takewhile(lambda arc: arc.start < later[0].start + period - slack, later))
+        held = next(arc for arc in reversed(arcs) if arc.start <= start + slack)
+        return [replace(held, start=start, end=start + period, first=held.last)]
+    turn = list(itertools.takewhile(lambda arc: arc.start < later[0].start + period - slack, later))
+    longest = max(range(len(turn)), key=lambda i: turn[i].end - turn[i].start)
+    return turn[longest:] + turn[:longest]
 
 
 def _sentence(clauses: Sequence[str]) -> str:
-    simple = not any("," in clause.replace(", settling", "") and " then " in clause for clause in clauses)
-    text = listing(clauses, most=4) if simple else "; meanwhile ".join(clauses[:3])
-    more = (
-        f"; the table of arcs has {count(len(clauses) - 3, 'more effort')}"
-        if not simple and clauses[3:]
-        else ""
-    )
-    return f"{text}{more}."
-
-
-def _capital(text: str) -> str:
-    return text[0].upper() + text[1:]
+    if not any(", then " in clause for clause in clauses):
+        return f"{listing(clauses, most=4)}."
+    rest = f"; the table of arcs has {count(len(clauses) - 3, 'more effort')}" if clauses[3:] else ""
+    return f"{'; meanwhile '.join(clauses[:3])}{rest}."
 
 
 def statement(result: DynamicResult) -> str:
@@ -98,7 +110,7 @@ def statement(result: DynamicResult) -> str:
     if not (run and run.kind == "cycle" and run.period):
         endless = result.horizon is None
         clauses = [_sequence(result, name, arcs, endless) for name, arcs in result.arcs.items()]
-        return _capital(_sentence(clauses))
+        return capital(_sentence(clauses))
     turns = {
         name: _one_period(arcs, run.cycle_start or 0.0, run.period) for name, arcs in result.arcs.items()
     }
@@ -118,4 +130,4 @@ def lead_in(result: DynamicResult) -> str:
     clauses = [
         _sequence(result, name, arcs, False) for name, arcs in before.items() if len(result.arcs[name]) > 1
     ]
-    return f"Until the cycle sets in, {_sentence(clauses)}" if clauses else ""
+    return f"First {_sentence(clauses)}" if clauses else ""

@@ -26,7 +26,8 @@ def missing_interior(states: Sequence[SteadyState]) -> str:
     if any(state.feasible for state in interior):
         return ""
     if len(interior) == 1:
-        return f"No feasible interior singular equilibrium exists: at the only one, {interior[0].reason}."
+        reason = (interior[0].reason or "").replace(" -", " −")
+        return f"No feasible interior singular equilibrium exists: at the only solution, {reason}."
     if interior:
         return f"No feasible interior singular equilibrium exists: all {len(interior)} found are infeasible."
     return "No feasible interior singular equilibrium was found."
