@@ -68,7 +68,8 @@ def test_the_case_file_and_the_numpy_model_are_the_same(case_from, seed):
     assert [*model.rate(x, u), model.profit(x, u)] == pytest.approx(fishery.flows(x, u), rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize(("seed", "analysis"), [*((seed, "static") for seed in range(5))])
+@pytest.mark.parametrize("analysis", ["static", "dynamic"])
+@pytest.mark.parametrize("seed", range(5))
 def test_generated_models_end_verified_and_unbeaten(tmp_path, seed, analysis):
     result = trial(seed, analysis, tmp_path)
     assert result.outcome == "verified", result.message

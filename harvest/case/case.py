@@ -94,7 +94,12 @@ def build(
         # Last, so that applying `Case.overrides` in order gives this case again.
         applied.pop(target, None)
         applied[target] = value
-    found = validate(merged)
+    # Published rows use names and no values, so new numbers leave them as they were read.
+    same_rows = (
+        all(isinstance(applied.get(target), int | float) for target in overrides)
+        and ("published",) not in keys
+    )
+    found = validate({**merged, "published": base._spec.published} if base and same_rows else merged)
     origin = Origin(origin.sources, (*origin.overridden, *keys), found.renamed)
     faults, warnings = found.faults, base.warnings if base else ()
     if found.document is not None:

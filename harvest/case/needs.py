@@ -45,9 +45,7 @@ def lacks(document: Document, analysis: str) -> list[Fault]:
     priced = any(effort.revenue or effort.cost for effort in document.efforts.values())
     if "profit" in needs and not priced and document.economics.profit is None:
         faults.append((("economics", "profit"), f"{why}; give it, or an effort's revenue and cost"))
-    finite = (
-        analysis == "dynamic" and document.dynamic is not None and math.isfinite(document.dynamic.horizon)
-    )
+    finite = document.dynamic is not None and math.isfinite(document.dynamic.horizon)
     if "discount" in needs and not finite:
         if document.economics.discount is None:
             faults.append((("economics", "discount"), why))

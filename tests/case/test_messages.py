@@ -149,6 +149,11 @@ def test_one_slip_gets_one_message(case_from, old, new, line, words):
     assert len(str(problem)) < 400
 
 
+def test_a_finite_horizon_needs_no_discount(case_from):
+    text = BASE.replace("discount = 0.05", "") + "horizon = 10\n[singular_path]"
+    assert "discount" not in case_from(text).parameters
+
+
 def test_faults_of_every_kind_are_told_together(case_from):
     text = BASE + 'horizon = "soon"\n[scenarios.a]\nset = { zz = 1 }'
     for old, new in [
