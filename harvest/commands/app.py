@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import harvest
-from harvest.commands import check, compare, listing, new, run
+from harvest.commands import check, compare, listing, new, run, sweep
 
 app = typer.Typer(
     help="Optimal control and economics of harvested populations, with the evidence for each answer.",
@@ -37,6 +37,7 @@ def _options(
 
 app.command("run")(run.command)
 app.command("compare")(compare.command)
+app.command("sweep")(sweep.command)
 app.command("check")(check.command)
 app.command("new")(new.command)
 app.command("list")(listing.command)

@@ -45,14 +45,6 @@ def stability_of(candidate: Candidate) -> tuple[tuple[complex, ...], Stability]:
     return eigenvalues, classify(eigenvalues, margin)
 
 
-def _imbalance(candidate: Candidate) -> float:
-    """Each rate as a share of the terms that cancel in it, from the model's equations and not the NLP's."""
-    problem, point = candidate.local.problem, candidate.point
-    rates = np.abs(problem.model.rate(point.x[0], point.u[0])) / problem.unit(point.x[0])
-    terms = np.abs(point.jacobian[0]).sum(axis=1) + np.abs(point.effort_slopes[0]).sum(axis=1)
-    return float((rates / np.maximum(terms, 1e-3 * problem.rate)).max())
-
-
 def _growth(candidate: Candidate) -> Check:
     if only_approached(candidate):
         eigenvalues = np.array(stability_of(candidate)[0] or [np.nan])
@@ -62,7 +54,7 @@ def _growth(candidate: Candidate) -> Check:
 
 
 def checks(search: Search, best: Candidate) -> Iterator[Check]:
-    yield Check("equilibrium", _imbalance(best), 1e-10)
+    yield Check("equilibrium", float(best.point.imbalance[0]), 1e-10)
     yield Check("limits and constraints", float(best.point.breach[0]), TOLERANCE)
     yield _growth(best)
     yield Check("KKT conditions", best.residual + 0.0, TOLERANCE)

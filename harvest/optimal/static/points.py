@@ -155,6 +155,14 @@ class Points:
         """How the relative rates respond to a relative change in each effort."""
         return self._reviewed[3]
 
+    @property
+    def imbalance(self) -> Array:
+        """The largest rate as a share of the terms that cancel in it, from the model's own equations."""
+        problem = self.problem
+        rates = np.abs(problem.model.rate(self.x, self.u)) / problem.unit(self.x)
+        terms = np.abs(self.jacobian).sum(axis=2) + np.abs(self.effort_slopes).sum(axis=2)
+        return (rates / np.maximum(terms, 1e-3 * problem.rate)).max(axis=1)
+
     @functools.cached_property
     def growth(self) -> Array:
         """The leading real part over the fastest natural rate, raised by what rounding could hide."""

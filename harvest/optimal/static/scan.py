@@ -75,6 +75,7 @@ def rescaled(points: Points) -> Points:
     return points.within(replace(problem, size=size, reach=reach))
 
 
+@functools.lru_cache(maxsize=4)
 def window(points: Points) -> tuple[Array, Array]:
     """The part of D that holds the points, with a margin, in the efforts' coordinates."""
     problem = points.problem
@@ -126,7 +127,7 @@ def extend(known: Points, u: Array, tries: int = 1) -> Points:
     return replace(found, source=found.source % len(u))
 
 
-def _onto_equalities(points: Points) -> Points:
+def onto_equalities(points: Points) -> Points:
     problem = points.problem
     if not problem.equalities.any():
         return points
@@ -137,7 +138,7 @@ def grid(known: Points) -> Points:
     low, high = window(known)
     cube = _unit_grid(len(low))
     u = efforts_at(known.problem, np.where(cube == 1, high, low + cube * (high - low)))
-    return _onto_equalities(extend(known, u, 2 if len(low) == 1 else 1))
+    return onto_equalities(extend(known, u, 2 if len(low) == 1 else 1))
 
 
 def challengers(known: Points, best: Points | None, count: int) -> Points:
@@ -150,7 +151,7 @@ def challengers(known: Points, best: Points | None, count: int) -> Points:
         v = np.vstack([v, problem.to_v(best.u) + radii * (2 * _cube(count // 2, len(low), 8) - 1)])
         starts = np.vstack([starts, np.tile(best.x, (count // 2, 1))])
     u = efforts_at(problem, np.clip(v, np.minimum(low, -np.log(FAR)), np.maximum(high, np.log(FAR))))
-    return _onto_equalities(settle(problem, starts, u, iterations=12))
+    return onto_equalities(settle(problem, starts, u, iterations=12))
 
 
 def peaks(points: Points, height: Array, cell: Array) -> NDArray[np.intp]:

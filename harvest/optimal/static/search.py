@@ -114,6 +114,9 @@ class Search:
             best = self.best
             richer = points.profit > best.profit + TIE * abs(best.profit) if best else True
             hopeful = ~points.feasible & np.isfinite(shortfall) & richer
+            if best and self._quick:
+                # A saddle turns stable only through a fold, and the survey has been on the other side of it.
+                hopeful &= np.linalg.slogdet(-np.nan_to_num(points.jacobian))[0] > 0
             if hopeful.any():
                 rows = np.flatnonzero(np.isfinite(shortfall))
                 dips = rows[scan.peaks(points[rows], -shortfall[rows], scan.spacing(points))]

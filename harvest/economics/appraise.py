@@ -1,0 +1,101 @@
+"""The economic appraisal: reference points, policies compared, taxes and elasticities."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from harvest.case.case import Case
+from harvest.case.needs import lacks
+from harvest.economics import charts
+from harvest.economics.accounts import vector
+from harvest.economics.discounting import discount_curve
+from harvest.economics.elasticities import difference_check, elasticities
+from harvest.economics.policies import Comparison
+from harvest.economics.reference import References
+from harvest.economics.result import EconomicsResult, Taxes
+from harvest.economics.taxes import taxes
+from harvest.errors import Failure
+from harvest.model.model import Model, model_of
+from harvest.optimal.dynamic_result import DynamicResult
+from harvest.optimal.static.analysis import optimum, searched
+from harvest.optimal.static.search import Search
+from harvest.optimal.static.sensitivity import sensitivities
+from harvest.optimal.static_result import StaticResult
+from harvest.progress import progress
+from harvest.results import analysis, verdict
+
+
+def _static_side(model: Model, given: StaticResult | None) -> tuple[Search | None, StaticResult]:
+    if given and given.status == "failed":
+        return None, given
+    try:
+        search = searched(model)
+        if given:
+            return search, given
+        search.widen()
+        return search, replace(
+            optimum(search), sensitivities=sensitivities(search.best) if search.best else None
+        )
+    except Failure as failure:
+        return None, StaticResult(status="failed", message=str(failure), _case=model.case)
+
+
+def _taxes(references: References) -> Iterator[Taxes]:
+    for name in ("discounted optimum", "MEY"):
+        if name in references.optima and references.points[name].stability != "cycle":
+            yield taxes(references.model, name, references.optima[name])
+
+
+@analysis(EconomicsResult)
+def appraise(
+    case: Case, *, static: StaticResult | None = None, dynamic: DynamicResult | None = None
+) -> EconomicsResult:
+    """Appraise a case, with the results of `static` and `dynamic` where they are at hand.
+
+    The static problem is solved if need be. The dynamic one is not; without it, its rows say so.
+    """
+    case._require("economics")
+    model, notes = model_of(case), []
+    progress("Finding the reference points")
+    search, static = _static_side(model, static)
+    references = References(model, static, dynamic)
+    checks = [*references.checks(), *(difference_check(search, static) if search else ())]
+
+    comparison = None
+    if lacks(case._spec, "dynamic"):
+        notes.append(
+            "Policies are not compared: that needs initial states, and a discount rate or a horizon."
+        )
+    else:
+        progress("Comparing policies")
+        comparison = Comparison(model, references.points, dynamic)
+        checks += comparison.checks()
+
+    efforts = references.points["MEY"].efforts
+    progress("Varying the discount rate")
+    curve = discount_curve(model)
+    if not curve and case.parameters.get("discount"):
+        notes.append("No steady state is optimal at any discount rate tried.")
+    sources = {
+        "static optimum": static,
+        "dynamic optimum": dynamic,
+        "MSY point": references.optima.get("MSY"),
+    }
+    doubts = [
+        f"The {name} is unverified."
+        for name, r in sources.items()
+        if getattr(r, "status", "") == "unverified"
+    ]
+    return EconomicsResult(
+        **verdict(checks, doubts),
+        notes=tuple(notes),
+        reference_points=tuple(references.points.values()),
+        policies=tuple(comparison.outcomes) if comparison else (),
+        taxes=tuple(_taxes(references)),
+        elasticities={name: tuple(items) for name, items in elasticities(model, static, dynamic).items()},
+        discount_curve=tuple(curve),
+        _curves=charts.curves(search, vector(efforts)) if search and efforts else {},
+        _kobe=charts.kobe(model, references.points, comparison.histories if comparison else {}),
+        _case=case,
+    )

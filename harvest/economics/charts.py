@@ -1,0 +1,53 @@
+"""The data behind the yield curves and the Kobe plot."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import casadi as ca
+import numpy as np
+
+from harvest.economics.accounts import amounts, total, vector
+from harvest.economics.policies import History
+from harvest.economics.result import Curves, Kobe, PointName, ReferencePoint
+from harvest.model.batch import Array
+from harvest.model.model import Model
+from harvest.optimal.static.search import Search
+from harvest.optimal.static.surface import section
+
+_MOST_CURVES = 3
+
+
+def curves(search: Search, u: Array) -> dict[str, Curves]:
+    model, found = search.model, {}
+    for j in np.flatnonzero(model.u_min < model.u_max)[:_MOST_CURVES]:
+        cut = section(search, u, [int(j)], 241)
+        catch, revenue, cost = amounts(model, cut.x, cut.u)
+        found[model.equations.efforts[j]] = Curves(
+            cut.levels[0], catch, revenue, cost, cut.profit, cut.stable
+        )
+    return found
+
+
+def kobe(
+    model: Model, points: Mapping[PointName, ReferencePoint], histories: Mapping[str, History]
+) -> Kobe | None:
+    equations, msy, catch = model.equations, points["MSY"], total(model, "catch")
+    if not msy.catch:
+        return None
+    fleets = [equations.symbols[name] for name in equations.efforts if total(model, "catch", name).terms]
+    fished = np.array([ca.depends_on(rate, ca.vertcat(*fleets)) for rate in equations.rate.elements()])
+    if not (biomass := vector(msy.state)[fished].sum()) > 0:
+        return None
+
+    def relative(x: Array, landed: Array | float) -> tuple[Array, Array]:
+        stock = x[..., fished].sum(axis=-1) / biomass
+        with np.errstate(all="ignore"):
+            return stock, np.where(stock > 1e-9, landed / (msy.catch or 1.0) / stock, np.nan)
+
+    places = {p.name: relative(vector(p.state), p.catch) for p in points.values() if p.catch is not None}
+    return Kobe(
+        stocks=tuple(np.array(equations.states)[fished].tolist()),
+        points={name: (float(a), float(b)) for name, (a, b) in places.items() if np.isfinite(b)},
+        paths={name: relative(h.x, catch.at(model, h.x, h.u, h.t)) for name, h in histories.items()},
+    )

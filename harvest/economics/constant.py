@@ -1,0 +1,165 @@
+"""Constant efforts followed from the initial state, and the one with the greatest present value."""
+
+from __future__ import annotations
+
+import functools
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from harvest.ecology.faces import spread
+from harvest.model.batch import Array
+from harvest.model.integrate import Trajectory, integrate
+from harvest.model.model import Model
+from harvest.model.scaling import scales_of
+
+SLACK = 1e-7  # the share by which a limit may be missed
+
+
+@dataclass(frozen=True)
+class Course:
+    u: Array
+    path: Trajectory
+    value: float  # NaN where the path could not be followed
+    margins: dict[str, float]  # by which each limit is kept, relatively; negative where it is broken
+
+    @property
+    def broken(self) -> list[str]:
+        return [name for name, margin in self.margins.items() if not margin >= -SLACK]
+
+    @property
+    def feasible(self) -> bool:
+        return math.isfinite(self.value) and not self.broken
+
+
+class Horizon:
+    """The discounted problem's terms, for efforts that do not change."""
+
+    def __init__(self, model: Model) -> None:
+        table, self.scales = model.case._spec.dynamic, scales_of(model)
+        self.model, self.discount = model, model.case.parameters.get("discount", 0.0)
+        self.finite = table is not None and math.isfinite(table.horizon)
+        self.end = float(table.horizon) if table and self.finite else math.log(1e9) / self.discount
+        self.final, self.salvage = (table.final, table.salvage) if table and self.finite else ({}, None)
+        equations = model.equations
+        self._watched = (
+            bool(equations.constraints) or (model.x_min > 0).any() or np.isfinite(model.x_max).any()
+        )
+        x, u = self.scales.x, np.clip(0.0, model.u_min, model.u_max)
+        corners = [model.slack(a * x, u + b * self.scales.u) for a in (0.3, 1.0) for b in (0.0, 0.1)]
+        sizes = np.nan_to_num(np.abs(corners), posinf=0.0).max(axis=0)
+        self._slack_sizes = np.where(sizes > 0, sizes, 1.0)
+
+    def times(self, count: int) -> Array:
+        """Dense at first, when the stocks move most; and uneven, so as not to keep step with a season."""
+        share = (np.arange(count + 1) + np.pad(spread(count - 1, 1)[:, 0] - 0.5, 1)) / count
+        stretch = max(1.0, math.log1p(self.end * self.scales.rate))
+        return self.end * np.expm1(stretch * share) / np.expm1(stretch)
+
+    def _path(self, u: Array, count: int, tolerance: float) -> Trajectory:
+        """A stock that runs off to infinity uses up every step allowed, so few are allowed between two times.
+
+        A path that is merely long gets further when the times are closer.
+        """
+        model, stalled = self.model, 0.0
+        assert model.initial is not None
+        follow = functools.partial(
+            integrate, scale=self.scales.x, discount=self.discount, tolerance=tolerance
+        )
+        for finer in (1, 12, 144):
+            path = follow(model, model.initial, self.times(count * finer), u, max_steps=2000)
+            lost = path.t[~np.isfinite(path.value + path.x.sum(axis=1))]
+            if path.complete or not lost[0] > 1.1 * stalled or count * finer > 1000:
+                break
+            stalled = lost[0]
+        return path
+
+    def follow(self, u: Array, count: int = 400, tolerance: float = 1e-11) -> Course:
+        model = self.model
+        with np.errstate(all="ignore"):
+            path = self._path(u, count, tolerance)
+            value = path.value[-1]
+            if self.salvage:
+                value += math.exp(-self.discount * self.end) * model.evaluate(
+                    self.salvage, path.x[-1], u, self.end
+                )
+            return Course(u, path, float(value), self._margins(path, u))
+
+    def _margins(self, path: Trajectory, u: Array) -> dict[str, float]:
+        model, equations, size = self.model, self.model.equations, self.scales.x
+        reached = np.isfinite(path.x).all(axis=1)
+        x, slack = path.x[reached], model.slack(path.x[reached], u, path.t[reached]) / self._slack_sizes
+        margins: dict[str, float] = {}
+        for table, names, values, low, high, unit in (
+            ("states", equations.states, x, model.x_min, model.x_max, size),
+            ("efforts", equations.efforts, u[None], model.u_min, model.u_max, self.scales.u),
+        ):
+            for end, room in (
+                ("min", (values.min(axis=0) - low) / unit),
+                ("max", (high - values.max(axis=0)) / unit),
+            ):
+                margins |= {
+                    f"{table}.{name}.{end}": float(r)
+                    for name, r in zip(names, room, strict=True)
+                    if r < np.inf
+                }
+        for name, equal, values in zip(equations.constraints, equations.equalities, slack.T, strict=True):
+            margins[f"constraints.{name}"] = float((-np.abs(values) if equal else values).min())
+        for name, level in self.final.items():
+            i = equations.states.index(name)
+            margins[f"dynamic.final.{name}"] = -abs(float(x[-1, i] - level)) / size[i]
+        return margins
+
+    def best(self, known: list[Array]) -> Course | None:
+        """The best feasible course found, by a scan and then SLSQP. `known` are efforts worth trying."""
+        from scipy.optimize import minimize
+
+        model = self.model
+        low, high = self._range(known)
+        unit = np.where(high > low, high - low, 1.0)
+        tried: dict[bytes, Course] = {}
+
+        def course(share: Array) -> Course:
+            u = np.clip(low + share * unit, model.u_min, model.u_max)
+            if u.tobytes() not in tried:
+                tried[u.tobytes()] = self.follow(u, 160 if self._watched else 24, 1e-9)
+            return tried[u.tobytes()]
+
+        cube = np.linspace(0, 1, 17)[:, None] if model.m == 1 else spread(20, model.m)
+        for share in (*cube, *((u - low) / unit for u in known)):
+            course(share)
+        if not (valued := [c for c in tried.values() if math.isfinite(c.value)]):
+            return None
+        start = max(valued, key=lambda c: (0.0 if c.feasible else min(c.margins.values()), c.value))
+        money = float(np.median([abs(c.value - start.value) for c in valued])) or 1.0
+        limits = [
+            name for name in start.margins if self._watched or self.final if not name.startswith("efforts.")
+        ]
+        kept = {
+            "type": "ineq",
+            "fun": lambda share: [course(share).margins[name] + SLACK / 10 for name in limits],
+        }
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            minimize(
+                lambda share: np.nan_to_num((start.value - course(share).value) / money, nan=10.0),
+                (start.u - low) / unit,
+                method="SLSQP",
+                bounds=list(zip((model.u_min - low) / unit, (model.u_max - low) / unit, strict=True)),
+                constraints=[kept] if limits else [],
+                options={"eps": 1e-6, "ftol": 1e-9, "maxiter": 12 + 2 * model.m},
+                jac="3-point" if model.m == 1 else None,
+            )
+        ranked = sorted((c for c in tried.values() if c.feasible), key=lambda c: -c.value)
+        # A limit that the search saw kept may be broken between the times that it looked at.
+        followed = (self.follow(c.u) for c in [*ranked[:2], *ranked[2::4]][:8])
+        return next((c for c in followed if c.feasible), None)
+
+    def _range(self, known: list[Array]) -> tuple[Array, Array]:
+        """To scan: the efforts' limits, unless these dwarf every effort of interest."""
+        model, origin = self.model, np.clip(0.0, self.model.u_min, self.model.u_max)
+        furthest = np.max([np.abs(u - origin) for u in [origin, *known]], axis=0)
+        reach = np.where(furthest > 0, 4 * furthest, self.scales.u)
+        return np.maximum(model.u_min, origin - reach), np.minimum(model.u_max, origin + reach)

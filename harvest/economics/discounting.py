@@ -1,0 +1,37 @@
+"""The optimal steady state against the discount rate, from the canonical system and with no dynamic solve."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from harvest.economics.result import DiscountPoint
+from harvest.errors import CaseError, Failure
+from harvest.model.model import Model, model_of
+from harvest.optimal.dynamic_result import SteadyState
+from harvest.optimal.steady import steady_states
+
+_MULTIPLES = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4])  # of the case's own rate
+
+
+def best_steady_state(model: Model) -> SteadyState:
+    equations = model.equations
+    if not model.case.parameters.get("discount", 0) > 0:
+        raise Failure("the case has no discount rate above zero")
+    if equations.depends_on_time(equations.rate, equations.profit, equations.slack):
+        raise Failure("the model depends on the time t, so no steady state is optimal")
+    if not (feasible := [steady for steady in steady_states(model) if steady.feasible]):
+        raise Failure("no steady state can be the long run of an optimal policy")
+    return max(feasible, key=lambda steady: steady.profit)
+
+
+def discount_curve(model: Model) -> list[DiscountPoint]:
+    """Rates at which no steady state is optimal are left out."""
+    case, points = model.case, []
+    multiples = _MULTIPLES if model.n <= 8 else _MULTIPLES[[1, 5, 8]]
+    for rate in multiples * case.parameters["discount"] if case.parameters.get("discount", 0) > 0 else ():
+        with contextlib.suppress(Failure, CaseError):
+            best = best_steady_state(model_of(case.with_overrides({"discount": float(rate)})))
+            points.append(DiscountPoint(float(rate), best.state, best.efforts, best.profit))
+    return points

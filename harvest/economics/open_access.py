@@ -1,0 +1,89 @@
+"""The open-access (bionomic) equilibrium: effort enters until it earns no rent.
+
+With ρ_j = (revenue_j − cost_j)/u_j, it solves f(x, u) = 0 and, for each effort, one of
+ρ_j = 0;   u_j at its minimum and ρ_j ≤ 0;   u_j at its maximum and ρ_j ≥ 0.
+Newton's method starts from scanned equilibria, each keeping to the limits that it lies on.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from harvest.economics.accounts import Total, rents
+from harvest.errors import Failure
+from harvest.model.batch import Array, Batch
+from harvest.model.equations import Equations, column
+from harvest.model.model import Model
+from harvest.model.newton import newton
+from harvest.optimal.static import scan
+from harvest.optimal.static.points import Points
+from harvest.optimal.static.problem import profit
+from harvest.optimal.static.search import problems_of
+
+_MOST_FACES = 32
+
+
+def _system(equations: Equations, pairs: tuple[tuple[Total, Total], ...], stocks: tuple[bool, ...]) -> Batch:
+    """(x, u, p) to the growth per head and each ρ, their Jacobian, and each effort's turnover per unit."""
+    x, u = equations.x, equations.u
+    revenue, cost = (column(pair[side](equations) for pair in pairs) / u for side in (0, 1))
+    per_head = column(equations.rate[i] / (x[i] if stock else 1) for i, stock in enumerate(stocks))
+    rows = ca.vertcat(per_head, revenue - cost)
+    outputs = [rows, ca.jacobian(rows, ca.vertcat(x, u)), ca.fabs(revenue) + ca.fabs(cost)]
+    return Batch([x, u, equations.p], outputs, matrices=(1,))
+
+
+def _solutions(starts: Points, system: Batch) -> Points:
+    problem, model, n = starts.problem, starts.problem.model, starts.problem.model.n
+    lowest, highest = starts.u == model.u_min, starts.u == model.u_max
+    held = np.hstack([np.tile(problem.absent, (len(starts), 1)), lowest | highest])
+
+    def evaluate(z: Array) -> tuple[Array, Array, Array]:
+        x, u = problem.to_x(z[:, :n]), problem.to_u(z[:, n:])
+        # An idle effort is judged by what its first unit would earn.
+        rows, jacobian, turnover = system(x, np.where(u == 0, 1e-12 * problem.reach, u), model.p)
+        units = np.hstack([problem.unit(x), np.hypot(u - problem.origin, problem.reach)])
+        return rows, jacobian * units[:, None, :], turnover
+
+    def conditions(z: Array, which: NDArray[np.intp]) -> tuple[Array, Array]:
+        rows, jacobian, _ = evaluate(z)
+        jacobian = np.where(held[which, :, None] | held[which, None, :], np.eye(z.shape[1]), jacobian)
+        size = np.abs(jacobian).max(axis=2)
+        return np.where(held[which], 0.0, rows) / size, jacobian / size[..., None]
+
+    z = newton(conditions, np.hstack([problem.to_w(starts.x), problem.to_v(starts.u)]), iterations=25)
+    rows, _, turnover = evaluate(z)
+    rent, u = rows[:, n:], np.where(lowest | highest, starts.u, problem.to_u(z[:, n:]))
+    content = (highest | (rent <= 1e-9 * turnover) | ~lowest) & (
+        lowest | (rent >= -1e-9 * turnover) | ~highest
+    )
+    good = (content & (u >= model.u_min) & (u <= model.u_max)).all(axis=1) & np.isfinite(z).all(axis=1)
+    return Points(problem, problem.to_x(z[good, :n]), u[good], np.flatnonzero(good))
+
+
+def open_access(model: Model) -> tuple[Array, Array]:
+    """States and efforts. Of several: a stable one, with the most stocks, and then with the least effort."""
+    if (pairs := rents(model)) is None:
+        raise Failure("the case gives no revenue by effort, so there is no rent to draw effort in")
+    system, fallback = _system(model.equations, pairs, tuple(map(bool, model.x_min >= 0))), None
+    waived = frozenset(model.equations.constraints)
+    for problem in problems_of(model, profit, coexist=False, ignored=waived)[:_MOST_FACES]:
+        if problem.absent.all() or not len(known := scan.survey(problem, 160)):
+            continue
+        known = scan.rescaled(known)
+        with np.errstate(all="ignore"):
+            found = _solutions(known + scan.grid(known), system)
+        if not len(found):
+            continue
+        best = np.lexsort([np.abs(found.problem.to_v(found.u)).sum(axis=1), ~found.stable])[0]
+        point = np.where(problem.absent, 0.0, found.x[best]), found.u[best]
+        if found.stable[best]:
+            return point
+        fallback = fallback if problem.absent.any() else point
+    if fallback is None:
+        raise Failure(
+            "no equilibrium with a stock present is free of rent, so entry would go on to a collapse"
+        )
+    return fallback

@@ -1,0 +1,206 @@
+"""The reference points: long runs under no harvest, current effort, MSY, MEY, discounting and open access."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from harvest.ecology.faces import nudged
+from harvest.ecology.local import judge
+from harvest.ecology.roots import find_equilibria, holding, require_autonomous
+from harvest.economics.accounts import amounts, no_effort, rents, total, vector
+from harvest.economics.discounting import best_steady_state
+from harvest.economics.open_access import open_access
+from harvest.economics.result import PointName, ReferencePoint
+from harvest.errors import Failure
+from harvest.model.batch import Array
+from harvest.model.integrate import integrate
+from harvest.model.model import Model
+from harvest.model.scaling import scales_of
+from harvest.optimal.dynamic_result import DynamicResult, LongRun, SteadyState
+from harvest.optimal.static.analysis import optimum, searched
+from harvest.optimal.static.local import one_point
+from harvest.optimal.static.problem import Problem, profit
+from harvest.optimal.static_result import StaticResult
+from harvest.results import Check
+
+Optimum = StaticResult | LongRun | SteadyState
+
+
+def long_run(model: Model, dynamic: DynamicResult | None) -> LongRun | SteadyState:
+    """Of the discounted problem without an end."""
+    if dynamic and dynamic.horizon is None and dynamic.long_run:
+        if dynamic.long_run.kind == "none":
+            raise Failure("the optimal policy settles neither to a steady state nor to a cycle")
+        return dynamic.long_run
+    return best_steady_state(model)
+
+
+def _qualified(result: StaticResult) -> str | None:
+    if result.vanishing:
+        return f"it is only approached as {', '.join(result.vanishing)} vanishes"
+    held = [name for name in result.binding if result.marginal_values[name]]
+    return f"it is held back by {', '.join(held)}" if held else None
+
+
+class References:
+    def __init__(self, model: Model, static: StaticResult, dynamic: DynamicResult | None) -> None:
+        self.model, self.scales = model, scales_of(model)
+        self.optima: dict[PointName, Optimum] = {}
+        makers: dict[PointName, Callable[[PointName], ReferencePoint]] = {
+            "no harvest": self._unharvested,
+            "current effort": self._current,
+            "MSY": self._msy,
+            "MEY": lambda name: self._static(name, static),
+            "discounted optimum": lambda name: self._discounted(name, dynamic),
+            "open access": self._open_access,
+        }
+        self.points: dict[PointName, ReferencePoint] = {}
+        for name, make in makers.items():
+            try:
+                self.points[name] = make(name)
+            except Failure as failure:
+                self.points[name] = ReferencePoint(name, reason=str(failure))
+
+    def _point(
+        self, name: PointName, x: Array, u: Array, stability: str | None = None, note: str | None = None
+    ) -> ReferencePoint:
+        model = self.model
+        at = x if np.isfinite(model.profit(x, u)) else nudged(x, self.scales.x)
+        catch, revenue, cost = (None if flow is None else float(flow) for flow in amounts(model, at, u))
+        seasonal, rent = model.equations.depends_on_time(model.equations.profit), float(model.profit(at, u))
+        return ReferencePoint(
+            name,
+            state=model.by_state(x),
+            efforts=model.by_effort(u),
+            catch=catch,
+            revenue=None if seasonal else revenue,
+            cost=None if seasonal else cost,
+            rent=None if seasonal else rent if abs(rent) > 1e-12 * abs(revenue or 0.0) else 0.0,
+            stability=stability or self._stability(x, u),
+            note=note,
+        )
+
+    def _stability(self, x: Array, u: Array) -> str:
+        return judge(holding(self.model, u), x, self.scales).stability
+
+    def _held(self, name: PointName, u: Array, note: str | None) -> ReferencePoint:
+        """The stable equilibrium that the initial state leads to, or else that with the most stocks."""
+        model = self.model
+        require_autonomous(model)
+        if not len(found := find_equilibria(model, u, self.scales)):
+            raise Failure("the stocks have no equilibrium at this effort")
+        stable = np.array([self._stability(x, u) == "stable" for x in found])
+        away = np.zeros(len(found))
+        if stable.sum() > 1 and model.initial is not None:
+            end = integrate(model, model.initial, [0, 2e3 / self.scales.rate], u, tolerance=1e-7).x[-1]
+            away = np.nan_to_num(np.abs((found - end) / self.scales.x).max(axis=1))
+        sizes = (found / self.scales.x).sum(axis=1)
+        x = found[np.lexsort([-sizes, (found == 0).sum(axis=1), away * stable, ~stable])[0]]
+        remarks = [note, f"it is one of {stable.sum()} stable equilibria" if stable.sum() > 1 else None]
+        return self._point(name, x, u, note="; ".join(filter(None, remarks)) or None)
+
+    def _unharvested(self, name: PointName) -> ReferencePoint:
+        u = no_effort(self.model)
+        return self._held(name, u, "the limits allow no less effort than this" if u.any() else None)
+
+    def _current(self, name: PointName) -> ReferencePoint:
+        given = any(effort.value is not None for effort in self.model.case._spec.efforts.values())
+        return self._held(
+            name, self.model.held, None if given else "no effort has a value, so the least is used"
+        )
+
+    def _static(self, name: PointName, result: StaticResult) -> ReferencePoint:
+        if result.status == "failed":
+            raise Failure(result.message)
+        for effort, limit in self.model.by_effort(self.model.u_max).items():
+            if f"{effort}.max" in result.binding and np.isinf(limit):
+                raise Failure(f"it is only approached as {effort} grows without limit")
+        self.optima[name] = result
+        return self._point(
+            name, vector(result.state), vector(result.efforts), result.stability, _qualified(result)
+        )
+
+    def _msy(self, name: PointName) -> ReferencePoint:
+        """A biological point: the efforts' limits hold, and no other does."""
+        equations, catch = self.model.equations, total(self.model, "catch")
+        if not catch.terms:
+            raise Failure("no effort has a catch in the case")
+        waived = [f"{state}.{end}" for state in equations.states for end in ("min", "max")]
+        try:
+            result = optimum(searched(self.model, catch, frozenset([*equations.constraints, *waived])))
+        except Failure as failure:
+            raise Failure(str(failure).replace("profit", "catch")) from None
+        return self._static(name, result)
+
+    def _discounted(self, name: PointName, dynamic: DynamicResult | None) -> ReferencePoint:
+        found = self.optima[name] = long_run(self.model, dynamic)
+        x, u = vector(found.state), vector(found.efforts)
+        if isinstance(found, SteadyState):
+            return self._point(name, x, u, note="it is the best steady state of the problem without an end")
+        if found.kind == "steady":
+            return self._point(name, x, u)
+        point = self._point(name, x, u, "cycle", "the optimal policy cycles, and these are its averages")
+        catch, revenue, cost = _cycle_flows(self.model, dynamic)
+        return replace(point, catch=catch, revenue=revenue, cost=cost, rent=found.profit)
+
+    def _open_access(self, name: PointName) -> ReferencePoint:
+        model = self.model
+        require_autonomous(model)
+        if model.equations.depends_on_time(model.equations.profit):
+            raise Failure("the rent depends on the time t, so effort never comes to rest")
+        x, u = open_access(model)
+        full = [f"{effort}.max" for effort, at in model.by_effort(u == model.u_max).items() if at]
+        note = f"rent remains, since entry stops at {', '.join(full)}" if full else None
+        return self._point(name, x, u, note=note or (None if u.any() else "no effort pays its way"))
+
+    def checks(self) -> Iterator[Check]:
+        model = self.model
+        resting = [p for p in self.points.values() if p.state and p.stability != "cycle"]
+        errors = [
+            self._imbalance(p) for p in resting if not getattr(self.optima.get(p.name), "vanishing", ())
+        ]
+        if errors:
+            yield Check("reference points are equilibria", max(errors), 1e-6)
+        if (msy := self.points["MSY"]).catch:
+            # With coexistence asked for, a point that has lost a stock is no rival.
+            rivals = [p for p in resting if p.stability == "stable" and all(p.state.values())]
+            allowed = [
+                p for p in rivals if (np.clip(u := vector(p.efforts), model.u_min, model.u_max) == u).all()
+            ]
+            most = max((p.catch or 0.0 for p in allowed), default=0.0)
+            yield Check("no point yields more than MSY", max(0.0, (most - msy.catch) / abs(msy.catch)), 1e-6)
+        if (point := self.points["open access"]).state:
+            yield from self._rent_left(vector(point.state), vector(point.efforts))
+
+    def _imbalance(self, point: ReferencePoint) -> float:
+        x, scales = vector(point.state), self.scales
+        problem = Problem(
+            self.model, profit, (x == 0) & (self.model.x_min >= 0), scales.x, scales.u, scales.rate
+        )
+        return float(one_point(problem, nudged(x, scales.x), vector(point.efforts)).imbalance[0])
+
+    def _rent_left(self, x: Array, u: Array) -> Iterator[Check]:
+        model, shares = self.model, []
+        for j, (revenue, cost) in enumerate(rents(model) or ()):
+            if model.u_min[j] < u[j] < model.u_max[j]:
+                here, richer = (revenue.at(model, k * x, u) - cost.at(model, k * x, u) for k in (1.0, 1.5))
+                shares.append(abs(float(here)) / (max(abs(richer), abs(revenue.at(model, x, u))) or 1.0))
+        if shares:
+            yield Check("open access earns no rent", float(max(shares)), 1e-8)
+
+
+def _cycle_flows(model: Model, dynamic: DynamicResult | None) -> list[float | None]:
+    """Catch, revenue and cost averaged over the last whole period of the path."""
+    assert dynamic and dynamic.path and dynamic.long_run and dynamic.long_run.period
+    path, period = dynamic.path, dynamic.long_run.period
+    if path.t[-1] - path.t[0] < period:
+        return [None] * 3
+    times = path.t[-1] - period * (np.arange(4000) + 0.5) / 4000
+    x, u = (
+        np.column_stack([np.interp(times, path.t, c) for c in part.values()])
+        for part in (path.states, path.efforts)
+    )
+    return [None if flow is None else float(flow.mean()) for flow in amounts(model, x, u, times)]

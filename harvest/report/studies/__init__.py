@@ -1,0 +1,1 @@
+"""Sweeps and uncertainty, in words, tables and figures."""

@@ -1,0 +1,87 @@
+"""One point of a study: the optimum of a case with some values changed, as a row of a table."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+from harvest.case.case import Case
+from harvest.errors import CaseError, Failure
+from harvest.model.model import model_of
+from harvest.results import Status
+from harvest.study.faults import debugging, internal_error
+from harvest.study.homes import function_of
+
+Optimum = Literal["static", "dynamic"]
+_STATEMENT = ("parameters", "definitions", "states", "efforts", "economics", "constraints")
+
+
+class Row(NamedTuple):
+    numbers: tuple[float, ...]  # the varied values, the efforts, the states, and the profit or value
+    status: Status
+    regime: str  # what binds a static optimum, or the kind of a dynamic one's long run
+    message: str
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A `Job`. Every point gets the whole search and all the checks, and none depends on another."""
+
+    case: Case
+    names: tuple[str, ...]
+    optimum: Optimum
+
+    @property
+    def batch(self) -> int:
+        return 8 if self.optimum == "static" and len(self.case.states) <= 8 else 1
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        theirs = (*self.names, *self.case.efforts, *self.case.states)
+        earned, regime = ("profit", "binding") if self.optimum == "static" else ("value", "long_run")
+        # The user's names come first, so ours give way.
+        return (*theirs, *(_spare(name, theirs) for name in (earned, "status", regime, "message")))
+
+    def variant(self, values: tuple[float, ...]) -> Case:
+        return self.case.with_overrides(dict(zip(self.names, values, strict=True)))
+
+    def failed(self, values: tuple[float, ...], message: str) -> Row:
+        blanks = (math.nan,) * (len(self.case.efforts) + len(self.case.states) + 1)
+        return Row((*values, *blanks), "failed", "", " ".join(message.split()))
+
+    def __call__(self, values: tuple[float, ...]) -> Row:
+        try:
+            return (self._static if self.optimum == "static" else self._dynamic)(values)
+        except (Failure, CaseError) as failure:
+            return self.failed(values, str(failure))
+        except Exception as error:
+            if debugging():
+                raise
+            return self.failed(values, internal_error(error))
+
+    def _static(self, values: tuple[float, ...]) -> Row:
+        from harvest.optimal.static.analysis import optimum, searched
+
+        found = optimum(searched(model_of(self.variant(values))))
+        numbers = (*values, *found.efforts.values(), *found.state.values(), found.profit or 0.0)
+        return Row(numbers, found.status, " ".join(found.binding), found.message or "")
+
+    def _dynamic(self, values: tuple[float, ...]) -> Row:
+        found: Any = function_of("dynamic")(self.variant(values), brief=True)
+        if found.value is None or (end := found.long_run) is None:
+            return self.failed(values, found.message or "")
+        numbers = (*values, *end.efforts.values(), *end.state.values(), found.value)
+        return Row(
+            tuple(map(float, numbers)), found.status, end.kind, " ".join((found.message or "").split())
+        )
+
+
+def _spare(name: str, taken: tuple[str, ...]) -> str:
+    return _spare(f"{name}_", taken) if name in taken else name
+
+
+def solver_for(case: Case, names: tuple[str, ...], optimum: Optimum) -> Solver:
+    """With the case cut down to what the optimum depends on, since every point validates it again."""
+    data = {key: value for key, value in case._data.items() if key in (*_STATEMENT, optimum)}
+    return Solver(replace(case, _data=data).with_overrides({}), names, optimum)

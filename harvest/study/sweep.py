@@ -1,0 +1,179 @@
+"""The static or dynamic optimum at every point of a grid."""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import hashlib
+import json
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from harvest import __version__
+from harvest.case.case import Case
+from harvest.case.needs import lacks
+from harvest.errors import CaseError, Problem
+from harvest.progress import progress
+from harvest.results import Check, Result, analysis, to_json, verdict
+from harvest.study.journal import Journal
+from harvest.study.rows import Rows
+from harvest.study.solve import Optimum, Solver, solver_for
+from harvest.study.workers import Task, workers_for
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepResult(Result):
+    optimum: Optimum | None = None
+    varied: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    _columns: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """As in the CSV file; the last name varied changes fastest. A failed row's numbers are NaN."""
+        cells = zip(*(column.tolist() for column in self._columns.values()), strict=True)
+        return [dict(zip(self._columns, row, strict=True)) for row in cells]
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"rows": to_json(self.rows)}
+
+
+class Grid:
+    def __init__(self, axes: Mapping[str, Sequence[float]]) -> None:
+        self.axes, self.count = axes, math.prod(map(len, axes.values()))
+        self._places: list[dict[float, int]] = []
+
+    def values(self, index: int) -> tuple[float, ...]:
+        found = []
+        for axis in reversed(list(self.axes.values())):
+            index, place = divmod(index, len(axis))
+            found.append(axis[place])
+        return tuple(found[::-1])
+
+    def index(self, values: Sequence[float]) -> int:
+        """Of the point that a row begins with, or KeyError."""
+        self._places = self._places or [{v: k for k, v in enumerate(axis)} for axis in self.axes.values()]
+        index = 0
+        for places, value in zip(self._places, values, strict=False):
+            index = index * len(places) + places[value]
+        return index
+
+
+def _with_grid(case: Case, vary: Mapping[str, Any]) -> Case:
+    """`vary` takes the place of the case's own grid, and is validated as that is."""
+    table = {key: value for key, value in case._data.get("sweep", {}).items() if key != "vary"}
+    axes = {
+        name: v if isinstance(v, str) or not isinstance(v, Iterable) else to_json(list(v))
+        for name, v in vary.items()
+    }
+    try:
+        return replace(case, _data={**case._data, "sweep": table}).with_overrides({"sweep.vary": axes})
+    except CaseError as error:
+        keys = (
+            p.key.replace("sweep.vary.", "--vary ").replace("sweep.vary", "--vary") for p in error.problems
+        )
+        raise CaseError(
+            *(
+                replace(p, key=k.removesuffix(" (as overridden)"))
+                for p, k in zip(error.problems, keys, strict=True)
+            )
+        ) from None
+
+
+def _default_optimum(case: Case, names: Iterable[str]) -> Optimum:
+    """Static, unless the case asks only for the dynamic optimum, or a name matters only to that."""
+    spec = case._spec
+    timed = any(name.endswith(("discount", ".initial")) or name.startswith("dynamic.") for name in names)
+    return (
+        "dynamic"
+        if (timed and not lacks(spec, "dynamic")) or (spec.dynamic and not spec.static)
+        else "static"
+    )
+
+
+def _require_some_point(solver: Solver, grid: Grid) -> None:
+    """A fault at one point is that row's; a fault at every point tried is the input's."""
+    errors = []
+    for index in dict.fromkeys(k * (grid.count - 1) // 8 for k in range(9)):
+        try:
+            return solver.variant(grid.values(index))._require(solver.optimum)
+        except CaseError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _fingerprint(solver: Solver, grid: Grid) -> str:
+    stated = [__version__, solver.optimum, solver.case._data, grid.axes]
+    return hashlib.sha256(json.dumps(stated, default=repr).encode()).hexdigest()
+
+
+def _doubts(rows: Rows) -> Iterator[str]:
+    for status, words in (("failed", "Failed"), ("unverified", "Unverified")):
+        if reasons := collections.Counter(rows.messages[rows.statuses == status]):
+            commonest = reasons.most_common(1)[0][0]
+            yield f"{words} at {reasons.total():,} of {len(rows.done):,} points. {commonest}"
+
+
+@analysis(SweepResult)
+def sweep(
+    case: Case,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    optimum: Optimum | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> SweepResult:
+    """The optimum at every combination of the values in `vary`; by default, of those in the case's [sweep].
+
+    `vary` maps names, as for `--set`, to sequences or to ranges "LO:HI:N". Rows are saved in the CSV file
+    `out` as they finish, and `resume` carries on from those. The work goes to `jobs` local processes, by
+    default one for each core, or to the Dask `scheduler` at an address.
+    """
+    workers, subject = workers_for(jobs, scheduler), _with_grid(case, vary) if vary else case
+    if (table := subject._spec.sweep) is None:
+        raise case._error(("sweep",), "nothing is varied; give --vary NAME=LO:HI:N, or a [sweep] table")
+    if optimum not in (None, "static", "dynamic"):
+        raise CaseError(Problem("", "--only", f"a sweep is of 'static' or of 'dynamic', not '{optimum}'"))
+    if resume and out is None:
+        raise CaseError(Problem("", "resume", "needs the file that the rows were saved in, as `out`"))
+    grid = Grid({name: axis.values() for name, axis in table.vary.items()})
+    solver = solver_for(
+        subject, tuple(grid.axes), optimum or table.optimum or _default_optimum(case, grid.axes)
+    )
+    _require_some_point(solver, grid)
+
+    rows = Rows(solver.columns, grid.count)
+    journal = (
+        None if out is None else Journal(Path(out), solver.columns, _fingerprint(solver, grid), grid.count)
+    )
+    for index, row in journal.saved(grid.index) if journal and resume else ():
+        rows.add(index, row)
+    earlier = int(rows.done.sum())
+    tasks: Iterator[Task] = ((k, grid.values(k)) for k in range(grid.count) if not rows.done[k])
+    with (
+        journal.appending(resume) if journal else contextlib.nullcontext(lambda *_: None) as save,
+        contextlib.closing(workers.run(solver, tasks, grid.count - earlier)) as answers,
+    ):
+        progress(f"{case.name}: sweep", earlier, grid.count)
+        for done, (index, row) in enumerate(answers, earlier + 1):
+            save(index, row)
+            rows.add(index, row)
+            progress(f"{case.name}: sweep", done, grid.count)
+
+    doubts = list(_doubts(rows))
+    check = Check("every point is verified", int((rows.statuses != "verified").sum()), 0)
+    return SweepResult(
+        status="failed" if (rows.statuses == "failed").all() else verdict([check])["status"],
+        message=" ".join(doubts) or None,
+        checks=(check,),
+        notes=tuple(journal.notes) if journal else (),
+        optimum=solver.optimum,
+        varied={name: tuple(axis) for name, axis in grid.axes.items()},
+        _columns=rows.columns(),
+        _case=case,
+    )

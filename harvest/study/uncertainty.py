@@ -1,0 +1,185 @@
+"""How far to trust the static optimum when its parameters are uncertain."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from harvest.case.case import Case
+from harvest.ecology import roots
+from harvest.ecology.faces import nudged
+from harvest.ecology.stability import classify, spectrum
+from harvest.errors import CaseError
+from harvest.model.batch import Array
+from harvest.model.model import Model, model_of
+from harvest.optimal.static.analysis import optimum, searched
+from harvest.optimal.static.surface import extent
+from harvest.progress import progress
+from harvest.results import Check, Record, Result, analysis, verdict
+from harvest.study.exposure import BREACH, FATES, LOST, SAFE, UNSTABLE, Fates, Futures
+from harvest.study.rows import Rows
+from harvest.study.sampling import sample
+from harvest.study.solve import Solver, solver_for
+from harvest.study.workers import Workers, workers_for
+
+_RECHECKED = 64  # samples whose fates are found again by another method
+
+
+@dataclass(frozen=True)
+class Interval(Record):
+    """`low` and `high` are the 5th and 95th percentiles."""
+
+    mean: float
+    low: float
+    median: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Exposure(Record):
+    """Constant efforts held in every sample. The probabilities are shares of the samples."""
+
+    efforts: Mapping[str, float]
+    profit: Interval  # its mean is the expected profit
+    risk: float  # of losing a stock or stability: the sum of the next two
+    stock_lost: float
+    unstable: float
+    constraint_broken: float  # though the stocks are all there, and stable
+
+
+@dataclass(frozen=True)
+class Profile(Record):
+    """Risk and expected profit as one effort varies, the others being at their recommended values."""
+
+    effort: str
+    levels: Array
+    risk: Array
+    profit: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class UncertaintyResult(Result):
+    samples: int = 0
+    seed: int = 0
+    risk_limit: float | None = None
+    efforts: Mapping[str, Interval] = field(default_factory=dict)  # of each sample's own optimum
+    profit: Interval | None = None
+    without_optimum: float | None = None  # the share of samples that have none, and are left out of those
+    nominal: Exposure | None = None  # of the optimum at the case's own values
+    robust: Exposure | None = None  # the best within the risk limit; None if no effort is
+    _columns: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # by sample
+    _fates: tuple[str, ...] = field(default=(), repr=False, compare=False)  # of the nominal optimum
+    _profile: Profile | None = field(default=None, repr=False, compare=False)
+
+
+def _interval(values: Array) -> Interval:
+    return Interval(float(values.mean()), *map(float, np.quantile(values, [0.05, 0.5, 0.95])))
+
+
+def _exposure(model: Model, u: Array, fates: Fates, profit: Array) -> Exposure:
+    lost, unstable, broken = (float((fates == fate).mean()) for fate in (LOST, UNSTABLE, BREACH))
+    return Exposure(model.by_effort(u), _interval(profit), lost + unstable, lost, unstable, broken)
+
+
+def _models(solver: Solver, draws: Array) -> list[Model]:
+    try:
+        return [model_of(solver.variant(tuple(values))) for values in draws.tolist()]
+    except CaseError as error:
+        problem = error.problems[0]
+        cause = f"a sample makes the case invalid ({problem.key}: {problem.cause}); narrow a distribution"
+        raise solver.case._error(("uncertainty", "parameters"), cause) from None
+
+
+def _optima(solver: Solver, draws: Array, workers: Workers) -> Rows:
+    rows, tasks = Rows(solver.columns, len(draws)), enumerate(map(tuple, draws.tolist()))
+    with contextlib.closing(workers.run(solver, tasks, len(draws))) as answers:
+        for done, (index, row) in enumerate(answers, 1):
+            rows.add(index, row)
+            progress(f"{solver.case.name}: the optimum of each sample", done, len(draws))
+    return rows
+
+
+def _fates_check(futures: Futures, models: Sequence[Model], u: Array, fates: Fates) -> Check:
+    """The ecology's own search must find a stable equilibrium in just the samples that are called stable."""
+    absent, size = futures.known.problem.absent, futures.known.problem.size
+    chosen = np.argsort(-fates, kind="stable")
+    chosen = np.unique([*chosen[: _RECHECKED // 2], *chosen[-_RECHECKED // 2 :]])
+    held, wrong = [roots.holding(models[k], u) for k in chosen], 0
+    for k, model, found in zip(chosen, held, roots.search(held, size, count=24), strict=True):
+        kept = found[((found == 0) == absent)[:, model.x_min >= 0].all(axis=1)]
+        stable = any(classify(spectrum(model.jacobian(nudged(x, size), u))) == "stable" for x in kept)
+        # That search keeps within the states' limits, so it cannot speak for a breach.
+        wrong += fates[k] != BREACH and stable != (fates[k] == SAFE)
+    return Check("fates agree with an independent search", int(wrong), 0)
+
+
+def _fresh_check(futures: Futures, models: Sequence[Model], u: Array, limit: float) -> Check:
+    """An effort fitted to one sample must keep its risk on another, within three standard errors of each."""
+    fates = Futures(futures.search, futures.best, models).judge(u[None], risk=0.0)[0]
+    error = math.sqrt(2 * max(limit * (1 - limit), 1 / len(models)) / len(models))
+    return Check("risk on a fresh sample", float((fates != SAFE).mean()), limit + 3 * error)
+
+
+def _profile(futures: Futures, u: Array) -> Profile:
+    nominal = futures.best.u[0]
+    low, high = extent(futures.search, nominal)
+    j = int(np.argmax((np.abs(u - nominal) + 1e-9 * (high - low)) / np.where(high > low, high - low, 1.0)))
+    efforts = np.tile(u, (41, 1))
+    efforts[:, j] = np.linspace(low[j], high[j], 41)
+    fates, profit = futures.judge(efforts)
+    name = futures.search.model.equations.efforts[j]
+    return Profile(name, efforts[:, j], (fates != SAFE).mean(axis=0), profit.mean(axis=0))
+
+
+@analysis(UncertaintyResult)
+def uncertainty(case: Case, *, jobs: int | None = None, scheduler: str | None = None) -> UncertaintyResult:
+    """Sample the case's [uncertainty] table. `jobs` and `scheduler` are as for `sweep`."""
+    case._require("uncertainty")
+    workers, table, model = workers_for(jobs, scheduler), case._spec.uncertainty, model_of(case)
+    assert table is not None
+    solver, draws = solver_for(case, tuple(table.parameters), "static"), sample(case, table)
+    models, fresh = _models(solver, draws), _models(solver, sample(case, table, stream=1))
+    search = searched(model)
+    search.widen()
+    nominal, best = optimum(search), search.answer()
+    assert best is not None
+    rows = _optima(solver, draws, workers)
+    solved = rows.numbers[rows.statuses != "failed", len(table.parameters) :]
+
+    futures = Futures(search, best.point, models)
+    robust = futures.safest_best(table.risk)
+    held = np.array([best.point.u[0], *([] if robust is None else [robust])])
+    fates, profit = futures.judge(held)
+    exposures = [_exposure(model, u, fates[:, k], profit[:, k]) for k, u in enumerate(held)]
+
+    checks = [Check("every sample's optimum is verified", int((rows.statuses == "unverified").sum()), 0)]
+    checks.append(_fates_check(futures, models, held[0], fates[:, 0]))
+    notes = []
+    if robust is None:
+        notes.append(f"No constant effort was found that keeps the risk within {100 * table.risk:g}%.")
+    else:
+        checks.append(_fresh_check(futures, fresh, robust, table.risk))
+    if len(solved) < len(draws):
+        reason = rows.messages[rows.statuses == "failed"][0]
+        notes.append(f"{len(draws) - len(solved)} of the samples have no optimum. {reason}")
+    return UncertaintyResult(
+        **verdict(checks, [] if nominal.status == "verified" else ["The nominal optimum is unverified."]),
+        notes=tuple(notes),
+        samples=table.samples,
+        seed=table.seed,
+        risk_limit=float(table.risk),
+        efforts={name: _interval(solved[:, j]) for j, name in enumerate(case.efforts)} if len(solved) else {},
+        profit=_interval(solved[:, -1]) if len(solved) else None,
+        without_optimum=1 - len(solved) / len(draws),
+        nominal=exposures[0],
+        robust=None if robust is None else exposures[1],
+        _columns=rows.columns(),
+        _fates=tuple(FATES[fate] for fate in fates[:, 0]),
+        _profile=_profile(futures, held[-1]),
+        _case=case,
+    )

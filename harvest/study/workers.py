@@ -1,0 +1,199 @@
+"""Running one job on many points: in this process, in local worker processes, or on a Dask cluster.
+
+A job's answer for a point depends on that point alone, so it is the same wherever it runs. Only a few points
+are handed out ahead of the answers, so memory does not grow with their number.
+"""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import types
+from collections.abc import Generator, Iterable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from multiprocessing.connection import wait
+from typing import Any, Protocol
+
+from harvest.errors import CaseError, Problem
+
+Task = tuple[int, tuple[float, ...]]  # a point's number and its values
+Answer = tuple[int, Any]
+MOST_JOBS = 1024
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+class Job(Protocol):
+    """It must pickle."""
+
+    @property
+    def batch(self) -> int:
+        """About how many points take a tenth of a second."""
+
+    def __call__(self, values: tuple[float, ...]) -> Any: ...
+
+    def failed(self, values: tuple[float, ...], message: str) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Workers:
+    jobs: int | None = None  # None: as many as there are cores, if the work repays starting them
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and not 1 <= self.jobs <= MOST_JOBS:
+            raise CaseError(Problem("", "--jobs", f"must be from 1 to {MOST_JOBS}, not {self.jobs}"))
+        if self.jobs is not None and self.scheduler is not None:
+            raise CaseError(Problem("", "--jobs", "has no use with --scheduler, whose own workers are used"))
+
+    def run(self, job: Job, tasks: Iterable[Task], count: int) -> Generator[Answer, None, None]:
+        """The answers, in the order in which they finish."""
+        if self.scheduler is not None:
+            from harvest.study.cluster import on_cluster
+
+            yield from on_cluster(self.scheduler, job, iter(tasks))
+            return
+        jobs = min(self.jobs or min(_cores(), 1 + count // (8 * job.batch - 6)), count)
+        # A daemonic process, such as the worker of someone else's pool, may have no children.
+        alone = jobs <= 1 or multiprocessing.current_process().daemon
+        yield from _in_turn(job, tasks) if alone else _Pool(job, iter(tasks)).run(jobs)
+
+
+_chosen: ContextVar[Workers | None] = ContextVar("workers", default=None)
+
+
+@contextlib.contextmanager
+def using(jobs: int | None, scheduler: str | None) -> Iterator[None]:
+    """Choose the workers for the studies within, where they are not called directly."""
+    token = _chosen.set(Workers(jobs, scheduler))
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
+def workers_for(jobs: int | None, scheduler: str | None) -> Workers:
+    return (_chosen.get() if jobs is None and scheduler is None else None) or Workers(jobs, scheduler)
+
+
+def _cores() -> int:
+    allowed = getattr(os, "sched_getaffinity", None)  # fewer than the machine's, under a batch system
+    return len(allowed(0)) if allowed else os.cpu_count() or 1
+
+
+def _in_turn(job: Job, tasks: Iterable[Task]) -> Iterator[Answer]:
+    return ((index, job(values)) for index, values in tasks)
+
+
+def _serve(pipe: Any) -> None:
+    """A worker's life. It ends with its parent, even one that was killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if parent := multiprocessing.parent_process():
+        threading.Thread(target=lambda: wait([parent.sentinel]) and os._exit(1), daemon=True).start()
+    with contextlib.suppress(EOFError, OSError):
+        job = pipe.recv()
+        pipe.send(None)
+        while True:
+            pipe.send(job(pipe.recv()))
+
+
+@contextlib.contextmanager
+def _starting_workers() -> Iterator[None]:
+    """Hide the user's script, which `spawn` would run again in each worker, and keep each to one thread."""
+    main, added = sys.modules["__main__"], [name for name in _THREADS if name not in os.environ]
+    sys.modules["__main__"] = types.ModuleType("__main__")
+    os.environ.update(dict.fromkeys(added, "1"))
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+        for name in added:
+            del os.environ[name]
+
+
+@dataclass
+class _Worker:
+    process: Any
+    pipe: Any
+    ready: bool = False
+    tasks: collections.deque[Task] = field(default_factory=collections.deque)
+
+
+class _Pool:
+    """Unlike the standard pools, it outlives a worker's death, and its workers do not outlive it."""
+
+    def __init__(self, job: Job, tasks: Iterator[Task]) -> None:
+        self.job, self.tasks = job, tasks
+        self.workers: dict[Any, _Worker] = {}
+        self.returned: collections.deque[Task] = collections.deque()
+        self.suspects: set[int] = set()  # the points that a worker has died on
+
+    def run(self, count: int) -> Iterator[Answer]:
+        try:
+            self._start(count)
+            while self.workers:
+                for pipe in wait(list(self.workers)):
+                    yield from self._hear(self.workers[pipe])
+            # Nothing is left unless no worker could start.
+            yield from _in_turn(self.job, (*self.returned,))
+            yield from _in_turn(self.job, self.tasks)
+        finally:
+            for worker in list(self.workers.values()):
+                self._dismiss(worker)
+
+    def _start(self, count: int) -> None:
+        context, pipes = multiprocessing.get_context("spawn"), []
+        with _starting_workers(), contextlib.suppress(OSError):
+            for _ in range(count):
+                ours, theirs = context.Pipe()
+                process = context.Process(target=_serve, args=(theirs,), daemon=True)
+                process.start()
+                theirs.close()
+                self.workers[ours] = _Worker(process, ours)
+                pipes.append(ours)
+        for pipe in pipes:
+            with contextlib.suppress(OSError):
+                pipe.send(self.job)
+
+    def _dismiss(self, worker: _Worker) -> None:
+        del self.workers[worker.pipe]
+        worker.process.kill()
+        worker.process.join()
+        worker.pipe.close()
+
+    def _hear(self, worker: _Worker) -> Iterator[Answer]:
+        try:
+            answer = worker.pipe.recv()
+        except (EOFError, OSError):
+            yield from self._bury(worker)
+            return
+        finished = worker.tasks.popleft() if worker.ready else None
+        worker.ready = True
+        # Quick points are queued two deep, so that the worker never waits.
+        while len(worker.tasks) < min(2, self.job.batch) and (task := self._next()):
+            worker.tasks.append(task)
+            with contextlib.suppress(OSError):
+                worker.pipe.send(task[1])
+        if not worker.tasks:
+            self._dismiss(worker)
+        if finished:
+            yield finished[0], answer
+
+    def _next(self) -> Task | None:
+        return self.returned.popleft() if self.returned else next(self.tasks, None)
+
+    def _bury(self, worker: _Worker) -> Iterator[Answer]:
+        self._dismiss(worker)
+        if worker.tasks and worker.tasks[0][0] in self.suspects:
+            index, values = worker.tasks.popleft()
+            yield index, self.job.failed(values, "Two worker processes died while solving this point.")
+        elif worker.tasks:
+            self.suspects.add(worker.tasks[0][0])
+        self.returned += worker.tasks
+        if worker.ready:
+            self._start(1)
