@@ -15,9 +15,19 @@ from harvest.study import homes
 if TYPE_CHECKING:
     from harvest.case.case import Case
     from harvest.case.load import load
+    from harvest.ecology.bifurcation import bifurcation
+    from harvest.ecology.equilibria import equilibria
+    from harvest.ecology.persistence import persistence
+    from harvest.ecology.simulate import simulate
+    from harvest.ecology.stability_map import stability_map
+    from harvest.economics.appraise import appraise
+    from harvest.optimal.dynamic import dynamic
+    from harvest.optimal.singular_path import singular_path
     from harvest.optimal.static import static
     from harvest.published.compare import compare
     from harvest.study.run import Results, run
+    from harvest.study.sweep import sweep
+    from harvest.study.uncertainty import uncertainty
 
 __version__ = "0.1.0"
 

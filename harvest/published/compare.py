@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,14 +15,13 @@ from harvest.published.judge import judge
 from harvest.published.places import Places
 from harvest.published.result import PublishedResult
 from harvest.published.table import read_table
-from harvest.results import Check, analysis, verdict
+from harvest.results import Check, Result, analysis, verdict
 
 if TYPE_CHECKING:
     from harvest.optimal.dynamic_result import DynamicResult
     from harvest.optimal.static_result import StaticResult
 
 
-@analysis(PublishedResult)
 def compare(
     case: Case,
     table: str | os.PathLike[str] | None = None,
@@ -33,10 +33,18 @@ def compare(
 
     Results already found for this case may be passed in, to save solving again.
     """
+    return compare_given(case, table, {"static": static, "dynamic": dynamic})
+
+
+@analysis(PublishedResult)
+def compare_given(
+    case: Case, table: str | os.PathLike[str] | None, known: Mapping[str, Result | None]
+) -> PublishedResult:
+    """As `compare`, with any results that are at hand, by analysis."""
     if table is None and not case._spec.published:
         raise case._error(("published",), "the case has no [[published]] rows; add some, or give a table")
     rows, notes = (list(case._spec.published), []) if table is None else read_table(table, case)
-    places = Places(case, {"static": static, "dynamic": dynamic})
+    places = Places(case, known)
     judged = []
     for index, row in enumerate(rows):
         progress("Recomputing the printed values", index, len(rows))

@@ -29,6 +29,10 @@ def _solve(analysis: str, case: Case) -> Result:
         from harvest.optimal.dynamic import dynamic
 
         return dynamic(case, brief=True)
+    if analysis == "economics":
+        from harvest.economics.appraise import appraise
+
+        return appraise(case)
     from harvest.ecology.bifurcation import bifurcation
 
     return bifurcation(case)
@@ -99,14 +103,9 @@ class Places:
         return [point_from(m, p.state, m.by_effort(m.held)) for m, p in zip(models, found, strict=True)]
 
     def _reference(self, model: Model, name: str) -> list[Point]:
-        from harvest.economics.appraise import appraise
-
-        case = model.case
-        appraisal = self._once(
-            ("economics", case.overrides), lambda: appraise(case, static=self.result("static", case))
-        )
-        self._known.append(("economics", appraisal))
-        found = [p for p in self.result("economics", case).reference_points if p.name == name and p.state]
+        found = [
+            p for p in self.result("economics", model.case).reference_points if p.name == name and p.state
+        ]
         return [
             point_from(model, p.state, p.efforts, profit=p.rent, at_rest=p.stability != "cycle")
             for p in found

@@ -22,7 +22,18 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_USE_OPTIMA = ("economics", "published")
+    from harvest.ecology.bifurcation import BifurcationResult
+    from harvest.ecology.equilibria import EquilibriaResult
+    from harvest.ecology.persistence import PersistenceResult
+    from harvest.ecology.simulate import SimulateResult
+    from harvest.ecology.stability_map import StabilityMapResult
+    from harvest.economics.result import EconomicsResult
+    from harvest.optimal.dynamic_result import DynamicResult, SingularPathResult
+    from harvest.optimal.static_result import StaticResult
+    from harvest.published.result import PublishedResult
+    from harvest.study.sweep import SweepResult
+    from harvest.study.uncertainty import UncertaintyResult
+
 _ONCE = ("published", "sweep", "uncertainty")  # a scenario does not inherit these
 _ANY_TIME = ("simulate", "dynamic")  # the rest need rates that do not depend on t
 _ECOLOGY = ("equilibria", "persistence")  # these do not mind a profit that does
@@ -33,18 +44,18 @@ class Results(Record):
     """What `run` returns. An analysis that did not run is None; iterating gives the names of the others."""
 
     case: Case = field(compare=False)
-    equilibria: Any = None
-    simulate: Any = None
-    bifurcation: Any = None
-    stability_map: Any = None
-    persistence: Any = None
-    static: Any = None
-    singular_path: Any = None
-    dynamic: Any = None
-    economics: Any = None
-    published: Any = None
-    sweep: Any = None
-    uncertainty: Any = None
+    equilibria: EquilibriaResult | None = None
+    simulate: SimulateResult | None = None
+    bifurcation: BifurcationResult | None = None
+    stability_map: StabilityMapResult | None = None
+    persistence: PersistenceResult | None = None
+    static: StaticResult | None = None
+    singular_path: SingularPathResult | None = None
+    dynamic: DynamicResult | None = None
+    economics: EconomicsResult | None = None
+    published: PublishedResult | None = None
+    sweep: SweepResult | None = None
+    uncertainty: UncertaintyResult | None = None
     scenarios: Mapping[str, Results] = field(default_factory=dict)
     _only: tuple[str, ...] | None = None
 
@@ -144,8 +155,12 @@ def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None
 
 
 def _analyse(case: Case, name: str, done: Mapping[str, Result]) -> Result:
-    optima = {key: done[key] for key in ("static", "dynamic") if key in done and name in _USE_OPTIMA}
     try:
+        if name == "published":
+            from harvest.published.compare import compare_given
+
+            return compare_given(case, None, done)
+        optima = {key: done.get(key) for key in ("static", "dynamic") if name == "economics"}
         return function_of(name)(case, **optima)
     except CaseError:
         raise
