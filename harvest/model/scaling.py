@@ -32,7 +32,7 @@ def scales_of(model: Model) -> Scales:
         rates = [np.abs(np.linalg.eigvals(j)).max() for j in jacobians if np.isfinite(j).all()]
         rate = float(max(rates, default=0.0)) or _relative_rate(model, x, calm) or 1.0
         span = model.u_max - model.u_min
-        u = [s if 0 < s < np.inf else _effort_size(model, x, calm, rate, j) for j, s in enumerate(span)]
+        u = [s if 0 < s < np.inf else effort_size(model, x, calm, rate, j) for j, s in enumerate(span)]
     return Scales(x, np.array(u, dtype=float), rate)
 
 
@@ -62,7 +62,8 @@ def _stock_sizes(model: Model, u: Array) -> Array:
     return np.where(ceiling > 0, np.minimum(x, ceiling), x)
 
 
-def _effort_size(model: Model, x: Array, u: Array, rate: float, j: int) -> float:
+def effort_size(model: Model, x: Array, u: Array, rate: float, j: int) -> float:
+    """How much more of effort j changes some stock at the given rate."""
     trials = np.tile(u, (len(_LADDER), 1))
     trials[:, j] += _LADDER
     effect = np.abs((model.rate(x, trials) - model.rate(x, u)) / x).max(axis=1)

@@ -19,6 +19,7 @@ from harvest.optimal.control.checks import pontryagin_checks
 from harvest.optimal.control.guesses import survey
 from harvest.optimal.control.long_run import Destination, destination, last_point
 from harvest.optimal.control.march import window_end
+from harvest.optimal.control.path import STEP
 from harvest.optimal.control.scaled import OutOfTime, Scaled
 from harvest.optimal.control.search import Attempt, Search
 from harvest.optimal.control.sensitivity import sensitivities
@@ -67,11 +68,9 @@ def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
 
 def _require_feasible_start(problem: Problem) -> None:
     assert problem.model.initial is not None
-    slack = problem.statement.limit_terms(problem.model.initial, problem.efforts_at(0.0), 0.0, problem.data)[
-        0
-    ]
-    for limit, room in zip(problem.limits, slack / problem.limit_scale, strict=True):
-        if not limit.mixed and limit.kind != "final" and (abs(room) if limit.equality else -room) > 1e-9:
+    slack = problem.slack(problem.model.initial, problem.efforts_at(0.0))
+    for limit, broken in zip(problem.limits, problem.lasting & ~problem.mixed & (slack < -1e-9), strict=True):
+        if broken:
             raise Failure(f"The problem is infeasible: the initial state already breaks {limit.name}.")
 
 
@@ -92,11 +91,15 @@ def _checked(search: Search, best: Attempt, doubts: list[str], brief: bool) -> D
         ]
     if end.candidate and all(end.candidate is not other for other in search.candidates):
         search.candidates = [end.candidate, *search.candidates]
-    checks = [*answer.checks, *pontryagin_checks(scaled, solution), *end.checks]
+    named = not (solution.path.modes == STEP).any()
+    checks = [*answer.checks, *(pontryagin_checks(scaled, solution) if named else ()), *end.checks]
+    if not named and not solution.polished.chatter:
+        doubts = [
+            *doubts,
+            "The arcs could not be solved for exactly, so the policy is a coarse one in steps.",
+        ]
     return DynamicResult(
-        **verdict(
-            checks, [*doubts, *end.doubts, *_doubts(search, best, all(check.passed for check in checks))]
-        ),
+        **verdict(checks, [*doubts, *end.doubts, *_doubts(search, best)]),
         **answer.fields,
         long_run=end.long_run,
         thresholds=found,
@@ -107,15 +110,10 @@ def _checked(search: Search, best: Attempt, doubts: list[str], brief: bool) -> D
     )
 
 
-def _doubts(search: Search, best: Attempt, passed: bool) -> Iterator[str]:
+def _doubts(search: Search, best: Attempt) -> Iterator[str]:
     assert best.solution is not None
-    counts = best.solution.polished.arc_counts
-    if not passed and len(counts) > 2 and counts[-1] >= counts[0] + 4:
-        yield (
-            "The optimum appears to chatter: each finer mesh finds more switches, so no policy with "
-            "finitely many "
-            "arcs is exactly optimal. A small cost on the square of the effort would smooth it."
-        )
+    if best.solution.polished.chatter:
+        yield best.solution.polished.chatter
     if rivals := search.rivals(best):
         yield (
             f"The start from {rivals[0].name} promised more ({rivals[0].estimate:.6g}) but could not be "

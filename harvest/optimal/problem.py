@@ -4,12 +4,14 @@
     subject to  dx/dt = f(x, u, t),  x(0) given,  u_min ≤ u ≤ u_max,  g(x, u, t) ≥ 0.
 
 The limits g are the case's constraints, those bounds on the states that the rates do not keep by themselves,
-and the final states.
+and the final states. Where the efforts reach a limit only through another stock, its slope dg/dt is listed
+too, since a path can come to rest on such a limit only tangentially.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -24,7 +26,7 @@ from harvest.ecology.faces import spread
 from harvest.model.batch import Array, Batch
 from harvest.model.equations import Equations, column
 from harvest.model.model import Model
-from harvest.model.scaling import scales_of
+from harvest.model.scaling import Scales, effort_size, scales_of
 from harvest.model.seasons import Seasons, seasons_of
 
 # An effort with no limit gets one this many times its natural size; an answer that reaches it is unbounded.
@@ -34,10 +36,23 @@ NO_LIMIT = 1e4
 @dataclass(frozen=True)
 class Limit:
     name: str  # its key in the case file
-    kind: Literal["constraint", "min", "max", "final"]
-    index: int  # of the constraint, or of the state
+    kind: Literal["constraint", "min", "max", "final", "slope"]
+    index: int  # of the constraint, of the state, or of the limit whose slope it is
     equality: bool
     mixed: bool  # it involves an effort
+
+
+def _slack(equations: Equations, limits: tuple[Limit, ...], levels: Any, i: int) -> Any:
+    limit = limits[i]
+    if limit.kind == "constraint":
+        return equations.slack[limit.index]
+    if limit.kind == "slope":
+        moving = ca.vertcat(equations.x, equations.t)
+        return ca.jtimes(
+            _slack(equations, limits, levels, limit.index), moving, ca.vertcat(equations.rate, 1)
+        )
+    gap = equations.x[limit.index] - levels[i]
+    return -gap if limit.kind == "max" else gap
 
 
 class Statement:
@@ -48,7 +63,7 @@ class Statement:
         self.discount, levels = ca.SX.sym("δ"), ca.SX.sym("level", len(limits))
         self.data = ca.vertcat(equations.p, self.discount, levels)
         self.inputs = [equations.x, equations.u, equations.t, self.data]
-        self.slack = column(self._slack(limit, levels[i]) for i, limit in enumerate(limits))
+        self.slack = column(_slack(equations, limits, levels, i) for i in range(len(limits)))
         self.salvage = equations.symbolic(salvage) if salvage else ca.SX(0)
         g_x, g_u = ca.jacobian(self.slack, equations.x), ca.jacobian(self.slack, equations.u)
         # How an effort moves a limit: directly, or else through the limit's rate of change.
@@ -57,12 +72,6 @@ class Statement:
             (g_u if limit.mixed else through)[i, :] for i, limit in enumerate(limits)
         ))  # fmt: skip
         self.limit_terms = Batch(self.inputs, [self.slack, g_x, g_u, grip], matrices=(1, 2, 3))
-
-    def _slack(self, limit: Limit, level: Any) -> Any:
-        if limit.kind == "constraint":
-            return self.equations.slack[limit.index]
-        gap = self.equations.x[limit.index] - level
-        return -gap if limit.kind == "max" else gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +103,32 @@ class Problem:
         """The length of time that matters."""
         return min(self.horizon, 1 / self.discount) if self.discount > 0 else self.horizon
 
+    @functools.cached_property
+    def lasting(self) -> NDArray[np.bool_]:
+        """The limits that hold at all times."""
+        return np.array([limit.kind not in ("final", "slope") for limit in self.limits], dtype=bool)
+
+    @functools.cached_property
+    def final(self) -> NDArray[np.bool_]:
+        return np.array([limit.kind == "final" for limit in self.limits], dtype=bool)
+
+    @functools.cached_property
+    def equal(self) -> NDArray[np.bool_]:
+        return np.array([limit.equality for limit in self.limits], dtype=bool)
+
+    @functools.cached_property
+    def mixed(self) -> NDArray[np.bool_]:
+        return np.array([limit.mixed for limit in self.limits], dtype=bool)
+
+    def slack(self, x: Array, u: Array, t: Array | float = 0.0) -> Array:
+        """The room under each limit, over its scale; an equality has none unless it holds."""
+        slack = self.statement.limit_terms(x, u, np.asarray(t)[..., None], self.data)[0] / self.limit_scale
+        return np.where(self.equal, -np.abs(slack), slack)
+
+    def grip(self, x: Array, u: Array, t: Array | float = 0.0) -> Array:
+        """How each effort moves each limit, as (..., limits, efforts)."""
+        return self.statement.limit_terms(x, u, np.asarray(t)[..., None], self.data)[3]
+
     def efforts_at(self, share: Array | float) -> Array:
         """Efforts a share of the way from their least to their limit, or to their natural size."""
         model = self.model
@@ -118,6 +153,7 @@ def problem_of(model: Model) -> Problem:
     scales = scales_of(model)
     u_min, u_max = _finite_bounds(model, scales.u)
     calm = np.clip(0.0, u_min, u_max)
+    scales = dataclasses.replace(scales, u=_useful_efforts(model, scales, calm))
     busy = np.minimum(calm + scales.u, u_max)
     x, u = scales.x, (calm + busy) / 2
     with np.errstate(all="ignore"):
@@ -141,6 +177,17 @@ def problem_of(model: Model) -> Problem:
 def restated(problem: Problem, model: Model) -> Problem:
     """The problem with the numbers of a nearby model, and its own scales."""
     return dataclasses.replace(problem, **_numbers(model, problem.positive, problem.u_scale))
+
+
+def _useful_efforts(model: Model, scales: Scales, calm: Array) -> Array:
+    """A limit far beyond any effort that could be kept up says nothing about the size of the answer."""
+    with np.errstate(all="ignore"):
+        natural = np.array([effort_size(model, scales.x, calm, scales.rate, j) for j in range(model.m)])
+        felt = [
+            (model.rate(scales.x, calm + step) != model.rate(scales.x, calm)).any()
+            for step in np.diag(natural)
+        ]
+    return np.where(felt, np.minimum(scales.u, 10 * natural), scales.u)
 
 
 def _finite_bounds(model: Model, size: Array) -> tuple[Array, Array]:
@@ -207,4 +254,12 @@ def _limits(
         if name in final:
             limits.append(Limit(f"dynamic.final.{name}", "final", i, True, False))
             levels.append(float(final[name]))
+    for i, limit in enumerate(tuple(limits)):
+        if not limit.mixed and limit.kind != "final":
+            slope = Limit(limit.name, "slope", i, True, False)
+            if not ca.depends_on(
+                _slack(equations, (*limits, slope), [*levels, 0.0], len(limits)), equations.u
+            ):
+                limits.append(slope)
+                levels.append(0.0)
     return tuple(limits), levels

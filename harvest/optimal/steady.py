@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harvest.ecology.stability import classify, spectrum
 from harvest.model.batch import Array
 from harvest.model.model import Model
 from harvest.optimal.analytic.hamiltonian import hamiltonian_of
+from harvest.optimal.analytic.order import higher_order
 from harvest.optimal.analytic.rest import Rest, canonical, parts, rest_points, units
 from harvest.optimal.dynamic_result import ArcKind, SteadyState
 from harvest.optimal.problem import Problem, problem_of
@@ -37,13 +39,14 @@ def candidates(problem: Problem, rest: Rest | None = None) -> list[Candidate]:
     """With t fixed at zero, where the model depends on it."""
     rest = rest_points(problem) if rest is None else rest
     with np.errstate(all="ignore"):
-        found = [item for i in range(len(rest.z)) if (item := _Point(problem, rest[i]).candidate())]
+        steering = higher_order(problem)
+        found = [item for i in range(len(rest.z)) if (item := _Point(problem, rest[i], steering).candidate())]
     found.sort(key=lambda item: (not item.steady.feasible, len(item.steady.absent), -item.steady.profit))
     return found
 
 
 class _Point:
-    def __init__(self, problem: Problem, rest: Rest) -> None:
+    def __init__(self, problem: Problem, rest: Rest, steering: NDArray[np.bool_]) -> None:
         self.problem, self.model, self.rest = problem, problem.model, rest
         self.x, self.prices, self.u, self.multipliers = parts(problem, rest.z)
         self.present, _, self.free, self.active = (part > 0 for part in parts(problem, rest.unknown))
@@ -53,6 +56,7 @@ class _Point:
         self.ecology = self.jacobian[:n, :n]
         linear = (self.jacobian[2 * n : 2 * n + m, 2 * n : 2 * n + m][:, self.free] == 0).all(axis=1)
         self.singular = self.free & linear
+        self.steering = self.singular & steering
 
     def candidate(self) -> Candidate | None:
         """None for a root of a system with bounds or limits that do not in fact bind."""
@@ -62,10 +66,9 @@ class _Point:
         unphysical = (self.x < model.x_min).any() and not self.present.all()
         if not self._signs_agree() or unphysical or (reasons and not singular):
             return None
-        eigenvalues, canonical_eigenvalues = spectrum(self.ecology), self._canonical_eigenvalues()
+        eigenvalues, (canonical_eigenvalues, attracts) = spectrum(self.ecology), self._canonical_spectrum()
         legendre = self._legendre_clebsch()
-        stable = sum(root.real < 0 for root in canonical_eigenvalues)
-        saddle = 2 * stable == len(canonical_eigenvalues) and legendre is not False
+        saddle = attracts and legendre is not False
         if not self.free.any():
             saddle = classify(spectrum(self.ecology[np.ix_(self.present, self.present)])) != "unstable"
         reasons += self._unreachable()
@@ -114,9 +117,9 @@ class _Point:
         outward = np.where(self.u == model.u_max, 1, -1) * self.switching * self.problem.u_scale
         flow = size[model.n] * size[0] * self.problem.rate
         pushed = self.free | (model.u_min == model.u_max) | ~(outward < -1e-9 * flow)
-        equal = np.array([limit.equality for limit in self.problem.limits], dtype=bool)
         return bool(
-            pushed.all() and (equal | (self.multipliers >= -1e-9 * parts(self.problem, size)[3])).all()
+            pushed.all()
+            and (self.problem.equal | (self.multipliers >= -1e-9 * parts(self.problem, size)[3])).all()
         )
 
     def _unreachable(self) -> list[str]:
@@ -142,7 +145,7 @@ class _Point:
 
     def _arcs(self) -> Iterator[ArcKind]:
         problem = self.problem
-        grip = problem.statement.limit_terms(self.x, self.u, 0.0, problem.data)[3][self.active]
+        grip = problem.grip(self.x, self.u)[self.active]
         for j, u in enumerate(self.u):
             if not self.free[j]:
                 yield "min" if u == self.model.u_min[j] else "max"
@@ -154,7 +157,7 @@ class _Point:
     def _legendre_clebsch(self) -> bool | None:
         """Also false where H is convex in a free effort."""
         n, problem = self.model.n, self.problem
-        if self.active.any() or not self.free.any():
+        if self.active.any() or self.steering.any() or not self.free.any():
             return None
         efforts = slice(2 * n, 2 * n + self.model.m)
         scale = problem.u_scale * problem.u_scale[:, None]
@@ -171,23 +174,34 @@ class _Point:
                 return False
         return True if self.singular.any() else None
 
-    def _canonical_eigenvalues(self) -> tuple[complex, ...]:
-        """The finite eigenvalues of the canonical system, with σ = 0 and g = 0 as algebraic equations."""
+    def _canonical_spectrum(self) -> tuple[tuple[complex, ...], bool]:
+        """The finite eigenvalues of the canonical system, with σ = 0 and g = 0 as algebraic equations.
+
+        Also whether it is a saddle: half are stable, and their directions move the stocks, not just the
+        prices.
+        """
         problem, unknown = self.problem, self.rest.unknown
         moving = (np.arange(len(unknown)) < 2 * self.model.n)[unknown]
         size = np.where(self.rest.z != 0, np.abs(self.rest.z), 0.0)[unknown] + 1e-3 * units(problem)[unknown]
         matrix = self.jacobian[np.ix_(unknown, unknown)] * size
         if not moving.any() or not np.isfinite(matrix).all():
-            return ()
+            return (), not moving.any()
         matrix /= np.where(moving, size, np.abs(matrix).max(axis=1) + 1e-300)[:, None]
         # The eigenvalues pair off about δ/2. Inverting about a point near it sends the infinite ones to zero.
         shift = problem.discount / 2 + 0.1j * (problem.rate + problem.discount)
-        inverted = np.linalg.eigvals(np.linalg.pinv(matrix - shift * np.diag(moving), rcond=1e-14) * moving)
+        inverse = np.linalg.pinv(matrix - shift * np.diag(moving), rcond=1e-14)
+        inverted, vectors = np.linalg.eig(inverse * moving)
         on_states = sum(not limit.mixed for limit, on in zip(problem.limits, self.active, strict=True) if on)
-        lost = on_states + max(0, int(self.singular.sum() - self.active.sum()))
-        largest = inverted[np.argsort(-np.abs(inverted))][: max(0, int(moving.sum()) - 2 * lost)]
-        roots = shift + 1 / largest[np.abs(largest) * abs(shift) > 1e-4]
+        lost = on_states + max(0, int(self.singular.sum() + self.steering.sum() - self.active.sum()))
+        if on_states and not problem.grip(self.x, self.u)[self.active].any():
+            lost += 1  # the effort reaches the limit only through another stock
+        finite = np.argsort(-np.abs(inverted))[: max(0, int(moving.sum()) - 2 * lost)]
+        finite = finite[np.abs(inverted[finite]) * abs(shift) > 1e-4]
+        roots = shift + 1 / inverted[finite]
         roots = np.where(np.abs(roots.imag) < 1e-7 * abs(shift), roots.real, roots)
-        return tuple(
-            sorted(map(complex, roots), key=lambda root: (-round(root.real / abs(shift), 9), -root.imag))
+        stable = np.linalg.qr(vectors[moving][:, finite[roots.real < 0]])[0]
+        reach = np.linalg.svd(stable[: self.present.sum()], compute_uv=False).min(initial=1.0)
+        ordered = sorted(
+            map(complex, roots), key=lambda root: (-round(root.real / abs(shift), 9), -root.imag)
         )
+        return tuple(ordered), bool(2 * (roots.real < 0).sum() == len(roots) and reach > 1e-9)

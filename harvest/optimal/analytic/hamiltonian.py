@@ -53,10 +53,11 @@ class Hamiltonian:
 
     @functools.cached_property
     def singular(self) -> Batch:
-        """d²σ/dt² and its derivative in u. A last argument gives du/dt of the continuous efforts."""
+        """d²σ/dt², its derivative in u, and dσ/dt. A last argument gives du/dt of the continuous efforts."""
         rates = ca.SX.sym("du", self.u.numel())
-        second = self._in_time(self._in_time(self.switching, ca.SX.zeros(rates.numel())), rates)
-        return Batch([*self.inputs, rates], [second, ca.jacobian(second, self.u)], matrices=(1,))
+        first = self._in_time(self.switching, ca.SX.zeros(rates.numel()))
+        second = self._in_time(first, rates)
+        return Batch([*self.inputs, rates], [second, ca.jacobian(second, self.u), first], matrices=(1,))
 
     @functools.cached_property
     def canonical(self) -> Batch:

@@ -122,7 +122,7 @@ def _choices(problem: Problem) -> tuple[Mask, Array]:
     settings = list(itertools.product(*options)) if m <= 4 else [
         tuple(option[min(k, len(option) - 1)] for option in options) for k in range(3)
     ]  # fmt: skip
-    lasting = [i for i, limit in enumerate(problem.limits) if limit.kind != "final"]
+    lasting = np.flatnonzero(problem.lasting).tolist()
     always = {i for i in lasting if problem.limits[i].equality}
     unknown, given = [], []
     for face, setting in itertools.product(invariant_faces(model)[:32], settings):

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from harvest.model.batch import Array
 from harvest.optimal.analytic.hamiltonian import hamiltonian_of
 from harvest.optimal.control.fine import arc_labels
-from harvest.optimal.control.mesh import divided, through
+from harvest.optimal.control.mesh import divided, shortest, spaced, through
 from harvest.optimal.control.path import BOUND, FREE, MAX, MIN, STEP, Path, constant, runs
 from harvest.optimal.control.radau import basis
 from harvest.optimal.control.scaled import Scaled
@@ -58,7 +58,7 @@ def name_arcs(scaled: Scaled, path: Path) -> Path:
         held[bound] |= path.held[np.array([piece.source for piece in each])[index[bound]]]
     free = ~(modes[:, scaled.switching] == BOUND).any(axis=1)
     held[free] = named.held[free]
-    return _with_room(scaled, smooth_modes(scaled, named.replace(modes=modes, held=held)))
+    return with_room(scaled, smooth_modes(scaled, named.replace(modes=modes, held=held)))
 
 
 def smooth_modes(scaled: Scaled, path: Path) -> Path:
@@ -67,13 +67,17 @@ def smooth_modes(scaled: Scaled, path: Path) -> Path:
     return path.replace(modes=np.where(scaled.switching, path.modes, np.where(near, BOUND, FREE)[:, None]))
 
 
-def _with_room(scaled: Scaled, path: Path) -> Path:
-    """At least three intervals on every arc with a free effort."""
-    pieces = np.ones(len(path), dtype=int)
+def with_room(scaled: Scaled, path: Path) -> Path:
+    """Three intervals or more on every arc with a free effort, and no slivers, on which it would be noise."""
+    mesh = []
     for first, past in runs(arc_labels(scaled, path)):
-        if past - first < 3 and (path.modes[first] >= FREE).any():
-            pieces[first:past] = 4 - (past - first)
-    return path.on(divided(path.t, pieces))
+        points = path.t[first : past + 1]
+        if (path.modes[first] >= FREE).any():
+            if (path.modes[first, scaled.switching] >= FREE).any():
+                points = spaced(points, min(shortest(scaled), np.ptp(points) / 4))
+            points = divided(points, np.full(len(points) - 1, max(1, 5 - len(points))))
+        mesh.append(points[:-1])
+    return path.on(np.append(np.concatenate(mesh), path.t[-1]))
 
 
 def _merged(path: Path, times: Array) -> tuple[Array, Array]:
@@ -96,12 +100,12 @@ def _classify(scaled: Scaled, path: Path) -> tuple[Modes, Modes]:
     _, _, switching, terms, _ = hamiltonian_of(problem.statement).flow(*scaled.arguments(point))
     f_u = problem.model.equations.linearised(point.x, point.u, point.t[:, None], problem.model.p)[2]
     effect = (np.abs(f_u) / problem.x_scale[:, None]).max(axis=1)
-    idle = (effect <= 2e-2 * effect.max(axis=0)) & (np.abs(switching) >= 0.1 * terms) & (modes == FREE)
+    idle = (effect <= 2e-2 * effect.max(axis=0)) & (np.abs(switching) >= 3e-3 * terms) & (modes == FREE)
     idle &= ~path.held.any(axis=1, keepdims=True)
     modes = np.where(idle, np.where(switching > 0, MAX, MIN), modes)
     modes = np.where(low == high, MIN, np.where(path.modes == STEP, modes, path.modes))
 
-    grip = np.abs(problem.statement.limit_terms(point.x, point.u, point.t[:, None], problem.data)[3])
+    grip = np.abs(problem.grip(point.x, point.u, point.t))
     for k in np.flatnonzero(path.held.any(axis=1) & (path.modes == STEP).any(axis=1)):
         for i in np.flatnonzero(path.held[k]):
             able = grip[k, i] * problem.u_scale > 1e-9 * (grip[k, i] * problem.u_scale).max()

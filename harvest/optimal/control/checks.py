@@ -93,8 +93,7 @@ def _transversality(scaled: Scaled, solution: Solution) -> Check:
     _, salvage = hamiltonian_of(problem.statement).salvage(end.x, end.u, end.t, problem.data)
     slack, g_x, _, _ = problem.statement.limit_terms(end.x, end.u, end.t, problem.data)
     # A limit that is active at the end, or a final state, adds its own multiplier.
-    equal = np.array([limit.equality for limit in problem.limits], dtype=bool)
-    atoms = np.where(equal, path.atoms[-1], np.maximum(path.atoms[-1], 0.0)) * (
+    atoms = np.where(problem.equal, path.atoms[-1], np.maximum(path.atoms[-1], 0.0)) * (
         slack < 1e-6 * problem.limit_scale
     )
     expected = salvage + scaled.worth * (atoms / problem.limit_scale) @ g_x

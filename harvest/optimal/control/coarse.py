@@ -17,7 +17,7 @@ from harvest.model.solvers import ipopt_options, solver_call
 from harvest.optimal.control.path import STEP, Path, constant
 from harvest.optimal.control.radau import basis, radau
 from harvest.optimal.control.scaled import Form, Scaled
-from harvest.optimal.control.transcription import Ending, Interval, is_final, with_multipliers
+from harvest.optimal.control.transcription import Ending, Interval, with_multipliers
 
 SCHEME = radau(3)
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
@@ -56,7 +56,7 @@ class _Transcription:
         local = ca.vertcat(interval.t0, interval.length, interval.ending)
         weight, objective = ca.SX.sym("weight"), ca.SX.sym("objective")
         cost, g = ca.substitute(
-            [-weight * interval.reward, ca.vertcat(interval.defects, interval.slacks[:, -1])],
+            [-weight * interval.reward, ca.vertcat(interval.defects, interval.step_slacks)],
             [interval.share, interval.reference],
             [ca.SX(1), interval.t0],
         )
@@ -176,8 +176,9 @@ def solve_coarse(scaled: Scaled, guess: Path, ending: Ending, without: int | Non
     for i, limit in enumerate(problem.limits):
         if limit.kind in ("min", "max"):
             pressure[:, i] = on_bounds[:, limit.index] * (-1 if limit.kind == "min" else 1)
-    equal = np.array([limit.equality for limit in problem.limits], dtype=bool)
-    held = (equal | (pressure * problem.span / guess.h[:, None] > slack) & (slack < 1e-2)) & ~is_final(scaled)
+    held = problem.lasting & (
+        problem.equal | (pressure * problem.span / guess.h[:, None] > slack) & (slack < 1e-2)
+    )
     y = np.concatenate([w[:, None, :n], w[:, n + m :].reshape(count, d, n)], axis=1)
     path = guess.replace(y=SCHEME.from_points @ y, v=constant(v), modes=np.full((count, m), STEP), held=held)
     spread = pressure[:, None] * SCHEME.weights[:, None]
@@ -200,7 +201,7 @@ def _bounds(
             y_high[limit.index] = scaled.to_y(problem.model.x_max)[limit.index]
         elif limit.kind == "constraint":
             low[:, i], high[:, i] = 0.0, 0.0 if limit.equality else np.inf
-        elif ending.prices is None:
+        elif limit.kind == "final" and ending.prices is None:
             low[-1, i] = high[-1, i] = 0.0
     v_low, v_high = scaled.v_limits
     lower = np.tile(np.concatenate([np.full(n, -np.inf), v_low, np.tile(y_low, d)]), (count, 1))

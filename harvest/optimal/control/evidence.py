@@ -18,7 +18,6 @@ from harvest.optimal.control.fine import arc_labels
 from harvest.optimal.control.path import FREE, Path
 from harvest.optimal.control.radau import SLOPE, basis, gauss
 from harvest.optimal.control.scaled import Point, Scaled
-from harvest.optimal.control.transcription import is_final
 
 _NODES, _WEIGHTS = gauss(4)
 SHARES = np.concatenate([[0.0], _NODES / 2, [0.5], 0.5 + _NODES / 2, [1.0]])
@@ -49,7 +48,7 @@ def evidence_of(scaled: Scaled, path: Path) -> Evidence:
     rate, adjoint, switching, terms, curvature = hamiltonian_of(problem.statement).flow(
         *scaled.arguments(point)
     )
-    slack, g_x, g_u, _ = problem.statement.limit_terms(point.x, point.u, point.t[..., None], problem.data)
+    _, g_x, g_u, _ = problem.statement.limit_terms(point.x, point.u, point.t[..., None], problem.data)
     weight = path.h * np.exp(-problem.discount * (path.t[:-1] - path.t[0]))
     weight /= weight.sum()
     v, free = basis(SHARES) @ path.v, path.modes >= FREE
@@ -70,14 +69,10 @@ def evidence_of(scaled: Scaled, path: Path) -> Evidence:
     typical = np.minimum(1.0, np.abs(v[:, _MIDDLE]) + weight @ np.abs(v[:, _MIDDLE] * free)) + 1e-4
     feedback, legendre = _singular(scaled, path, point, pinned, (g_x, g_u, curvature), typical)
     room = np.minimum(v - low, high - v)
-    slack = (
-        np.where([limit.equality for limit in problem.limits], -np.abs(slack), slack) / problem.limit_scale
-    )
+    slack = problem.slack(point.x, point.u, point.t)
     # Between the nodes a free polynomial may pass a bound by a little; the policy is cut off there.
     outside = -room * (path.modes > FREE)[:, None] * scaled.switching
-    density = (basis(SHARES) @ path.density) * (
-        pinned & ~np.array([k.equality for k in problem.limits], bool)
-    )[:, None]
+    density = (basis(SHARES) @ path.density) * (pinned & ~problem.equal)[:, None]
     jump = np.abs(v[1:, 0] - v[:-1, -1]) / typical[1:] * (labels[1:] == labels[:-1]).all(axis=1)[:, None]
     jump = (jump * singular[1:]).max(axis=1, initial=0.0)
     return Evidence(
@@ -87,7 +82,7 @@ def evidence_of(scaled: Scaled, path: Path) -> Evidence:
         feedback=feedback,
         legendre=legendre,
         maximum=_maximum(scaled, path, (size * problem.u_scale)[:, _MIDDLE], curvature),
-        feasible=np.concatenate([-slack[:, :, ~is_final(scaled)], outside], axis=2).max(
+        feasible=np.concatenate([-slack[:, :, problem.lasting], outside], axis=2).max(
             axis=(1, 2), initial=0.0
         ),
         multiplier=(-density / (np.abs(density).max(axis=(0, 1)) + 1e-6)).max(axis=(1, 2), initial=0.0),
@@ -144,7 +139,7 @@ def _singular(
         return feedback, legendre
     speed = basis(SHARES[_SOME]) @ SLOPE @ path.v[k] * problem.u_scale / path.h[k, None, None]
     arguments = [item if item.ndim == 1 else item[k][:, _SOME] for item in scaled.arguments(point)]
-    second, slope = hamiltonian_of(problem.statement).singular(*arguments, speed * ~linear)
+    second, slope, _ = hamiltonian_of(problem.statement).singular(*arguments, speed * ~linear)
     second, slope = second * problem.u_scale, slope * problem.u_scale * problem.u_scale[:, None]
     # The directions in which the efforts are free to move.
     choose = ((path.modes[k] >= FREE) & linear)[:, None, :, None] * np.eye(problem.model.m)
@@ -164,14 +159,14 @@ def _maximum(scaled: Scaled, path: Path, size: Array, curvature: Array) -> Array
     """Where H is not linear in an effort, σ's sign is not enough: try the whole range of that effort."""
     problem, gain = scaled.problem, np.zeros(len(path))
     level = hamiltonian_of(problem.statement).level
-    mixed = np.array([limit.mixed for limit in problem.limits], dtype=bool)
     for j in np.flatnonzero((curvature != 0).any(axis=(0, 1, 3))):
         x, u, *rest = scaled.arguments(scaled.within(path, [0.5]))
-        trials = np.repeat(u, 18, axis=1)
-        trials[:, 1:, j] = problem.efforts_at(np.linspace(0, 1, 17)[:, None])[:, j]
+        trials = np.repeat(u, 20, axis=1)
+        grid = problem.efforts_at(np.linspace(0, 1, 17)[:, None])[:, j]
+        trials[:, 1:, j] = np.append(grid, [problem.u_min[j], problem.u_max[j]])
         value, slack = level(x, trials, *rest)
-        allowed = (slack[:, :, mixed] >= 0).all(axis=2) & np.isfinite(value[:, :, 0])
-        allowed &= not any(limit.equality and limit.mixed for limit in problem.limits)
+        allowed = (slack[:, :, problem.mixed] >= 0).all(axis=2) & np.isfinite(value[:, :, 0])
+        allowed &= not (problem.equal & problem.mixed).any()
         better = np.where(allowed, value[:, :, 0] - value[:, :1, 0], 0.0).max(axis=1)
         gain = np.maximum(gain, better / size[:, j])
     return gain

@@ -13,7 +13,7 @@ from harvest.optimal.control.path import BOUND, FREE, MAX, MIN, STEP, TERMS, Pat
 from harvest.optimal.control.radau import DEGREE, basis, radau
 from harvest.optimal.control.riccati import Layout
 from harvest.optimal.control.scaled import Form, Scaled
-from harvest.optimal.control.transcription import Ending, Interval, is_final, with_multipliers
+from harvest.optimal.control.transcription import Ending, Interval, with_multipliers
 
 SCHEME = radau(DEGREE)
 _AT_NODES = basis(SCHEME.nodes)
@@ -30,8 +30,12 @@ def _functions(form: Form) -> tuple[Batch, Batch]:
     low, high = ca.SX.sym("low", form.m), ca.SX.sym("high", form.m)
     w = ca.vertcat(interval.y0, interval.t0, interval.length, interval.a, interval.states)
     above, below = interval.efforts - ca.repmat(low, 1, DEGREE), ca.repmat(high, 1, DEGREE) - interval.efforts
-    rows, cost = ca.vec(ca.vertcat(above, below, interval.slacks)), -interval.reward
-    local = ca.vertcat(interval.share, interval.reference, interval.ending)
+    stepwise = ca.SX.sym("stepwise")
+    slacks = ca.horzcat(
+        interval.slacks[:, :-1], ca.if_else(stepwise, interval.step_slacks, interval.slacks[:, -1])
+    )
+    rows, cost = ca.vec(ca.vertcat(above, below, slacks)), -interval.reward
+    local = ca.vertcat(stepwise, interval.share, interval.reference, interval.ending)
     inputs = [w, local, ca.vertcat(form.theta, low, high)]
     on_defects, on_rows = ca.SX.sym("lam", interval.defects.numel()), ca.SX.sym("z", rows.numel())
     hessian, _ = ca.hessian(cost + ca.dot(on_defects, interval.defects) - ca.dot(on_rows, rows), w)
@@ -60,6 +64,12 @@ class ArcProblem:
         labels = arc_labels(scaled, path)
         switch = np.concatenate([[False], (labels[1:] != labels[:-1]).any(axis=1), [False]])
         edges = switch | (np.roll(switch, 1) | np.roll(switch, -1)) & (moving == "ends")
+        edges[0] = True
+        # Only the end of a long arc moves with a late switch, or rounding in the early years would outweigh
+        # it.
+        for k in np.flatnonzero(switch) if problem.discount else ():
+            anchor = min(path.interval_at(path.t[k] - 2 / problem.discount), k - 1)
+            edges[anchor] |= not edges[max(0, path.interval_at(path.t[k] - 3 / problem.discount)) : k].any()
         self.arcs = runs(np.cumsum(edges[:-1]))
         first, past = np.array(self.arcs).T
         self.arc_of = np.repeat(np.arange(len(first)), past - first)
@@ -82,7 +92,7 @@ class ArcProblem:
         )
         self.weight = np.exp(-problem.discount * (path.t[:-1] - path.t[0]))
         self._local = np.column_stack(
-            [self.layout.share, path.t[:-1] / problem.span, ending.rows(count, self.n)]
+            [undecided, self.layout.share, path.t[:-1] / problem.span, ending.rows(count, self.n)]
         )
         self._theta = np.concatenate([scaled.theta, *scaled.v_limits])
         self.efforts = slice(self.n + 2, self.n + 2 + DEGREE * self.m)
@@ -105,17 +115,18 @@ class ArcProblem:
         self, ending: Ending, movable: NDArray[np.bool_]
     ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Which rows are inequalities and which equalities, as (intervals, nodes, rows of a node)."""
-        path, m, limits = self.path, self.m, self.scaled.problem.limits
+        path, m, problem = self.path, self.m, self.scaled.problem
         last = (np.arange(DEGREE) == DEGREE - 1)[:, None]
         determined = self.scaled.switching & (path.modes == BOUND) & path.held.any(axis=1, keepdims=True)
         bounded = ((path.modes >= STEP) & ~determined)[:, None] & ((path.modes != STEP)[:, None] | last)
         pinned = arc_labels(self.scaled, path)[:, m:] > 0
-        final, equal = is_final(self.scaled), np.array([limit.equality for limit in limits], dtype=bool)
         # A step effort cannot follow a limit at every node.
         nodes = ~(path.modes == STEP).any(axis=1)[:, None, None] | last
-        on = nodes & ~final
-        equality = np.concatenate([np.zeros_like(bounded)] * 2 + [on & (pinned | equal)[:, None]], axis=2)
-        equality[-1, -1, 2 * m :] |= final & (ending.prices is None)
+        on = nodes & problem.lasting
+        equality = np.concatenate(
+            [np.zeros_like(bounded)] * 2 + [on & (pinned | problem.equal)[:, None]], axis=2
+        )
+        equality[-1, -1, 2 * m :] |= problem.final & (ending.prices is None)
         for (k, _), moves in zip(self.arcs[1:], movable, strict=False):
             if moves:
                 self._pin_junction(k, pinned, equality[k - 1, -1])
@@ -129,9 +140,12 @@ class ArcProblem:
         for i in np.flatnonzero(pinned[k] != pinned[k - 1]):
             if not problem.limits[i].mixed:
                 rows[2 * m + i] = True
+                rows[2 * m :] |= [
+                    pinned[k, i] and (other.kind, other.index) == ("slope", i) for other in problem.limits
+                ]
             elif len(changed) == 1:
                 j, point = changed[0], self.scaled.natural(path, path.t[k])
-                grip = problem.statement.limit_terms(point.x, point.u, point.t, problem.data)[3][i, j]
+                grip = problem.grip(point.x, point.u, point.t)[i, j]
                 # The effort passes without a jump between its own bound and a limit on the same side.
                 side = MAX if grip < 0 else MIN
                 if pinned[k, i] and before[j] == side:
@@ -181,7 +195,7 @@ class ArcProblem:
             axis=1
         )
         pinned = arc_labels(scaled, self.path)[:, m:] > 0
-        held = by_node(active).any(axis=1) & ~is_final(scaled)
+        held = by_node(active).any(axis=1) & scaled.problem.lasting
         held = np.where((named & pinned.any(axis=1))[:, None], pinned, held)
         path = self.path.replace(t=t, y=SCHEME.from_points @ y, v=v, held=held)
         slacks = by_node(on_rows * self.row_weight * moved)

@@ -28,7 +28,7 @@ class Survey:
 
 
 def survey(problem: Problem, start: Array, end: float) -> Survey:
-    model, final = problem.model, [limit.kind == "final" for limit in problem.limits]
+    model = problem.model
     times = np.append(
         0.0, np.geomspace(min(problem.span / 20, 1 / problem.rate), min(end, 4 * problem.span), 5)
     )
@@ -46,13 +46,27 @@ def survey(problem: Problem, start: Array, end: float) -> Survey:
             max_steps=3000,
         )
         reached = np.isfinite(run.value)
-        slack = problem.statement.limit_terms(run.x, u, times[:, None], problem.data)[0] / problem.limit_scale
-        breach = -np.where(final, 0.0, slack[reached]).min(initial=0.0) + (~reached).sum()
+        breach = (
+            -problem.slack(run.x, u, times)[reached][:, problem.lasting].min(initial=0.0) + (~reached).sum()
+        )
         gross = np.nan_to_num(np.abs(model.profit(run.x, u, times)), posinf=0.0) @ weights / weights.sum()
         trials.append((max(breach, 1e-6), -run.value[reached][-1], gross * problem.span, u))
     *_, worth, best = min(trials, key=lambda trial: trial[:2])
     typical = float(np.median([trial[2] for trial in trials]))
     return Survey(best, max(float(worth), 1e-2 * typical) or 1.0)
+
+
+def outgrows_discount(problem: Problem, start: Array) -> bool:
+    """Whether some constant effort earns a present value that keeps on growing."""
+    times = np.linspace(0.0, 40 * problem.span, 41)
+    for u in map(problem.efforts_at, _SHARES if problem.infinite else ()):
+        run = integrate(
+            problem.model, start, times, u, discount=problem.discount, tolerance=1e-5, max_steps=3000
+        )
+        gains = np.diff(run.value[np.isfinite(run.value)])[-5:]
+        if len(gains) == 5 and gains[0] > 0 and (np.diff(gains) >= -1e-3 * gains[1:]).all():
+            return True
+    return False
 
 
 def _path(scaled: Scaled, mesh: Array, x: Array, u: Array) -> Path:

@@ -17,7 +17,6 @@ from harvest.optimal.control.fine import SCHEME
 from harvest.optimal.control.path import Path
 from harvest.optimal.control.radau import basis
 from harvest.optimal.control.scaled import Scaled
-from harvest.optimal.control.transcription import is_final
 
 
 @dataclass(frozen=True)
@@ -57,11 +56,10 @@ def bound_contacts(scaled: Scaled, path: Path, j: int, upper: bool) -> Contacts:
 def limit_contacts(scaled: Scaled, path: Path, i: int) -> Contacts:
     """The times when limit i has no slack. A junction is where the slack, carried on, would reach zero."""
     problem, point = scaled.problem, scaled.within(path, SCHEME.nodes)
-    slack = problem.statement.limit_terms(point.x, point.u, point.t[..., None], problem.data)[0][..., i]
-    slack, times = slack.ravel() / problem.limit_scale[i], point.t.ravel()
+    slack, times = problem.slack(point.x, point.u, point.t)[..., i].ravel(), point.t.ravel()
     density = (basis(SCHEME.nodes) @ path.density)[..., i].ravel()
     active = (slack < 1e-8) | (slack < 1e-6) & (density > 1e3 * slack)
-    active &= np.repeat(path.held[:, i], len(SCHEME.nodes)) & ~is_final(scaled)[i]
+    active &= np.repeat(path.held[:, i], len(SCHEME.nodes))
     # A continuous effort brings a stock to its limit tangentially.
     gap = np.abs(slack) if problem.limits[i].mixed else np.sqrt(np.abs(slack))
     junctions = []

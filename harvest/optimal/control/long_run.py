@@ -109,10 +109,10 @@ def _analytic_near(scaled: Scaled, point: Point) -> list[Candidate]:
     problem = scaled.problem
     present = ~scaled.absent & (~scaled.logarithmic | (point.x > 1e-5 * problem.x_scale))
     low, high = (np.abs(point.u - bound) < 1e-6 * problem.u_scale for bound in (problem.u_min, problem.u_max))
-    slack = problem.statement.limit_terms(point.x, point.u, 0.0, problem.data)[0] / problem.limit_scale
+    slack = problem.slack(point.x, point.u)
     u = np.select([low, high], [problem.u_min, problem.u_max], point.u)
     z = np.concatenate([point.x * present, 0 * point.x, u, 0 * slack])
-    unknown = np.concatenate([present, present, ~(low | high), slack < 1e-5])
+    unknown = np.concatenate([present, present, ~(low | high), problem.lasting & (slack < 1e-5)])
     return candidates(
         problem, unique(problem, settle(problem, priced(problem, Rest(z[None], unknown[None]))))
     )
@@ -127,10 +127,9 @@ def _leap(scaled: Scaled, window: Window) -> Array | None:
         return None
     ratio = (earlier @ later) / (earlier @ earlier)
     leap = later * min(ratio / (1 - ratio) if ratio < 1 else np.inf, 0.7 / np.abs(later).max())
-    on_states = np.array([not limit.mixed for limit in problem.limits], dtype=bool)
     for _ in range(12):
         x, u = scaled.to_x(y[-1] + leap), problem.efforts_at(0.0)
-        if (problem.statement.limit_terms(x, u, 0.0, problem.data)[0][on_states] >= 0).all():
+        if (problem.slack(x, u)[problem.lasting & ~problem.mixed] >= 0).all():
             return leap
         leap = leap / 2
     return None

@@ -47,6 +47,20 @@ def divided(mesh: Array, pieces: NDArray[np.int_]) -> Array:
     return np.append(mesh[owner] + share * np.diff(mesh)[owner], mesh[-1])
 
 
+def shortest(scaled: Scaled) -> float:
+    """The least interval worth giving a singular effort: on a shorter one, rounding error would decide it."""
+    return 2e-3 / max(scaled.problem.rate, 1 / scaled.problem.span, 1 / scaled.problem.seasons.shortest)
+
+
+def spaced(mesh: Array, gap: float) -> Array:
+    """The mesh without the inner points that lie within `gap` of the one before, or of the end."""
+    kept = [mesh[0]]
+    for point in mesh[1:-1].tolist():
+        if min(point - kept[-1], mesh[-1] - point) >= gap:
+            kept.append(point)
+    return np.array([*kept, mesh[-1]])
+
+
 def through(mesh: Array, times: Array, fixed: Array) -> Array:
     """The mesh with points at `times`. A point too near one gives way, unless it is among `fixed`."""
     if not len(times):

@@ -24,11 +24,11 @@ _STRAY, _STRAY_ON_A_LIMIT = 1e-4, 2e-6
 def arcs_of(scaled: Scaled, path: Path) -> list[list[Arc]]:
     """The arcs of each effort."""
     problem, middle = scaled.problem, scaled.natural(path, path.times(0.5)[:, 0])
-    grip = problem.statement.limit_terms(middle.x, middle.u, middle.t[:, None], problem.data)[3] != 0
+    grip = problem.grip(middle.x, middle.u, middle.t) != 0
     curved = (hamiltonian_of(problem.statement).flow(*scaled.arguments(middle))[4] != 0).any(axis=(0, 2))
     found = []
     for j in range(problem.model.m):
-        if scaled.switching[j]:
+        if scaled.switching[j] or (path.modes == STEP).any():
             edges, codes = path.t, _switching_codes(scaled, path, j, grip[:, :, j])
         else:
             edges, codes = _smooth_codes(
@@ -62,16 +62,19 @@ def _limit_name(scaled: Scaled, code: int) -> str | None:
 
 
 def _switching_codes(scaled: Scaled, path: Path, j: int, grip: NDArray[np.bool_]) -> Index:
-    codes, (low, high) = np.where(path.modes[:, j] == STEP, FREE, path.modes[:, j]), scaled.v_limits
+    level, (low, high) = path.v[:, 0, j], scaled.v_limits
+    by_level = np.select([level <= low[j] + 1e-9, level >= high[j] - 1e-9], [MIN, MAX], FREE)
+    codes = np.where(path.modes[:, j] == STEP, by_level, path.modes[:, j])
     pinned = arc_labels(scaled, path)[:, scaled.problem.model.m :] > 0
-    unequal = np.array([not limit.equality for limit in scaled.problem.limits], dtype=bool)
     holding = pinned & np.where(
-        (codes == BOUND)[:, None], grip | ~(pinned & grip).any(axis=1, keepdims=True), grip & unequal
+        (codes == BOUND)[:, None],
+        grip | ~(pinned & grip).any(axis=1, keepdims=True),
+        grip & ~scaled.problem.equal,
     )
     if holding.any():
         codes = np.where((codes >= FREE) & holding.any(axis=1), BOUND + np.argmax(holding, axis=1), codes)
     # A limit that keeps an effort on its own bound adds nothing to the story.
-    level, flat = path.v[:, 0, j], np.abs(path.v[:, 1:, j]).sum(axis=1) < 1e-7
+    flat = np.abs(path.v[:, 1:, j]).sum(axis=1) < 1e-7
     for first, past in runs(codes):
         for side, bound in ((MIN, low[j]), (MAX, high[j])):
             if codes[first] >= BOUND and (flat & (np.abs(level - bound) < 1e-7))[first:past].all():
@@ -84,7 +87,7 @@ def _smooth_codes(scaled: Scaled, path: Path, j: int, limits: Index) -> tuple[Ar
     contacts |= {side: bound_contacts(scaled, path, j, side == MAX) for side in (MAX, MIN)}
     edges = np.unique(np.concatenate([path.t[[0, -1]], *(contact.times for contact in contacts.values())]))
     # Junctions that differ only by their error are one.
-    brief = 1e-5 / max(scaled.problem.rate, 1 / scaled.problem.span)
+    brief = 1e-4 / max(scaled.problem.rate, 1 / scaled.problem.span)
     apart = (np.diff(edges)[:-1] > brief) & (edges[1:-1] < edges[-1] - brief)
     edges = edges[np.concatenate([[True], apart, [True]])]
     codes = np.full(len(edges) - 1, FREE)
@@ -106,7 +109,8 @@ def policy_of(scaled: Scaled, path: Path, arcs: list[list[Arc]]) -> tuple[Array,
     mesh, owner = divided(path.t, pieces), np.repeat(np.arange(len(path)), pieces)
 
     # Each piece runs from one point of the policy to the next; at a jump, a point is added.
-    jumps = np.append(False, (labels[owner[1:]] != labels[owner[:-1]]).any(axis=1))
+    stepping = (path.modes == STEP).any(axis=1)
+    jumps = np.append(False, ((labels[owner[1:]] != labels[owner[:-1]]).any(axis=1) | stepping[owner[1:]]))
     left = np.arange(len(owner)) + np.cumsum(jumps)
     nodes, weights = gauss(3)
     h = np.diff(mesh)[:, None]

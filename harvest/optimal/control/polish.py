@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,86 +11,147 @@ from numpy.typing import NDArray
 
 from harvest.model.batch import Array
 from harvest.optimal.control import evidence as tolerances
-from harvest.optimal.control.arcs import as_steps, name_arcs, smooth_modes, without_arcs
+from harvest.optimal.control.arcs import as_steps, name_arcs, smooth_modes, with_room, without_arcs
+from harvest.optimal.control.chatter import BY_REFINEMENT, chatter_of
 from harvest.optimal.control.evidence import Evidence, evidence_of
 from harvest.optimal.control.fine import ArcProblem, arc_labels
 from harvest.optimal.control.interior import Outcome, solve_fine
 from harvest.optimal.control.kinks import kinks_of
-from harvest.optimal.control.mesh import divided, pieces_for, state_error, through
-from harvest.optimal.control.path import Path, runs
+from harvest.optimal.control.mesh import divided, pieces_for, shortest, state_error, through
+from harvest.optimal.control.path import FREE, STEP, Path, runs
 from harvest.optimal.control.radau import DEGREE
 from harvest.optimal.control.scaled import Scaled
 from harvest.optimal.control.transcription import Ending
 
 MESH = 2e-6  # the tolerance on the states' highest coefficient; the error itself is of a higher order
-_ROUNDS, _REOPENINGS, _MOST_INTERVALS = 60, 7, 6000
+_ROUNDS, _REOPENINGS, _STALLS = 60, 7, 3
 
 
 @dataclass(frozen=True)
 class Polished:
-    path: Path
-    settled: bool  # the solver converged, and nothing was left to mend or refine
-    convexified: float
-    arc_counts: tuple[int, ...] = ()  # each time that the arcs were named
+    path: Path  # still in steps, if no solve with named arcs converged
+    settled: bool = False  # the solver converged, and nothing was left to mend or refine
+    convexified: float = np.inf
+    chatter: str = ""  # why there are no exact arcs, where that is known
 
 
 def polish(scaled: Scaled, path: Path, ending: Ending, margin: float = 0.0) -> Polished:
     """The last `margin` of time only shields the rest from the cut-off, and is not held to the tolerances."""
-    until = path.t[-1] - margin
-    path, barrier, stalls = name_arcs(scaled, path), 1e-6, 0
-    counts, best, least = [len(runs(arc_labels(scaled, path)))], Polished(path, False, np.inf), np.inf
-    refinements = 0
-    for _ in range(_ROUNDS):
-        outcome = solve_fine(ArcProblem(scaled, path, ending, "ends" if refinements else "arcs"), barrier)
-        if refinements and outcome.status != "converged":
-            outcome = solve_fine(ArcProblem(scaled, path, ending), 1e-6)
-        if outcome.status == "vanished":
-            path = without_arcs(outcome.path, outcome.vanished)
-            continue
-        if outcome.status == "stretched":
-            path = _refined(scaled, outcome.path, state_error(scaled, outcome.path, DEGREE) / 1e-3)
-            continue
-        trusted = outcome.path.t[:-1] < until
-        if outcome.status == "stalled":
-            stalls += 1
-            errors, faults = _after_stall(scaled, outcome, stalls)
-            path = outcome.path if np.isfinite(errors).all() and errors.max() < 1e4 else path
-        else:
-            path, found = outcome.path, evidence_of(scaled, outcome.path)
-            errors, faults = _errors(scaled, path, found, trusted), _faults(found, refinements) * trusted
-            if (worst := max(errors.max(), faults.max())) < least:
-                best, least = Polished(path, bool(worst <= 1), outcome.convexified), worst
-            if worst <= 1:
-                break
-            # A fault in the arcs is believed only where it stands out from the error of the mesh.
-            near = np.max([np.roll(errors, shift) for shift in (-1, 0, 1)], axis=0)
-            faults = np.where((faults > 3 * near) | (near <= 1), faults, 0.0)
-        if len(path) > _MOST_INTERVALS or stalls > 4:
+    if (path.modes == STEP).all() and (chatter := chatter_of(scaled, path)):
+        return Polished(_finer_steps(scaled, path, ending), chatter=chatter)
+    return _Polisher(scaled, path, ending, path.t[-1] - margin).run()
+
+
+def _finer_steps(scaled: Scaled, path: Path, ending: Ending) -> Path:
+    """The best policy in steps, on a mesh cut where the efforts jump; `path` itself if that fails."""
+    for _ in range(3):
+        jumps = np.abs(np.diff(path.v[:, 0], axis=0)).max(axis=1) * np.exp(
+            -scaled.problem.discount * path.t[1:-1] / 2
+        )
+        where = np.convolve(jumps > 0.02, np.ones(2)) > 0
+        where |= state_error(scaled, path, DEGREE) > 1e-5
+        steps = smooth_modes(scaled, as_steps(scaled, path, where, pieces=2))
+        outcome = solve_fine(ArcProblem(scaled, steps, ending, "none"), 1e-5, target=1e-11)
+        if outcome.status != "converged":
             break
-        if (faults > 1).any():
-            if len(counts) > _REOPENINGS:
+        path = outcome.path
+    return path
+
+
+class _Polisher:
+    def __init__(self, scaled: Scaled, path: Path, ending: Ending, until: float) -> None:
+        self.scaled, self.ending, self.until = scaled, ending, until
+        self.best, self.least = Polished(path), np.inf
+        self.path = name_arcs(scaled, path)
+        self.room = 300 + 8 * len(path)
+        self.counts = [self._arc_count()]  # each time that the arcs are named
+        self.refinements = self.stalls = 0  # the first, since they were last named
+
+    def run(self) -> Polished:
+        for _ in range(_ROUNDS):
+            if (
+                self.best.settled
+                or len(self.path) > self.room
+                or self.stalls > _STALLS
+                or len(self.counts) > _REOPENINGS
+            ):
                 break
-            path, barrier, refinements = _reopened(scaled, path, ending, faults > 1, errors), 1e-6, 0
-            counts.append(len(runs(arc_labels(scaled, path))))
-        else:
-            if not refinements and outcome.status == "converged":
-                # What is left of the feedback's residual may be the pull of distant intervals; see `Moving`.
-                errors = _errors(
-                    scaled,
-                    path,
-                    dataclasses.replace(found, feedback=found.feedback / 30, jump=found.jump / 30),
-                    trusted,
+            outcome = self._solve()
+            if outcome.status == "vanished":
+                self.path, self.refinements = (
+                    with_room(self.scaled, without_arcs(outcome.path, outcome.vanished)),
+                    0,
                 )
-            path, refinements = _refined(scaled, path, errors), refinements + 1
-            barrier = 1e-6 if outcome.status == "stalled" else 1e-9
-    return Polished(best.path, best.settled, best.convexified, tuple(counts))
+            elif outcome.status == "stretched":
+                self.path = _refined(
+                    self.scaled, outcome.path, state_error(self.scaled, outcome.path, DEGREE) / 1e-3
+                )
+            elif outcome.status == "stalled":
+                self._recover(outcome.path)
+            else:
+                self._improve(outcome)
+        growing = len(self.counts) > 3 and all(a < b for a, b in itertools.pairwise(self.counts[-4:]))
+        return dataclasses.replace(
+            self.best, chatter=BY_REFINEMENT if growing and not self.best.settled else ""
+        )
 
+    def _arc_count(self) -> int:
+        return len(runs(arc_labels(self.scaled, self.path)))
 
-def _after_stall(scaled: Scaled, outcome: Outcome, stalls: int) -> tuple[Array, Array]:
-    """First blame the mesh, and then all the arcs."""
-    errors = state_error(scaled, outcome.path, DEGREE) / 1e-4
-    blame_arcs = scaled.switching.any() and (stalls % 2 == 0 or not errors.max() > 1)
-    return errors, np.full(len(errors), np.inf if blame_arcs else 0.0)
+    def _solve(self) -> Outcome:
+        if self.refinements:
+            outcome = solve_fine(ArcProblem(self.scaled, self.path, self.ending, "ends"), 1e-9)
+            if outcome.status == "converged":
+                return outcome
+        return solve_fine(ArcProblem(self.scaled, self.path, self.ending), 1e-6)
+
+    def _recover(self, reached: Path) -> None:
+        """After a stall, first blame the mesh, and then all the arcs."""
+        self.stalls += 1
+        errors = np.nan_to_num(state_error(self.scaled, reached, DEGREE) / 1e-4, nan=np.inf)
+        if errors.max() < 1e4:
+            self.path = reached
+        if self.scaled.switching.any() and (self.stalls % 2 == 0 or errors.max() <= 1):
+            self._reopen(np.ones(len(self.path), dtype=bool))
+        else:
+            self.path, self.refinements = _refined(self.scaled, self.path, errors), 0
+
+    def _improve(self, outcome: Outcome) -> None:
+        scaled, path = self.scaled, outcome.path
+        self.path, found, trusted = path, evidence_of(scaled, path), path.t[:-1] < self.until
+        errors, faults = _errors(scaled, path, found, trusted), _faults(found, self.refinements) * trusted
+        if (worst := max(errors.max(), faults.max())) < self.least:
+            self.best, self.least = Polished(path, bool(worst <= 1), outcome.convexified), worst
+        if worst <= 1:
+            return
+        # A fault in the arcs is believed only where it stands out from the error of the mesh, or where the
+        # mesh can be made no finer.
+        near = np.max([np.roll(errors, shift) for shift in (-1, 0, 1)], axis=0)
+        finest = (path.h < 2 * shortest(scaled)) & ((path.modes == FREE) & scaled.switching).any(axis=1)
+        finest &= (found.feedback > tolerances.FEEDBACK / 3) & trusted & (self.refinements > 1)
+        if (wrong := (faults > 1) & ((faults > 3 * near) | (near <= 1)) | finest).any():
+            self._reopen(wrong)
+            return
+        if not self.refinements:
+            # Much of the feedback's residual may still be the pull of distant intervals; see `Moving`.
+            found = dataclasses.replace(found, feedback=found.feedback / 30, jump=found.jump / 30)
+            errors = _errors(scaled, path, found, trusted)
+        self.path = _refined(scaled, path, errors)
+        self.refinements += 1
+
+    def _reopen(self, faults: NDArray[np.bool_]) -> None:
+        """Solve again with steps in place of the arcs around each fault, and name the arcs afresh."""
+        where = np.convolve(faults, np.ones(5))[2:-2] > 0
+        for first, past in runs(arc_labels(self.scaled, self.path)):
+            # The stump of an arc would only pin down the steps beside it.
+            if where[first:past].any() and (~where[first:past]).sum() < 3:
+                where[first:past] = True
+        steps = as_steps(self.scaled, self.path, where, pieces=2 if where.sum() > 100 else 4)
+        outcome = solve_fine(
+            ArcProblem(self.scaled, steps, self.ending, "none"), 1e-4, target=1e-11, iterations=120
+        )
+        self.path, self.refinements = name_arcs(self.scaled, outcome.path), 0
+        self.counts.append(self._arc_count())
 
 
 def _errors(scaled: Scaled, path: Path, found: Evidence, trusted: NDArray[np.bool_]) -> Array:
@@ -129,15 +191,3 @@ def _refined(scaled: Scaled, path: Path, errors: Array) -> Path:
     )
     kinks = kinks[apart & (np.diff(kinks, prepend=-np.inf) > 1e-3 * path.h[path.interval_at(kinks)])]
     return smooth_modes(scaled, path.on(through(mesh, kinks, switches)))
-
-
-def _reopened(scaled: Scaled, path: Path, ending: Ending, faults: NDArray[np.bool_], errors: Array) -> Path:
-    """Solve again with steps in place of the arcs around each fault, and name the arcs afresh."""
-    where = np.convolve(faults, np.ones(5))[2:-2] > 0
-    for first, past in runs(arc_labels(scaled, path)):
-        # The stump of an arc would only pin down the steps beside it.
-        if where[first:past].any() and (~where[first:past]).sum() < 3:
-            where[first:past] = True
-    steps = as_steps(scaled, path, where, pieces=2 if where.sum() > 100 else 4)
-    outcome = solve_fine(ArcProblem(scaled, steps, ending, "none"), 1e-4, target=1e-11, iterations=120)
-    return name_arcs(scaled, outcome.path)

@@ -12,7 +12,6 @@ from harvest.model.integrate import integrate
 from harvest.optimal.analytic.hamiltonian import hamiltonian_of
 from harvest.optimal.control.path import Path
 from harvest.optimal.control.scaled import Scaled
-from harvest.optimal.control.transcription import is_final
 
 _GROWTH = 2.0  # the logarithm of what an error may grow by within a segment
 
@@ -48,7 +47,6 @@ def replay(scaled: Scaled, path: Path, times: Array, efforts: Array, cuts: Array
     times, efforts = np.append(times, extra)[order], np.vstack([efforts, between])[order]
     edges = np.concatenate([[0], np.searchsorted(times, cuts), [len(times) - 1]]).astype(int)
     states = np.vstack([scaled.start, scaled.natural(path, times[edges[1:]]).x])
-    equal = np.array([limit.equality for limit in problem.limits], dtype=bool)
 
     value, breach, gap = 0.0, np.zeros(1), np.zeros(1)
     for i, (first, last) in enumerate(itertools.pairwise(edges)):
@@ -58,9 +56,8 @@ def replay(scaled: Scaled, path: Path, times: Array, efforts: Array, cuts: Array
         )
         value += np.exp(-problem.discount * t[0]) * run.value[-1]
         gap = np.maximum(gap, np.abs(scaled.shape(run.x[-1]) - scaled.shape(states[i + 1])).max())
-        slack = problem.statement.limit_terms(run.x, u, t[:, None], problem.data)[0] / problem.limit_scale
-        binding = ~is_final(scaled) | (t == problem.horizon)[:, None]
-        breach = np.maximum(breach, (np.where(equal, np.abs(slack), -slack) * binding).max(initial=0.0))
+        binding = problem.lasting | problem.final & (t == problem.horizon)[:, None]
+        breach = np.maximum(breach, np.where(binding, -problem.slack(run.x, u, t), 0.0).max(initial=0.0))
     if not problem.infinite:
         salvage = hamiltonian_of(problem.statement).salvage(run.x[-1], u[-1], t[-1], problem.data)[0][0]
         value += np.exp(-problem.discount * t[-1]) * salvage

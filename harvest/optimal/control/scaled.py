@@ -36,6 +36,7 @@ class Form:
     def __init__(self, statement: Statement, logarithmic: tuple[bool, ...], absent: tuple[bool, ...]) -> None:
         equations = statement.equations
         self.n, self.m, self.c = equations.x.numel(), equations.u.numel(), len(statement.limits)
+        self.mixed = ca.DM([float(limit.mixed) for limit in statement.limits]).reshape((self.c, 1))
         y, v, t = ca.SX.sym("y", self.n), ca.SX.sym("v", self.m), ca.SX.sym("t")
         x_scale, limit_scale = ca.SX.sym("x_scale", self.n), ca.SX.sym("limit_scale", self.c)
         u_base, u_scale = ca.SX.sym("u_base", self.m), ca.SX.sym("u_scale", self.m)

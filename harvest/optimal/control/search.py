@@ -16,11 +16,11 @@ import numpy as np
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.optimal.control.coarse import NotSolved, solve_coarse
-from harvest.optimal.control.guesses import approaching, pulses, simulated
+from harvest.optimal.control.guesses import approaching, outgrows_discount, pulses, simulated
 from harvest.optimal.control.march import Window, movement, refined, solved, window_mesh
 from harvest.optimal.control.path import Path
 from harvest.optimal.control.scaled import Scaled
-from harvest.optimal.control.solution import Solution, complete, value_of
+from harvest.optimal.control.solution import UNBOUNDED, Solution, complete, value_of
 from harvest.optimal.control.transcription import Ending
 from harvest.optimal.control.window import earnings
 from harvest.optimal.dynamic_result import Start
@@ -74,7 +74,11 @@ class Search:
                 attempt.estimate = value_of(self.scaled, attempt.window.kept)
         polished: list[Attempt] = []
         for attempt in self.ranked():
-            settled = [other for other in polished if other.settled]
+            settled = [
+                other
+                for other in polished
+                if other.settled or (other.solution and other.solution.polished.chatter)
+            ]
             if settled and (
                 self._clearly_lower(attempt, settled[0]) or any(self.same(attempt, a) for a in settled)
             ):
@@ -213,7 +217,9 @@ class Search:
 
 def explain_failure(scaled: Scaled, attempts: Sequence[Attempt]) -> str:
     """Why no start was solved. A limit is at fault when the problem can be solved without it."""
-    limits, first = scaled.problem.limits, attempts[0]
+    limits, first = [limit for limit in scaled.problem.limits if limit.kind != "slope"], attempts[0]
+    if outgrows_discount(scaled.problem, scaled.start):
+        return UNBOUNDED
     if any("Diverging" in attempt.trouble for attempt in attempts):
         return (
             "The problem is unbounded: the value can be made as large as one likes. Limit the efforts or "

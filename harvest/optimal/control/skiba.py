@@ -81,7 +81,7 @@ def _between(
         ):
             x, value = float(inside[0].x[0]), inside[0].steady.profit / scaled.problem.discount
             break
-        if high - low < 1e-6 * width:
+        if high - low < 1e-5 * width:
             break
         x = guess
     return Threshold(model.by_state([x]), float(value), lower.steady.state, upper.steady.state)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import numpy as np
 from harvest.errors import Failure
 from harvest.optimal.analytic.hamiltonian import hamiltonian_of
 from harvest.optimal.control.arcs import name_arcs
+from harvest.optimal.control.chatter import chatter_of
 from harvest.optimal.control.cycles import Cycle, close_cycle, keeps_swinging, marks_of
 from harvest.optimal.control.march import Window, movement, windows
 from harvest.optimal.control.mesh import divided
@@ -22,6 +24,11 @@ from harvest.progress import progress
 
 LEFT_OVER = 2e-8  # the share of the value that an infinite policy may leave beyond its end
 _MARGIN, _LONGEST = 3, 200  # in units of 1/δ
+UNBOUNDED = (
+    "The problem is unbounded: profit grows about as fast as it is discounted, or faster, so waiting "
+    "always pays. "
+    "Raise the discount rate, limit the growth, or give a finite horizon."
+)
 
 
 @dataclass(frozen=True)
@@ -74,9 +81,9 @@ def policy_end(scaled: Scaled, path: Path) -> float:
 
 
 def held_on(scaled: Scaled, path: Path) -> Path:
-    """A coarse path with its arcs named and its last efforts kept up to the end of the policy."""
+    """A coarse path with its last efforts kept up to the end of the policy."""
     end = policy_end(scaled, path) if scaled.problem.infinite else scaled.problem.horizon
-    return name_arcs(scaled, path.on(np.append(path.t[path.t < end], end)))
+    return path.on(np.append(path.t[path.t < end], end))
 
 
 def complete(scaled: Scaled, first: Window) -> Solution:
@@ -107,14 +114,12 @@ def _require_bounded(scaled: Scaled, kept: list[Path]) -> None:
     length = kept[-1].t[-1] - kept[-1].t[0]
     growing = len(values) == 3 and 0 < values[0] < values[1] < values[2] and length > scaled.problem.span
     if growing or kept[-1].t[-1] > _LONGEST * scaled.problem.span:
-        raise Failure(
-            "The problem is unbounded: profit grows about as fast as it is discounted, or faster, so "
-            "waiting always "
-            "pays. Raise the discount rate, limit the growth, or give a finite horizon."
-        )
+        raise Failure(UNBOUNDED)
 
 
 def _as_cycle(scaled: Scaled, path: Path, window: Window, end: float) -> Solution | None:
+    if chatter_of(scaled, path):
+        return None
     named = name_arcs(scaled, path)
     marks = marks_of(scaled, named, 0.97 * named.t[-1])
     if not keeps_swinging(scaled, named, marks):
@@ -129,7 +134,7 @@ def _as_cycle(scaled: Scaled, path: Path, window: Window, end: float) -> Solutio
     turn = present_value(scaled, path.between(cycle.start, cycle.end))
     fade = math.exp(-discount * (cycle.end - cycle.start))
     value = present_value(scaled, path) + (fade * turn + drift) / (1 - fade)
-    trimmed = Polished(path, polished.settled, polished.convexified, polished.arc_counts)
+    trimmed = dataclasses.replace(polished, path=path)
     return Solution(trimmed, float(value), max(end, cycle.end), window, cycle)
 
 
@@ -147,7 +152,5 @@ def _to_the_end(scaled: Scaled, path: Path, window: Window, end: float) -> Solut
     late = mesh[1:] > end + margin / 4
     mesh = divided(mesh, np.where(late, math.ceil(8 / late.sum()), 1))
     polished = polish(scaled, path.on(mesh), ending, margin)
-    trimmed = Polished(
-        polished.path.between(0.0, end), polished.settled, polished.convexified, polished.arc_counts
-    )
+    trimmed = dataclasses.replace(polished, path=polished.path.between(0.0, end))
     return Solution(trimmed, value_of(scaled, polished.path), end, window)

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from harvest.model.batch import Array
 from harvest.optimal.control.path import Path
@@ -44,6 +43,9 @@ class Interval:
         speed, profit, self.slacks, stocks, salvage = form.flows.map(d)(
             states, self.efforts, times, form.theta
         )
+        # A step effort can meet a limit only once in an interval: on average, or else at the end.
+        mean = ca.mtimes(self.slacks, ca.DM(scheme.weights))
+        self.step_slacks = form.mixed * mean + (1 - form.mixed) * self.slacks[:, -1]
         self.defects = ca.vec(ca.mtimes(ca.horzcat(self.y0, states), ca.DM(scheme.slopes.T)) - h * speed)
         running = h * ca.mtimes(profit, ca.vertcat(*scheme.discounted_weights(form.discount * h)))
         left = ca.if_else(self.ending[0], salvage[-1], 0) + ca.dot(self.ending[1:], stocks[:, -1])
@@ -69,10 +71,6 @@ def prices_at(scaled: Scaled, path: Path, time: float) -> Ending:
     return Ending(scaled.natural(path, time).prices * scaled.problem.x_scale / scaled.worth)
 
 
-def is_final(scaled: Scaled) -> NDArray[np.bool_]:
-    return np.array([limit.kind == "final" for limit in scaled.problem.limits], dtype=bool)
-
-
 def with_multipliers(scaled: Scaled, path: Path, scheme: Radau, defects: Array, slacks: Array) -> Path:
     """The path with costates and limit multipliers, from the NLP's own at each node.
 
@@ -85,8 +83,10 @@ def with_multipliers(scaled: Scaled, path: Path, scheme: Radau, defects: Array, 
     mirror = 1 - scheme.points[::-1]
     costate = basis(mirror) @ scheme.from_nodes @ (defects / weights)
     costate[:, 0] = -np.einsum("j,kjn->kn", scheme.slopes[:, 0], defects)
-    on_states = np.array([not limit.mixed for limit in problem.limits], dtype=bool)
-    continuous = np.flatnonzero(~(path.held & on_states).any(axis=1)[:-1])
+    on_states = ~problem.mixed
+    continuous = np.flatnonzero(
+        ~(path.held & on_states).any(axis=1)[:-1] & ~(path.held & on_states).any(axis=1)[1:]
+    )
     costate[continuous, -1] = costate[continuous + 1, 0]
 
     # A limit on the states alone may have a point mass, at which the costate jumps.
