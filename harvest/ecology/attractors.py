@@ -106,6 +106,13 @@ def settle(
                     "unbounded" if (np.abs(z) > HUGE)[~chart.logarithmic | (z > 0)].any() else "outside"
                 )
                 return attractor(model, kind, np.clip(chart.x(z), model.x_min, model.x_max)), elapsed
+            if (
+                plunges := (np.diff(path, axis=0) < -1e5 * scales.rate * length / SAMPLES) & (path[1:] < -90)
+            ).any():
+                # The stock reached zero in finite time, as under a harvest that goes as √x.
+                k = plunges.any(axis=1).argmax()
+                fate, time = settle(model, np.where(plunges[k], 0.0, chart.x(path[k])), scales, known, budget)
+                return fate, elapsed + time
             deepest = np.minimum(deepest, path.min(axis=0))
             if ((deepest < _ABYSS) & (z > 0.01 * _ABYSS)).any():
                 return attractor(model, "heteroclinic", chart.x(path).mean(axis=0) + TRACE * chart.a), elapsed

@@ -22,8 +22,8 @@ class Continuum(Record):
     samples: tuple[dict[str, float], ...]
 
 
-def freedom(model: Model, x: Array, size: Array) -> int:
-    """The dimension of the set of equilibria through x within its face: zero if x is isolated there."""
+def flat_directions(model: Model, x: Array, size: Array, flatness: float) -> Array:
+    """The directions in x's chart along which the rates barely change, against the terms within them."""
     chart = chart_at(model, x, size)
     z = chart.z(x)
     jacobian = np.nan_to_num(field(model.equations)(z, chart.data, model.held, model.p)[1]) + np.diag(
@@ -33,10 +33,17 @@ def freedom(model: Model, x: Array, size: Array) -> int:
         np.abs(jacobian).max(axis=1), turnover(model, x, size) / (chart.slope(z) + chart.absent)
     )
     _, values, directions = np.linalg.svd(jacobian / (terms[:, None] + 1e-300))
-    flat = directions[values < 1e-9]
+    return directions[values < flatness]
+
+
+def freedom(model: Model, x: Array, size: Array) -> int:
+    """The dimension of the set of equilibria through x within its face: zero if x is isolated there."""
+    flat = flat_directions(model, x, size, 1e-9)
     if not len(flat):
         return 0
     # A multiple root is flat too, but Newton's method returns to it.
+    chart = chart_at(model, x, size)
+    z = chart.z(x)
     moved = converge(model, chart, z + 0.05 * np.vstack([flat, -flat]), model.held, model.p)
     stays = (np.abs(chart.z(moved) - z).max(axis=1) > 0.01) & (imbalance(model, moved, size) <= AT_REST)
     return int((stays & within_bounds(model, moved)).reshape(2, -1).any(axis=0).sum())

@@ -11,7 +11,7 @@ import numpy as np
 from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
 from harvest.ecology.attractors import absent_stocks, stock_sizes
-from harvest.ecology.continua import Continuum, freedom, split_continua
+from harvest.ecology.continua import Continuum, flat_directions, freedom, split_continua
 from harvest.ecology.faces import MAX_FACES, face_masks, nudged
 from harvest.ecology.local import Local, judge
 from harvest.ecology.roots import AT_REST, imbalance, in_order, matches, require_autonomous, search
@@ -60,8 +60,9 @@ def equilibria(case: Case) -> EquilibriaResult:
     proved, notes = _proof(model, scales) if not continua else (None, [])
     checks = []
     if proved is not None:
-        # Round a multiple root, the search may leave a few near misses.
-        strays = found[~matches(found, proved, scales.x, 1e-3)]
+        strays = found[~matches(found, proved, scales.x)]
+        # At a multiple root, or just past a fold, rounding can make a root where there is none.
+        strays = strays[[not len(flat_directions(model, x, scales.x, 1e-6)) for x in strays]]
         checks.append(Check("A numerical search finds nothing beyond the proved list", len(strays), 0))
         points = in_order(np.vstack([proved, strays]))
 

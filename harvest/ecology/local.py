@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harvest.ecology.chart import chart_at
-from harvest.ecology.faces import TRACE, nudged, spread
+from harvest.ecology.faces import nudged, spread
 from harvest.ecology.flow import Flow
 from harvest.ecology.roots import turnover
 from harvest.ecology.stability import Stability, classify, spectrum
@@ -35,7 +35,10 @@ def _directions(model: Model, x: Array, count: int) -> Array:
 def is_smooth(model: Model, x: Array, size: Array) -> bool:
     """Whether the Jacobian has one limit at x: its spread must shrink with the distance from x."""
     moves, unit = _directions(model, x, 4), np.where(x == 0, size, np.abs(x))
-    steps = [np.where(x == 0, np.sqrt(TRACE) ** power, step) for power, step in ((1, 1e-6), (2, 1e-10))]
+    # Each absent stock in turn is also far rarer than the others, or y/√x would seem to vanish.
+    orders = np.vstack([np.ones_like(moves), 1 + 4 * np.eye(model.n)[x == 0]])
+    moves = np.resize(moves, orders.shape)
+    steps = [np.where(x == 0, rare**orders, step) for rare, step in ((1e-15, 1e-6), (1e-30, 1e-10))]
     with np.errstate(all="ignore"):
         far, near = (
             model.jacobian(x + step * unit * moves, model.held) * size / size[:, None] for step in steps

@@ -119,8 +119,13 @@ def _judgement(boundary: Boundary, fates: list[Attractor]) -> tuple[bool | None,
     if (x := drained(boundary.model, boundary.scales.x)) is not None:
         name = boundary.model.equations.states[int(np.abs(x / boundary.scales.x).argmin())]
         return False, f"The stock {name} keeps falling as it nears zero, so from a low start it is exhausted."
+    lost = [fate for fate in fates if fate.absent or fate.kind == "heteroclinic"]
+    # Invasion rates cannot see a stock that reaches zero in finite time.
+    blind = any(f.kind == "outside" for f in lost) or any(
+        i.rate is None for s in boundary.sets for i in s.invasions
+    )
     bounded = not boundary.unbounded and not any(fate.kind == "unbounded" for fate in fates)
-    if bounded and len(boundary.faces) + 1 < MAX_FACES and boundary.repels():
+    if bounded and not (lost and blind) and len(boundary.faces) + 1 < MAX_FACES and boundary.repels():
         if not len(boundary.faces):
             return True, "No stock stays at zero once there, and every sampled path is bounded."
         return True, (
@@ -129,7 +134,7 @@ def _judgement(boundary: Boundary, fates: list[Attractor]) -> tuple[bool | None,
         )
     if any(fate.kind == "heteroclinic" for fate in fates):
         return False, "Sampled paths approach a loop of saddles on the boundary: the stocks crash in turn."
-    if lost := [fate for fate in fates if fate.absent]:
+    if lost:
         names = ", ".join(lost[0].absent)
         return (
             False,

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from harvest.ecology.cancellation import careful_rate
-from harvest.ecology.chart import Chart, chart_on, field
+from harvest.ecology.chart import Chart, chart_at, chart_on, field
 from harvest.ecology.faces import Mask, face_masks, invariant_faces, nudged, spread
 from harvest.errors import Failure
 from harvest.model.batch import Array
@@ -146,19 +146,22 @@ def _sifted(model: Model, x: Array, size: Array) -> Array:
     kept = {row.tobytes() for row in distinct(marks, 1e-5)}
     x = x[np.array([row.tobytes() in kept for row in marks], dtype=bool)]
     # Newton's method creeps up on a multiple root at the boundary, and stops just short of it.
-    rounded = np.where(np.abs(x) < 1e-7 * size, 0.0, x)
+    rounded = np.where(np.abs(x) < 1e-5 * size, 0.0, x)
     for i in np.flatnonzero((rounded != x).any(axis=1)):
-        twin = matches(rounded[i : i + 1], x, size)[0]
-        if twin and not _changes_sign(model, x[i], rounded[i] != x[i], size):
+        twin = matches(rounded[i : i + 1], x, size, 1e-3)[0]
+        if twin and not _firm(model, x[i], size):
             x[i] = np.nan
     return in_order(np.clip(x[np.isfinite(x).all(axis=1)], model.x_min, model.x_max))
 
 
-def _changes_sign(model: Model, x: Array, rare: Mask, size: Array) -> bool:
-    """Whether the rare stocks' rates truly pass through zero at x, and do not merely fade."""
-    sides = nudged(x * np.where(rare, np.array([[0.5], [2.0]]), 1.0), size)
-    below, above = careful_rate(model, sides)[:, rare]
-    return bool((np.sign(below) * np.sign(above) < 0).any())
+def _firm(model: Model, x: Array, size: Array) -> bool:
+    """Whether Newton's method stays at x, and would not go on making its rare stocks rarer."""
+    chart = chart_at(model, x, size)
+    z = chart.z(x)
+    g, jacobian = field(model.equations)(z, chart.data, model.held, model.p)
+    with np.errstate(all="ignore"):
+        step = solve_each(jacobian + np.diag(chart.absent), g) * chart.slope(z)
+    return bool((np.abs(step) <= 1e-3 * np.abs(x)).all() and (np.abs(x) > 1e-13 * size)[x != 0].all())
 
 
 def search(

@@ -11,6 +11,7 @@ from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
 from harvest.ecology.attractors import Attractor, settle
 from harvest.ecology.roots import holding
+from harvest.ecology.stability import spectrum
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
@@ -89,6 +90,9 @@ def _long_enough(model: Model, start: Array, scales: Scales, fate: tuple[Attract
         away = np.abs(integrate(model, start, times, model.held, scale=scales.x).x - fate[0]._x)
         far = np.flatnonzero((away > 0.005 * away.max(axis=0) + 1e-7 * scales.x).any(axis=1))
         length = 1.2 * times[far[-1]] if len(far) and far[-1] else length
+        # More turns of a slow spiral than this would only be a blur.
+        for leading in spectrum(model.jacobian(fate[0]._x, model.held))[:1]:
+            length = min(length, 200 / abs(leading.imag)) if leading.imag else length
     elif fate and fate[0].cycle:
         length = float(np.clip(fate[1], 5 * fate[0].cycle.period, 40 * fate[0].cycle.period))
     elif fate:

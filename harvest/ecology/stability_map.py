@@ -151,11 +151,9 @@ class _Grid:
     def _carry(self, origin: Cell, item: Attractor) -> None:
         """Continue a cycle into every cell that it can reach while it stays stable."""
         front = [(origin, item.cycle)] if item.cycle else []
-        tried = {origin}
         while front:
             (i, j), cycle = front.pop(0)
-            for cell in {(i + 1, j), (i - 1, j), (i, j + 1), (i, j - 1)} & self.models.keys() - tried:
-                tried.add(cell)
+            for cell in sorted({(i + 1, j), (i - 1, j), (i, j + 1), (i, j - 1)} & self.models.keys()):
                 known = self.found[cell]
                 if any(other.cycle and other.absent == item.absent for other in known):
                     continue
@@ -174,7 +172,10 @@ class _Grid:
             reached = describe(model, cycle._chart, orbit)
             if reached.stability == "stable" and abs(reached.multipliers[0] - 1) < 0.05:
                 return on_cycle(model, reached)
-        start = np.clip(cycle._path()[0], model.x_min, model.x_max)
+        # From its outermost point, which is the least likely to fall to an equilibrium within.
+        z = cycle._orbit.starts
+        farthest = z[np.linalg.norm(z - cycle._orbit.mean(cycle._orbit.z), axis=1).argmax()]
+        start = np.clip(cycle._chart.x(farthest), model.x_min, model.x_max)
         return settle(model, start, self.scales, known, _BUDGET)[0]
 
     def spot_check(self) -> int:

@@ -74,9 +74,9 @@ def summary(result: BifurcationResult) -> list[str]:
     main = [point for point in result.points if point.changes_stability]
     text = f"As {name} goes from {number(low)} to {number(high)}, "
     if main:
-        text += f"stability changes at {listing(map(_named, main), most=5)}."
+        text += f"stability changes at {listing(dict.fromkeys(map(_named, main)), most=5)}."
     else:
-        text += "no stable equilibrium is gained or lost."
+        text += "no bifurcation changes the stability of an equilibrium."
     if rest := [point for point in result.points if not point.changes_stability]:
         others = listing(map(_named, rest)) if len(rest) < 3 else count(len(rest), "further point")
         text += f" Unstable equilibria have {others}."
@@ -110,15 +110,14 @@ def _line(axes: Any, x: Any, y: Any, kinds: Sequence[str], colour: str, what: st
         axes.plot(x[run], y[run], color=colour, label=f"{'Stable' if stable else 'Unstable'} {what}", **look)
 
 
-def _frame(axes: Any, result: BifurcationResult) -> None:
-    low, high = result.range or (0, 1)
+def _mark_case(axes: Any, result: BifurcationResult, low: float, high: float) -> None:
     if result.current is not None and low < result.current < high:
         axes.axvline(result.current, color=style.GREY, lw=0.9, ls=":", label="This case")
     axes.set_xlim(low, high)
 
 
 def _diagram(canvas: Canvas, result: BifurcationResult, names: Sequence[str]) -> None:
-    case = result._case
+    case, (low, high) = result._case, result.range or (0, 1)
     panels = shared.stacked(canvas, case, names, axis_label(case, result.parameter or ""))
     for axes, name in zip(panels, names, strict=True):
         for branch in result.branches:
@@ -137,16 +136,16 @@ def _diagram(canvas: Canvas, result: BifurcationResult, names: Sequence[str]) ->
             label, marker, colour = _POINTS[point.kind]
             look = {"color": colour, "mec": "white", "ms": 7, "zorder": 5, "label": shared.capital(label)}
             axes.plot(point.value, point.state[name], marker, **look)
-        _frame(axes, result)
+        _mark_case(axes, result, low, high)
         # A branch that runs off to infinity must not flatten the rest.
         if any("unbounded" in branch.ends for branch in result.branches):
-            grid = np.linspace(axes.get_xlim()[0], axes.get_xlim()[1], 40)
+            grid = np.linspace(low, high, 40)
             usual = [
                 b.states[name][np.abs(b.values - value).argmin()] for b in result.branches for value in grid
             ]
-            low, high = np.percentile(usual, [10, 90])
-            if high > low:
-                axes.set_ylim(low - 0.2 * (high - low), high + (high - low))
+            bottom, top = np.percentile(usual, [10, 90])
+            if top > bottom:
+                axes.set_ylim(bottom - 0.2 * (top - bottom), 2 * top - bottom)
     style.legend(canvas)
 
 
@@ -160,7 +159,7 @@ def _periods(canvas: Canvas, result: BifurcationResult, priced: bool) -> None:
             heights = [(cycle.period, cycle.profit)[k] for cycle in family.cycles]
             values, kinds = [c.value for c in family.cycles], [c.stability for c in family.cycles]
             _line(axes, values, heights, kinds, style.ORANGE, "cycle")
-        _frame(axes, result)
+        _mark_case(axes, result, *axes.get_xlim())
         axes.set(title=title, xlabel=style.wrap(axis_label(case, result.parameter or ""), 44))
     style.legend(canvas)
 

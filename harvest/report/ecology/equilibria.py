@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from harvest.report import style
@@ -31,13 +32,15 @@ def summary(result: EquilibriaResult) -> list[str]:
     text = capital(f"{holding(case, result.efforts)}{found}.")
     stable = [f"({levels(case, p.state)})" for p in points if p.stability == "stable"]
     marginal = sum(p.stability == "marginal" for p in points)
-    if stable:
+    if len(points) == 1 and not result.continua:
+        text += f" It is {points[0].stability}: {levels(case, points[0].state)}."
+    elif stable:
         text += (
             f" {'One is' if len(stable) == 1 else f'{len(stable)} are'} stable: {listing(stable, most=3)}."
         )
     elif points:
         text += f" None is stable{f'; {marginal} marginal' * bool(marginal)}."
-        if len(inner := [p for p in points if not p.absent]) == 1 and len(points) > 1:
+        if len(inner := [p for p in points if not p.absent]) == 1 and inner[0].isolated:
             text += f" The one with every stock is ({levels(case, inner[0].state)})."
     return [text]
 
@@ -66,7 +69,8 @@ def _draw(canvas: Canvas, result: EquilibriaResult, shown: list[tuple[int, Equil
             axes.plot(value.real, row, marker, color=colour, mec="white", ms=7, label=f"{sign}, {kind}")
     sizes = [abs(value.real) for _, point in shown for value in point.eigenvalues if value.real] or [1.0]
     if max(sizes) > 300 * min(sizes):
-        axes.set_xscale("asinh", linear_width=max(min(sizes), 1e-3 * max(sizes)))
+        least = 10.0 ** math.floor(math.log10(max(min(sizes), 1e-3 * max(sizes))))
+        axes.set_xscale("symlog", linthresh=least, linscale=0.9)
         axes.xaxis.set_major_formatter(lambda value, _: number(value, 2))
     axes.axvline(0, color=style.INK, lw=0.8)
     names = [f"{k}: {without(result._case, p.absent) or 'every stock'}, {p.stability}" for k, p in shown]
