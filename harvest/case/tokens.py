@@ -90,8 +90,12 @@ def tokenize(text: str) -> list[Token]:
     for at, (kind, digits, _) in enumerate(tokens):
         if kind != "number":
             continue
-        if re.match("0[0-9]", digits) and (cause := comma_in_number(tokens, at - 1)):
-            raise ValueError(cause)
+        # Most likely the tail of 0,05 or 1,000, after a comma that was taken to part a list.
+        if re.match("0[0-9]", digits):
+            cause = (
+                f"'{digits[:20]}' has a leading zero; write a number as 0.05 or 1000, with no comma or space"
+            )
+            raise ValueError(comma_in_number(tokens, at - 1) or cause)
         vanishes = float(digits) == 0 and re.search(r"^[0._]*[1-9]|[eE][-+]?0*[1-9][0-9]{3}", digits)
         if vanishes or math.isinf(float(digits)) or len(digits) > 400:
             raise ValueError("a number in it is beyond what can be computed with, about 1e-308 to 1e308")
