@@ -76,5 +76,4 @@ def write(results: Results, where: Destination, *, quiet: bool) -> None:
 
 
 def exit_status(results: Results, strict: bool) -> int:
-    wrong = results.published is not None and any(row.verdict != "agrees" for row in results.published.rows)
-    return int(results.status != "verified" or (strict and wrong))
+    return int(results.status != "verified" or (strict and results._disputed))

@@ -22,6 +22,17 @@ def _prints_profit(row: Published) -> bool:
     return row.quantity is not None and row.quantity.text.strip() == "profit"
 
 
+def _printed_state(row: Published, rows: Sequence[Published], states: Sequence[str]) -> dict[str, str]:
+    """The stocks that are printed for the same inputs as `row`."""
+    alike = [
+        r for r in rows if (r.set, r.scenario) == (row.set, row.scenario) and r.at in (row.at, "equilibrium")
+    ]
+    printed = {
+        r.quantity.text.strip(): r.printed.text for r in alike if r.quantity and r.absent == row.absent
+    }
+    return {name: printed[name] for name in states if name in printed}
+
+
 def _feasible(point: Point) -> bool:
     model, x, u = point.model, point.x, point.u
     slack, equal = model.slack(x, u), np.array(model.equations.equalities, dtype=bool)
@@ -29,7 +40,8 @@ def _feasible(point: Point) -> bool:
     return bool(inside and (x <= model.x_max).all() and (slack[~equal] >= 0).all())
 
 
-def _claim(basis: Any, index: int, row: Published, point: Point, places: Places) -> Claim:
+def _claim(basis: Any, index: int, rows: Sequence[Published], point: Point, places: Places) -> Claim:
+    row = rows[index]
     inputs = {name: value for name, value in inputs_of(row).items() if name not in places.case.efforts}
     parameters = places.case.parameters
     inputs = {name: value for name, value in inputs.items() if parameters.get(name) != value}
@@ -40,6 +52,7 @@ def _claim(basis: Any, index: int, row: Published, point: Point, places: Places)
         problem="dynamic" if row.at in ("dynamic", "singular") else "static",
         outcome=outcome,
         printed_profit=row.printed.text if _prints_profit(row) else None,
+        printed_state=_printed_state(row, rows, places.case.states),
         feasible=_feasible(point),
         own_inputs=case is not places.case,
     )
@@ -64,7 +77,7 @@ def marked(rows: Sequence[Published], points: Sequence[Point | None], places: Pl
         point = points[index]
         if rows[index].optimum and point and all(point.distance(other) > 0 for _, other in found):
             found.append((index, point))
-    return [_claim("claimed", index, rows[index], point, places) for index, point in found]
+    return [_claim("claimed", index, rows, point, places) for index, point in found]
 
 
 def best_rows(rows: Sequence[Published], points: Sequence[Point | None], places: Places) -> list[Claim]:
@@ -77,4 +90,4 @@ def best_rows(rows: Sequence[Published], points: Sequence[Point | None], places:
         chosen[max(printed, key=lambda i: rows[i].printed.value)] = "best printed"
     if sound:
         chosen.setdefault(max(sound, key=lambda i: priced[i].values["profit"]), "best computed")
-    return [_claim(basis, index, rows[index], priced[index], places) for index, basis in chosen.items()]
+    return [_claim(basis, index, rows, priced[index], places) for index, basis in chosen.items()]

@@ -98,8 +98,8 @@ class Places:
         if at in _REFERENCE_POINTS:
             return self._reference(model, _REFERENCE_POINTS[at])
         found = [point for point in self.result("bifurcation", case).points if point.kind == at]
-        assert case._spec.bifurcation is not None
-        models = [model_of(case.with_overrides({case._spec.bifurcation.parameter: p.value})) for p in found]
+        name = getattr(case._spec.bifurcation, "parameter", "")
+        models = [model_of(case.with_overrides({name: p.value})) for p in found]
         return [point_from(m, p.state, m.by_effort(m.held)) for m, p in zip(models, found, strict=True)]
 
     def _reference(self, model: Model, name: str) -> list[Point]:

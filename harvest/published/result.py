@@ -48,6 +48,7 @@ class Claim(Record):
     problem: Literal["static", "dynamic"]
     outcome: Outcome
     printed_profit: str | None = None
+    printed_state: Mapping[str, str] = field(default_factory=dict)
     feasible: bool = True  # whether it keeps to the case's limits and constraints
     own_inputs: bool = False  # whether its parameters differ from the case's
     held_value: float | None = None  # the present value of staying there for ever

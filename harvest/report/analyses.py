@@ -17,13 +17,16 @@ _WORDING = {
     "uncertainty": ("Risk", "studies.sections"),
     "sweep": ("Sweep", "studies.sections"),
     "singular_path": ("Singular", "sections.singular_path"),
+    "persistence": ("Survival", "ecology.sections"),
     "equilibria": ("Equilibria", "ecology.sections"),
     "bifurcation": ("Branches", "ecology.sections"),
     "stability_map": ("Map", "ecology.sections"),
-    "persistence": ("Survival", "ecology.sections"),
     "simulate": ("Simulation", "ecology.sections"),
 }
 ORDER = tuple(_WORDING)
+# Whose figure says most at a glance.
+_TELLING = ("dynamic", "static", "uncertainty", "sweep", "bifurcation", "stability_map", "simulate")
+BY_FIGURE = (*_TELLING, "persistence", "economics", "equilibria", "published")
 
 
 def key_of(result: Result) -> str:

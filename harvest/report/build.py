@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from harvest.report import analyses, rerun
 from harvest.report.document import Block, Bullets, Figure, Findings, Paragraph, Report, Section, Table
-from harvest.report.opening import claim_of, leading, opening
+from harvest.report.opening import claim_of, opening
 from harvest.report.sections import model
 from harvest.report.words import count, listing
 from harvest.results import Result
@@ -16,6 +17,8 @@ from harvest.results import Result
 if TYPE_CHECKING:
     from harvest.published.result import Claim
     from harvest.study.run import Results
+
+_SCENARIO_FIGURES = 3  # shared among the scenarios, though each may have two
 
 
 def _checks(result: Result) -> list[Block]:
@@ -55,31 +58,47 @@ def _scenarios(results: Results) -> list[Section]:
         scenario = results.case._spec.scenarios[name]
         changes = listing((f"{key} = {value}" for key, value in scenario.set.items()), most=20)
         lead = [Paragraph(f"As the case, but with {changes}.", "note")] if changes else []
+        parts = _analyses(each)
+        spare = _figures(parts)[max(2, _SCENARIO_FIGURES // len(results.scenarios)) :]
+        parts = [_without(part, spare) for part in parts]
         # The number keeps file names apart where two names differ only in what a file name cannot hold.
         stem = f"scenario{index}-{re.sub('[^a-z0-9]+', '_', name.lower())[:24]}".rstrip("-_")
-        sections.append(
-            Section(f"Scenario: {scenario.label or name}", [*lead, *_analyses(each)], each.status, stem)
-        )
+        sections.append(Section(f"Scenario: {scenario.label or name}", [*lead, *parts], each.status, stem))
     return sections
 
 
-def _without(section: Section, figure: Figure) -> Section:
-    blocks = [_without(b, figure) if isinstance(b, Section) else b for b in section.blocks if b is not figure]
-    return replace(section, blocks=blocks)
+def _figures(sections: Sequence[Section]) -> list[tuple[str, Figure]]:
+    """The figures of some analyses, the most telling first. Those of scenarios come last."""
+    rank = {key: index for index, key in enumerate(analyses.BY_FIGURE)}
+    ranked = sorted(sections, key=lambda section: rank.get(section.name, len(rank)))
+    return [
+        (prefix, block) for section in ranked for prefix, block in section.walk() if isinstance(block, Figure)
+    ]
+
+
+def _without(section: Section, figures: Sequence[tuple[str, Figure]]) -> Section:
+    kept = [block for block in section.blocks if all(block is not figure for _, figure in figures)]
+    return replace(section, blocks=[_without(b, figures) if isinstance(b, Section) else b for b in kept])
 
 
 def build_report(results: Results) -> Report:
-    case, lead = results.case, leading(results)
+    case = results.case
     sections = _analyses(results) + _scenarios(results)
-    # The opening takes the first figure of the leading analysis or, if that has none, of any other.
-    ranked = sorted(sections, key=lambda section: (section.name != lead, section.name == "published"))
-    figure = next(((prefix, b) for s in ranked for prefix, b in s.walk() if isinstance(b, Figure)), None)
-    sections = [_without(section, figure[1]) for section in sections] if figure else sections
+    first = _figures(sections)[:1]
+    # A chart of printed values that all agree adds nothing to the sentence that says so.
+    agreed = [section for section in sections if section.name == "published" and not results._disputed]
+    sections = [_without(section, first + _figures(agreed)) for section in sections]
     about = model.section(case)
     if case.warnings:
         about = replace(about, blocks=[*about.blocks, Section("Warnings", [Bullets(case.warnings)])])
     decision, findings = opening(results)
     sections += [about, rerun.section(results)]
     return Report(
-        case.title, case._spec.source, results.status, decision, Findings(findings), figure, sections
+        case.title,
+        case._spec.source,
+        results.status,
+        decision,
+        Findings(findings),
+        next(iter(first), None),
+        sections,
     )

@@ -81,7 +81,8 @@ def block_html(block: Block, figures: Mapping[str, bytes], prefix: str = "", lev
         case Bullets():
             return f"<ul>{''.join(_tag('li', item) for item in block.items)}</ul>" if block.items else ""
         case Findings():
-            return f"<dl>{''.join(_tag('dt', label) + _tag('dd', text) for label, text in block.items)}</dl>"
+            rows = (f"<div>{_tag('dt', label)}{_tag('dd', text)}</div>" for label, text in block.items)
+            return f"<dl>{''.join(rows)}</dl>"
         case Code():
             return f"<pre>{escape(block.text)}</pre>"
         case Equations():
@@ -119,7 +120,7 @@ def as_html(report: Report, figures: Mapping[str, bytes], footer: str) -> str:
 <h1>{escape(one_line(report.title))}{_badge(report.status)}</h1>
 {_tag("p", report.source, "source") if report.source else ""}
 {_tag("p", report.decision, "decision")}
-<div class="opening">{block_html(report.findings, figures)}{lead}</div>
+<div class="opening">{lead}{block_html(report.findings, figures)}</div>
 </header>
 <div class="evidence">
 <nav aria-label="Contents">{links}</nav>

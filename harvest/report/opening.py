@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from harvest.study.run import Results
 
 Finding = tuple[str, str]
-_SCENARIOS = 6  # the most that the opening tells
-_EVIDENCE = ("equilibria", "singular_path", "simulate", "persistence", "stability_map")
+_SCENARIOS = 3  # the most that the opening tells
+_OPTIMA = ("dynamic", "static")
+_EVIDENCE = ("equilibria", "singular_path", "simulate", "persistence", "bifurcation", "stability_map")
 
 
 def _solved(results: Results) -> list[str]:
@@ -42,7 +43,11 @@ def _answer(results: Results) -> str:
 def _publication(results: Results) -> list[Finding]:
     result, claim = results["published"], claim_of(results)
     if claim is None:
-        return [] if leading(results) == "published" else [("Published", published.tally(result))]
+        return (
+            []
+            if leading(results) == "published"
+            else [("Published", joined(published.tally(result), published.errors(result)))]
+        )
     truth = published.in_truth(result, claim)
     analysed = [key for key in ("singular_path", "dynamic") if key in _solved(results)]
     if claim.problem == "dynamic" and analysed and results[analysed[0]].steady_states:
@@ -78,12 +83,10 @@ def _others(results: Results, lead: str | None) -> list[Finding]:
     for key in _solved(results):
         if key == "economics":
             text = economics.gain(results[key]) if lead == "dynamic" else ""
-            findings.append(
-                ("Gain", text) if lead in ("dynamic", "static") else ("Economics", _first(results, key))
-            )
+            findings.append(("Gain", text) if lead in _OPTIMA else ("Economics", _first(results, key)))
         elif key == "static" and lead != key:
-            findings.append(("Constant", static.briefly(results[key])))
-        elif key not in (lead, "published") and not (lead in ("dynamic", "static") and key in _EVIDENCE):
+            findings.append(("Static", static.briefly(results[key])))
+        elif key not in (lead, "published") and not (lead in _OPTIMA and key in _EVIDENCE):
             findings.append((analyses.short_name(key), _first(results, key)))
     return findings
 
@@ -92,13 +95,16 @@ def _first(results: Results, key: str) -> str:
     return next(iter(analyses.summary(key, results[key])), "")
 
 
-def _scenarios(results: Results) -> list[Finding]:
-    lines = [
-        ("Scenario", f"{results.case._spec.scenarios[name].label or name}: {_answer(each)}")
-        for name, each in results.scenarios.items()
+def _scenarios(results: Results, lead: str | None) -> list[Finding]:
+    """A few are told, and many are named. Those that only add evidence to an optimum are left out."""
+    titles = {name: results.case._spec.scenarios[name].label or name for name in results.scenarios}
+    if lead in _OPTIMA and not any(leading(each) in _OPTIMA for each in results.scenarios.values()):
+        return []
+    if len(titles) > _SCENARIOS:
+        return [("Scenarios", f"The report has {len(titles)}: {'; '.join(titles.values())}.")]
+    return [
+        ("Scenario", f"{sentence(titles[name])} {_answer(each)}") for name, each in results.scenarios.items()
     ]
-    rest = [("Scenario", f"{len(lines) - _SCENARIOS + 1} more are in the report.")]
-    return lines if len(lines) <= _SCENARIOS else lines[: _SCENARIOS - 1] + rest
 
 
 def _evidence(results: Results, decision: str) -> list[Finding]:
@@ -128,6 +134,6 @@ def opening(results: Results) -> tuple[str, list[Finding]]:
     consequences = _consequences(results, lead)
     # Where the publication has an optimum of its own, that is the first thing that a reader asks about.
     told = [*publication, *consequences] if claim_of(results) else [*consequences, *publication]
-    findings = [*told, *_others(results, lead), *_scenarios(results)]
+    findings = [*told, *_others(results, lead), *_scenarios(results, lead)]
     evidence = _evidence(results, decision)
     return decision, [(label, text) for label, text in (*evidence[:-1], *findings, evidence[-1]) if text]

@@ -55,6 +55,9 @@ _STYLE: dict[str, Any] = {
     "lines.linewidth": 1.7,
     "legend.frameon": False,
     "legend.fontsize": 8.5,
+    "legend.columnspacing": 1.4,
+    "legend.handlelength": 1.7,
+    "legend.handletextpad": 0.5,
     "image.cmap": "cividis",
     "path.simplify_threshold": 0.2,
     "svg.fonttype": "none",
@@ -98,7 +101,7 @@ def legend(figure: matplotlib.figure.Figure, extra: Sequence[Any] = (), columns:
     entries = {wrap(str(handle.get_label()), 44): handle for handle in [*handles, *extra]}
     if entries:
         widths = [7 + max(map(len, text.split("\n"))) for text in entries]  # in characters, with the key
-        columns = len(entries) if sum(widths) <= 112 else max(1, min(columns, 112 // max(widths)))
+        columns = len(entries) if sum(widths) <= 106 else max(1, min(columns, 106 // max(widths)))
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 

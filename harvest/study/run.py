@@ -76,6 +76,11 @@ class Results(Record):
         found = {result.status for result in self._everything()}
         return "failed" if "failed" in found else "unverified" if "unverified" in found else "verified"
 
+    @property
+    def _disputed(self) -> bool:
+        """Whether any printed value fails to agree."""
+        return any(row.verdict != "agrees" for row in getattr(self.published, "rows", ()))
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         data = {"format": 1, "case": self.case.name, "title": self.case.title, "status": self.status}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,21 +16,32 @@ if TYPE_CHECKING:
     from harvest.economics.result import Curves, EconomicsResult
     from harvest.model.batch import Array
 
-# Shape and colour both differ, so that the points can be told apart in grey print.
+# Shapes differ so that points can be told apart in grey print, and sizes so that none hides another.
 _POINTS = {
-    "no harvest": ("No harvest", "o", "white"),
-    "current effort": ("Current effort", "o", style.INK),
-    "MSY": ("MSY", "^", style.GREEN),
-    "MEY": ("MEY", "s", style.YELLOW),
-    "discounted optimum": ("Discounted optimum", "D", style.SKY),
-    "open access": ("Open access", "v", style.RED),
+    "no harvest": ("No harvest", "o", "white", 11),
+    "MSY": ("MSY", "^", style.GREEN, 12),
+    "MEY": ("MEY", "s", style.YELLOW, 7.5),
+    "discounted optimum": ("Discounted optimum", "D", style.SKY, 6.5),
+    "open access": ("Open access", "v", style.RED, 6.5),
+    "current effort": ("Current effort", "o", style.INK, 4.5),
 }
 _BARS = 12
 
 
 def _mark(axes: Any, name: str, x: float, y: float) -> None:
-    text, marker, colour = _POINTS[name]
-    axes.plot(x, y, marker, color=colour, mec=style.INK, mew=0.8, ms=7, label=text, zorder=5, clip_on=False)
+    text, marker, colour, size = _POINTS[name]
+    axes.plot(
+        x,
+        y,
+        marker,
+        color=colour,
+        mec=style.INK,
+        mew=0.8,
+        ms=size,
+        label=text,
+        zorder=20 - size,
+        clip_on=False,
+    )
 
 
 def _branch(axes: Any, curve: Curves, values: Array, **look: Any) -> None:
@@ -38,10 +50,16 @@ def _branch(axes: Any, curve: Curves, values: Array, **look: Any) -> None:
         axes.plot(curve.effort, values, color=look["color"], linestyle=":", linewidth=1.1)
 
 
+def _living(curve: Curves) -> Curves:
+    """Without the efforts beyond the last equilibrium."""
+    end = np.flatnonzero(np.isfinite(curve.profit)).max(initial=0) + 2
+    return replace(curve, **{key: values[:end] for key, values in vars(curve).items() if values is not None})
+
+
 def _curves(result: EconomicsResult, name: str, figure: Any) -> None:
     from matplotlib.lines import Line2D
 
-    case, curve = result._case, result._curves[name]
+    case, curve = result._case, _living(result._curves[name])
     *left, money = figure.subplots(1, 1 if curve.catch is None else 2, squeeze=False, sharex=True)[0]
     flows = {
         "Revenue": (curve.revenue, style.BLUE),
@@ -50,12 +68,15 @@ def _curves(result: EconomicsResult, name: str, figure: Any) -> None:
     }
     for text, (values, colour) in flows.items():
         if values is not None:
-            _branch(money, curve, values, color=colour, label=text)
+            _branch(
+                money, curve, values, color=colour, label=text, linewidth=2.6 if text == "Revenue" else 1.5
+            )
     money.axhline(0, color=style.GREY, linewidth=0.7)
     money.set_title(money_label(case, "Money", flow=True))
     for axes in left:
         assert curve.catch is not None
         _branch(axes, curve, curve.catch, color=style.INK)
+        axes.update_datalim([(curve.effort[0], 0)])
         axes.set_title(with_unit("Sustainable yield", case._spec.time_unit and f"per {case._spec.time_unit}"))
     for point in result.reference_points:
         on_curve = point.name == "MEY" or (len(case.efforts) == 1 and point.name != "no harvest")
@@ -103,26 +124,28 @@ def kobe(result: EconomicsResult) -> list[Figure]:
             shown, (style.BLUE, style.PURPLE, style.INK), ("-", "--", ":"), strict=False
         ):
             stock, mortality = data.paths[name]
-            kept = style.thin(stock, mortality, most=800)
+            kept = style.thin(stock, mortality, most=2000)
             axes.plot(stock[kept], mortality[kept], line, color=colour, linewidth=1.3, label=f"Path: {name}")
         for name, (x, y) in data.points.items():
             _mark(axes, name, x, y)
-        right, top = max(2.0, axes.get_xlim()[1]), 1.08 * max(2.0, axes.get_ylim()[1])
+        right, top = max(2.0, axes.get_xlim()[1]), 1.12 * max(1.8, axes.get_ylim()[1])
+        bottom = -0.1 * top  # room for the lower captions, beneath every path
         quarters = {
             "Overfished, overfishing": (0, 1, 1, top, "#f8dcc8"),
             "Overfishing": (1, right, 1, top, "#fdf7dc"),
-            "Overfished": (0, 1, 0, 1, "#fdf7dc"),
-            "Healthy": (1, right, 0, 1, "#d9f0e8"),
+            "Overfished": (0, 1, bottom, 1, "#fdf7dc"),
+            "Healthy": (1, right, bottom, 1, "#d9f0e8"),
         }
         for text, (x0, x1, y0, y1, colour) in quarters.items():
             axes.fill_between([x0, x1], y0, y1, color=colour, linewidth=0, zorder=0)
-            corner = (0.985 if x0 else 0.015, 0.975 if y0 else 0.06)
-            placing = {"ha": "right" if x0 else "left", "va": "top" if y0 else "bottom"}
+            corner = (0.99 if x0 else 0.01, 0.98 if y0 > 0 else 0.015)
+            text = text if x0 or right < 3.5 else ""  # the left quarters are then too narrow for words
+            placing = {"ha": "right" if x0 else "left", "va": "top" if y0 > 0 else "bottom"}
             axes.text(*corner, text, transform=axes.transAxes, color="#56616e", fontsize=8.5, **placing)
         axes.axhline(1, color="white", linewidth=1.5, zorder=1)
         axes.axvline(1, color="white", linewidth=1.5, zorder=1)
         axes.grid(False)
-        axes.set(xlim=(0, right), ylim=(0, top), xlabel="Stock, relative to MSY")
+        axes.set(xlim=(0, right), ylim=(bottom, top), xlabel="Stock, relative to MSY")
         axes.set_ylabel("Fishing mortality, relative to MSY")
         style.legend(figure)
 

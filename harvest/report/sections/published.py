@@ -37,13 +37,25 @@ def tally(result: PublishedResult) -> str:
     return f"Of {count(len(result.rows), 'printed value')}, {listing(parts)}."
 
 
+def errors(result: PublishedResult) -> str:
+    """The wrong values, where they are few."""
+    wrong = [
+        row for row in result.rows if row.verdict in ("differs", "explained") and row.computed is not None
+    ]
+    told = (
+        f"{row.label} is {number(row.computed, 6)}, not {row.printed.replace('-', '−')}." for row in wrong
+    )
+    return " ".join(told) if len(wrong) <= 3 else ""
+
+
 def as_printed(result: PublishedResult, claim: Claim) -> str:
     row, outcome = result.rows[claim.row], claim.outcome
     inputs = listing(f"{name} = {value}" for name, value in row.inputs.items()) or assignments(
         outcome.efforts
     )
     if row.implied and not claim.printed_profit:
-        state, efforts = assignments(outcome.state), assignments(outcome.efforts)
+        state = listing(f"{n} = {claim.printed_state.get(n) or number(x)}" for n, x in outcome.state.items())
+        efforts = assignments(outcome.efforts)
         return f"The publication's optimum is the equilibrium {state}, which takes {efforts}."
     subject = {
         "claimed": "The publication's optimum is",
@@ -85,15 +97,14 @@ def summary(result: PublishedResult) -> list[str]:
     return [tally(result), *(joined(as_printed(result, c), in_truth(result, c)) for c in result.claims)]
 
 
-def _computed(row: Row) -> Shown | None:
-    """To two places beyond the printed ones, so that the two numbers can be read against each other."""
+def _beside(row: Row, value: float | None) -> Shown | None:
+    """To two places beyond the printed ones, so that the numbers can be read against each other."""
     printed = read_printed(row.printed)
-    if row.computed is None or printed is None:
+    if value is None or printed is None:
         return None
-    places = max(0, 2 - round(math.log10(printed.unit)))
-    plain = "e" not in row.printed and abs(row.computed) < 1e15
-    text = f"{round(row.computed, places) + 0.0:.{places}f}" if plain else f"{row.computed:.7g}"
-    return Shown(row.computed, text)
+    places = 2 - round(math.log10(printed.unit))
+    rounded, plain = round(value, places) + 0.0, "e" not in row.printed and abs(value) < 1e15
+    return Shown(value, f"{rounded:.{max(0, places)}f}" if plain else number(rounded, 8))
 
 
 def rows_and_remarks(result: PublishedResult) -> tuple[Table, list[str]]:
@@ -104,10 +115,20 @@ def rows_and_remarks(result: PublishedResult) -> tuple[Table, list[str]]:
         texts = [sentence(text) for text in (row.note, row.remark) if text]
         marks = " ".join(f"[{notes.setdefault(text, len(notes) + 1)}]" for text in texts)
         verdict = row.verdict or "no verdict"
-        rows.append((row.label, row.printed, _computed(row), row.difference, row.tolerance, verdict, marks))
+        rows.append(
+            (
+                row.label,
+                row.printed,
+                _beside(row, row.computed),
+                _beside(row, row.difference),
+                row.tolerance,
+                verdict,
+                marks,
+            )
+        )
     columns = ("Quantity", "Printed", "Computed", "Difference", "Tolerance", "Verdict", "Notes")
     caption = "Printed against recomputed values. Each tolerance comes from the digits printed."
-    return Table("rows", caption, columns, rows, digits=3), [f"[{n}] {text}" for text, n in notes.items()]
+    return Table("rows", caption, columns, rows, digits=2), [f"[{n}] {text}" for text, n in notes.items()]
 
 
 def section(result: PublishedResult) -> Section:

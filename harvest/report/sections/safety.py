@@ -13,6 +13,12 @@ if TYPE_CHECKING:
     from harvest.ecology.attractors import Attractor
     from harvest.ecology.safety import Safety, TippingPoint
 
+_FATES = {
+    "heteroclinic": "the stocks crashing in turn",
+    "unbounded": "growth without limit",
+    "outside": "stocks outside their limits",
+    "unknown": "a state that was not identified",
+}
 _CLOSE = 0.1  # a tipping point within this share of the effort makes an optimum fragile
 
 
@@ -31,7 +37,7 @@ def _fate(case: Case, other: Attractor) -> str:
         return f"another equilibrium ({levels(case, other.state, 3)})"
     if other.absent:
         return f"the extinction of {listing(called(case, name) for name in other.absent)}"
-    return "lasting oscillations" if other.kind in ("cycle", "oscillation") else "stocks outside their limits"
+    return _FATES.get(other.kind, "lasting oscillations")
 
 
 def _margin(case: Case, safety: Safety) -> str:
