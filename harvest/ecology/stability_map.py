@@ -7,7 +7,7 @@ expect one, and are then carried from cell to cell, which follows them into regi
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,12 +71,10 @@ class StabilityMapResult(Result):
 def stability_map(case: Case) -> StabilityMapResult:
     """The attractors over a grid of two parameters or efforts, with the bistable regions marked."""
     settings = case._spec.stability_map or schema.StabilityMap()
-    ranges: Mapping[str, tuple[float, float]] = settings.vary or {
-        name: natural_range(case, name) for name in case.efforts[:2]
-    }
-    if len(ranges) < 2:
-        cause = "is missing; name two parameters or efforts, as in vary = { r = [0.1, 1], E = [0, 50] }"
-        raise case._error(("stability_map", "vary"), cause)
+    names = settings.parameters or case.efforts[:2]
+    if len(names) < 2:
+        raise case._error(("stability_map", "parameters"), "is missing; name two parameters or efforts")
+    ranges = dict(zip(names, settings.ranges or [natural_range(case, name) for name in names], strict=True))
     family = Family(Family.untied(case, *ranges), *ranges)
     require_autonomous(family.model)
     axes: dict[str, Array] = {

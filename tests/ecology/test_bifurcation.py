@@ -139,7 +139,8 @@ def test_a_missing_branch_is_caught(monkeypatch):
         ({"bifurcation.range": [2, 1]}, "must be below"),
         ({"bifurcation.range": [1]}, "two numbers"),
         ({"bifurcation.at": [9]}, "outside the range"),
-        ({"stability_map.vary": {"k1": [1, 2]}}, "two parameters"),
+        ({"stability_map.parameters": ["k1"]}, "list of two"),
+        ({"stability_map.parameters": ["d", "d"]}, "two different"),
     ],
 )
 def test_bad_tables_are_refused(overrides, words):

@@ -131,9 +131,8 @@ def test_bad_conditions_are_refused(system, table, words):
 
 
 def mapped(case, vary, points):
-    result = harvest.stability_map(
-        case.with_overrides({"stability_map.vary": vary, "stability_map.points": points})
-    )
+    table = {"parameters": list(vary), "ranges": list(vary.values()), "points": points}
+    result = harvest.stability_map(case.with_overrides({f"stability_map.{k}": v for k, v in table.items()}))
     assert result.status == "verified", result.message
     first, second = (axis.tolist() for axis in result.axes.values())
     return {

@@ -19,7 +19,8 @@ value = 0.6
 max = 1
 revenue = "E*x"
 [stability_map]
-vary = { E = [0, 1], r = [0.5, 1.1] }
+parameters = ["E", "r"]
+ranges = [[0, 1], [0.5, 1.1]]
 points = 4
 [persistence]
 samples = 6

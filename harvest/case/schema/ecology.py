@@ -46,10 +46,16 @@ def _rising(pair: tuple[Value, Value]) -> tuple[Value, Value]:
     return pair
 
 
-def _two(table: dict[str, Any]) -> dict[str, Any]:
-    if len(table) != 2:
-        raise ValueError(f"must name two parameters or efforts, not {len(table)}")
-    return table
+def _two(raw: Any) -> Any:
+    if not isinstance(raw, list | tuple) or len(raw) != 2:
+        raise ValueError("must be a list of two: one for each side of the map")
+    return raw
+
+
+def _different(names: tuple[str, str]) -> tuple[str, str]:
+    if names[0] == names[1]:
+        raise ValueError("must name two different parameters or efforts")
+    return names
 
 
 def _listed(raw: Any) -> Any:
@@ -100,8 +106,11 @@ class Bifurcation(Table):
 class StabilityMap(Table):
     """Find the attractors over a grid of two parameters or efforts."""
 
-    vary: Annotated[dict[InputName, Range], AfterValidator(_two)] | None = Field(
-        None, description="Two names, each with its range; default: the first two efforts, over their limits"
+    parameters: (
+        Annotated[tuple[InputName, InputName], BeforeValidator(_two), AfterValidator(_different)] | None
+    ) = Field(None, description="Two parameters or efforts; default: the first two efforts")
+    ranges: Annotated[tuple[Range, Range], BeforeValidator(_two)] | None = Field(
+        None, description="The lowest and highest value of each; default: as for [bifurcation]"
     )
     points: StrictInt = Field(25, ge=2, le=201, description="Grid points along each side")
 
