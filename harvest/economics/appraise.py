@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from harvest.case.case import Case
 from harvest.case.needs import lacks
 from harvest.economics import charts
@@ -48,6 +50,7 @@ def _taxes(references: References) -> Iterator[Taxes]:
 
 
 @analysis(EconomicsResult)
+@np.errstate(all="ignore")
 def appraise(
     case: Case, *, static: StaticResult | None = None, dynamic: DynamicResult | None = None
 ) -> EconomicsResult:

@@ -1,10 +1,9 @@
-"""Constant efforts followed from the initial state, and the one with the greatest present value."""
+"""Constant efforts followed from the initial state."""
 
 from __future__ import annotations
 
 import functools
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +43,8 @@ class Horizon:
         self.end = float(table.horizon) if table and self.finite else math.log(1e9) / self.discount
         self.final, self.salvage = (table.final, table.salvage) if table and self.finite else ({}, None)
         equations = model.equations
-        self._watched = (
+        # Whether something can be broken along the way, and mended later.
+        self.watched = (
             bool(equations.constraints) or (model.x_min > 0).any() or np.isfinite(model.x_max).any()
         )
         x, u = self.scales.x, np.clip(0.0, model.u_min, model.u_max)
@@ -76,7 +76,7 @@ class Horizon:
             stalled = lost[0]
         return path
 
-    def follow(self, u: Array, count: int = 400, tolerance: float = 1e-11) -> Course:
+    def follow(self, u: Array, count: int = 400, tolerance: float = 1e-10) -> Course:
         model = self.model
         with np.errstate(all="ignore"):
             path = self._path(u, count, tolerance)
@@ -111,55 +111,3 @@ class Horizon:
             i = equations.states.index(name)
             margins[f"dynamic.final.{name}"] = -abs(float(x[-1, i] - level)) / size[i]
         return margins
-
-    def best(self, known: list[Array]) -> Course | None:
-        """The best feasible course found, by a scan and then SLSQP. `known` are efforts worth trying."""
-        from scipy.optimize import minimize
-
-        model = self.model
-        low, high = self._range(known)
-        unit = np.where(high > low, high - low, 1.0)
-        tried: dict[bytes, Course] = {}
-
-        def course(share: Array) -> Course:
-            u = np.clip(low + share * unit, model.u_min, model.u_max)
-            if u.tobytes() not in tried:
-                tried[u.tobytes()] = self.follow(u, 160 if self._watched else 24, 1e-9)
-            return tried[u.tobytes()]
-
-        cube = np.linspace(0, 1, 17)[:, None] if model.m == 1 else spread(20, model.m)
-        for share in (*cube, *((u - low) / unit for u in known)):
-            course(share)
-        if not (valued := [c for c in tried.values() if math.isfinite(c.value)]):
-            return None
-        start = max(valued, key=lambda c: (0.0 if c.feasible else min(c.margins.values()), c.value))
-        money = float(np.median([abs(c.value - start.value) for c in valued])) or 1.0
-        limits = [
-            name for name in start.margins if self._watched or self.final if not name.startswith("efforts.")
-        ]
-        kept = {
-            "type": "ineq",
-            "fun": lambda share: [course(share).margins[name] + SLACK / 10 for name in limits],
-        }
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            minimize(
-                lambda share: np.nan_to_num((start.value - course(share).value) / money, nan=10.0),
-                (start.u - low) / unit,
-                method="SLSQP",
-                bounds=list(zip((model.u_min - low) / unit, (model.u_max - low) / unit, strict=True)),
-                constraints=[kept] if limits else [],
-                options={"eps": 1e-6, "ftol": 1e-9, "maxiter": 12 + 2 * model.m},
-                jac="3-point" if model.m == 1 else None,
-            )
-        ranked = sorted((c for c in tried.values() if c.feasible), key=lambda c: -c.value)
-        # A limit that the search saw kept may be broken between the times that it looked at.
-        followed = (self.follow(c.u) for c in [*ranked[:2], *ranked[2::4]][:8])
-        return next((c for c in followed if c.feasible), None)
-
-    def _range(self, known: list[Array]) -> tuple[Array, Array]:
-        """To scan: the efforts' limits, unless these dwarf every effort of interest."""
-        model, origin = self.model, np.clip(0.0, self.model.u_min, self.model.u_max)
-        furthest = np.max([np.abs(u - origin) for u in [origin, *known]], axis=0)
-        reach = np.where(furthest > 0, 4 * furthest, self.scales.u)
-        return np.maximum(model.u_min, origin - reach), np.minimum(model.u_max, origin + reach)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harvest.economics.accounts import no_effort, vector
+from harvest.economics.best_constant import best_constant
 from harvest.economics.constant import Course, Horizon
 from harvest.economics.result import PointName, PolicyName, PolicyOutcome, ReferencePoint
 from harvest.model.batch import Array
@@ -93,7 +94,7 @@ class Comparison:
         return np.where(np.abs(lowest) < 1e-14 * size, 0.0, lowest)
 
     def _best(self, known: list[Array]) -> PolicyOutcome:
-        found = self.horizon.best([self.model.held, *known])
+        found = best_constant(self.horizon, [self.model.held, *known])
         courses = [c for c in (*self._courses.values(), found) if c and c.feasible]
         if not courses:
             return PolicyOutcome(
@@ -125,7 +126,7 @@ class Comparison:
             return
         best = max(valued, key=lambda course: (course.feasible, course.value))
         money = max(float(np.abs(course.path.value).max()) for course in valued) or 1.0
-        again = self.horizon.follow(best.u, 237, 1e-12).value
+        again = self.horizon.follow(best.u, 237, 1e-11).value
         yield Check("present value on another grid", abs(again - best.value) / money, 1e-6)
         if (optimal := self.outcomes[-1].value) is not None and best.feasible:
             excess = (best.value - optimal) / (max(abs(optimal), abs(best.value), 1e-3 * money))

@@ -137,6 +137,7 @@ def _profile(futures: Futures, u: Array) -> Profile:
 
 
 @analysis(UncertaintyResult)
+@np.errstate(all="ignore")
 def uncertainty(case: Case, *, jobs: int | None = None, scheduler: str | None = None) -> UncertaintyResult:
     """Sample the case's [uncertainty] table. `jobs` and `scheduler` are as for `sweep`."""
     case._require("uncertainty")

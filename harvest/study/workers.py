@@ -108,9 +108,17 @@ def _starting_workers() -> Iterator[None]:
     main, added = sys.modules["__main__"], [name for name in _THREADS if name not in os.environ]
     sys.modules["__main__"] = types.ModuleType("__main__")
     os.environ.update(dict.fromkeys(added, "1"))
+    # Workers inherit this, so Ctrl-C makes none of them print a traceback while it is still starting.
+    handler = (
+        signal.getsignal(signal.SIGINT) if threading.current_thread() is threading.main_thread() else None
+    )
+    if handler:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         yield
     finally:
+        if handler:
+            signal.signal(signal.SIGINT, handler)
         sys.modules["__main__"] = main
         for name in added:
             del os.environ[name]

@@ -24,6 +24,7 @@ from harvest.progress import progress
 from harvest.results import analysis, verdict
 
 
+@np.errstate(all="ignore")
 def searched(model: Model, goal: Goal = profit, ignored: frozenset[str] = frozenset()) -> Search:
     equations, table = model.equations, model.case._spec.static
     require_autonomous(model)
@@ -41,6 +42,7 @@ def _answer(search: Search) -> Candidate:
     return best
 
 
+@np.errstate(all="ignore")
 def optimum(search: Search) -> StaticResult:
     """The answer and its checks, without the parts that only a single run needs."""
     best, model = _answer(search), search.model
@@ -93,6 +95,7 @@ def _surface(search: Search) -> Surface:
 
 
 @analysis(StaticResult)
+@np.errstate(all="ignore")
 def static(case: Case) -> StaticResult:
     """The constant efforts that earn the most at a stable equilibrium."""
     case._require("static")

@@ -11,19 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harvest.model.batch import Array
-from harvest.optimal.static.kkt import TOLERANCE, Candidate, candidate_at, first_guess, polish
+from harvest.optimal.static.kkt import TOLERANCE, Candidate, candidate_at, crossing, first_guess, polish
 from harvest.optimal.static.local import KINK, Local
 from harvest.optimal.static.points import Points, settle
 
 _MOST_MODES = 4
 
-
+Modes = list[complex]
 Box = tuple[Array, Array]
 Outcome = tuple[Candidate, bool]  # a maximum and True; or a better point on the box's wall and False
-
-
-def _held(candidate: Candidate) -> int:
-    return list(candidate.names.values()).count("stability")
 
 
 def _inside(z: Array, box: Box) -> bool:
@@ -46,15 +42,14 @@ class Climber:
     quick: bool  # try Newton's method on the KKT conditions first: from a close start it is far the faster
 
     def climb(self, start: Points) -> Candidate | None:
-        modes, least = 0, float(start.profit[0]) if start.feasible[0] else -np.inf
-        if not start.stable[0]:
-            values = np.linalg.eigvals(start.jacobian[0])
-            modes = int(np.clip(((values.real > 0) & (values.imag >= 0)).sum(), 1, _MOST_MODES))
+        least = float(start.profit[0]) if start.feasible[0] else -np.inf
+        modes = [] if start.stable[0] else crossing(start)[:_MOST_MODES]
         with np.errstate(all="ignore"):
             best = self._ascend(start, modes, None, least)
-            if best and best.local.modes and best.artificial.any():
+            if best and best.modes and best.artificial.any():
                 # A vanishing stock's own mode vanishes with it, and would only repeat the floor.
-                best = self._ascend(best.point, 0, best.local.signs, best.profit) or best
+                waves = [mode for mode in best.held if mode.imag]
+                best = self._ascend(best.point, waves, best.local.signs, best.profit) or best
             best = best and self._across_kinks(best)
             return best and self._below_floor(best)
 
@@ -67,14 +62,12 @@ class Climber:
             return None
         inside = _inside(answer[0], box)
         found = polish(candidate_at(local, *answer)) if inside else candidate_at(local, *answer)
-        return (
-            (found, inside)
-            if found and found.profit >= least and (not inside or _is_maximum(found))
-            else None
-        )
+        if found and found.profit >= least and (not inside or _is_maximum(found)):
+            return found, inside
+        return None
 
     def _step(
-        self, here: Points, radius: Array, modes: int, signs: Array | None, least: float
+        self, here: Points, radius: Array, modes: Modes, signs: Array | None, least: float
     ) -> Outcome | None:
         problem, x, u = here.problem, here.x[0], here.u[0]
         centre = np.concatenate([problem.to_w(x), problem.to_v(u)])
@@ -82,17 +75,19 @@ class Climber:
             outcome = self._solve(
                 Local(problem, x, u, modes, signs), (centre - radius, centre + radius), least
             )
-            if outcome is None or not outcome[0].crossing:
-                return outcome
-            found = outcome[0]
-            modes = _held(found) + found.crossing
-            if modes > _MOST_MODES or not np.isfinite(found.point.jacobian).all():
+            if outcome is None or not np.isfinite((found := outcome[0]).point.jacobian).all():
                 break
-            edge = _first_unstable(here, found.point) if modes == 1 else found.point
+            if not (new := crossing(found.point, found.modes.values())):
+                return outcome
+            edge, modes = found.point, found.held + new
+            if not found.held and (early := _first_unstable(here, edge)):
+                edge, modes = early, crossing(early)
+            if len(modes) > _MOST_MODES:
+                break
             x, u = edge.x[0], edge.u[0]
         return None
 
-    def _ascend(self, start: Points, modes: int, signs: Array | None, least: float) -> Candidate | None:
+    def _ascend(self, start: Points, modes: Modes, signs: Array | None, least: float) -> Candidate | None:
         radius = np.concatenate([np.full(start.problem.model.n, 1.5), 2 * self.cell])
         # From an infeasible start, the box must be wide enough to hold a feasible point.
         here, stretch, failures = start, 1.0 if np.isfinite(least) else 4.0, 0
@@ -106,7 +101,7 @@ class Climber:
             found, finished = outcome
             if finished:
                 return found
-            here, modes, least, stretch = found.point, _held(found), found.profit, min(2 * stretch, 16.0)
+            here, modes, least, stretch = found.point, found.held, found.profit, min(2 * stretch, 16.0)
             signs = found.local.signs
         return None
 
@@ -120,7 +115,7 @@ class Climber:
             for flips in itertools.islice(itertools.product((1, -1), repeat=len(touched)), 1, None):
                 signs = local.signs.copy()
                 signs[touched] *= flips
-                other = self._ascend(best.point, _held(best), signs, best.profit)
+                other = self._ascend(best.point, best.held, signs, best.profit)
                 if other and other.profit > best.profit + 1e-9 * local.money:
                     best = other
                     break
@@ -134,18 +129,18 @@ class Climber:
             if pressure(best) < 1e-7 * self.typical or not (best.sides[best.artificial] < 0).any():
                 break
             problem = replace(best.local.problem, floor=1e-30 * best.local.problem.floor)
-            deeper = self._ascend(best.point.within(problem), _held(best), best.local.signs, best.profit)
+            deeper = self._ascend(best.point.within(problem), best.held, best.local.signs, best.profit)
             if deeper is None or not deeper.point.stable[0]:
                 break
             best = deeper
         return best
 
 
-def _first_unstable(stable: Points, unstable: Points) -> Points:
+def _first_unstable(stable: Points, unstable: Points) -> Points | None:
     """The equilibrium between two that is just past the edge of stability, where its mode is best seen."""
     problem, share = stable.problem, np.linspace(0, 1, 9)[1:, None]
     x, u = stable.x + share * (unstable.x - stable.x), stable.u + share * (unstable.u - stable.u)
     free = (u > problem.model.u_min) & (u < problem.model.u_max)
     between = settle(problem, x, u, np.hypot(u - problem.origin, problem.reach) * free, 8)
-    past = np.flatnonzero(~between.stable & np.isfinite(between.growth))
-    return between[past[:1]] if len(past) else unstable
+    past = (between[np.array([k])] for k in np.flatnonzero(~between.stable & np.isfinite(between.growth)))
+    return next((point for point in past if crossing(point)), None)

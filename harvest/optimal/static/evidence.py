@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harvest.ecology.faces import Mask
+from harvest.ecology.faces import MAX_FACES, Mask
 from harvest.ecology.stability import Stability, classify, spectrum
 from harvest.model.batch import Array
 from harvest.optimal.static.kkt import CURVATURE, TOLERANCE, Candidate, stable_neighbour
@@ -68,6 +68,8 @@ def checks(search: Search, best: Candidate) -> Iterator[Check]:
 
 
 def doubts(search: Search, best: Candidate) -> Iterator[str]:
+    if len(search.problems) >= MAX_FACES:
+        yield f"Only {MAX_FACES:,} of the ways in which stocks could be absent were searched."
     if best not in search.maxima:
         yield "The NLP could not be solved from the best equilibrium scanned, which is given instead."
 

@@ -6,6 +6,7 @@ Newton's method on them takes a solver's answer to full precision, with each lim
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -136,6 +137,7 @@ class Candidate:
         local, values = self.local, dict[str, float]()
         real = (np.abs(self.multipliers) > 1e-12) | self.artificial
         worth = self.multipliers * real * local.money / local.units(self.z)
+        worth[local.rows :] *= np.where(local.steep(self.z) & real[local.rows :], np.inf, 1.0)
         for index, name in self.names.items():
             # An equality is eased by raising its right side.
             equality = index < local.rows and local.lower[index] == local.upper[index]
@@ -145,21 +147,36 @@ class Candidate:
                 )
         return values
 
-    @functools.cached_property
-    def crossing(self) -> int:
-        """How many modes are not stable, apart from those that the NLP holds."""
-        if not np.isfinite(self.point.jacobian).all():
-            return self.local.n
-        values = np.linalg.eigvals(self.point.jacobian[0])
-        # The rate at which a vanishing stock recovers vanishes with it, and may be lost in rounding.
-        problem = self.local.problem
-        rare = problem.stocks & (self.z[: self.local.n] < np.log(1e-6))
-        edge = problem.blur(values) * (1 if self.artificial.any() or rare.any() else -1)
-        loose = (values.real > edge) & (values.imag >= 0)
-        for i in self.local.alphas:
-            held = complex(self.z[i], abs(self.z[i + 1])) * self.local.pace
-            loose[np.argmin(np.abs(values - held))] = False
-        return int(loose.sum())
+    @property
+    def modes(self) -> dict[int, complex]:
+        """The eigenvalues that the NLP keeps stable, by the index of their limit."""
+        local, z = self.local, self.z
+        return {local.rows + i: complex(z[i], abs(z[i + 1])) * local.pace for i in local.alphas}
+
+    @property
+    def held(self) -> list[complex]:
+        """Those of them that are on the axis."""
+        return [mode for index, mode in self.modes.items() if self.sides[index]]
+
+
+def crossing(point: Points, tracked: Iterable[complex] = ()) -> list[complex]:
+    """The eigenvalues that are not stable, apart from the `tracked` ones and the rates of invasion."""
+    problem, jacobian = point.problem, point.jacobian[0]
+    values = np.linalg.eigvals(jacobian).astype(complex)
+    blur = problem.blur(values)
+    # The rate at which a vanishing stock recovers vanishes with it, and may be lost in rounding.
+    w = problem.to_w(point.x[0])
+    extreme = np.abs(np.append(w, problem.to_v(point.u[0]))).max() > np.log(1e6)
+    loose = (values.real > (blur if extreme else -blur)) & (values.imag >= 0)
+    left = values.copy()
+    for rate in np.diag(jacobian)[problem.absent]:
+        nearest = np.argmin(np.abs(left - rate))
+        if abs(left[nearest] - rate) <= 1e-10 * problem.rate:
+            loose[nearest], left[nearest] = False, np.inf
+    for mode in tracked:
+        nearest = np.argmin(np.abs(left - mode))
+        loose[nearest], left[nearest] = False, np.inf
+    return sorted(map(complex, values[loose]), key=lambda value: -value.real)
 
 
 def candidate_at(local: Local, z: Array, multipliers: Array | None = None) -> Candidate:

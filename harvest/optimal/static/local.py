@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import copy
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from harvest.ecology.faces import Mask
 from harvest.model.batch import Array
 from harvest.model.model import Model
 from harvest.model.solvers import solver_call
@@ -29,14 +31,14 @@ def one_point(problem: Problem, x: Array, u: Array) -> Points:
 
 
 class Local:
-    """Around (x, u), with the `modes` leading eigenvalues kept stable, on the smooth piece `signs`."""
+    """Around (x, u), keeping the eigenvalues nearest to `modes` stable, on the smooth piece `signs`."""
 
     def __init__(
-        self, problem: Problem, x: Array, u: Array, modes: int = 0, signs: Array | None = None
+        self, problem: Problem, x: Array, u: Array, modes: Sequence[complex] = (), signs: Array | None = None
     ) -> None:
-        self.problem, self.modes, self.program = problem, modes, program_of(problem, modes)
+        self.problem, self.modes, self.program = problem, len(modes), program_of(problem, len(modes))
         self.n, self.m = problem.model.n, problem.model.m
-        self.pace, guesses = self._leading_modes(x, u)
+        self.pace, guesses = self._eigenpairs(x, u, modes)
         self.start = np.concatenate([problem.to_w(x), problem.to_v(u), *guesses])
         self.rows = self.program.rows.numel()
         self._anchors = [guess[2:] for guess in guesses]
@@ -51,12 +53,13 @@ class Local:
         del self.data
         self.lower, self.upper, self.artificial = self._limits()
 
-    def _leading_modes(self, x: Array, u: Array) -> tuple[float, list[Array]]:
+    def _eigenpairs(self, x: Array, u: Array, modes: Sequence[complex]) -> tuple[float, list[Array]]:
         if not self.modes:
             return 1.0, []
         values, vectors = np.linalg.eig(one_point(self.problem, x, u).jacobian[0])
-        order = [i for i in np.argsort(-values.real, kind="stable") if values[i].imag >= 0]
-        order = (order * self.modes)[: self.modes]
+        order: list[int] = []
+        for mode in modes:
+            order.append(next(int(i) for i in np.argsort(np.abs(values - mode)) if i not in order))
         pace = max(np.abs(values[order]).max(), 1e-3 * self.problem.rate)
         parts = [(values[i] / pace, vectors[:, i]) for i in order]
         return pace, [np.concatenate([[z.real, z.imag], e.real, e.imag]) for z, e in parts]
@@ -85,7 +88,23 @@ class Local:
         return np.concatenate([1 / self.weights, problem.unit(x), efforts, modes])
 
     def derivatives(self, z: Array, multipliers: Array) -> list[Array]:
-        return self.program.derivatives(z, multipliers[..., : self.rows], self.data)
+        """Of one point or many: the objective, its gradient, the rows, their Jacobian and the Hessian."""
+        found = self.program.derivatives(z, multipliers[..., : self.rows], self.data)
+        if z.ndim == 1 and not math.isfinite(found[1].sum() + found[3].sum() + found[4].sum()):
+            # A power such as √u has no derivative on the limit u = 0. Those from just inside serve: they keep
+            # the sign of the limit's multiplier, and the effort does not move while the limit binds.
+            steep, idle = self.steep(z), np.zeros(len(z), dtype=bool)
+            idle[self.n : self.n + self.m] = self.place(z)[1] == 0
+            inside = self.program.derivatives(z + 1e-14 * idle, multipliers[: self.rows], self.data)
+            found[1], found[3] = (inside[k] * np.where(steep, 1e-7, 1.0) for k in (1, 3))
+            found[4] = inside[4] * np.outer(~idle, ~idle)
+        return found
+
+    def steep(self, z: Array) -> Mask:
+        """The unknowns in which a first derivative is not finite."""
+        _, gradient, _, jacobian, _ = self.program.derivatives(z, np.zeros(self.rows), self.data)
+        efforts = (np.arange(len(z)) >= self.n) & (np.arange(len(z)) < self.n + self.m)
+        return efforts & ~(np.isfinite(gradient) & np.isfinite(jacobian).all(axis=0))
 
     @property
     def alphas(self) -> list[int]:
@@ -101,8 +120,11 @@ class Local:
         far = np.full(self.n + self.m, np.log(FAR))
         bottom = np.where(np.append(problem.stocks, [False] * self.m), np.log(problem.floor), -far)
         none, free = np.zeros(self.n + eigen), np.full(eigen, np.inf)
-        lower = [none, np.where(problem.enforced, 0.0, -np.inf), np.where(self.signs > 0, 0.0, -np.inf)]
-        upper = [none, np.where(problem.equalities, 0.0, np.inf), np.where(self.signs < 0, 0.0, np.inf)]
+        invaders = np.where(problem.absent, 0.0, np.inf)[: self.n * problem.absent.any()]
+        lower = [none, np.full_like(invaders, -np.inf), np.where(problem.enforced, 0.0, -np.inf)]
+        upper = [none, invaders, np.where(problem.equalities, 0.0, np.inf)]
+        lower.append(np.where(self.signs > 0, 0.0, -np.inf))
+        upper.append(np.where(self.signs < 0, 0.0, np.inf))
         lower += [np.where(np.isinf(low), np.minimum(bottom, high - 1), low), -free]
         upper += [np.where(np.isinf(high), np.maximum(far, low + 1), high), free]
         lowest, highest = np.concatenate(lower), np.concatenate(upper)
@@ -117,10 +139,9 @@ class Local:
         if index >= self.rows:
             names, end = (*equations.states, *equations.efforts), "max" if side > 0 else "min"
             return f"{names[index - self.rows]}.{end}" if index - self.rows < len(names) else "stability"
-        first = self.rows - self.program.kinks - len(equations.constraints)
-        return (
-            None if index < first else (*equations.constraints, *[KINK] * self.program.kinks)[index - first]
-        )
+        invasions = ["stability"] * (self.n if self.problem.absent.any() else 0)
+        named = (*invasions, *equations.constraints, *[KINK] * self.program.kinks)
+        return named[index - self.rows] if self.rows - index <= len(named) else None
 
     def place(self, z: Array) -> tuple[Array, Array]:
         """The states and efforts at z."""

@@ -99,7 +99,8 @@ def _review(equations: Equations, goal: Goal) -> Batch:
     """(x, u, units of x, units of u, p) to profit, relative slack, and ∂f/∂x and ∂f/∂u in those units."""
     x, u = equations.x, equations.u
     dx, du = ca.SX.sym("dx", x.numel()), ca.SX.sym("du", u.numel())
-    terms = ca.sum2(ca.fabs(_relative(equations.slack, ca.vertcat(x, u), ca.vertcat(dx, du))))
+    terms = ca.fabs(_relative(equations.slack, ca.vertcat(x, u), ca.vertcat(dx, du)))
+    terms = ca.sum2(ca.if_else(terms < np.inf, terms, 0))
     slack = equations.slack / ca.fmax(ca.fmax(terms, ca.fabs(equations.slack)), 1e-300)
     slopes = [ca.mtimes(ca.diag(1 / dx), _relative(equations.rate, *pair)) for pair in ((x, dx), (u, du))]
     return Batch([x, u, dx, du, equations.p], [goal(equations), slack, *slopes], matrices=(2, 3))
@@ -153,7 +154,7 @@ class Points:
     @property
     def effort_slopes(self) -> Array:
         """How the relative rates respond to a relative change in each effort."""
-        return self._reviewed[3]
+        return np.where(np.isfinite(self._reviewed[3]), self._reviewed[3], 0.0)
 
     @property
     def imbalance(self) -> Array:

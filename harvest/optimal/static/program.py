@@ -3,6 +3,7 @@
     minimise −π(x, u)  over z = (w, v, modes), where w and v are the coordinates of x and u, subject to
     f(x, u)/x = 0                        per head, so that the branch on which a stock is absent drops out
     J(x, u)·e = (α + iω)·e, α ≤ 0        for each mode: an eigenvalue that would otherwise cross the axis
+    ∂f_i/∂x_i ≤ 0                        for each absent stock, which must not be able to invade
     slack(x, u) ≥ 0 or = 0               the case's constraints
     σ·gap(x, u) ≥ 0                      for each min, max and abs: the smooth piece that is being searched
 
@@ -72,7 +73,9 @@ def _mode_equations(jacobian: Any, mode: Any, anchor: Any) -> Any:
 class Program:
     """Its data are p, size, trace, absent, origin, reach, pace, anchors, signs, weights and money."""
 
-    def __init__(self, equations: Equations, goal: Goal, stocks: tuple[bool, ...], modes: int) -> None:
+    def __init__(
+        self, equations: Equations, goal: Goal, stocks: tuple[bool, ...], face: bool, modes: int
+    ) -> None:
         n, m = equations.x.numel(), equations.u.numel()
         whole, signs, gaps = _smooth_pieces(equations, goal)
         w, size, trace, absent = (ca.SX.sym(name, n) for name in ("w", "size", "trace", "absent"))
@@ -83,7 +86,7 @@ class Program:
         level = size * column(ca.exp(w[i]) if stocks[i] else ca.sinh(w[i]) for i in range(n))
         unit = column(level[i] if stocks[i] else size[i] * ca.cosh(w[i]) for i in range(n))
         x = column(ca.if_else(absent[i], trace[i], level[i]) for i in range(n))
-        slopes = ca.jacobian(whole[:n], equations.x) if modes else ca.SX(n, n)
+        slopes = ca.jacobian(whole[:n], equations.x) if modes or face else ca.SX(n, n)
         whole, gaps, slopes = ca.substitute(
             [whole, gaps, slopes], [equations.x, equations.u], [x, origin + reach * ca.sinh(v)]
         )
@@ -91,6 +94,7 @@ class Program:
         rows = ca.vertcat(
             column(ca.if_else(absent[i], w[i], whole[i] / unit[i]) for i in range(n)),
             *(_mode_equations(balanced, eigen[:, k], anchors[:, k]) for k in range(modes)),
+            ca.diag(slopes) if face else column([]),
             whole[n + 1 :, 0],
             gaps,
         )
@@ -126,5 +130,5 @@ class Program:
 
 def program_of(problem: Problem, modes: int) -> Program:
     equations, stocks = problem.model.equations, tuple(map(bool, problem.stocks))
-    key = (problem.goal, stocks, modes)
+    key = (problem.goal, stocks, bool(problem.absent.any()), modes)
     return equations.cached(("static program", *key), lambda: Program(equations, *key))

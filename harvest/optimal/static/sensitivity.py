@@ -47,6 +47,7 @@ def sensitivities(best: Candidate) -> StaticSensitivities:
         best.z, best.multipliers[: local.rows], local.data
     )
 
+    gradient, rows = (np.where(np.isfinite(item), item, 0.0) for item in (gradient, rows))  # as for √u at 0
     units, first = local.units(best.z), local.rows
     drift = np.vstack([rows, np.zeros((len(best.z), len(names)))])  # of each limit's value from its target
     for index in best.active[(best.active >= first) & (best.active < first + len(lower))]:

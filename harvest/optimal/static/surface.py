@@ -53,7 +53,7 @@ def section(search: Search, u: Array, varied: Sequence[int], count: int) -> Sect
     x = np.full((len(efforts), search.model.n), np.nan)
     rank, profit = np.full(len(efforts), -1), np.full(len(efforts), np.nan)
     for known in search.known.values():
-        points = scan.extend(known, efforts, tries=3 if len(search.known) <= 8 else 1)
+        points = scan.extend(known, efforts, tries=3 if search.model.n * len(search.known) <= 24 else 1)
         search.confront(points)
         ranks = points.stable.astype(int) + points.feasible
         order = np.lexsort([-points.profit, -ranks])

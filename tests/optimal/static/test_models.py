@@ -87,6 +87,21 @@ def test_the_cheaper_fleet_fishes_first(fishery):
     assert (result.efforts, result.marginal_values) == (approx({"E": 12, "F": 6.75}), approx({"E.max": 5}))
 
 
+@pytest.mark.parametrize(
+    ("pressure", "profit", "loss"),
+    [("F", "p*q*F*x - 70*F - F^1.5", 50), ("sqrt(F)", "q*sqrt(F)*x", math.inf)],
+)
+def test_an_idle_effort_with_no_derivative_at_zero(fishery, pressure, profit, loss):
+    case = fishery(f"{LOGISTIC} - q*(E + {pressure})*x", more=f'[efforts.F]\nrevenue = "{profit}"')
+    result = verified(case)
+    assert (result.efforts, result.marginal_values) == (approx({"E": 20, "F": 0}), approx({"F.min": loss}))
+
+
+def test_a_pest_must_be_kept_from_invading(fishery):
+    result = verified(fishery(effort='cost = "x + E"', more="[static]\ncoexist = false"))
+    assert (result.extinct, result.binding, result.efforts["E"]) == (("x",), ("stability",), approx(50))
+
+
 def test_twin_fleets_have_no_unique_optimum(fishery):
     case = fishery(f"{LOGISTIC} - q*(E + F)*x", more='[efforts.F]\nrevenue = "p*q*F*x"\ncost = "c*F"')
     result = verified(case)

@@ -1,0 +1,198 @@
+"""The appraisal against closed forms for the Gordon–Schaefer model, and on models that lack its parts."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.integrate import quad, solve_ivp
+from scipy.optimize import minimize_scalar
+
+import harvest
+
+R, K, Q, COST, DISCOUNT = 0.08, 400_000, 1e-5, 0.4, 0.05
+SCHAEFER = """
+    model = "schaefer"
+    states.x.initial = 900
+"""
+
+
+def golden_rule(discount):
+    """Clark's optimal stock."""
+    a, b = COST / (Q * K), discount / R
+    return K / 4 * (a + 1 - b + math.sqrt((a + 1 - b) ** 2 + 8 * a * b))
+
+
+def stock(effort, t):
+    """The logistic path from K under a constant effort."""
+    rate = R - Q * effort
+    return K / (math.exp(-rate * t) - R * math.expm1(-rate * t) / rate)
+
+
+def worth(effort):
+    return quad(
+        lambda t: math.exp(-DISCOUNT * t) * effort * (Q * stock(effort, t) - COST), 0, 900, epsrel=1e-11
+    )[0]
+
+
+def by_name(items):
+    return {item.name: item for item in items}
+
+
+def appraised(case, **optima):
+    result = harvest.appraise(case, **optima)
+    assert result.status == "verified", result.message
+    return result
+
+
+@pytest.fixture(scope="module")
+def whale():
+    case = harvest.load("fin-whale")
+    return case, {"static": harvest.static(case), "dynamic": harvest.dynamic(case)}
+
+
+@pytest.fixture(scope="module")
+def result(whale):
+    return appraised(whale[0], **whale[1])
+
+
+def test_reference_points(result):
+    points = by_name(result.reference_points)
+    stocks = {"no harvest": K, "current effort": K, "MSY": 200_000, "MEY": 220_000}
+    stocks |= {"discounted optimum": 132_683.6252, "open access": 40_000}
+    assert {name: point.state["x"] for name, point in points.items()} == approx(stocks, abs=1e-4)
+    mey = points["MEY"]
+    assert (mey.catch, mey.revenue, mey.cost, mey.rent) == approx((7920, 7920, 1440, 6480))
+    assert (points["open access"].rent, points["open access"].stability) == (0, "stable")
+
+
+def test_the_landing_tax_is_the_shadow_price(result):
+    discounted, mey = result.taxes
+    assert (discounted.landing["E"], discounted.shadow_prices["x"]) == approx((0.698531,) * 2, abs=1e-6)
+    assert (mey.landing["E"], mey.shadow_prices["x"], mey.effort["E"]) == approx((9 / 11, 9 / 11, 1.8))
+
+
+@pytest.mark.parametrize("kind", ["landing", "effort"])
+def test_either_tax_brings_open_access_to_the_optimum(whale, result, kind):
+    tax = getattr(result.taxes[0], kind)["E"]
+    base = "q*E*x" if kind == "landing" else "E"
+    taxed = appraised(whale[0].with_overrides({"efforts.E.cost": f"c*E + {tax!r}*{base}"}))
+    assert by_name(taxed.reference_points)["open access"].state["x"] == approx(132_683.6252, abs=1e-4)
+
+
+def test_policies(result):
+    policies = by_name(result.policies)
+    assert policies["closure"].value == 0
+    for name, effort in (("MSY effort", 4000), ("static optimum", 3600)):
+        policy, end = policies[name], K * (1 - Q * effort / R)
+        assert (policy.value, policy.gain, policy.lowest["x"]) == approx(
+            (worth(effort),) * 2 + (end,), rel=1e-6
+        )
+        assert stock(effort, policy.settling_time) == approx(1.05 * end, rel=1e-4)
+    best = minimize_scalar(lambda effort: -worth(effort), bounds=(8100, 20_000))
+    assert policies["best constant effort"].efforts["E"] == approx(best.x, rel=1e-3)
+    assert policies["best constant effort"].value == approx(-best.fun, rel=1e-7)
+    assert policies["dynamic optimum"].value == approx(299_107.62196, rel=1e-8)
+
+
+def test_a_dynamic_optimum_that_is_beaten_fails_its_check(whale):
+    case, optima = whale
+    spoilt = harvest.appraise(
+        case, static=optima["static"], dynamic=replace(optima["dynamic"], value=262_000)
+    )
+    assert [check.name for check in spoilt.checks if not check.passed] == [
+        "dynamic optimum beats every feasible policy"
+    ]
+
+
+def test_wrong_sensitivities_and_states_fail_their_checks(whale):
+    case, static = whale[0], whale[1]["static"]
+    slopes = replace(static.sensitivities, profit={**static.sensitivities.profit, "r": 80_000})
+    spoilt = harvest.appraise(case, static=replace(static, sensitivities=slopes, state={"x": 230_000}))
+    assert {check.name for check in spoilt.checks if not check.passed} == {
+        "static elasticities against finite differences",
+        "reference points are equilibria",
+        "no point yields more than MSY",
+    }
+
+
+def test_elasticities(result):
+    """Profit is r·p·K·(1 − a)²/4 and effort r·(1 − a)/2q, where a = c/pqK is tied at 0.1."""
+    found = {e.parameter: (e.value, e.efforts["E"]) for e in result.elasticities["static"]}
+    expected = {"r": (1, 1), "K": (1, 0), "p": (1, 0), "q": (0, -1), "c": (-2 / 9, -1 / 9)}
+    assert found == {name: approx(pair, abs=1e-9) for name, pair in expected.items()}
+    dynamic = {e.parameter: e for e in result.elasticities["dynamic"]}
+    efforts = [K - golden_rule(DISCOUNT * (1 + step)) for step in (-1e-5, 0, 1e-5)]
+    assert dynamic["discount"].efforts["E"] == approx((efforts[2] - efforts[0]) / 2e-5 / efforts[1], rel=1e-5)
+    assert dynamic["p"].value == approx(1, rel=1e-6)
+
+
+def test_the_optimum_against_the_discount_rate(result):
+    assert len(result.discount_curve) > 8
+    assert [p.state["x"] for p in result.discount_curve] == approx(
+        [golden_rule(p.discount) for p in result.discount_curve]
+    )
+
+
+def test_the_data_for_figures(result):
+    curve = result._curves["E"]
+    alive = curve.effort < 7990
+    assert curve.catch[alive] == approx(Q * curve.effort[alive] * K * (1 - curve.effort[alive] / 8000))
+    assert result._kobe.points["open access"] == approx((0.2, 1.8))
+    assert result._kobe.points["MSY"] == approx((1, 1))
+
+
+def test_a_floor_makes_some_policies_infeasible(case_from):
+    policies = by_name(appraised(case_from(SCHAEFER + 'constraints.floor = "x >= 550"')).policies)
+    assert (policies["MSY effort"].feasible, policies["MSY effort"].reason) == (
+        False,
+        "it breaks constraints.floor",
+    )
+    assert policies["best constant effort"].efforts["E"] == approx(22.5, rel=1e-5)
+
+
+def test_a_season_and_a_finite_horizon(case_from):
+    rate = "r*(1 + 0.8*sin(2*pi*t))*x*(1 - x/K) - q*E*x"
+    changes = {"states.x.rate": rate, "E": 30, "dynamic.horizon": 6, "dynamic.salvage": "2*x"}
+    result = appraised(case_from(SCHAEFER, changes))
+    assert all("time t" in point.reason for point in result.reference_points)
+
+    def flow(t, z):
+        growth = 0.5 * (1 + 0.8 * math.sin(2 * math.pi * t)) * z[0] * (1 - z[0] / 1000)
+        return growth - 0.3 * z[0], math.exp(-0.05 * t) * (3 * z[0] - 600)
+
+    x, earned = solve_ivp(flow, (0, 6), (900, 0), rtol=1e-11, atol=1e-9, t_eval=np.linspace(0, 6, 6001)).y
+    current = result.policies[0]
+    assert current.value == approx(earned[-1] + math.exp(-0.3) * 2 * x[-1], rel=1e-7)
+    assert current.lowest["x"] == approx(x.min(), rel=1e-6)
+
+
+def test_a_bare_profit_says_why_points_are_missing():
+    result = appraised(harvest.load("lotka-volterra"))
+    reasons = {point.name: point.reason for point in result.reference_points if not point.state}
+    assert "no stable coexistence exists" in reasons["MEY"]
+    assert "no revenue" in reasons["open access"]
+    assert "no discount rate" in reasons["discounted optimum"]
+
+
+def test_open_access_with_two_fleets(case_from):
+    """The cheap fleet is at its limit, and the dear one fishes the stock down to its own break-even."""
+    fleets = """
+    states.x.rate = "growth - q*(E + F)*x"
+    efforts.E.max = 12
+    efforts.F = { catch = "q*F*x", revenue = "p*q*F*x", cost = "25*F" }
+    """
+    point = by_name(appraised(case_from(SCHAEFER + fleets)).reference_points)["open access"]
+    assert (point.state, point.efforts) == (approx({"x": 250}), approx({"E": 12, "F": 25.5}))
+
+
+def test_free_fishing_has_no_open_access_equilibrium(case_from):
+    point = by_name(appraised(case_from(SCHAEFER, {"c": 0})).reference_points)["open access"]
+    assert "collapse" in point.reason
+
+
+def test_a_quota_that_exhausts_the_stock():
+    result = appraised(harvest.load("halibut", {"u": 1, "dynamic.horizon": 30}))
+    assert (result.policies[0].feasible, result.policies[0].value) == (False, None)
+    assert by_name(result.policies)["best constant effort"].lowest["x"] > 0
