@@ -49,7 +49,13 @@ def analysis_section(result: Result, key: str = "", claim: Claim | None = None) 
 
 def _analyses(results: Results) -> list[Section]:
     claim = claim_of(results)
-    return [analysis_section(results[key], key, claim) for key in analyses.ORDER if key in results]
+    sections = [analysis_section(results[key], key, claim) for key in analyses.ORDER if key in results]
+    # These figures would only repeat a short table. They stay where there is no other to show.
+    plain = ("singular_path",) if results._disputed else ("singular_path", "published")
+    spare = _figures([section for section in sections if section.name in plain])
+    return (
+        [_without(section, spare) for section in sections] if _figures(sections)[len(spare) :] else sections
+    )
 
 
 def _scenarios(results: Results) -> list[Section]:
@@ -85,9 +91,7 @@ def build_report(results: Results) -> Report:
     case = results.case
     sections = _analyses(results) + _scenarios(results)
     first = _figures(sections)[:1]
-    # A chart of printed values that all agree adds nothing to the sentence that says so.
-    agreed = [section for section in sections if section.name == "published" and not results._disputed]
-    sections = [_without(section, first + _figures(agreed)) for section in sections]
+    sections = [_without(section, first) for section in sections]
     about = model.section(case)
     if case.warnings:
         about = replace(about, blocks=[*about.blocks, Section("Warnings", [Bullets(case.warnings)])])

@@ -1,7 +1,8 @@
 """Replacing a report on disk: all of it or none, and never at the cost of a file that is not ours.
 
 A manifest records the hash of each file written. Only a file that still has its recorded hash is ever
-removed or overwritten. Any other that is in the way is renamed with `.bak`.
+removed or overwritten. Any other that is in the way is renamed with `.bak`. Markdown and SVG files also carry
+their own hash, because they are kept in version control, and travel without the manifest.
 """
 
 from __future__ import annotations
@@ -29,6 +30,16 @@ def _digest(content: bytes) -> str:
 
 def _holds(path: Path, digest: object) -> bool:
     return path.is_file() and not path.is_symlink() and _digest(path.read_bytes()) == digest
+
+
+def signed(content: bytes) -> bytes:
+    return content + f"\n<!-- Harvest {_digest(content)[:16]} -->\n".encode()
+
+
+def _signed_and_unedited(path: Path) -> bool:
+    readable = path.is_file() and not path.is_symlink()
+    content = path.read_bytes().replace(b"\r\n", b"\n") if readable else b""
+    return content == signed(content[: -len(signed(b""))])
 
 
 def _ours(folder: Path) -> set[str]:
@@ -84,7 +95,7 @@ def replace_files(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
             changed = [name for name in files if not _holds(folder / name, digests.get(name))]
             for index, name in enumerate(changed):
                 (stage / f"new{index}").write_bytes(files[name])
-            ours = _ours(folder)
+            ours = _ours(folder) | {name for name in changed if _signed_and_unedited(folder / name)}
             retired = sorted(name for name in ours if name in changed or name not in files)
             foreign = [
                 folder / name for name in changed if name not in ours and os.path.lexists(folder / name)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from harvest.report import style, write
 from harvest.report.build import analysis_section, build_report
@@ -39,7 +40,10 @@ def tables(subject: Result | Results) -> dict[str, pd.DataFrame]:
 def plot(subject: Result | Results) -> matplotlib.figure.Figure:
     for _, block in _blocks(subject):
         if isinstance(block, Figure):
-            return style.render(block)
+            figure: Any = style.render(block)
+            # A notebook shows figures only once pyplot has been imported, unless they can show themselves.
+            figure._repr_png_ = functools.partial(style.save, figure, "png", dpi=110)
+            return figure
     reason = subject.message if isinstance(subject, Result) else None
     raise ValueError(f"There is nothing to plot. {reason or ''}".strip())
 

@@ -15,6 +15,8 @@ FILE = "rerun.toml"
 
 
 def _command(results: Results) -> str:
+    if table := getattr(results.published, "table", None):
+        return f'harvest compare {FILE} "{table}"'
     return f"harvest run {FILE}" + (f" --only {','.join(results._only)}" if results._only else "")
 
 

@@ -159,9 +159,15 @@ def render(block: Figure) -> matplotlib.figure.Figure:
         return figure
 
 
-def save(figure: matplotlib.figure.Figure, kind: str) -> bytes:
+def save(figure: matplotlib.figure.Figure, kind: str, dpi: int = 200) -> bytes:
     """The figure as svg, pdf or png, with no date in it."""
     file = io.BytesIO()
     with _styled():
-        figure.savefig(file, format=kind, dpi=200 if kind == "png" else 130, metadata=_METADATA[kind])
+        if engine := figure.get_layout_engine():
+            # Laid out once here, since savefig would first draw the whole figure for that, in each format.
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(
+            file, format=kind, dpi=min(dpi, 130) if kind == "svg" else dpi, metadata=_METADATA[kind]
+        )
     return file.getvalue()

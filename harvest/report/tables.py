@@ -9,10 +9,11 @@ import re
 from dataclasses import dataclass
 
 from harvest.report import escape
-from harvest.report.document import Cell, Table
+from harvest.report.document import Cell, Shown, Table
 from harvest.report.words import cell_text, one_line
 
 _ROWS, _COLUMNS = 60, 14  # that a page shows
+_MEASURED = (6, 7)  # digits; a table with fewer holds residuals, and one with more holds unlike inputs
 _PROSE = 36  # characters, from which a column is set as running text
 
 
@@ -30,6 +31,21 @@ def _is_number(cell: Cell) -> bool:
     return not isinstance(cell, bool)
 
 
+def _column(cells: list[Cell], kind: str, digits: int) -> list[str]:
+    """Numbers of like size get the same decimal places, so that their points line up."""
+    texts = [cell_text(cell, digits) for cell in cells]
+    if kind != "number":
+        return texts
+    sizes = [abs(cell) for cell in cells if isinstance(cell, float) and cell and not isinstance(cell, Shown)]
+    if digits in _MEASURED and sizes and all(max(1e-3, max(sizes) / 300) <= size < 1e12 for size in sizes):
+        needed = max(len(text.partition(".")[2]) for text in texts)
+        places = max(0, min(needed, digits - 1 - math.floor(math.log10(max(sizes)))))
+        texts = [
+            f"{c:,.{places}f}" if isinstance(c, float) and c else t for c, t in zip(cells, texts, strict=True)
+        ]
+    return [text.replace("-", "−") for text in texts]
+
+
 def layout(table: Table, most: int = _ROWS) -> Layout:
     """The part of a table that fits a page, as text. A column with nothing in it is dropped."""
     first = table.rows[:most]
@@ -39,10 +55,10 @@ def layout(table: Table, most: int = _ROWS) -> Layout:
         cells = [row[i] for row in first if row[i] not in (None, "")]
         long = any(isinstance(cell, str) and len(cell) > _PROSE for cell in cells)
         kinds.append("number" if all(map(_is_number, cells)) else "prose" if long else "text")
-    rows = [[cell_text(row[i], table.digits) for i in kept] for row in first]
-    rows = [
-        [t.replace("-", "−") if k == "number" else t for t, k in zip(r, kinds, strict=True)] for r in rows
+    texts = [
+        _column([row[i] for row in first], kind, table.digits) for i, kind in zip(kept, kinds, strict=True)
     ]
+    rows = [list(row) for row in zip(*texts, strict=True)]
     whole = len(table.rows) <= most and len(filled) <= _COLUMNS
     omitted = "" if whole else f"The CSV file holds all {len(table.rows):,} rows and {len(filled)} columns."
     return Layout([one_line(table.columns[i]) for i in kept], rows, kinds, omitted)

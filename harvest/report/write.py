@@ -13,7 +13,7 @@ from harvest.progress import progress
 from harvest.report import rerun, style
 from harvest.report.build import build_report
 from harvest.report.document import Figure, Table
-from harvest.report.folder import replace_files
+from harvest.report.folder import replace_files, signed
 from harvest.report.html import as_html
 from harvest.report.markdown import as_markdown
 from harvest.report.tables import as_csv, as_latex
@@ -69,6 +69,7 @@ def write_report(results: Results, folder: Path, figures: str | Iterable[str] = 
         rerun.FILE: case_text,
     }
     files |= {name: text.encode(errors="replace") for name, text in texts.items()}
+    files |= {name: signed(content) for name, content in files.items() if name.endswith((".md", ".svg"))}
     for path in replace_files(folder, files):
         warnings.append(f"A file that Harvest did not write, or that was edited, is kept as {path}")
     return Written(folder / PAGE, warnings)

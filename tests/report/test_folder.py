@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from harvest.report import folder
-from harvest.report.folder import MANIFEST, replace_files
+from harvest.report.folder import MANIFEST, replace_files, signed
 
 OLD = {"report.html": b"old", "figures/a.svg": b"old a", "tables/gone.csv": b"old"}
 NEW = {"report.html": b"new", "figures/a.svg": b"new a", "figures/b.svg": b"new b"}
@@ -42,6 +42,12 @@ def test_edited_and_foreign_files_are_kept(report):
         "tables/gone.csv": b"tables/gone.csv",
         "figures/b.svg.bak": b"figures/b.svg",
     }
+
+
+def test_a_checkout_without_the_manifest_is_still_recognised(tmp_path):
+    (tmp_path / "report.md").write_bytes(signed(b"old\n").replace(b"\n", b"\r\n"))
+    (tmp_path / "edited.md").write_bytes(signed(b"old\n").replace(b"old", b"own"))
+    assert replace_files(tmp_path, {"report.md": b"new", "edited.md": b"new"}) == [tmp_path / "edited.md.bak"]
 
 
 def test_a_manifest_cannot_reach_outside_its_folder(report):

@@ -131,11 +131,11 @@ def test_the_record_runs_again_to_the_same_bytes(results, folder, tmp_path):
 def test_pratama_opens_with_what_was_printed_what_is_true_and_why():
     decision, findings = opening(harvest.run("pratama", "static,published"))
     told = dict(findings)
-    assert re.search(r"0\.038 .* 0\.03764\..* 388\.131", decision)
+    assert re.search(r"0\.038 .* 0\.0376431\..* 388\.131", decision)
     assert re.search(r"0\.03522.* 408\.16992", told["Printed"])
     assert "382.672" in told["In fact"]
     assert "a10 lacks a factor ρ1" in told["Why"]
-    assert re.search(r"2\.3% more .* collapses.* extinction", told["Safety"])
+    assert re.search(r"rise of 2\.3% .* collapses.* extinction", told["Safety"])
 
 
 def test_mehta_opens_with_why_the_printed_equilibrium_is_no_optimum():

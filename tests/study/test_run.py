@@ -64,6 +64,7 @@ def test_every_analysis_has_tables_a_plot_and_a_notebook_display():
         assert len(results[key].tables()["checks"]) == len(results[key].checks), key
         assert "<table>" in results[key]._repr_html_(), key
         assert results[key].plot().axes, key
+    assert results.plot()._repr_png_().startswith(b"\x89PNG")
 
 
 def test_the_example_in_the_manual(tmp_path, monkeypatch):

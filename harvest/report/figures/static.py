@@ -55,19 +55,27 @@ def _mark_claim(axes: Any, claim: Claim, name: str) -> None:
 
 
 def _map(figure: Any, axes: Any, result: StaticResult, surface: Surface, claim: Claim | None) -> list[Any]:
-    from matplotlib.patches import Patch
+    from matplotlib.patches import Patch, Rectangle
 
     (first, across), (second, up) = surface.efforts.items()
     profit, extra = np.where(surface.feasible, surface.profit, np.nan).T, []
     axes.grid(False)
-    axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]], facecolor=style.PALE)
+    axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
     if np.isfinite(profit).sum() > 3 and np.nanmax(profit) > np.nanmin(profit):
         filled = axes.contourf(across, up, profit, levels=10, cmap="Blues")
         bar = figure.colorbar(filled, ax=axes, pad=0.04, aspect=28)
         bar.outline.set_visible(False)
         bar.ax.set_title("Profit", fontsize=8.5)
     if not surface.feasible.all():
-        extra.append(Patch(color=style.PALE, label="No stable, allowed equilibrium"))
+        look: dict[str, Any] = {
+            "facecolor": "white",
+            "edgecolor": "#b8c0c9",
+            "hatch": "////",
+            "linewidth": 0,
+            "zorder": 0,
+        }
+        axes.add_artist(Rectangle((0, 0), 1, 1, transform=axes.transAxes, **look))
+        extra.append(Patch(label="No stable, allowed equilibrium", **look))
 
     def mark(efforts: Mapping[str, float], **look: Any) -> None:
         if across[0] <= efforts[first] <= across[-1] and up[0] <= efforts[second] <= up[-1]:

@@ -138,6 +138,6 @@ def section(result: DynamicResult, claim: Claim | None = None) -> Section:
     if result.starts:
         rows = [(start.guess, start.value, start.outcome) for start in result.starts]
         columns = ("First guess", money_label(case, "Value"), "Outcome")
-        blocks.append(Table("starts", "How each first guess fared, on the coarse mesh.", columns, rows))
+        blocks.append(Table("starts", "How each first guess fared.", columns, rows))
     blocks += singular_path.steady_tables(case, result.steady_states, folded=True)
     return Section("The best policy over time", [*blocks, *_series(result)])

@@ -54,16 +54,14 @@ def tax(result: EconomicsResult) -> str:
     if not result.taxes:
         return ""
     case, taxes = result._case, result.taxes[0]
-    rates, kind, per = (
-        (taxes.landing, "A landing", "catch") if taxes.landing else (taxes.effort, "An effort", "effort")
-    )
+    rates = taxes.landing or taxes.effort
     if not rates or min(rates.values()) < 0:
         return ""
-    named = listing(
-        money(case, rate, 4) + (f" for {n}" if len(case.efforts) > 1 else "") for n, rate in rates.items()
-    )
-    optimum = "the static optimum" if taxes.optimum == "MEY" else "the discounted optimum"
-    return f"{kind} tax per unit of {per} of {named} would leave open access at rest at {optimum}."
+    kind, per = ("A landing tax", "catch") if taxes.landing else ("An effort tax", "effort")
+    several = len(case.efforts) > 1
+    named = listing(money(case, rate) + f" on {name}" * several for name, rate in rates.items())
+    optimum = "static optimum" if taxes.optimum == "MEY" else taxes.optimum
+    return f"{kind} of {named} per unit of {per} would make the {optimum} an equilibrium of open access."
 
 
 def _leverage(result: EconomicsResult) -> str:
@@ -86,7 +84,7 @@ def _reference_points(result: EconomicsResult) -> list[Block]:
         ((capital(p.name),), p.state, p.efforts, (p.catch, p.revenue, p.cost, p.rent, p.stability or "none"))
         for p in points
     ]
-    caption = "Reference points. MSY is the maximum sustainable yield, and MEY the maximum economic yield."
+    caption = "Long runs compared. MSY is the maximum sustainable yield, and MEY the maximum economic yield."
     headings = (("Point",), ("Catch", "Revenue", "Cost", money_label(case, "Rent", flow=True), "Stability"))
     table = points_table(case, "reference_points", caption, headings, rows)
     return [
@@ -106,7 +104,7 @@ def _policies(result: EconomicsResult) -> list[Block]:
     ]
     reasons = [f"{capital(p.name)}: {sentence(p.reason)}" for p in policies if p.reason]
     return [
-        Table("policies", "Policies compared, each from the initial state.", columns, rows),
+        Table("policies", "Each policy, followed from the initial state.", columns, rows),
         Bullets(reasons),
     ]
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from harvest.model.equations import equations_of
 from harvest.report.sections.shared import effort_called
 from harvest.report.words import amount, capital, count, duration, listing, number
 
@@ -27,14 +28,15 @@ def _course(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: b
     last = run.efforts[name] if settles and run else arc.last
     inside = policy.efforts[name][(policy.t > arc.start) & (policy.t < arc.end)]
     values = np.concatenate([[arc.first], inside, [last]])
-    low, high = values.min(), values.max()
+    values[np.abs(values) < 1e-5 * np.abs(values).max()] = 0.0
+    first, last, low, high = values[0], values[-1], values.min(), values.max()
     if high - low <= _LEVEL * np.abs(values).max():
         return f"hold {effort} at {amount(case, name, last)}", "for"
-    if abs(last - arc.first) < 0.8 * (high - low):
+    if abs(last - first) < 0.8 * (high - low):
         settling = f" until it settles at {number(last)}" if settles else ""
         return f"vary {effort} between {number(low)} and {amount(case, name, high)}{settling}", "for"
-    verb = "raise" if last > arc.first else "lower"
-    return f"{verb} {effort} gradually from {number(arc.first)} to {amount(case, name, last)}", "over"
+    verb = "raise" if last > first else "lower"
+    return f"{verb} {effort} gradually from {number(first)} to {amount(case, name, last)}", "over"
 
 
 def _closes(result: DynamicResult, name: str, arc: Arc) -> bool:
@@ -64,11 +66,11 @@ def _stage(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: bo
 
 
 def _stages(result: DynamicResult, name: str, arcs: Sequence[Arc], for_ever: bool) -> list[str]:
-    """A long name is given once, and is "it" from then on."""
+    """A label is given once, and the bare name serves from then on."""
     effort, stages = effort_called(result._case, name), []
     for arc in arcs:
         stages.append(_stage(result, name, effort, arc, for_ever and arc is arcs[-1]))
-        effort = effort if effort == "effort" or _closes(result, name, arc) else "it"
+        effort = effort if effort == "effort" or _closes(result, name, arc) else name
     return stages
 
 
@@ -114,7 +116,14 @@ def statement(result: DynamicResult) -> str:
     turns = {
         name: _one_period(arcs, run.cycle_start or 0.0, run.period) for name, arcs in result.arcs.items()
     }
-    clauses = [_sequence(result, name, arcs, len(arcs) == 1) for name, arcs in turns.items()]
+    # Where there is a season or another effort to keep in step with, it matters when the turn begins.
+    equations = equations_of(case)
+    timed = len(turns) > 1 or equations.depends_on_time(equations.rate, equations.profit, equations.slack)
+    clauses = [
+        f"starting {duration(case, arcs[0].start % run.period)} in, " * (timed and len(arcs) > 1)
+        + _sequence(result, name, arcs, len(arcs) == 1)
+        for name, arcs in turns.items()
+    ]
     every = duration(case, run.period).removeprefix("1 ")
     return f"The best policy is a cycle that repeats every {every}: {_sentence(clauses)}"
 
@@ -128,6 +137,10 @@ def lead_in(result: DynamicResult) -> str:
         n: [a for a in arcs if a.start < run.cycle_start * (1 - 1e-9)] for n, arcs in result.arcs.items()
     }
     clauses = [
-        _sequence(result, name, arcs, False) for name, arcs in before.items() if len(result.arcs[name]) > 1
+        ", then ".join(_stages(result, name, arcs[:3], False))
+        for name, arcs in before.items()
+        if len(result.arcs[name]) > 1
     ]
-    return f"First {_sentence(clauses)}" if clauses else ""
+    longer = any(arcs[3:] for arcs in before.values())
+    settled = f" It takes {duration(result._case, run.cycle_start)} for the cycle to set in." * longer
+    return f"First {_sentence(clauses)}{settled}" if clauses else ""

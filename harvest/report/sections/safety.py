@@ -28,7 +28,7 @@ def _event(case: Case, point: TippingPoint) -> str:
     return {
         "fold": "the equilibrium collapses",
         "hopf": "the stocks begin to oscillate",
-        "branch": "an absent stock can invade",
+        "branch": "an absent stock could return",
     }.get(point.kind, "the equilibrium changes abruptly")
 
 
@@ -44,14 +44,14 @@ def _margin(case: Case, safety: Safety) -> str:
     if not safety.tipping_points:
         return "" if safety.message else "No tipping point was found in the range of effort searched."
     point = safety.tipping_points[0]
-    effort, way = effort_called(case, point.effort), "more" if point.distance > 0 else "less"
+    effort, way = effort_called(case, point.effort), "rise" if point.distance > 0 else "fall"
     if point.relative is not None and point.relative < 1e-5:
-        return f"There is no margin: with any {way} {effort}, {_event(case, point)}."
+        return f"There is no margin: with any {way} in {effort}, {_event(case, point)}."
     gap = (
         amount(case, point.effort, abs(point.distance)) if point.relative is None else percent(point.relative)
     )
     opening = "It is fragile: with" if point.relative is not None and point.relative < _CLOSE else "With"
-    return f"{opening} {gap} {way} {effort}, at {number(point.value)}, {_event(case, point)}."
+    return f"{opening} a {way} of {gap} in {effort}, to {number(point.value)}, {_event(case, point)}."
 
 
 def sentences(case: Case, safety: Safety | None, *, from_start: bool, brief: bool = False) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -22,8 +23,9 @@ def called(case: Case, name: str) -> str:
     text = label(case, name)
     if text == name:
         return name
-    # A capital that only begins the label goes; one that begins an acronym, or a run of names, stays.
-    return f"{text[0].lower() + text[1:] if text[1:].islower() else text} ({name})"
+    # A capital that only begins the label goes. One that seems to begin a name, as Atlantic does, stays.
+    plain = text[1:].islower() and not re.match(r"(?!Intrinsic)\w+(an|ic|ese|[^f]ish) ", text)
+    return f"{text[0].lower() + text[1:] if plain else text} ({name})"
 
 
 def effort_called(case: Case, name: str) -> str:
@@ -66,7 +68,7 @@ def points_table(
         for lead, x, u, tail in rows
     ]
     columns = [str(cell) for cell in arranged(headings[0], states, efforts, headings[1])]
-    return Table(name, caption, columns, body, show="folded" if folded else "open")
+    return Table(name, caption, columns, body, digits=7, show="folded" if folded else "open")
 
 
 def eigenvalue_table(eigenvalues: Sequence[complex], caption: str) -> Table:

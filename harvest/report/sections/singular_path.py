@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from harvest.report.document import Block, Equation, Equations, Paragraph, Section, Table
+from harvest.report.figures.singular_path import steady_figure
 from harvest.report.sections.shared import levels, points_table
 from harvest.report.words import assignments, count, listing, money_label, sentence
 
@@ -61,20 +63,20 @@ def steady_tables(case: Case, states: Sequence[SteadyState], *, folded: bool) ->
             (listing(dict.fromkeys(s.arcs.values())),),
             s.state,
             s.efforts,
-            (s.profit, s.stability, s.saddle, s.legendre_clebsch, s.feasible, s.reason),
+            (s.profit, s.stability, s.saddle, s.legendre_clebsch, "yes" if s.feasible else f"no: {s.reason}"),
         )
         for s in states
     ]
     tail = (
         money_label(case, "Profit", flow=True),
-        "Effort held",
+        "With effort held",
         "Saddle",
         "Legendre–Clebsch",
         "Feasible",
-        "Why not",
     )
     caption = "Steady states of Pontryagin's conditions, from the model's derivatives alone."
-    return [points_table(case, "steady_states", caption, (("Arc",), tail), rows, folded=folded)]
+    table = points_table(case, "steady_states", caption, (("Arc",), tail), rows, folded=folded)
+    return [replace(table, digits=6)]
 
 
 def _conditions(conditions: Conditions) -> list[Block]:
@@ -102,7 +104,7 @@ def _conditions(conditions: Conditions) -> list[Block]:
 
 
 def section(result: SingularPathResult) -> Section:
-    blocks = steady_tables(result._case, result.steady_states, folded=False)
+    blocks = steady_tables(result._case, result.steady_states, folded=False) + steady_figure(result)
     if result.formulas:
         rows = [
             (f.label, f.equal, f.difference, "; ".join(map(assignments, f.solutions)), sentence(f.note))

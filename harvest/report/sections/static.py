@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from harvest.report.document import Block, Section, Table
+from harvest.report.document import Block, Section, Shown, Table
 from harvest.report.figures.static import profit_figure
 from harvest.report.sections import safety
 from harvest.report.sections.shared import (
@@ -16,7 +16,7 @@ from harvest.report.sections.shared import (
     levels,
     points_table,
 )
-from harvest.report.words import amount, label, listing, money, money_label, unit
+from harvest.report.words import amount, label, listing, money, money_label, number, unit
 
 if TYPE_CHECKING:
     from harvest.optimal.static_result import StaticResult
@@ -92,7 +92,7 @@ def section(result: StaticResult, claim: Claim | None = None) -> Section:
                 (p.place, "optimum" if p.optimal else p.kind),
                 p.state,
                 p.efforts,
-                (p.profit, p.stability, p.feasible, float(f"{p.kkt_residual:.0e}")),
+                (p.profit, p.stability, p.feasible, Shown(p.kkt_residual, number(p.kkt_residual, 1))),
             )
             for p in result.critical_points
         ]
@@ -103,7 +103,7 @@ def section(result: StaticResult, claim: Claim | None = None) -> Section:
         *safety.blocks(case, result.safety),
         eigenvalue_table(result.eigenvalues, "Eigenvalues at the optimum."),
     ]
-    return Section("The best constant effort", blocks)
+    return Section("The most profitable equilibrium", blocks)
 
 
 def briefly(result: StaticResult) -> str:
