@@ -31,6 +31,8 @@ def _system(equations: Equations, pairs: tuple[tuple[Total, Total], ...], stocks
     revenue, cost = (column(pair[side](equations) for pair in pairs) / u for side in (0, 1))
     per_head = column(equations.rate[i] / (x[i] if stock else 1) for i, stock in enumerate(stocks))
     rows = ca.vertcat(per_head, revenue - cost)
+    if equations.depends_on_time(rows):
+        raise Failure("the rent depends on the time t, so effort never comes to rest")
     outputs = [rows, ca.jacobian(rows, ca.vertcat(x, u)), ca.fabs(revenue) + ca.fabs(cost)]
     return Batch([x, u, equations.p], outputs, matrices=(1,))
 

@@ -149,8 +149,6 @@ class References:
     def _open_access(self, name: PointName) -> ReferencePoint:
         model = self.model
         require_autonomous(model)
-        if model.equations.depends_on_time(model.equations.profit):
-            raise Failure("the rent depends on the time t, so effort never comes to rest")
         x, u = open_access(model)
         full = [f"{effort}.max" for effort, at in model.by_effort(u == model.u_max).items() if at]
         note = f"rent remains, since entry stops at {', '.join(full)}" if full else None

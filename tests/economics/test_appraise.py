@@ -168,6 +168,13 @@ def test_a_season_and_a_finite_horizon(case_from):
     assert current.lowest["x"] == approx(x.min(), rel=1e-6)
 
 
+def test_a_seasonal_price_leaves_the_biological_points(case_from):
+    changes = {"efforts.E.revenue": "p*(1 + 0.5*sin(2*pi*t))*q*E*x", "dynamic.horizon": 5}
+    points = by_name(appraised(case_from(SCHAEFER, changes)).reference_points)
+    assert (points["MSY"].catch, points["MSY"].rent) == (approx(125), None)
+    assert all("time t" in points[name].reason for name in ("MEY", "discounted optimum", "open access"))
+
+
 def test_a_bare_profit_says_why_points_are_missing():
     result = appraised(harvest.load("lotka-volterra"))
     reasons = {point.name: point.reason for point in result.reference_points if not point.state}

@@ -96,14 +96,14 @@ def settle(problem: Problem, x: Array, u: Array, room: Array | None = None, iter
 
 
 def _review(equations: Equations, goal: Goal) -> Batch:
-    """(x, u, units of x, units of u, p) to profit, relative slack, and ∂f/∂x and ∂f/∂u in those units."""
+    """(x, u, t, p, units of x, units of u) to profit, relative slack, and ∂f/∂x and ∂f/∂u in those units."""
     x, u = equations.x, equations.u
     dx, du = ca.SX.sym("dx", x.numel()), ca.SX.sym("du", u.numel())
     terms = ca.fabs(_relative(equations.slack, ca.vertcat(x, u), ca.vertcat(dx, du)))
     terms = ca.sum2(ca.if_else(terms < np.inf, terms, 0))
     slack = equations.slack / ca.fmax(ca.fmax(terms, ca.fabs(equations.slack)), 1e-300)
     slopes = [ca.mtimes(ca.diag(1 / dx), _relative(equations.rate, *pair)) for pair in ((x, dx), (u, du))]
-    return Batch([x, u, dx, du, equations.p], [goal(equations), slack, *slopes], matrices=(2, 3))
+    return Batch([*equations.inputs, dx, du], [goal(equations), slack, *slopes], matrices=(2, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +140,9 @@ class Points:
     def _reviewed(self) -> list[Array]:
         problem, equations = self.problem, self.problem.model.equations
         review = equations.cached(("static review", problem.goal), lambda: _review(equations, problem.goal))
-        return review(self.x, self.u, problem.unit(self.x), np.hypot(self.u, problem.reach), problem.model.p)
+        return review(
+            self.x, self.u, 0.0, problem.model.p, problem.unit(self.x), np.hypot(self.u, problem.reach)
+        )
 
     @property
     def profit(self) -> Array:
