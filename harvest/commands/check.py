@@ -10,8 +10,10 @@ from harvest.report.words import count, listing
 
 def _check(name: str, settings: list[str] | None) -> dict[str, object]:
     from harvest.case.needs import requested
+    from harvest.published.needs import require_points
 
     case = options.load_case(name, settings)
+    require_points(case)
     sizes = {"state": case.states, "effort": case.efforts, "parameter": case.parameters}
     asked = listing(requested(case._spec), most=12) or "every analysis that it has the data for"
     summary = f"{listing(count(len(names), noun) for noun, names in sizes.items())}; runs {asked}"

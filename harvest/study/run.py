@@ -14,6 +14,7 @@ from harvest.case.needs import ANALYSES, lacks, requested
 from harvest.errors import CaseError, Problem, suggestion
 from harvest.model.equations import equations_of
 from harvest.progress import progress
+from harvest.published.needs import require_points
 from harvest.results import Record, Result, Status, to_json
 from harvest.study.faults import debugging, internal_error
 from harvest.study.homes import function_of
@@ -154,6 +155,8 @@ def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None
             case._require(analysis)
         for names in unfit:
             names[:] = [item for item in names if item != analysis]
+    if "published" in plans[None][1]:
+        require_points(case)
     if not any(names for _, names in plans.values()):
         raise case._error(("states",), "the rates depend on t, so any analysis needs each initial state")
     return plans

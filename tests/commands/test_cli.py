@@ -116,6 +116,13 @@ def test_a_time_limit_gives_unverified(cli):
     assert (status, json.loads(out)["dynamic"]["status"]) == (1, "unverified")
 
 
+def test_a_row_that_could_never_be_recomputed_is_found_before_any_solve(cli):
+    Path("paper.toml").write_text(WRONG + 'at = "hopf"\n[static]\n')
+    for command in ("check", "run"):
+        status, out, err = cli(f"{command} paper.toml")
+        assert (status, out, "'hopf' needs bifurcation" in err) == (2, "", True)
+
+
 def test_warnings_are_shown(cli):
     Path("spare.toml").write_text('model = "schaefer"\n[parameters]\nspare = 1\n')
     for line in ("check spare.toml", "run spare.toml --only equilibria --no-report"):

@@ -139,10 +139,22 @@ def test_pratama_opens_with_what_was_printed_what_is_true_and_why():
 
 
 def test_mehta_opens_with_why_the_printed_equilibrium_is_no_optimum():
-    told = dict(opening(harvest.run("mehta", "singular_path,published"))[1])
+    decision, findings = opening(harvest.run("mehta", "singular_path,published"))
+    told = dict(findings)
     assert "6.78" in told["Printed"]
     assert re.search(r"loses money \(126\.232 per year\) and is unstable", told["In fact"])
+    assert "No feasible interior singular equilibrium exists" in told["In fact"] + decision
     assert "(5.13)" in told["Why"]
+
+
+def test_the_fin_whale_report_has_the_reference_points_and_the_tax():
+    results = harvest.run("fin-whale", "dynamic,economics")
+    points = results.tables()["economics-reference_points"].set_index("Point")["x (whales)"]
+    wanted = {"MSY": 200_000, "MEY": 220_000, "Discounted optimum": 132_683.6252, "Open access": 40_000}
+    assert points[list(wanted)].to_dict() == pytest.approx(wanted)
+    page = results._repr_html_()
+    assert "132,683.6" in page
+    assert "landing tax of 0.698531 per unit of catch" in page
 
 
 def test_the_gallery_is_small_whole_and_keeps_the_checkout_clean():

@@ -1,0 +1,25 @@
+"""Whether a case has the data for the points that its rows speak of. Nothing is solved, or compiled."""
+
+from __future__ import annotations
+
+from harvest.case.case import Case
+from harvest.case.needs import lacks
+from harvest.case.source import dotted
+
+_ANALYSIS = {
+    "static": "static",
+    "dynamic": "dynamic",
+    "singular": "singular_path",
+    **dict.fromkeys(("msy", "open_access"), "economics"),
+    **dict.fromkeys(("hopf", "fold", "branch"), "bifurcation"),
+}
+
+
+def require_points(case: Case) -> None:
+    """Raise CaseError for the first row that could never be recomputed."""
+    for index, row in enumerate(case._spec.published):
+        # A row's own inputs may supply a key that is missing; those rows are left to the comparison.
+        if row.at in _ANALYSIS and not any("." in name or name == "discount" for name in row.set):
+            variant = case.scenario(row.scenario) if row.scenario else case
+            for key, cause in lacks(variant._spec, _ANALYSIS[row.at]):
+                raise case._error(("published", index, "at"), f"'{row.at}' needs {dotted(key)}: {cause}")
