@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -37,7 +38,7 @@ def _show(results: Results) -> None:
     for sentence in (*published.summary(result), *filter(None, [result.message])):
         say(sentence, indent=2)
     table, remarks = published.rows_and_remarks(result)
-    page = layout(table, most=len(table.rows))
+    page = layout(replace(table, most=len(table.rows)))
     say()
     say_rows([page.columns, *page.rows], [kind == "number" for kind in page.kinds])
     if remarks or result.notes:

@@ -73,7 +73,7 @@ def _neighbours(row: Published, point: Point, places: Places) -> list[list[Point
         for value in (printed.value - printed.unit / 2, printed.value + printed.unit / 2):
             # An end at which the case is invalid, or has no answer, widens nothing.
             with contextlib.suppress(CaseError, Failure):
-                moved = places.points(row.at, row.scenario, inputs | {name: value})
+                moved = places.nearby(point, row.at, row.scenario, inputs | {name: value})
                 ends.append(counterpart(point, siblings, moved))
         found.append([end for end in ends if end is not None])
     return found

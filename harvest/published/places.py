@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from harvest.case.case import Case
-from harvest.ecology.roots import find_equilibria, require_autonomous
+from harvest.ecology.chart import chart_at
+from harvest.ecology.roots import AT_REST, converge, find_equilibria, imbalance, require_autonomous
 from harvest.errors import Failure
 from harvest.model.model import Model, model_of
 from harvest.published.points import Point, point_from, same_problem
@@ -84,6 +85,16 @@ class Places:
         if at == "equilibrium":
             return self._once((at, scenario, inputs), lambda: _equilibria(self.model(scenario, inputs)))
         return self._once((at, scenario, inputs), lambda: self._special(at, self.variant(scenario, inputs)))
+
+    def nearby(self, point: Point, at: str, scenario: str | None, inputs: Mapping[str, Any]) -> list[Point]:
+        """The points for slightly changed inputs. An equilibrium is followed, which is quicker than a search."""
+        if at != "equilibrium":
+            return self.points(at, scenario, inputs)
+        model, size = self.model(scenario, inputs), point.size
+        with np.errstate(all="ignore"):
+            chart = chart_at(model, point.x, size)
+            (x,) = converge(model, chart, chart.z(point.x)[None], model.held, model.p)
+        return [Point(model, x, model.held)] if imbalance(model, x, size) <= AT_REST else []
 
     def _special(self, at: str, case: Case) -> list[Point]:
         model = model_of(case)

@@ -16,7 +16,7 @@ import numpy as np
 
 from harvest.case.case import Case
 from harvest.case.schema.published import Published
-from harvest.ecology.roots import imbalance
+from harvest.ecology.roots import holding, imbalance
 from harvest.ecology.stability import classify, spectrum
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
@@ -47,6 +47,10 @@ class Point:
         known = spectrum(self.model.jacobian(self.x, self.u)) if self.at_rest else ()
         return known or (complex(math.nan, math.nan),) * self.model.n
 
+    @functools.cached_property
+    def size(self) -> Array:
+        return scales_of(self.model).x
+
     @property
     def stability(self) -> str:
         return classify(self.eigenvalues)
@@ -61,7 +65,7 @@ class Point:
 
     def residual(self) -> float:
         """How far the rates are from zero, as a share of the terms that make them up."""
-        return float(imbalance(dataclasses.replace(self.model, held=self.u), self.x, scales_of(self.model).x))
+        return float(imbalance(holding(self.model, self.u), self.x, self.size))
 
     def distance(self, other: Point) -> float:
         a, b = np.append(self.x, self.u), np.append(other.x, other.u)
@@ -96,7 +100,7 @@ def _reached(points: list[Point]) -> list[Point]:
     model, u = points[0].model, points[0].u
     if model.initial is None or points[0].stability != "stable":
         return []
-    scale = scales_of(model).x
+    scale = points[0].size
     slowest = min(-point.eigenvalues[0].real for point in points)
     end = integrate(model, model.initial, np.linspace(0, 100 / slowest, 33), u, scale=scale).x[-1]
     remark = f"Of {len(points)} stable equilibria, this is the one that the initial state leads to."

@@ -62,6 +62,7 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     digits: int = 6  # significant digits on a page
     show: Literal["open", "folded", "file"] = "open"  # `file`: data, such as a time series, for no page
+    most: int = 60  # the rows that a page shows
 
 
 @dataclass(frozen=True)

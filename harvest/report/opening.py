@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from harvest.report import analyses
 from harvest.report.sections import dynamic, economics, policy, published, safety, singular_path, static
 from harvest.report.sections.shared import joined
-from harvest.report.words import count, listing, sentence
+from harvest.report.words import count, sentence
 
 if TYPE_CHECKING:
     from harvest.published.result import Claim
@@ -24,8 +24,12 @@ def _solved(results: Results) -> list[str]:
 
 
 def leading(results: Results) -> str | None:
-    """The analysis whose answer opens the report. A tally of printed values does so only on its own."""
-    return min(_solved(results), key=lambda key: key in ("published", "economics"), default=None)
+    """The analysis whose answer opens the report. None where that is a failure, such as that of any optimum."""
+    solved = _solved(results)
+    if any(key in results for key in _OPTIMA) and not any(key in solved for key in _OPTIMA):
+        return None
+    # A tally of printed values, or a tax, leads only on its own.
+    return min(solved, key=lambda key: key in ("published", "economics"), default=None)
 
 
 def claim_of(results: Results) -> Claim | None:
@@ -79,14 +83,15 @@ def _consequences(results: Results, lead: str | None) -> list[Finding]:
 
 def _others(results: Results, lead: str | None) -> list[Finding]:
     """A line for each other analysis. Beside an optimum, what is only evidence is left to its section."""
-    findings = []
+    findings, optimised = [], any(key in results for key in _OPTIMA)
     for key in _solved(results):
-        if key == "economics":
-            text = economics.gain(results[key]) if lead == "dynamic" else ""
-            findings.append(("Gain", text) if lead in _OPTIMA else ("Economics", _first(results, key)))
-        elif key == "static" and lead != key:
+        if key in (lead, "published") or (optimised and key in _EVIDENCE):
+            continue
+        if key == "economics" and optimised:
+            findings.append(("Gain", economics.gain(results[key]) if lead == "dynamic" else ""))
+        elif key == "static":
             findings.append(("Static", static.briefly(results[key])))
-        elif key not in (lead, "published") and not (lead in _OPTIMA and key in _EVIDENCE):
+        else:
             findings.append((analyses.short_name(key), _first(results, key)))
     return findings
 
@@ -95,10 +100,11 @@ def _first(results: Results, key: str) -> str:
     return next(iter(analyses.summary(key, results[key])), "")
 
 
-def _scenarios(results: Results, lead: str | None) -> list[Finding]:
+def _scenarios(results: Results) -> list[Finding]:
     """A few are told, and many are named. Those that only add evidence to an optimum are left out."""
     titles = {name: results.case._spec.scenarios[name].label or name for name in results.scenarios}
-    if lead in _OPTIMA and not any(leading(each) in _OPTIMA for each in results.scenarios.values()):
+    optimised = any(key in results for key in _OPTIMA)
+    if optimised and not any(leading(each) in _OPTIMA for each in results.scenarios.values()):
         return []
     if len(titles) > _SCENARIOS:
         return [("Scenarios", f"The report has {len(titles)}: {'; '.join(titles.values())}.")]
@@ -127,13 +133,14 @@ def _evidence(results: Results, decision: str) -> list[Finding]:
 def opening(results: Results) -> tuple[str, list[Finding]]:
     """The decision, and the findings that qualify it."""
     lead = leading(results)
-    decision = _answer(results) or f"The results are by scenario: {listing(results.scenarios)}."
+    scenarios = _scenarios(results)
+    decision = _answer(results) or (scenarios.pop(0)[1] if scenarios else "")
     if lead and results[lead].status != "verified":
         decision = f"Unverified. {decision}"
     publication = _publication(results) if "published" in _solved(results) else []
     consequences = _consequences(results, lead)
     # Where the publication has an optimum of its own, that is the first thing that a reader asks about.
     told = [*publication, *consequences] if claim_of(results) else [*consequences, *publication]
-    findings = [*told, *_others(results, lead), *_scenarios(results, lead)]
+    findings = [*told, *_others(results, lead), *scenarios]
     evidence = _evidence(results, decision)
     return decision, [(label, text) for label, text in (*evidence[:-1], *findings, evidence[-1]) if text]

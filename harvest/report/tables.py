@@ -12,7 +12,7 @@ from harvest.report import escape
 from harvest.report.document import Cell, Shown, Table
 from harvest.report.words import cell_text, one_line
 
-_ROWS, _COLUMNS = 60, 14  # that a page shows
+_COLUMNS = 14  # that a page shows
 _MEASURED = (6, 7)  # digits; a table with fewer holds residuals, and one with more holds unlike inputs
 _PROSE = 36  # characters, from which a column is set as running text
 
@@ -46,9 +46,9 @@ def _column(cells: list[Cell], kind: str, digits: int) -> list[str]:
     return [text.replace("-", "−") for text in texts]
 
 
-def layout(table: Table, most: int = _ROWS) -> Layout:
+def layout(table: Table) -> Layout:
     """The part of a table that fits a page, as text. A column with nothing in it is dropped."""
-    first = table.rows[:most]
+    first = table.rows[: table.most]
     filled = [i for i in range(len(table.columns)) if any(row[i] not in (None, "") for row in first)]
     kept, kinds = filled[:_COLUMNS], []
     for i in kept:
@@ -59,7 +59,7 @@ def layout(table: Table, most: int = _ROWS) -> Layout:
         _column([row[i] for row in first], kind, table.digits) for i, kind in zip(kept, kinds, strict=True)
     ]
     rows = [list(row) for row in zip(*texts, strict=True)]
-    whole = len(table.rows) <= most and len(filled) <= _COLUMNS
+    whole = len(table.rows) <= table.most and len(filled) <= _COLUMNS
     omitted = "" if whole else f"The CSV file holds all {len(table.rows):,} rows and {len(filled)} columns."
     return Layout([one_line(table.columns[i]) for i in kept], rows, kinds, omitted)
 

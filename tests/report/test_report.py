@@ -157,6 +157,12 @@ def test_the_fin_whale_report_has_the_reference_points_and_the_tax():
     assert "landing tax of 0.698531 per unit of catch" in page
 
 
+def test_an_optimum_that_failed_is_what_the_report_opens_with(case_from):
+    case = case_from('model = "schaefer"\nconstraints.floor = "x >= 2*K"')
+    decision, _ = opening(harvest.run(case, "equilibria,static"))
+    assert re.search("infeasible.*'floor'", decision)
+
+
 def test_the_gallery_is_small_whole_and_keeps_the_checkout_clean():
     links = re.findall(r"\]\((.*?/report\.md)\)", (ROOT / "reports/README.md").read_text(encoding="utf-8"))
     pages = [ROOT / "reports" / link for link in links]

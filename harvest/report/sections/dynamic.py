@@ -38,7 +38,7 @@ def long_run(result: DynamicResult) -> str:
         return f"The {'stocks settle' if plural else 'stock settles'} at {stocks}, {earning}."
     if run.kind == "cycle":
         return f"Over a cycle the {'stocks average' if plural else 'stock averages'} {stocks}, {earning}."
-    return f"The policy settles into no steady state or cycle. Its last state is {stocks}."
+    return f"No steady state or cycle was established. The policy's last state is {stocks}."
 
 
 def risk(result: DynamicResult, *, brief: bool = False) -> str:
@@ -115,12 +115,14 @@ def _arcs(result: DynamicResult) -> Table:
         for name, arcs in result.arcs.items()
         for arc in arcs
     ]
+    if len(rows) > 16:
+        rows.sort(key=lambda row: row[2])  # by time, so that the rows which a page shows cover every effort
     columns = ("Effort", "Arc", "From t", "To t", "Effort at start", "Effort at end", "Constraint")
     caption = "The arcs of the policy. On a singular arc the effort keeps the switching function at zero."
     caption += (
         " The last ends where what is left of the value is negligible." if result.horizon is None else ""
     )
-    return Table("arcs", caption, columns, rows, digits=7, show="folded" if len(rows) > 12 else "open")
+    return Table("arcs", caption, columns, rows, digits=7, most=16)
 
 
 def section(result: DynamicResult, claim: Claim | None = None) -> Section:
