@@ -61,7 +61,7 @@ def best_constant(horizon: Horizon, known: list[Array]) -> Course | None:
     start = max(scanned, key=lambda c: (0.0 if c.feasible else min(c.margins.values()), c.value))
     money = float(np.median([abs(c.value - start.value) for c in scanned])) or 1.0
     tried = _refine(horizon, start.u, np.where(high > low, 0.25 * (high - low), 1.0), money, count)
-    ranked = sorted((c for c in (*tried, *scanned) if c.feasible), key=lambda c: -c.value)
+    ranked = [c for part in (tried, scanned) for c in sorted(part, key=lambda c: -c.value) if c.feasible]
     # A limit that the search saw kept may be broken between the times that it looked at.
     followed = (horizon.follow(c.u) for c in [*ranked[:2], *ranked[2::4]][:8])
     return next((c for c in followed if c.feasible), None)

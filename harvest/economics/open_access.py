@@ -76,7 +76,7 @@ def open_access(model: Model) -> tuple[Array, Array]:
             continue
         known = scan.rescaled(known)
         with np.errstate(all="ignore"):
-            found = _solutions(known + scan.grid(known), system)
+            found = _solutions(scan.with_grid(known), system)
         if not len(found):
             continue
         best = np.lexsort([np.abs(found.problem.to_v(found.u)).sum(axis=1), ~found.stable])[0]

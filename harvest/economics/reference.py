@@ -196,7 +196,7 @@ def _cycle_flows(model: Model, dynamic: DynamicResult | None) -> list[float | No
     path, period = dynamic.path, dynamic.long_run.period
     if path.t[-1] - path.t[0] < period:
         return [None] * 3
-    times = path.t[-1] - period * (np.arange(4000) + 0.5) / 4000
+    times = path.t[-1] - period * (np.arange(40_000) + 0.5) / 40_000
     x, u = (
         np.column_stack([np.interp(times, path.t, c) for c in part.values()])
         for part in (path.states, path.efforts)

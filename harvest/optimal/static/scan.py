@@ -134,11 +134,16 @@ def onto_equalities(points: Points) -> Points:
     return settle(problem, points.x, points.u, np.hypot(points.u - problem.origin, problem.reach), 30)
 
 
-def grid(known: Points) -> Points:
+def with_grid(known: Points) -> Points:
     low, high = window(known)
-    cube = _unit_grid(len(low))
-    u = efforts_at(known.problem, np.where(cube == 1, high, low + cube * (high - low)))
-    return onto_equalities(extend(known, u, 2 if len(low) == 1 else 1))
+    problem, cube = known.problem, _unit_grid(len(low))
+    u = efforts_at(problem, np.where(cube == 1, high, low + cube * (high - low)))
+    found = onto_equalities(extend(known, u, 2 if len(low) == 1 else 1))
+    # A survey that began far too low may have seen a stock only where it all but vanishes.
+    usual = np.sort(np.abs(found.x), axis=0)[len(found) * 9 // 10] if len(found) else problem.size
+    if (usual > 10 * problem.size).any():
+        return (known + found).within(replace(problem, size=np.maximum(usual, problem.size)))
+    return known + found
 
 
 def challengers(known: Points, best: Points | None, count: int) -> Points:

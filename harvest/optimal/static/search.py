@@ -24,6 +24,12 @@ def only_approached(candidate: Candidate) -> bool:
     return bool(candidate.artificial.any()) or "stability" in candidate.names.values()
 
 
+def _drawbacks(found: Candidate) -> tuple[bool, ...]:
+    """Of equal optima, one that is attained is best; a stock that may go is gone, not vanishing."""
+    limit = only_approached(found)
+    return not (limit or found.point.stable[0]), bool(found.artificial.any()), limit
+
+
 def problems_of(model: Model, goal: Goal, coexist: bool, ignored: frozenset[str]) -> list[Problem]:
     """One for each face that is allowed, the interior first."""
     scales = scales_of(model)
@@ -67,8 +73,7 @@ class Search:
             return None
         top = max(self.maxima, key=lambda found: found.profit)
         tied = [found for found in self.maxima if not self.beats(top.profit, found)]
-        # Of equals, one that is attained; and a stock that may go is gone rather than vanishing.
-        return min(tied, key=lambda found: (found.artificial.any(), only_approached(found)))
+        return min(tied, key=_drawbacks)
 
     @property
     def typical(self) -> float:
@@ -100,7 +105,7 @@ class Search:
                 self.known[face] = scan.rescaled(points)
             else:
                 continue
-            self.known[face] += scan.grid(self.known[face])
+            self.known[face] = scan.with_grid(self.known[face])
 
     def _explore(self) -> None:
         for points in self.known.values():
