@@ -17,11 +17,11 @@ from harvest.ecology.faces import names_of
 from harvest.ecology.family import Line, natural_range
 from harvest.ecology.local import judge
 from harvest.ecology.points import Point, first_lyapunov, kind_of
-from harvest.ecology.roots import AT_REST, imbalance, require_autonomous
+from harvest.ecology.roots import AT_REST, checked_scales, imbalance, require_autonomous
 from harvest.ecology.stability import Stability, classify
 from harvest.errors import Failure
 from harvest.model.batch import Array
-from harvest.model.scaling import Scales, scales_of
+from harvest.model.scaling import Scales
 from harvest.results import Check, Record, Result, analysis, verdict
 
 
@@ -58,7 +58,7 @@ def bifurcation(case: Case) -> BifurcationResult:
     line = Line.of(case, name, low, high)
     require_autonomous(line.model)
     with np.errstate(all="ignore"):
-        scales = scales_of(line.model if low < line.current < high else line.at((low + high) / 2))
+        scales = checked_scales(line.model if low < line.current < high else line.at((low + high) / 2))
         diagram = Diagram(line, scales.x)
         if not diagram.tracks:
             cause = "The equilibria are not isolated" if diagram.continuum else "No equilibrium was found"
@@ -70,7 +70,7 @@ def bifurcation(case: Case) -> BifurcationResult:
         cycles = Cycles(diagram, scales, wanted, events) if settings.cycles else None
         return BifurcationResult(
             **verdict(_checks(diagram, events, cycles), list(dict.fromkeys(_doubts(diagram, cycles)))[:5]),
-            notes=tuple(_notes(diagram, points)),
+            notes=tuple(_notes(diagram, points, cycles)),
             parameter=name,
             range=(low, high),
             current=line.current,
@@ -195,7 +195,9 @@ def _doubts(diagram: Diagram, cycles: Cycles | None) -> Iterator[str]:
                 yield f"A branch of cycles could not be followed beyond {name} = {last.value:.6g}."
 
 
-def _notes(diagram: Diagram, points: list[Point]) -> Iterator[str]:
+def _notes(diagram: Diagram, points: list[Point], cycles: Cycles | None) -> Iterator[str]:
+    if cycles and any("limit" in branch.ends for branch in cycles.branches):
+        yield "A branch of cycles winds to and fro, as they do beside chaos, and was not followed to its end."
     if diagram.continuum:
         yield "Some equilibria form a continuum at each value. They are left out of the diagram."
     if not all(track.smooth for track in diagram.tracks):

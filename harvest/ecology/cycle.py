@@ -6,6 +6,7 @@ The cycle is stable when the others lie inside the unit circle.
 
 from __future__ import annotations
 
+import functools
 import itertools
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,7 +17,7 @@ from harvest.ecology import chart as charts
 from harvest.ecology.chart import Chart
 from harvest.ecology.faces import nudged
 from harvest.ecology.flow import Flow
-from harvest.ecology.orbit import Field, Orbit, responses
+from harvest.ecology.orbit import Field, Orbit, responses, times_on
 from harvest.ecology.stability import Stability
 from harvest.model.batch import Array
 from harvest.model.model import Model
@@ -86,12 +87,27 @@ def exponents_within(model: Model, chart: Chart, orbit: Orbit) -> tuple[float, A
     The flow's direction is taken out at every mesh point. Otherwise the rounding along it swamps the rest
     wherever neighbouring orbits first part and then converge.
     """
-    free = ~chart.absent
-    g, jacobian, _ = held_field(model, chart)(orbit.z, 0.0)
-    transfers = responses(orbit.period * np.diff(orbit.mesh), jacobian[:, :, free][..., free])[:, -1]
+    free, evaluate = ~chart.absent, held_field(model, chart)
+    g, jacobian, _ = evaluate(orbit.z, 0.0)
+    jacobian = jacobian[:, :, free][..., free]
+    lengths = orbit.period * np.diff(orbit.mesh)
     frames = np.linalg.qr(g[:, -1, free, None], mode="complete")[0]
-    turned = frames.swapaxes(1, 2) @ transfers @ np.roll(frames, 1, axis=0)
-    return float(np.prod(turned[:, 0, 0])), _exponents(turned[:, 1:, 1:])
+    turned = frames.swapaxes(1, 2) @ responses(lengths, jacobian)[:, -1] @ np.roll(frames, 1, axis=0)
+    # Radau's method damps whatever is too fast for its step, even growth, so such steps are divided.
+    growth = np.linalg.eigvals(jacobian[:, 2]).real.max(axis=1) * lengths
+    for i in np.flatnonzero(growth > 2) if free.sum() > 2 else ():
+        mesh = np.linspace(orbit.mesh[i], orbit.mesh[i + 1], min(40, int(growth[i] / 2)) + 2)
+        finer = evaluate(orbit.at(times_on(mesh)), 0.0)[1][:, :, free][..., free]
+        transfer = functools.reduce(np.matmul, responses(orbit.period * np.diff(mesh), finer)[::-1, -1])
+        turned[i, 1:, 1:] = (frames[i].T @ transfer @ frames[i - 1])[1:, 1:]
+    exponents = _exponents(turned[:, 1:, 1:])
+    # The smallest is lost in rounding, but by Liouville's formula they add up to the integral of the trace.
+    order = np.argsort(exponents.real)
+    if len(order) == 1 or exponents[order[0]].real < exponents[order[1]].real - 1:
+        exponents[order[0]] += (
+            orbit.period * orbit.mean(np.einsum("ikaa->ik", jacobian)) - exponents.real.sum()
+        )
+    return float(np.prod(turned[:, 0, 0])), exponents
 
 
 def exponents_across(model: Model, chart: Chart, orbit: Orbit, stocks: Any) -> Array:

@@ -20,11 +20,11 @@ from harvest.ecology.points import critical_vector
 from harvest.ecology.roots import within_bounds
 
 CycleEnd = Literal[
-    "hopf", "period halving", "range", "long period", "boundary", "bounds", "closed", "stalled"
+    "hopf", "period halving", "range", "long period", "boundary", "bounds", "closed", "limit", "stalled"
 ]
 CycleChange = Literal["fold", "period doubling", "torus", "branch"]
 
-_MOST_STEPS = 250
+_MOST_INTERVALS = 10_000  # over a branch; in a chaotic model one can wind to and fro for ever
 _SMALL = 0.02  # the first cycle's amplitude
 
 
@@ -57,7 +57,9 @@ class Follower:
     def follow(self, start: Orbit, direction: Orbit, h: float) -> tuple[list[Orbit], CycleEnd]:
         """The orbits beyond `start`, and why they end."""
         orbits, a = list[Orbit](), start
-        for _ in range(_MOST_STEPS):
+        while h > 1e-5:
+            if sum(len(orbit.z) for orbit in orbits) > _MOST_INTERVALS:
+                return orbits, "limit"
             length = np.sqrt(direction.dot(direction))
             direction = Orbit(
                 direction.mesh, direction.z / length, direction.log_period / length, direction.s / length
@@ -73,9 +75,12 @@ class Follower:
             h = min(h, 0.3 / (abs(direction.s) + 1e-9), max(0.4, 0.15 * a.amplitude))
             b, iterations = self._step(a, direction, h)
             if b is None:
-                if (h := h / 3) < 1e-5:
-                    break
+                h /= 3
                 continue
+            if b.roughness().max() > 20 and 0 < b.s < SPAN:  # a front has moved out of the mesh made for it
+                mesh = b.better_mesh()
+                again = solve_orbit(self.field, b.on(mesh), direction.on(mesh))[0]
+                a, b = (a.on(mesh), again) if again and 0 < again.s < SPAN else (a, b)
             orbits += [*self._marked(a, b), b]
             if end := self._end(orbits, start):
                 return orbits[: -1 if end == "bounds" else None], end
@@ -97,7 +102,8 @@ class Follower:
         if b is None or not 0 <= b.s <= SPAN:
             return None, 0
         miss = b.plus(guess, -1)
-        far = direction.z.any() and a.amplitude > 0 and miss.dot(miss) > h**2
+        # After a sharp turn the secant points astray however short the step, so a small miss always passes.
+        far = direction.z.any() and a.amplitude > 0 and miss.dot(miss) > max(h, 0.03) ** 2
         return (None, 0) if far else (b, iterations)
 
     def _between(self, a: Orbit, b: Orbit, share: float) -> Orbit | None:
@@ -120,7 +126,7 @@ class Follower:
         if (last.z.max(axis=(0, 1))[self.chart.logarithmic] < -12).any():
             return "boundary"
         # Near a loop through a saddle the period grows without bound while the input stands still.
-        shorter = [orbit for orbit in orbits if orbit.period < last.period / 1.5]
+        shorter = [orbit for orbit in orbits if orbit.period < last.period / 1.3]
         still = shorter and abs(shorter[-1].s - last.s) < 1e-5 * SPAN and _slowest(self, last) < 1e-3
         if still or last.period > 200 * start.period or last.z.min() < -600:
             return "long period"
@@ -137,16 +143,17 @@ class Follower:
         values = np.concatenate([within, exponents_across(model, self.chart, orbit, self.chart.absent)])
         return values[np.argsort(-values.real)]
 
-    def change(self, a: Orbit, b: Orbit, turns: bool) -> tuple[CycleChange, Orbit]:
+    def change(self, a: Orbit, b: Orbit, turns: bool) -> tuple[CycleChange, Orbit] | None:
         """Where a multiplier crosses the unit circle between two neighbouring orbits."""
+        before, after = ((self.exponents(orbit).real > 0).sum() for orbit in (a, b))
+        if before == after:
+            return None
         a = a.on(b.mesh)
-        before = (self.exponents(a).real > 0).sum()
-        rank = min(before, (self.exponents(b).real > 0).sum())
         for _ in range(16):
             if (middle := self._between(a, b, 0.5)) is None:
                 break
             a, b = (middle, b) if (self.exponents(middle).real > 0).sum() == before else (a, middle)
-        angle = abs(self.exponents(b)[rank].imag)
+        angle = abs(self.exponents(b)[min(before, after)].imag)
         if angle < 1e-3:
             return "fold" if turns else "branch", b
         return "period doubling" if angle > np.pi - 1e-3 else "torus", b

@@ -106,9 +106,15 @@ class Cycles:
         """The cycle, on a finer mesh if the independent integrator asks for one."""
         model = self.line.at(cycle.value)
         miss = gap(model, cycle, self.scales.rate)
-        for fineness in (1.5, 3.0):
-            if miss > CLOSES and (orbit := refined(follower.field, cycle._orbit, fineness)):
-                cycle = self._described(follower, replace(orbit, s=cycle._orbit.s))
+        # Where the period changes and the input hardly does, only the period picks out one cycle.
+        ways = (False,) if (s := cycle._orbit.s) in self._marks else (True, False)
+        for fineness, by_period in itertools.product((1.5, 3.0), ways):
+            if miss <= CLOSES:
+                break
+            orbit = refined(follower.field, cycle._orbit, fineness, by_period=by_period)
+            if orbit and abs(orbit.s - s) < 1e-3:
+                cycle = self._described(follower, orbit if by_period else replace(orbit, s=s))
+                model = self.line.at(cycle.value)
                 miss = gap(model, cycle, self.scales.rate)
         self.gaps.append(miss)
         return cycle
@@ -122,7 +128,9 @@ class Cycles:
         for i, j in reversed(list(itertools.pairwise(range(len(cycles))))):
             if unstable[i] != unstable[j] and "marginal" not in (cycles[i].stability, cycles[j].stability):
                 steps = np.diff([orbit.s for orbit in orbits[max(0, i - 1) : j + 2]])
-                kind, orbit = follower.change(orbits[i], orbits[j], bool(steps.min() < 0 < steps.max()))
+                if not (change := follower.change(orbits[i], orbits[j], bool(steps.min() < 0 < steps.max()))):
+                    continue
+                kind, orbit = change
                 cycles.insert(j, replace(self._described(follower, orbit), stability="marginal"))
                 self.points.append(CyclePoint(kind, cycles[j].value, orbit.period))
         absent = names_of(self.line.model, follower.chart.absent)

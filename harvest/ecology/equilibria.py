@@ -14,11 +14,19 @@ from harvest.ecology.attractors import absent_stocks, stock_sizes
 from harvest.ecology.continua import Continuum, flat_directions, freedom, split_continua
 from harvest.ecology.faces import MAX_FACES, face_masks, nudged
 from harvest.ecology.local import Local, judge
-from harvest.ecology.roots import AT_REST, imbalance, in_order, matches, require_autonomous, search
+from harvest.ecology.roots import (
+    AT_REST,
+    checked_scales,
+    imbalance,
+    in_order,
+    matches,
+    require_autonomous,
+    search,
+)
 from harvest.ecology.stability import Stability, routh_hurwitz
 from harvest.model.batch import Array
 from harvest.model.model import Model, model_of
-from harvest.model.scaling import Scales, scales_of
+from harvest.model.scaling import Scales
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 
@@ -53,7 +61,7 @@ def equilibria(case: Case) -> EquilibriaResult:
     """Every nonnegative equilibrium with the efforts held, its eigenvalues and its stability."""
     model = model_of(case)
     require_autonomous(model)
-    scales = scales_of(model)
+    scales = checked_scales(model)
     progress("Searching for equilibria")
     found = search([model], scales.x, count=192)[0]
     points, continua = split_continua(model, found, scales)

@@ -77,10 +77,13 @@ class Orbit:
         powers = local[..., None] ** np.arange(_DEGREE + 1)
         return np.einsum("ikp,ikpn->ikn", powers, self._coefficients()[i])
 
+    def roughness(self) -> Array:
+        """Each interval's highest-order term, as a multiple of what is wanted."""
+        return np.abs(self._coefficients()[:, -1]).max(axis=1) / (4e-3 * min(1.0, self.amplitude) + 1e-300)
+
     def better_mesh(self, fineness: float = 1.0) -> Array:
         """A mesh on which each interval has the same, small, highest-order term."""
-        top = np.abs(self._coefficients()[:, -1]).max(axis=1) / (4e-3 * min(1.0, self.amplitude) + 1e-300)
-        density = top ** (1 / _DEGREE) / np.diff(self.mesh)
+        density = self.roughness() ** (1 / _DEGREE) / np.diff(self.mesh)
         density = np.maximum(density, 0.6 * np.maximum(np.roll(density, 1), np.roll(density, -1))) + 8
         return equidistributed(self.mesh, fineness * density * np.diff(self.mesh))
 
@@ -183,11 +186,15 @@ def solve_orbit(field: Field, guess: Orbit, normal: Orbit | None = None) -> tupl
     return None, 0
 
 
-def refined(field: Field, guess: Orbit, fineness: float = 1.0) -> Orbit | None:
-    """The orbit at the guess's s, on a mesh that suits it."""
-    orbit = solve_orbit(field, guess)[0]
+def refined(field: Field, guess: Orbit, fineness: float = 1.0, *, by_period: bool = False) -> Orbit | None:
+    """The orbit at the guess's s, or with its period, on a mesh that suits it."""
+
+    def solved(orbit: Orbit) -> Orbit | None:
+        return solve_orbit(field, orbit, Orbit(orbit.mesh, 0 * orbit.z, 1.0) if by_period else None)[0]
+
+    orbit = solved(guess)
     for _ in range(2):
-        orbit = orbit and solve_orbit(field, orbit.on(orbit.better_mesh(fineness)))[0]
+        orbit = orbit and solved(orbit.on(orbit.better_mesh(fineness)))
     return orbit
 
 

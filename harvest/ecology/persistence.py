@@ -15,10 +15,10 @@ from harvest.ecology.continua import freedom, split_continua
 from harvest.ecology.faces import MAX_FACES, drained
 from harvest.ecology.flow import Flow
 from harvest.ecology.invasion import Boundary, BoundarySet
-from harvest.ecology.roots import matches, require_autonomous, search
+from harvest.ecology.roots import checked_scales, matches, require_autonomous, search
 from harvest.model.batch import Array
 from harvest.model.model import Model, model_of
-from harvest.model.scaling import Scales, scales_of
+from harvest.model.scaling import Scales
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 
@@ -50,7 +50,7 @@ def persistence(case: Case) -> PersistenceResult:
     require_autonomous(model)
     count = (case._spec.persistence or schema.Persistence()).samples
     with np.errstate(all="ignore"):
-        scales = scales_of(model)
+        scales = checked_scales(model)
         found = search([model], scales.x, count=192)[0]
         equilibria = split_continua(model, found, scales)[0]
         progress("Finding the invasion rates")

@@ -178,10 +178,26 @@ def search(
     return [_sifted(model, x[owner == i], size) for i, model in enumerate(models)]
 
 
+def checked_scales(model: Model) -> Scales:
+    """The model's scales, corrected by its equilibria for any stock that has no initial size to go by."""
+    scales = scales_of(model)
+    guessed = np.ones(model.n, dtype=bool) if model.initial is None else model.initial == 0
+    for _ in range(3 * guessed.any()):
+        found = np.abs(search([model], scales.x)[0])
+        usual = np.array(
+            [np.median(x[x > 0]) if x.any() else size for x, size in zip(found.T, scales.x, strict=True)]
+        )
+        misled = guessed & (np.abs(np.log10(usual / scales.x)) > 2.5)
+        if not misled.any():
+            break
+        scales = scales_of(replace(model, initial=np.where(guessed, usual, scales.x)))
+    return scales
+
+
 def holding(model: Model, u: ArrayLike) -> Model:
     return replace(model, held=np.asarray(u, dtype=float).reshape(model.m))
 
 
 def find_equilibria(model: Model, u: ArrayLike, scales: Scales | None = None) -> Array:
     """The equilibria found at the efforts u, one a row. An absent stock is exactly zero."""
-    return search([holding(model, u)], (scales or scales_of(model)).x)[0]
+    return search([holding(model, u)], (scales or checked_scales(holding(model, u))).x)[0]

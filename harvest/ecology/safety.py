@@ -19,12 +19,12 @@ from harvest.ecology.faces import names_of
 from harvest.ecology.family import Line
 from harvest.ecology.local import Local, judge
 from harvest.ecology.points import PointKind, kind_of
-from harvest.ecology.roots import converge, holding, imbalance, require_autonomous, search
+from harvest.ecology.roots import checked_scales, converge, holding, imbalance, require_autonomous, search
 from harvest.ecology.stability import Stability
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.model import Model
-from harvest.model.scaling import Scales, scales_of
+from harvest.model.scaling import Scales
 from harvest.results import Record
 
 
@@ -74,7 +74,7 @@ def _polished(model: Model, x: Array, size: Array) -> Array:
 
 def _assess(model: Model, x: Array) -> Safety:
     require_autonomous(model)
-    scales = scales_of(model)
+    scales = checked_scales(model)
     x = _polished(model, x, scales.x)
     local, here = judge(model, x, scales), attractor(model, "equilibrium", x)
     reach = 2 * np.maximum(scales.u, np.abs(model.held))

@@ -10,13 +10,13 @@ import numpy as np
 from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
 from harvest.ecology.attractors import Attractor, settle
-from harvest.ecology.roots import holding
+from harvest.ecology.roots import checked_scales, holding
 from harvest.ecology.stability import spectrum
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
 from harvest.model.model import Model, model_of
-from harvest.model.scaling import Scales, scales_of
+from harvest.model.scaling import Scales
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 
@@ -47,7 +47,7 @@ def simulate(case: Case) -> SimulateResult:
     """The stocks through time from the initial state, with the efforts held and with no harvest."""
     case._require("simulate")
     model = model_of(case)
-    scales, start = scales_of(model), np.asarray(model.initial)
+    scales, start = checked_scales(model), np.asarray(model.initial)
     rested = holding(model, np.clip(0.0, model.u_min, model.u_max))
     models = [model, rested] if (rested.held != model.held).any() else [model]
     seasonal = model.equations.depends_on_time(model.equations.rate)

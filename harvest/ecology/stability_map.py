@@ -31,11 +31,11 @@ from harvest.ecology.faces import drained, nudged
 from harvest.ecology.family import Family, natural_range
 from harvest.ecology.local import judge
 from harvest.ecology.orbit import solve_orbit
-from harvest.ecology.roots import require_autonomous, search, within_bounds
+from harvest.ecology.roots import checked_scales, require_autonomous, search, within_bounds
 from harvest.ecology.stability import classify, spectrum
 from harvest.model.batch import Array
 from harvest.model.model import Model
-from harvest.model.scaling import Scales, scales_of
+from harvest.model.scaling import Scales
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 
@@ -109,7 +109,7 @@ def stability_map(case: Case) -> StabilityMapResult:
 class _Grid:
     def __init__(self, family: Family, first: Array, second: Array) -> None:
         self.models = {(i, j): family.at(a, b) for i, a in enumerate(first) for j, b in enumerate(second)}
-        self.scales = scales_of(family.at(first.mean(), second.mean()))
+        self.scales = checked_scales(family.at(first.mean(), second.mean()))
         self.equilibria: dict[Cell, Array] = {}
         for i in range(len(first)):
             progress("Mapping the equilibria", i, len(first))

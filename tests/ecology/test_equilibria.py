@@ -181,3 +181,9 @@ def test_exact_algebra_and_the_search_agree_on_random_models(system):
 def test_seasonal_rates_have_no_equilibria(system):
     result = harvest.equilibria(system({"x": "x*(1 + sin(t) - x)"}))
     assert result.status == "failed" and "depend on the time" in result.message
+
+
+def test_a_model_with_no_initial_state_and_misleading_scales(system):
+    eaten = "(1 - exp(-x/5000))"
+    result = harvest.equilibria(system({"x": f"x*(1 - x/25800) - 3e5*{eaten}*y", "y": f"y*({eaten} - 0.5)"}))
+    assert [p.state["x"] for p in result.points] == approx([0, 25800, 5000 * np.log(2)])
