@@ -87,7 +87,7 @@ class Places:
         return self._once((at, scenario, inputs), lambda: self._special(at, self.variant(scenario, inputs)))
 
     def nearby(self, point: Point, at: str, scenario: str | None, inputs: Mapping[str, Any]) -> list[Point]:
-        """The points for slightly changed inputs. An equilibrium is followed, which is quicker than a search."""
+        """The points for slightly changed inputs. An equilibrium is followed, and not searched for."""
         if at != "equilibrium":
             return self.points(at, scenario, inputs)
         model, size = self.model(scenario, inputs), point.size

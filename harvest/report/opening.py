@@ -24,7 +24,7 @@ def _solved(results: Results) -> list[str]:
 
 
 def leading(results: Results) -> str | None:
-    """The analysis whose answer opens the report. None where that is a failure, such as that of any optimum."""
+    """The analysis whose answer opens the report. None if all failed, or every optimum did."""
     solved = _solved(results)
     if any(key in results for key in _OPTIMA) and not any(key in solved for key in _OPTIMA):
         return None

@@ -43,7 +43,7 @@ def errors(result: PublishedResult) -> str:
         row for row in result.rows if row.verdict in ("differs", "explained") and row.computed is not None
     ]
     told = (
-        f"{row.label} is {number(row.computed, 6)}, not {row.printed.replace('-', '−')}." for row in wrong
+        f"‘{row.label}’ is {number(row.computed, 6)}, not {row.printed.replace('-', '−')}." for row in wrong
     )
     return " ".join(told) if len(wrong) <= 3 else ""
 
