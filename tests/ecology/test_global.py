@@ -178,3 +178,8 @@ def test_safety_names_the_stock_that_is_lost():
 
 def test_safety_says_when_it_cannot_judge():
     assert "not an equilibrium" in safety(model_of(harvest.load("fin-whale")), [1000], [3600]).message
+
+
+def test_a_condition_in_a_file_with_no_states_gets_a_message(case_from):
+    with pytest.raises(harvest.CaseError, match="state"):
+        case_from('[state.x]\nrate = "1"\n[conditions.a]\nholds = "1 > 0"')

@@ -150,6 +150,8 @@ class Condition(Table):
             if name in scope.kinds:
                 raise ValueError(f"define has '{name}', which is already the name of a {scope.kinds[name]}")
         own += [name + AT_EQUILIBRIUM for name, kind in scope.kinds.items() if kind == "state"]
+        if not own:
+            return handler(raw)
         kinds = {**dict.fromkeys(own, AT_EQUILIBRIUM), **scope.kinds}
         return cls.model_validate(raw, context=replace(scope, kinds=kinds))
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from harvest.report import style
-from harvest.report.document import Block, Figure, Section, Table
+from harvest.report.document import Block, Figure, Section, Shown, Table
 from harvest.report.ecology import shared
 from harvest.report.words import axis_label, count, duration, listing, money_label, number, time_label
 
@@ -198,7 +198,7 @@ def section(result: BifurcationResult) -> Section:
         hopf = ["Period", "First Lyapunov coefficient"] * any(p.kind == "hopf" for p in result.points)
         rows = [
             [
-                p.value,
+                Shown(p.value, number(p.value, 8)),
                 _POINTS[p.kind][0],
                 _meaning(p),
                 p.changes_stability,
@@ -208,7 +208,7 @@ def section(result: BifurcationResult) -> Section:
             for p in result.points
         ]
         columns = [name, "Kind", "What happens", "Stability changes", *hopf, *case.states]
-        blocks.append(Table("points", "The bifurcation points.", columns, rows, digits=8))
+        blocks.append(Table("points", "The bifurcation points.", columns, rows, digits=4))
     blocks += _cycle_blocks(result)
     rows = [
         [k, float(value), kind, *map(float, x)]

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from harvest.report import style
 from harvest.report.document import Block, Cell, Figure, Section, Table
 from harvest.report.ecology.shared import capital, holding, without
@@ -56,7 +58,7 @@ def _shape(point: Equilibrium) -> str:
     turning = any(value.imag for value in point.eigenvalues)
     if min(real) < 0 < max(real):
         return "saddle-focus" if turning else "saddle"
-    return "focus" if point.eigenvalues[0].imag else "node"
+    return "focus" if turning else "node"
 
 
 def _draw(canvas: Canvas, result: EquilibriaResult, shown: list[tuple[int, Equilibrium]]) -> None:
@@ -71,6 +73,9 @@ def _draw(canvas: Canvas, result: EquilibriaResult, shown: list[tuple[int, Equil
     if max(sizes) > 300 * min(sizes):
         least = 10.0 ** math.floor(math.log10(max(min(sizes), 1e-3 * max(sizes))))
         axes.set_xscale("symlog", linthresh=least, linscale=0.9)
+        decades = least * 10.0 ** np.arange(1, math.log10(max(sizes) / least) + 1)
+        low, high = axes.get_xlim()
+        axes.set_xticks([tick for tick in (*-decades, 0, *decades) if low <= tick <= high])
         axes.xaxis.set_major_formatter(lambda value, _: number(value, 2))
     axes.axvline(0, color=style.INK, lw=0.8)
     names = [f"{k}: {without(result._case, p.absent) or 'every stock'}, {p.stability}" for k, p in shown]
