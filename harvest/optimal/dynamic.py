@@ -82,13 +82,17 @@ def _checked(search: Search, best: Attempt, doubts: list[str], brief: bool) -> D
     answer = answer_of(scaled, whole, solution.value)
     end = Destination(last_point(scaled, whole))
     found: tuple[Threshold, ...] = ()
+    notes = [*answer.notes, _LOCAL]
     try:
         end = destination(scaled, solution, search.candidates)
-        found = () if brief else thresholds(scaled, search.candidates)
     except OutOfTime:
-        doubts = doubts or [
-            "The time limit was reached before the long run and its thresholds were established."
-        ]
+        doubts = doubts or ["The time limit was reached before the long run was established."]
+    try:
+        found = () if brief or doubts else thresholds(scaled, search.candidates)
+    except OutOfTime:
+        notes.append("The time limit was reached while looking for a threshold between two long runs.")
+    except Failure as failure:
+        notes.append(str(failure))
     if end.candidate and all(end.candidate is not other for other in search.candidates):
         search.candidates = [end.candidate, *search.candidates]
     named = not (solution.path.modes == STEP).any()
@@ -105,7 +109,7 @@ def _checked(search: Search, best: Attempt, doubts: list[str], brief: bool) -> D
         thresholds=found,
         sensitivities=None if brief else sensitivities(scaled, whole, end.candidate),
         safety=safety(model, end.candidate.x, end.candidate.u) if end.candidate and not brief else None,
-        notes=(*answer.notes, _LOCAL),
+        notes=tuple(notes),
         _case=model.case,
     )
 

@@ -7,6 +7,8 @@ arc can join such an arc only through infinitely many switches (Kelley, Kopp and
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,6 +16,8 @@ from harvest.ecology.faces import spread
 from harvest.optimal.analytic.hamiltonian import hamiltonian_of
 from harvest.optimal.analytic.rest import parts, units
 from harvest.optimal.problem import Problem
+
+_rank = functools.partial(np.linalg.matrix_rank, tol=1e-9)
 
 
 def higher_order(problem: Problem) -> NDArray[np.bool_]:
@@ -34,5 +38,7 @@ def higher_order(problem: Problem) -> NDArray[np.bool_]:
         affine = np.column_stack([values[:, 0], values[:, 1:] - values[:, :1]])
         affine /= np.abs(affine).max(axis=1, keepdims=True) + 1e-300
         if np.isfinite(affine).all():
-            found[j] = np.linalg.matrix_rank(affine, tol=1e-9) == np.linalg.matrix_rank(affine[:2], tol=1e-9)
+            # Where both conditions bear on one price, the second fixes a stock, which this point ignores.
+            given = 2 if _rank(affine[:2, 1:]) == _rank(affine[:2]) else 1
+            found[j] = _rank(affine[[*range(given), 2]]) == _rank(affine[:given])
     return found

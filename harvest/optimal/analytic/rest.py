@@ -15,14 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvest.ecology.faces import spread
-from harvest.ecology.roots import invariant_faces
+from harvest.ecology.roots import find_equilibria, invariant_faces
 from harvest.model.batch import Array
 from harvest.model.newton import distinct, newton
 from harvest.optimal.analytic.hamiltonian import hamiltonian_of
 from harvest.optimal.problem import Problem
 
 Mask = NDArray[np.bool_]
-_MOST_WORK = 4e7  # in starts × unknowns³
+_MOST_STARTS, _MOST_WORK = 2000, 2e7  # the work is in starts × unknowns³
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,11 @@ def _choices(problem: Problem) -> tuple[Mask, Array]:
 def rest_points(problem: Problem) -> Rest:
     n, m = problem.model.n, problem.model.m
     unknown, given = _choices(problem)
-    each = int(np.clip(_MOST_WORK / max(1, len(unknown)) / unknown.shape[1] ** 3, 2, min(12 * n, 36)))
+    each = int(
+        np.clip(
+            min(_MOST_WORK / unknown.shape[1] ** 3, _MOST_STARTS) / max(1, len(unknown)), 2, 12 * min(n, 3)
+        )
+    )
     points = np.tile(spread(each, n + m + 1), (len(unknown), 1))
     unknown, given = np.repeat(unknown, each, axis=0), np.repeat(given, each, axis=0)
     # Half the starts move all stocks together, which suits a long chain of them.
@@ -149,7 +153,24 @@ def rest_points(problem: Problem) -> Rest:
     present, _, free, _ = parts(problem, unknown)
     u = np.where(free, problem.efforts_at(0.01 + 0.9 * points[:, n:-1] ** 3), given)
     z = np.hstack([x * present, np.zeros_like(x), u, np.zeros((len(x), len(problem.limits)))])
-    return unique(problem, settle(problem, priced(problem, Rest(z, unknown))))
+    guess = Rest(z, unknown)
+    if each < 12 * n - 12:
+        guess = _with_equilibria(problem, guess, guess[::each])
+    return unique(problem, settle(problem, priced(problem, guess)))
+
+
+def _with_equilibria(problem: Problem, guess: Rest, systems: Rest) -> Rest:
+    """With many stocks, scattered starts are too few; equilibria under a few constant efforts join them."""
+    z, unknown = [guess.z], [guess.unknown]
+    present, _, free, _ = parts(problem, systems.unknown)
+    for efforts in map(problem.efforts_at, (0.02, 0.1, 0.3)):
+        for state in find_equilibria(problem.model, efforts) if problem.seasons.autonomous else ():
+            matching = (present == (state != 0)).all(axis=1)
+            x, _, u, _ = parts(problem, rows := systems.z[matching])
+            x[:], u[:] = state, np.where(free[matching], efforts, u)
+            z.append(rows)
+            unknown.append(systems.unknown[matching])
+    return Rest(np.vstack(z), np.vstack(unknown))
 
 
 def unique(problem: Problem, rest: Rest) -> Rest:

@@ -13,7 +13,7 @@ from harvest.model.batch import Array
 from harvest.optimal import dynamic_result as results
 from harvest.optimal.analytic.hamiltonian import hamiltonian_of
 from harvest.optimal.control.checks import replay_checks
-from harvest.optimal.control.path import Path
+from harvest.optimal.control.path import STEP, Path
 from harvest.optimal.control.policy import arcs_of, policy_of
 from harvest.optimal.control.scaled import Scaled
 from harvest.results import Check
@@ -32,9 +32,12 @@ def answer_of(scaled: Scaled, path: Path, value: float) -> Answer:
     """`path` runs to the end of the policy. If the replay disputes `value`, the replay's is reported."""
     problem, model = scaled.problem, scaled.problem.model
     arcs = arcs_of(scaled, path)
-    times, efforts = policy_of(scaled, path, arcs)
-    _require_limits(scaled, efforts)
-    run, checks = replay_checks(scaled, path, value, times, efforts)
+    for closeness in (1.0, 50.0):  # few points if they will do
+        times, efforts = policy_of(scaled, path, arcs, closeness)
+        _require_limits(scaled, efforts)
+        run, checks = replay_checks(scaled, path, value, times, efforts)
+        if all(check.passed for check in checks) or (path.modes == STEP).any():
+            break
     prices = np.where(scaled.absent, np.nan, scaled.natural(path, 0.0).prices)
     fields = {
         "value": run.value if not checks[0].passed and np.isfinite(run.value) else value,

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from harvest.model.batch import Array
 from harvest.optimal.analytic.hamiltonian import hamiltonian_of
 from harvest.optimal.control.fine import arc_labels
+from harvest.optimal.control.kinks import bound_contacts
 from harvest.optimal.control.mesh import divided, shortest, spaced, through
 from harvest.optimal.control.path import BOUND, FREE, MAX, MIN, STEP, Path, constant, runs
 from harvest.optimal.control.radau import basis
@@ -62,9 +63,17 @@ def name_arcs(scaled: Scaled, path: Path) -> Path:
 
 
 def smooth_modes(scaled: Scaled, path: Path) -> Path:
-    """Efforts that move continuously are free throughout, with more freedom near an active limit."""
+    """Efforts that move continuously are free throughout, with more freedom near an active limit.
+
+    Only a steep one is fixed while it rests on its lower bound, where H need not be concave in it.
+    """
     near = np.convolve(path.held.any(axis=1), np.ones(3))[1:-1] > 0
-    return path.replace(modes=np.where(scaled.switching, path.modes, np.where(near, BOUND, FREE)[:, None]))
+    modes = np.where(scaled.switching, path.modes, np.where(near, BOUND, FREE)[:, None])
+    for j in np.flatnonzero(scaled.steep).tolist():
+        modes[
+            bound_contacts(scaled, path, j, upper=False).at(path.times([0.02, 0.5, 0.98])).any(axis=1), j
+        ] = MIN
+    return path.replace(modes=modes)
 
 
 def with_room(scaled: Scaled, path: Path) -> Path:
@@ -236,7 +245,7 @@ def without_arcs(path: Path, arcs: tuple[tuple[int, int], ...]) -> Path:
     return shorter.replace(y=y)
 
 
-def as_steps(scaled: Scaled, path: Path, where: NDArray[np.bool_], pieces: int) -> Path:
+def as_steps(scaled: Scaled, path: Path, where: NDArray[np.bool_], pieces: int | Modes) -> Path:
     """The path with the arcs on some intervals undecided again, on a finer mesh there."""
     modes = np.where(where[:, None] & scaled.switching, STEP, path.modes)
     finer = path.replace(modes=modes).on(divided(path.t, np.where(where, pieces, 1)))

@@ -21,7 +21,9 @@ from harvest.optimal.control.transcription import Ending, Interval, with_multipl
 
 SCHEME = radau(3)
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
-_ITERATIONS = 400
+_ITERATIONS = 250
+# The first keeps to the basin of its guess. The second roams further, and seldom fails.
+_STRATEGIES = ("monotone", "adaptive")
 
 
 class NotSolved(Exception):
@@ -51,7 +53,7 @@ class _Transcription:
 
     def __init__(self, form: Form) -> None:
         interval = Interval(form, SCHEME, terms=1)
-        self.n, self.solvers, self.clock = form.n, dict[int, Any](), _Clock()
+        self.n, self.solvers, self.clock = form.n, dict[tuple[int, str], Any](), _Clock()
         w = ca.vertcat(interval.y0, interval.a, interval.states)
         local = ca.vertcat(interval.t0, interval.length, interval.ending)
         weight, objective = ca.SX.sym("weight"), ca.SX.sym("objective")
@@ -67,14 +69,14 @@ class _Transcription:
         self.jacobian = ca.Function("jacobian", inputs, [ca.densify(g), ca.jacobian(g, w)])
         self.hessian = ca.Function("hessian", [*inputs, objective, multipliers], [hessian])
 
-    def solver(self, count: int) -> Any:
-        if count not in self.solvers:
+    def solver(self, count: int, strategy: str) -> Any:
+        if (count, strategy) not in self.solvers:
             if len(self.solvers) > 24:
                 self.solvers.clear()
-            self.solvers[count] = self._build(count)
-        return self.solvers[count]
+            self.solvers[count, strategy] = self._build(count, strategy)
+        return self.solvers[count, strategy]
 
-    def _build(self, count: int) -> Any:
+    def _build(self, count: int, strategy: str) -> Any:
         width, local, rows = self.values.size1_in(0), self.values.size1_in(1), self.values.size1_out(1)
         x, p = ca.MX.sym("x", width * count), ca.MX.sym("p", local * count + self.values.size1_in(2))
         inputs = [
@@ -109,6 +111,7 @@ class _Transcription:
             acceptable_tol=1e-4,
             acceptable_iter=8,
             max_iter=_ITERATIONS,
+            mu_strategy=strategy,
             mu_init=1e-2,
             bound_push=1e-3,
             bound_frac=1e-3,
@@ -137,7 +140,7 @@ def solve_coarse(scaled: Scaled, guess: Path, ending: Ending, without: int | Non
     n, m, d = form.n, form.m, SCHEME.degree
     scaled.check_time()
     transcription = problem.model.equations.cached(("coarse", form), lambda: _Transcription(form))
-    solver, transcription.clock.deadline = transcription.solver(count), scaled.deadline
+    transcription.clock.deadline = scaled.deadline
     y = basis(SCHEME.points) @ guess.y
     start = np.hstack([y[:, 0], guess.v[:, 0], y[:, 1:].reshape(count, -1)])
     lower, upper, low, high = _bounds(scaled, count, ending, without)
@@ -147,18 +150,25 @@ def solve_coarse(scaled: Scaled, guess: Path, ending: Ending, without: int | Non
         [weight, guess.t[:-1] / problem.span, guess.h / problem.span, ending.rows(count, n)]
     )
     links = np.zeros(n * (count - 1))
-    with solver_call():
-        answer = solver(
-            x0=start.ravel(),
-            p=np.append(local, scaled.theta),
-            lbx=lower.ravel(),
-            ubx=upper.ravel(),
-            lbg=np.append(low, links),
-            ubg=np.append(high, links),
-        )
-    scaled.check_time()
-    if (status := solver.stats()["return_status"]) not in _SOLVED:
-        raise NotSolved(status)
+    arguments = {
+        "x0": start.ravel(),
+        "p": np.append(local, scaled.theta),
+        "lbx": lower.ravel(),
+        "ubx": upper.ravel(),
+        "lbg": np.append(low, links),
+        "ubg": np.append(high, links),
+    }
+    statuses = []
+    for strategy in _STRATEGIES:
+        solver = transcription.solver(count, strategy)
+        with solver_call():
+            answer = solver(**arguments)
+        scaled.check_time()
+        statuses.append(solver.stats()["return_status"])
+        if statuses[-1] in _SOLVED:
+            break
+    else:
+        raise NotSolved(max(statuses, key=lambda status: "Infeasible" in status or "Diverging" in status))
 
     def by_interval(name: str, width: int) -> Array:
         return answer[name].full()[: count * width].reshape(count, width)

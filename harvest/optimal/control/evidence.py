@@ -45,9 +45,8 @@ class Evidence:
 def evidence_of(scaled: Scaled, path: Path) -> Evidence:
     problem, (low, high) = scaled.problem, scaled.v_limits
     point = scaled.within(path, SHARES)
-    rate, adjoint, switching, terms, curvature = hamiltonian_of(problem.statement).flow(
-        *scaled.arguments(point)
-    )
+    rate, adjoint, *_ = hamiltonian_of(problem.statement).flow(*scaled.arguments(point))
+    switching, terms, curvature = scaled.pressure(point)
     _, g_x, g_u, _ = problem.statement.limit_terms(point.x, point.u, point.t[..., None], problem.data)
     weight = path.h * np.exp(-problem.discount * (path.t[:-1] - path.t[0]))
     weight /= weight.sum()
@@ -56,10 +55,13 @@ def evidence_of(scaled: Scaled, path: Path) -> Evidence:
     pinned = labels[:, problem.model.m :] > 0
 
     # The residual of σ: how far a step along it would move the effort within its bounds.
-    terms = np.where(np.isfinite(terms), terms, 0.0)
-    size = terms + weight @ terms[:, _MIDDLE] + 1e-6 * scaled.worth / problem.span / problem.u_scale
+    usual = np.where(scaled.steep, np.median(terms[:, _MIDDLE] * free, axis=0), weight @ terms[:, _MIDDLE])
+    size = terms + usual + 1e-6 * scaled.worth / problem.span / problem.u_scale
+    resistance = np.maximum(size, -np.einsum("...jj->...j", curvature) * problem.u_scale * scaled.steep)
     inside = np.clip(v, low, high)
-    moved = np.abs(np.clip(inside + np.clip(switching / size, -1, 1), low, high) - inside).max(axis=1)
+    moved = np.abs(np.clip(inside + switching / resistance, low, high) - inside).max(axis=1)
+    # A continuous effort's contacts follow the mesh, so a finer one mends them.
+    named = ~free & scaled.switching
     # A kink of a continuous effort is never resolved exactly; on a very short interval it does not count.
     brief = np.where(
         scaled.switching, 1.0, np.minimum(1.0, 30 * path.h * max(problem.rate, 1 / problem.span))[:, None]
@@ -77,11 +79,11 @@ def evidence_of(scaled: Scaled, path: Path) -> Evidence:
     jump = (jump * singular[1:]).max(axis=1, initial=0.0)
     return Evidence(
         adjoint=_adjoint(scaled, path, point, (rate, adjoint, g_x), weight),
-        sign=(moved * ~free).max(axis=1),
-        stationary=(moved * free * brief).max(axis=1),
+        sign=(moved * named).max(axis=1),
+        stationary=(moved * ~named * brief).max(axis=1),
         feedback=feedback,
         legendre=legendre,
-        maximum=_maximum(scaled, path, (size * problem.u_scale)[:, _MIDDLE], curvature),
+        maximum=_maximum(scaled, path, usual * problem.u_scale + scaled.worth / problem.span, curvature),
         feasible=np.concatenate([-slack[:, :, problem.lasting], outside], axis=2).max(
             axis=(1, 2), initial=0.0
         ),
@@ -168,5 +170,5 @@ def _maximum(scaled: Scaled, path: Path, size: Array, curvature: Array) -> Array
         allowed = (slack[:, :, problem.mixed] >= 0).all(axis=2) & np.isfinite(value[:, :, 0])
         allowed &= not (problem.equal & problem.mixed).any()
         better = np.where(allowed, value[:, :, 0] - value[:, :1, 0], 0.0).max(axis=1)
-        gain = np.maximum(gain, better / size[:, j])
+        gain = np.maximum(gain, better / size[j])
     return gain

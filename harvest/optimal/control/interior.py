@@ -18,9 +18,9 @@ from harvest.optimal.control.path import Path
 from harvest.optimal.control.radau import DEGREE
 from harvest.optimal.control.riccati import Riccati
 
-# A singular effort answers to the barrier's second derivative in time, so its bounds need the smaller one.
-# For the other rows, which may be active, it would push the slack below rounding error.
-_LEAST_BARRIER, _LEAST_IF_ACTIVE = 1e-17, 1e-12
+_LEAST_BARRIER = 1e-12
+# A singular effort answers to the barrier's second derivative in time, so its bounds get a far smaller one.
+_ON_SINGULAR = 1e-5
 _SOFTNESS = 1e-8  # a proximal term on the limits' multipliers; it bounds the conditioning and leaves no bias
 _VANISHED, _STRETCHED = 2e-3, 3.0  # an arc's length, over its length at the start
 
@@ -63,7 +63,7 @@ class _Method:
         cost, defects, rows = nlp.values(w)
         floor = np.where(nlp.on_efforts, 1e-300, barrier / np.maximum(on_rows, np.sqrt(barrier)))
         slack = np.where(nlp.inequality, np.maximum(rows, floor), 0.0)
-        centred = barrier / np.where(nlp.inequality, slack, 1.0)
+        centred = self.barriers / np.where(nlp.inequality, slack, 1.0)
         on_rows = np.where(nlp.inequality, centred, on_rows * nlp.equality)
         self.at = _Iterate(w, on_defects, slack, on_rows, cost[:, 0], defects, np.where(self.used, rows, 0.0))
         # The metric in which a step is held back when the problem is not concave.
@@ -75,7 +75,7 @@ class _Method:
 
     @property
     def barriers(self) -> Array:
-        return np.maximum(self.barrier, _LEAST_IF_ACTIVE * ~self.nlp.on_singular)
+        return self.barrier * np.where(self.nlp.on_singular, _ON_SINGULAR, 1.0)
 
     def direction(self) -> _Step | None:
         nlp, at = self.nlp, self.at

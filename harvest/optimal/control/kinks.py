@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvest.model.batch import Array
-from harvest.optimal.analytic.hamiltonian import hamiltonian_of
 from harvest.optimal.control.fine import SCHEME
 from harvest.optimal.control.path import Path
 from harvest.optimal.control.radau import basis
@@ -33,14 +32,17 @@ class Contacts:
 def bound_contacts(scaled: Scaled, path: Path, j: int, upper: bool) -> Contacts:
     """The times when σ, with effort j put on a bound, points out of its range."""
     problem = scaled.problem
-    flow, bound = hamiltonian_of(problem.statement).flow, (problem.u_max if upper else problem.u_min)[j]
+    bound = (problem.u_max if upper else problem.u_min)[j]
 
     def outward(times: Array) -> NDArray[np.bool_]:
         point = scaled.natural(path, times)
-        near = np.abs(point.u[..., j] - bound) < 0.2 * problem.u_scale[j]
+        gap = np.abs(point.u[..., j] - bound) / problem.u_scale[j]
         point.u[..., j] = bound
-        switching = flow(*scaled.arguments(point))[2][..., j]
-        return near & (switching >= 0 if upper else switching <= 0)
+        switching, terms, curvature = scaled.pressure(point)
+        push = switching[..., j] / terms[..., j] * (1 if upper else -1)
+        # Where H is linear in the effort, σ is also zero all along a singular arc.
+        flat = curvature[..., j, j] == 0
+        return np.where(flat, (gap < 1e-6) | (push > 1e-4) & (gap < 0.2), (gap < 0.2) & (push >= 0))
 
     times = np.append(path.t[0], path.times(SCHEME.nodes))
     active = outward(times)

@@ -49,7 +49,7 @@ def divided(mesh: Array, pieces: NDArray[np.int_]) -> Array:
 
 def shortest(scaled: Scaled) -> float:
     """The least interval worth giving a singular effort: on a shorter one, rounding error would decide it."""
-    return 2e-3 / max(scaled.problem.rate, 1 / scaled.problem.span, 1 / scaled.problem.seasons.shortest)
+    return 1e-2 / max(scaled.problem.rate, 1 / scaled.problem.span, 1 / scaled.problem.seasons.shortest)
 
 
 def spaced(mesh: Array, gap: float) -> Array:

@@ -96,21 +96,27 @@ def _smooth_codes(scaled: Scaled, path: Path, j: int, limits: Index) -> tuple[Ar
     return edges, codes
 
 
-def policy_of(scaled: Scaled, path: Path, arcs: list[list[Arc]]) -> tuple[Array, Array]:
+def policy_of(
+    scaled: Scaled, path: Path, arcs: list[list[Arc]], closeness: float = 1.0
+) -> tuple[Array, Array]:
     """Times and efforts: the least-squares broken line, which keeps the total effort of every stretch."""
     problem, labels = scaled.problem, arc_labels(scaled, path)
     bend = np.abs(basis([0.0, 0.5, 1.0]) @ SLOPE @ SLOPE @ path.v).max(axis=1)
     typical = np.abs(path.v[:, 0]) + np.abs(path.v[:, 0]).mean(axis=0) + 1e-6
     stray = np.where(path.held.any(axis=1), _STRAY_ON_A_LIMIT, _STRAY)
-    stray = stray * np.exp(np.minimum(problem.discount * path.t[:-1] / 3, 3.0))
+    stray = stray / closeness * np.exp(np.minimum(problem.discount * path.t[:-1] / 3, 3.0))
     pieces = (
         np.ceil(np.sqrt(np.nan_to_num(bend / typical).max(axis=1) / (8 * stray))).clip(1, 400).astype(int)
     )
     mesh, owner = divided(path.t, pieces), np.repeat(np.arange(len(path)), pieces)
 
     # Each piece runs from one point of the policy to the next; at a jump, a point is added.
-    stepping = (path.modes == STEP).any(axis=1)
-    jumps = np.append(False, ((labels[owner[1:]] != labels[owner[:-1]]).any(axis=1) | stepping[owner[1:]]))
+    gaps = np.abs(basis(0.0) @ path.v[1:] - basis(1.0) @ path.v[:-1])[:, 0]
+    breaks = (labels[1:] != labels[:-1]).any(axis=1) | (gaps > 10 * stray[1:, None] * typical[1:]).any(axis=1)
+    jumps = np.append(
+        False,
+        (np.diff(owner) > 0) & np.append(False, breaks | (path.modes[1:] == STEP).any(axis=1))[owner[1:]],
+    )
     left = np.arange(len(owner)) + np.cumsum(jumps)
     nodes, weights = gauss(3)
     h = np.diff(mesh)[:, None]
@@ -128,8 +134,9 @@ def policy_of(scaled: Scaled, path: Path, arcs: list[list[Arc]]) -> tuple[Array,
     for j, each in enumerate(arcs):
         index = np.searchsorted([arc.start for arc in each], middle) - 1
         bang = np.array([arc.first if arc.kind in ("min", "max") else np.nan for arc in each])[index]
-        for side in (0, 1):
-            efforts[left[~np.isnan(bang)] + side, j] = bang[~np.isnan(bang)]
+        for points in (left, left + 1):
+            resting = np.abs(efforts[points, j] - bang) < 1e-4 * problem.u_scale[j]
+            efforts[points[resting], j] = bang[resting]
     return _without_straight_points(times, efforts, np.abs(efforts).mean(axis=0))
 
 

@@ -96,7 +96,7 @@ class _Polisher:
         )
 
     def _arc_count(self) -> int:
-        return len(runs(arc_labels(self.scaled, self.path)))
+        return len(_switch_times(self.scaled, self.path))
 
     def _solve(self) -> Outcome:
         if self.refinements:
@@ -120,17 +120,22 @@ class _Polisher:
         scaled, path = self.scaled, outcome.path
         self.path, found, trusted = path, evidence_of(scaled, path), path.t[:-1] < self.until
         errors, faults = _errors(scaled, path, found, trusted), _faults(found, self.refinements) * trusted
-        if (worst := max(errors.max(), faults.max())) < self.least:
+        singular = np.maximum(found.feedback, found.jump) / tolerances.FEEDBACK * trusted
+        if (worst := max(errors.max(), faults.max(), singular.max())) < self.least:
             self.best, self.least = Polished(path, bool(worst <= 1), outcome.convexified), worst
         if worst <= 1:
             return
         # A fault in the arcs is believed only where it stands out from the error of the mesh, or where the
         # mesh can be made no finer.
         near = np.max([np.roll(errors, shift) for shift in (-1, 0, 1)], axis=0)
-        finest = (path.h < 2 * shortest(scaled)) & ((path.modes == FREE) & scaled.switching).any(axis=1)
-        finest &= (found.feedback > tolerances.FEEDBACK / 3) & trusted & (self.refinements > 1)
-        if (wrong := (faults > 1) & ((faults > 3 * near) | (near <= 1)) | finest).any():
-            self._reopen(wrong)
+        finest = (path.h < 2 * shortest(scaled)) & (singular > 1) & (self.refinements > 2)
+        wrong = (faults > 1) & ((faults > 3 * near) | (near <= 1)) | finest
+        if wrong.any():
+            elsewhere = np.where(np.convolve(wrong, np.ones(7))[3:-3] > 0, 0.0, errors)
+            if self.refinements or elsewhere.max() <= 30:
+                self._reopen(wrong)
+                return
+            self.path, self.refinements = _refined(scaled, path, elsewhere), 1
             return
         if not self.refinements:
             # Much of the feedback's residual may still be the pull of distant intervals; see `Moving`.
@@ -146,11 +151,19 @@ class _Polisher:
             # The stump of an arc would only pin down the steps beside it.
             if where[first:past].any() and (~where[first:past]).sum() < 3:
                 where[first:past] = True
-        steps = as_steps(self.scaled, self.path, where, pieces=2 if where.sum() > 100 else 4)
+        # Each time that nothing new is found, look more closely.
+        fruitless = len(list(itertools.takewhile(self.counts[-1].__eq__, reversed(self.counts)))) - 1
+        closely = int(np.clip(400 // faults.sum(), 2, 4 * 3 ** min(fruitless, 3)))
+        steps = as_steps(self.scaled, self.path, where, np.where(faults, closely, min(closely, 4)))
         outcome = solve_fine(
             ArcProblem(self.scaled, steps, self.ending, "none"), 1e-4, target=1e-11, iterations=120
         )
-        self.path, self.refinements = name_arcs(self.scaled, outcome.path), 0
+        named = name_arcs(self.scaled, outcome.path)
+        # Back to the mesh as it was: short intervals at the start of a singular arc leave its switch time
+        # loose.
+        before, now = (_switch_times(self.scaled, path) for path in (self.path, named))
+        mesh = through(np.setdiff1d(self.path.t, before[1:]), now[1:], np.empty(0))
+        self.path, self.refinements = with_room(self.scaled, named.on(mesh)), 0
         self.counts.append(self._arc_count())
 
 
@@ -161,10 +174,13 @@ def _errors(scaled: Scaled, path: Path, found: Evidence, trusted: NDArray[np.boo
         states / MESH,
         2 * found.adjoint / tolerances.ADJOINT,
         2 * found.stationary / tolerances.SWITCHING * (found.saturated == 0),
-        3 * found.feedback / tolerances.FEEDBACK,
-        found.jump / tolerances.FEEDBACK,
         2 * found.feasible / tolerances.LIMITS * (found.feasible < 1e-2),
     ]
+    # A singular effort's own error is mended by cutting its interval, down to a point, and by cutting its
+    # neighbours: at the end of the arc, it magnifies theirs.
+    own = np.maximum(3 * found.feedback, found.jump) / tolerances.FEEDBACK
+    beside = np.maximum(np.append(own[1:], 0.0), np.append(0.0, own[:-1])) * (own == 0)
+    parts += [np.where(path.h < 2 * shortest(scaled), np.minimum(own, 0.5), own), beside]
     errors = np.nan_to_num(np.max(parts, axis=0), nan=1e9)
     return np.where(trusted, errors, states / 1e-3)
 
@@ -178,12 +194,29 @@ def _faults(found: Evidence, refinements: int) -> Array:
     return np.max(parts, axis=0)
 
 
+def _switch_times(scaled: Scaled, path: Path) -> Array:
+    """When each arc begins."""
+    return path.t[[first for first, _ in runs(arc_labels(scaled, path))]]
+
+
+def _aprons(scaled: Scaled, path: Path, mesh: Array) -> Array:
+    """Points that keep the interval beside a singular arc about as short as the arc's own; see `Moving`."""
+    singular = ((path.modes == FREE) & scaled.switching).any(axis=1)
+    k = np.array([first for first, _ in runs(arc_labels(scaled, path))[1:]], dtype=int)
+    times = path.t[k[singular[k] | singular[k - 1]]]
+    at = np.searchsorted(mesh, times)
+    before, after = times - mesh[at - 1], mesh[at + 1] - times
+    least = np.maximum(np.minimum(before, after), shortest(scaled))
+    return np.append((times - least)[before > 4 * least], (times + least)[after > 4 * least])
+
+
 def _refined(scaled: Scaled, path: Path, errors: Array) -> Path:
     problem = scaled.problem
     widest = min(1.2 * problem.span, problem.seasons.shortest / 3)
     pieces = np.maximum(pieces_for(errors, order=4), np.ceil(path.h / widest).astype(int))
     mesh = divided(path.t, pieces)
-    switches = path.t[[first for first, _ in runs(arc_labels(scaled, path))]]
+    switches = _switch_times(scaled, path)
+    mesh = np.union1d(mesh, _aprons(scaled, path, mesh))
     kinks = kinks_of(scaled, path)
     apart = (
         np.abs(kinks[:, None] - np.append(switches, path.t[-1])).min(axis=1)

@@ -6,6 +6,7 @@ is v = (u − its least) / its range, time is counted in `span`, and value in `w
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import time
 from dataclasses import dataclass
@@ -132,7 +133,27 @@ class Scaled:
         *_, terms, curvature = flow(
             x, u, points[:, -1:] * problem.span, problem.data, prices, np.zeros(self.form.c)
         )
-        return ~(np.einsum("kjj->kj", curvature) * problem.u_scale < -1e-12 * terms).any(axis=0)
+        concave = (np.einsum("kjj->kj", curvature) * problem.u_scale < -1e-12 * terms).any(axis=0)
+        # One that shares a limit with a continuous effort moves as that one does, and is treated like it.
+        grip = (problem.grip(x, u) != 0).any(axis=0) & problem.mixed[:, None]
+        return ~(concave | grip[(grip & concave).any(axis=1)].any(axis=0))
+
+    @functools.cached_property
+    def steep(self) -> NDArray[np.bool_]:
+        """The efforts whose first unit has an unbounded effect, as in a Cobb–Douglas catch or log utility."""
+        problem, n, m = self.problem, self.problem.model.n, self.problem.model.m
+        u = np.where(np.eye(m, dtype=bool), problem.u_min, problem.efforts_at(0.3))
+        flow = hamiltonian_of(problem.statement).flow
+        *_, curvature = flow(0.7 * problem.x_scale, u, 0.0, problem.data, np.ones(n), np.zeros(self.form.c))
+        return ~np.isfinite(np.einsum("jjj->j", curvature)) & ~self.switching
+
+    def pressure(self, point: Point) -> list[Array]:
+        """σ, the size of its terms and ∂²H/∂u². A steep effort is taken just inside its bound."""
+        problem = self.problem
+        inside = np.maximum(point.u, problem.u_min + 1e-7 * problem.u_scale * self.steep)
+        return hamiltonian_of(problem.statement).flow(*self.arguments(dataclasses.replace(point, u=inside)))[
+            2:
+        ]
 
     def to_y(self, x: Array) -> Array:
         share = x / self.problem.x_scale

@@ -13,9 +13,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from harvest.ecology.faces import spread
+from harvest.errors import Failure
+from harvest.model.batch import Array
+from harvest.optimal.control.path import Path
 from harvest.optimal.control.scaled import Scaled
 from harvest.optimal.control.search import Attempt, Search
 from harvest.optimal.dynamic_result import Threshold
+from harvest.optimal.problem import Problem
 from harvest.optimal.steady import Candidate
 from harvest.progress import progress
 
@@ -29,59 +34,95 @@ def thresholds(scaled: Scaled, known: Sequence[Candidate]) -> tuple[Threshold, .
     return tuple(found for lower, upper in pairs if (found := _between(scaled, lower, upper, known)))
 
 
-def _branches(scaled: Scaled, x: float, ends: tuple[Candidate, Candidate]) -> dict[int, tuple[float, float]]:
-    """Value and shadow price from x, of the path that falls (0) and the one that rises (1), if any."""
-    moved = dataclasses.replace(scaled, start=np.array([x]))
-    search, found = Search(moved, ends[0].u, ends), dict[int, tuple[float, float]]()
-    for end in ends:
-        search.first_window(attempt := Attempt(*search.towards(end)))
-        if attempt.window:
-            search.finish(attempt)
-        if attempt.solution and attempt.settled:
-            point = moved.natural(attempt.solution.path, [0.0, attempt.solution.end])
-            side = int(point.x[1, 0] > x)
-            found[side] = max(
-                found.get(side, (-np.inf, 0.0)), (attempt.solution.value, float(point.prices[0, 0]))
-            )
-    return found
+class _Branches:
+    """The best path that falls (0) and the best that rises (1), each started from where it was last found."""
+
+    def __init__(self, scaled: Scaled, ends: tuple[Candidate, Candidate]) -> None:
+        self.scaled, self.ends, self.last = scaled, ends, dict[int, Path]()
+
+    def at(self, x: float) -> dict[int, tuple[float, float]]:
+        """The value and the shadow price from x, of those that exist."""
+        moved, problem = dataclasses.replace(self.scaled, start=np.array([x])), self.scaled.problem
+        search, found = Search(moved, self.ends[0].u, self.ends), dict[int, tuple[float, float]]()
+        rates = _rates(problem, moved.start)
+        for side, possible in enumerate((np.nanmin(rates) < 0, np.nanmax(rates) > 0)):
+            if not possible or side in found:
+                continue
+            attempt = Attempt(*search.towards(self.ends[side]))
+            if side in self.last:
+                y = self.last[side].y.copy()
+                y[0, 0] += moved.to_y(moved.start) - self.last[side].at(y, 0.0)
+                attempt.guess = self.last[side].replace(y=y)
+            search.first_window(attempt)
+            if attempt.window:
+                search.finish(attempt)
+            if attempt.window and attempt.solution and attempt.settled:
+                point = moved.natural(attempt.solution.path, [0.0, attempt.solution.end])
+                went = int(point.x[1, 0] > x)
+                found.setdefault(went, (attempt.solution.value, float(point.prices[0, 0])))
+                self.last[went] = attempt.window.path
+        return found
 
 
 def _between(
     scaled: Scaled, lower: Candidate, upper: Candidate, known: Sequence[Candidate]
 ) -> Threshold | None:
-    model, width = scaled.problem.model, float(upper.x[0] - lower.x[0])
+    width = float(upper.x[0] - lower.x[0])
     low, high = float(lower.x[0]) + 1e-3 * width, float(upper.x[0]) - 1e-3 * width
+    branches = _Branches(scaled, (lower, upper))
 
     def look(x: float) -> tuple[int | None, dict[int, tuple[float, float]]]:
         progress(f"looking for the threshold near {x:.6g}")
-        found = _branches(scaled, x, (lower, upper))
+        found = branches.at(x)
         return max(found, key=lambda side: found[side][0]) if found else None, found
 
     if look(low)[0] != 0 or look(high)[0] != 1:
         return None  # one of the two is not optimal even from beside itself
-    # Where the paths do not overlap, the threshold is the unstable steady state between them.
-    repellers = [item for item in known if low < item.x[0] < high and not item.steady.saddle]
-    probes = [float(item.x[0]) + sign * 1e-3 * width for item in repellers for sign in (-1, 1)]
-    x, value = (low + high) / 2, np.nan
-    for _ in range(30):
+    # Where the paths do not overlap, the threshold is the rest point that parts them.
+    divides = _divides(scaled, known, low, high)
+    near = 2e-4 * width
+    probes = [x + sign * near for x in divides for sign in (1, -1)]
+    x = (low + high) / 2
+    for _ in range(25):
         probes = [probe for probe in probes if low < probe < high]
         side, found = look(x := probes.pop(0) if probes else x)
         if side is None:
-            return None
-        low, high, value = (x, high, found[0][0]) if side == 0 else (low, x, found[1][0])
-        guess = (low + high) / 2
+            break
+        low, high = (x, high) if side == 0 else (low, x)
+        value, price = found[side]
         if len(found) == 2 and found[1][1] != found[0][1]:
             step = (found[0][0] - found[1][0]) / (found[1][1] - found[0][1])
-            if abs(step) < 1e-7 * width:
-                x, value = x + step, value + found[side][1] * step
+            if abs(step) < 1e-6 * width:
+                return _threshold(scaled, x + step, value + price * step, lower, upper)
+            if low < x + step < high:
+                x, probes = x + step, []
+                continue
+        if high - low < 2.1 * near:
+            for divide in (divide for divide in divides if low < divide < high):
+                return _threshold(scaled, divide, value + price * (divide - x), lower, upper)
+            if high - low < 0.05 * near:
                 break
-            guess, probes = (x + step, []) if low < x + step < high else (guess, probes)
-        elif high - low < 2.5e-3 * width and (
-            inside := [item for item in repellers if low < item.x[0] < high]
-        ):
-            x, value = float(inside[0].x[0]), inside[0].steady.profit / scaled.problem.discount
-            break
-        if high - low < 1e-5 * width:
-            break
-        x = guess
-    return Threshold(model.by_state([x]), float(value), lower.steady.state, upper.steady.state)
+        x = (low + high) / 2
+    raise Failure(f"A threshold between two long runs lies near {x:.4g}, but could not be located exactly.")
+
+
+def _divides(scaled: Scaled, known: Sequence[Candidate], low: float, high: float) -> list[float]:
+    """The unstable steady states, and the levels below which no effort lets the stock grow."""
+    levels = [float(item.x[0]) for item in known if low < item.x[0] < high and not item.steady.saddle]
+    for _ in range(4):
+        grid = np.linspace(low, high, 400)
+        growing = np.nanmax(_rates(scaled.problem, grid[:, None, None]), axis=(1, 2)) > 0
+        if not len(turns := np.flatnonzero(~growing[:-1] & growing[1:])):
+            return levels
+        low, high = grid[turns[-1] : turns[-1] + 2]
+    return [float(high), *levels]
+
+
+def _rates(problem: Problem, x: Array) -> Array:
+    """The stock's rate under a spread of efforts, their limits included."""
+    shares = np.round(4 * spread(32, problem.model.m)) / 4
+    return problem.model.rate(x, np.where(shares == 1, problem.u_max, problem.efforts_at(shares)))
+
+
+def _threshold(scaled: Scaled, x: float, value: float, lower: Candidate, upper: Candidate) -> Threshold:
+    return Threshold(scaled.problem.model.by_state([x]), value, lower.steady.state, upper.steady.state)

@@ -8,7 +8,7 @@ from harvest.model.batch import Array
 from harvest.optimal.control.coarse import SCHEME, NotSolved, solve_coarse
 from harvest.optimal.control.mesh import divided, pieces_for, state_error
 from harvest.optimal.control.path import Path
-from harvest.optimal.control.radau import gauss
+from harvest.optimal.control.radau import DEGREE, radau
 from harvest.optimal.control.scaled import Scaled
 from harvest.optimal.control.transcription import Ending
 
@@ -31,7 +31,8 @@ def refined_window(scaled: Scaled, path: Path, ending: Ending, until: float, rou
 
 def earnings(scaled: Scaled, path: Path) -> tuple[Array, Array]:
     """The profit on each interval and its absolute value, both in value at the interval's start."""
-    problem, (nodes, weights) = scaled.problem, gauss(7)
+    # At the NLP's own nodes, so that an error in the catch cancels between the profit and the stock.
+    problem, nodes, weights = scaled.problem, radau(DEGREE).nodes, radau(DEGREE).weights
     point = scaled.within(path, nodes)
     flow = problem.model.profit(point.x, point.u, point.t) * np.exp(
         -problem.discount * (point.t - path.t[:-1, None])
