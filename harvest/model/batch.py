@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.floating[Any]]
+_MOST_BUFFERS = 256
 
 
 class Batch:
@@ -28,20 +30,18 @@ class Batch:
         self._buffers: dict[int, Any] = {}
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
-        arrays = [np.atleast_1d(np.asarray(argument, dtype=float)) for argument in arguments]
-        lead = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+        arrays = [np.asarray(argument, dtype=float) for argument in arguments]
+        leads = {array.shape[:-1] for array in arrays} - {()}
+        lead = leads.pop() if len(leads) == 1 else np.broadcast_shapes(*leads) if leads else ()
         outputs: list[Array] = [np.empty(lead + shape) for shape in self._shapes]
-        count = int(np.prod(lead)) if lead else 1
-        if count == 0:
+        if (count := math.prod(lead)) == 0:
             return outputs
-        if count not in self._buffers:
-            if len(self._buffers) > 32:
-                self._buffers.clear()
-            self._buffers[count] = (self.function.map(count) if count > 1 else self.function).buffer()
-        buffer, evaluate = self._buffers[count]
+        buffer, evaluate = self._buffer(count)
         for i, size in enumerate(self._sizes):
-            if arrays[i].shape != (*lead, size) or not arrays[i].flags.carray:
-                arrays[i] = np.array(np.broadcast_to(arrays[i], (*lead, size)), order="C")
+            array = arrays[i]
+            if array.shape != (*lead, size) or not array.flags.carray:
+                arrays[i] = np.empty((*lead, size))
+                arrays[i][...] = array
             if size:
                 buffer.set_arg(i, arrays[i].data)
         for i, output in enumerate(outputs):
@@ -49,3 +49,10 @@ class Batch:
                 buffer.set_res(i, output.data)
         evaluate()
         return outputs
+
+    def _buffer(self, count: int) -> Any:
+        if count not in self._buffers:
+            if len(self._buffers) >= _MOST_BUFFERS:
+                del self._buffers[next(iter(self._buffers))]
+            self._buffers[count] = (self.function.map(count) if count > 1 else self.function).buffer()
+        return self._buffers[count]

@@ -83,7 +83,7 @@ def with_room(scaled: Scaled, path: Path) -> Path:
         points = path.t[first : past + 1]
         if (path.modes[first] >= FREE).any():
             if (path.modes[first, scaled.switching] >= FREE).any():
-                points = spaced(points, min(shortest(scaled), np.ptp(points) / 4))
+                points = spaced(points, min(shortest(scaled), float(np.ptp(points)) / 4))
             points = divided(points, np.full(len(points) - 1, max(1, 5 - len(points))))
         mesh.append(points[:-1])
     return path.on(np.append(np.concatenate(mesh), path.t[-1]))

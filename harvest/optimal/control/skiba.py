@@ -17,8 +17,11 @@ from harvest.ecology.faces import spread
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.optimal.control.path import Path
+from harvest.optimal.control.polish import polish
 from harvest.optimal.control.scaled import Scaled
 from harvest.optimal.control.search import Attempt, Search
+from harvest.optimal.control.solution import value_of
+from harvest.optimal.control.transcription import prices_at
 from harvest.optimal.dynamic_result import Threshold
 from harvest.optimal.problem import Problem
 from harvest.optimal.steady import Candidate
@@ -35,33 +38,42 @@ def thresholds(scaled: Scaled, known: Sequence[Candidate]) -> tuple[Threshold, .
 
 
 class _Branches:
-    """The best path that falls (0) and the best that rises (1), each started from where it was last found."""
+    """The best path that falls (0) and the best that rises (1), each continued from its last sighting."""
 
     def __init__(self, scaled: Scaled, ends: tuple[Candidate, Candidate]) -> None:
         self.scaled, self.ends, self.last = scaled, ends, dict[int, Path]()
 
     def at(self, x: float) -> dict[int, tuple[float, float]]:
         """The value and the shadow price from x, of those that exist."""
-        moved, problem = dataclasses.replace(self.scaled, start=np.array([x])), self.scaled.problem
-        search, found = Search(moved, self.ends[0].u, self.ends), dict[int, tuple[float, float]]()
-        rates = _rates(problem, moved.start)
+        moved, found = dataclasses.replace(self.scaled, start=np.array([x])), dict[int, tuple[float, float]]()
+        rates = _rates(moved.problem, moved.start)
         for side, possible in enumerate((np.nanmin(rates) < 0, np.nanmax(rates) > 0)):
-            if not possible or side in found:
-                continue
-            attempt = Attempt(*search.towards(self.ends[side]))
-            if side in self.last:
-                y = self.last[side].y.copy()
-                y[0, 0] += moved.to_y(moved.start) - self.last[side].at(y, 0.0)
-                attempt.guess = self.last[side].replace(y=y)
-            search.first_window(attempt)
-            if attempt.window:
-                search.finish(attempt)
-            if attempt.window and attempt.solution and attempt.settled:
-                point = moved.natural(attempt.solution.path, [0.0, attempt.solution.end])
-                went = int(point.x[1, 0] > x)
-                found.setdefault(went, (attempt.solution.value, float(point.prices[0, 0])))
-                self.last[went] = attempt.window.path
+            for solve in (self._continued, self._afresh):
+                if possible and side not in found and (path := solve(moved, side)):
+                    point = moved.natural(path, path.t[[0, -1]])
+                    self.last[went := int(point.x[1, 0] > x)] = path
+                    found.setdefault(went, (value_of(moved, path), float(point.prices[0, 0])))
         return found
+
+    def _continued(self, moved: Scaled, side: int) -> Path | None:
+        if (path := self.last.get(side)) is None:
+            return None
+        shift = moved.to_y(moved.start) - path.at(path.y, 0.0)
+        if np.abs(shift).max() > 0.15:
+            return None
+        y = path.y.copy()
+        y[0, 0] += shift
+        polished = polish(
+            moved, path.replace(y=y), prices_at(moved, path, path.t[-1]), 3 * moved.problem.span
+        )
+        return polished.path if polished.settled else None
+
+    def _afresh(self, moved: Scaled, side: int) -> Path | None:
+        search = Search(moved, self.ends[side].u, self.ends)
+        search.first_window(attempt := Attempt(*search.towards(self.ends[side])))
+        if attempt.window:
+            search.finish(attempt)
+        return attempt.solution.path if attempt.solution and attempt.settled else None
 
 
 def _between(

@@ -84,9 +84,8 @@ def with_multipliers(scaled: Scaled, path: Path, scheme: Radau, defects: Array, 
     costate = basis(mirror) @ scheme.from_nodes @ (defects / weights)
     costate[:, 0] = -np.einsum("j,kjn->kn", scheme.slopes[:, 0], defects)
     on_states = ~problem.mixed
-    continuous = np.flatnonzero(
-        ~(path.held & on_states).any(axis=1)[:-1] & ~(path.held & on_states).any(axis=1)[1:]
-    )
+    jumps = np.any(path.held & on_states, axis=1)
+    continuous = np.flatnonzero(~jumps[:-1] & ~jumps[1:])
     costate[continuous, -1] = costate[continuous + 1, 0]
 
     # A limit on the states alone may have a point mass, at which the costate jumps.

@@ -1,0 +1,297 @@
+"""Problems whose optimum is known in closed form, or from an independent method."""
+
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.integrate import quad, solve_ivp
+from scipy.optimize import brentq
+
+import harvest
+
+
+def golden_stock(r, K, q, p, c, discount):
+    """Clark (1976), section 2.5."""
+    b = c / (p * q * K) + 1 - discount / r
+    return K / 4 * (b + math.sqrt(b**2 + 8 * c * discount / (p * q * K * r)))
+
+
+def most_rapid_approach(r, K, q, p, c, discount, start, limit, target):
+    """The switch time and the value of going straight to `target` and staying there."""
+    effort = limit if start > target else 0.0
+    net = r - q * effort
+
+    def stock(t):
+        return 1 / (math.exp(-net * t) / start - r / K * math.expm1(-net * t) / net)
+
+    switch = math.log((1 / start - r / K / net) / (1 / target - r / K / net)) / net
+    first = quad(
+        lambda t: math.exp(-discount * t) * (p * q * stock(t) - c) * effort, 0, switch, epsrel=1e-12
+    )[0]
+    steady = (p * q * target - c) * r / q * (1 - target / K)
+    return switch, first + math.exp(-discount * switch) * steady / discount
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_gordon_schaefer_matches_clark(seed, kinds):
+    draw = np.random.default_rng(seed).uniform
+    K, discount = 10 ** draw(0, 10), 10 ** draw(-3, math.log10(0.5))
+    r, q, p = 10 ** draw(-1.5, 0.3), 10 ** draw(-7, 0), 10 ** draw(-2, 4)
+    c, start, limit = draw(0.03, 0.6) * p * q * K, draw(0.05, 1) * K, draw(1.1, 8) * r / q
+    values = {"r": r, "K": K, "q": q, "p": p, "c": c, "discount": discount}
+    case = harvest.load("fin-whale", {**values, "states.x.initial": start, "efforts.E.max": limit})
+    result = harvest.dynamic(case, brief=True)
+    target = golden_stock(**values)
+    switch, value = most_rapid_approach(**values, start=start, limit=limit, target=target)
+    assert result.status == "verified"
+    assert kinds(result) == ["max" if start > target else "min", "singular"]
+    assert result.value == approx(value, rel=1e-8)
+    assert result.arcs["E"][0].end == approx(switch, rel=1e-6, abs=1e-6 / r)
+    assert result.long_run.state["x"] == approx(target, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("stock", "money", "time"), [(1e7, 1, 1), (1, 1e-6, 1), (1, 1, 365), (1e-5, 1e9, 1 / 50)]
+)
+def test_units_change_nothing_else(fishery, stock, money, time):
+    plain = fishery(profit="p*q*E*x - c*E - c*E^2/100", start=100)
+    rescaled = {"r": 0.5 / time, "q": 0.01 / time, "discount": 0.05 / time, "c": 20 * money / time}
+    rescaled |= {"K": 1000 * stock, "states.x.initial": 100 * stock, "p": 10 * money / stock}
+    one, other = (
+        harvest.dynamic(plain, brief=True),
+        harvest.dynamic(plain.with_overrides(rescaled), brief=True),
+    )
+    assert one.status == other.status == "verified"
+    assert other.value == approx(one.value * money, rel=1e-9)
+    assert other.shadow_prices["x"] == approx(one.shadow_prices["x"] * money / stock, rel=1e-6)
+    assert [arc.end / time for arc in other.arcs["E"]] == approx([arc.end for arc in one.arcs["E"]], rel=1e-5)
+
+
+CLARK = {"r": 0.5, "K": 1000, "q": 0.01, "p": 10, "c": 20, "discount": 0.05}
+
+
+def test_a_floor_above_the_golden_stock_holds_it(fishery, kinds):
+    result = harvest.dynamic(fishery('[constraints]\nsafe = "x >= 700"'), brief=True)
+    switch, value = most_rapid_approach(**CLARK, start=1000, limit=100, target=700)
+    assert result.status == "verified"
+    assert kinds(result) == ["max", "constrained"]
+    assert result.arcs["E"][1].constraint == "safe"
+    assert (result.arcs["E"][0].end, result.value) == approx((switch, value), rel=1e-8)
+
+
+def test_a_huge_limit_is_a_short_pulse(fishery):
+    result = harvest.dynamic(fishery(limit="max = 1e6"), brief=True)
+    switch, value = most_rapid_approach(**CLARK, start=1000, limit=1e6, target=golden_stock(**CLARK))
+    assert result.status == "verified"
+    assert (result.arcs["E"][0].end, result.value) == approx((switch, value), rel=1e-6)
+
+
+def test_a_quota_slows_the_approach(fishery, kinds, replay):
+    result = harvest.dynamic(fishery('[constraints]\nquota = "q*E*x <= 220"', limit="max = 30"), brief=True)
+    assert result.status == "verified"
+    assert kinds(result) == ["constrained", "max", "singular"]
+    # The quota stops binding at x = 220/(q·30), which the stock reaches under a constant catch.
+    assert result.arcs["E"][0].end == approx(
+        quad(lambda x: 1 / (220 - 0.5 * x * (1 - x / 1000)), 220 / 0.3, 1000)[0], rel=1e-7
+    )
+    value, x = replay(
+        result,
+        lambda t, x, e: [0.5 * x * (1 - x / 1000) - 0.01 * e * x],
+        lambda t, x, e: (0.1 * x - 20) * e,
+        [1000],
+        0.05,
+    )
+    assert value == approx(result.value, rel=1e-7)
+    assert (0.01 * result.policy.efforts["E"] * x[:, 0]).max() == approx(220, rel=1e-5)
+
+
+def test_a_final_state_is_reached_by_closing(fishery, kinds):
+    result = harvest.dynamic(fishery("[dynamic]\nhorizon = 20\nfinal = { x = 800 }"), brief=True)
+    regrowth, _ = most_rapid_approach(**CLARK, start=golden_stock(**CLARK), limit=100, target=800)
+    assert result.status == "verified"
+    assert kinds(result) == ["max", "singular", "min"]
+    assert result.arcs["E"][2].start == approx(20 - regrowth, rel=1e-8)
+
+
+def test_salvage_at_the_shadow_price_leaves_the_singular_arc_alone(fishery, kinds):
+    target = golden_stock(**CLARK)
+    price = 10 - 20 / (0.01 * target)
+    result = harvest.dynamic(fishery(f'[dynamic]\nhorizon = 20\nsalvage = "{price!r}*x"'), brief=True)
+    _, forever = most_rapid_approach(**CLARK, start=1000, limit=100, target=target)
+    steady = (0.1 * target - 20) * 50 * (1 - target / 1000)
+    assert result.status == "verified"
+    assert kinds(result) == ["max", "singular"]
+    assert result.value == approx(forever + math.exp(-1) * (price * target - steady / 0.05), rel=1e-9)
+
+
+def test_the_end_of_a_horizon_discounted_to_nothing_is_still_exact(fishery, kinds):
+    short, long = (harvest.dynamic(fishery(f"[dynamic]\nhorizon = {end}"), brief=True) for end in (20, 1000))
+    assert long.status == "verified"
+    assert kinds(long) == ["max", "singular", "max"]
+    assert 1000 - long.arcs["E"][2].start == approx(20 - short.arcs["E"][2].start, rel=1e-6)
+
+
+def test_log_utility_with_gompertz_growth(fishery, kinds):
+    """V = A + log(x)/(r + δ), so the best fishing mortality is r + δ whatever the stock."""
+    result = harvest.dynamic(fishery(rate="r*x*log(K/x) - q*E*x", profit="log(q*E*x)", start=50), brief=True)
+    value = (math.log(0.55) + (0.5 * math.log(1000) - 0.55) / 0.55) / 0.05 + math.log(50) / 0.55
+    assert result.status == "verified"
+    assert kinds(result) == ["interior"]
+    assert result.policy.efforts["E"] == approx(55, rel=1e-6)
+    assert (result.value, result.shadow_prices["x"]) == approx((value, 1 / (0.55 * 50)), rel=1e-8)
+
+
+def test_a_seasonal_price_moves_the_singular_stock(fishery, kinds):
+    """The golden rule gains the price's own rate of change (Clark and Munro 1975)."""
+    result = harvest.dynamic(fishery(profit="p*(1 + 0.02*sin(2*pi*t/12))*q*E*x - c*E"), brief=True)
+
+    def stock(t):
+        price, drift = 10 + 0.2 * math.sin(math.pi * t / 6), 0.2 * math.pi / 6 * math.cos(math.pi * t / 6)
+        return brentq(
+            lambda x: (0.5 - x / 1000 - 0.05) * (price - 2000 / x) + 2000 / x * 0.5 * (1 - x / 1000) + drift,
+            300,
+            900,
+        )
+
+    assert result.status == "verified"
+    assert kinds(result) == ["max", "singular"]
+    assert (result.long_run.kind, result.long_run.period) == ("cycle", approx(12))
+    late = result.path.t > 1
+    assert result.path.states["x"][late][::25] == approx(
+        [stock(t) for t in result.path.t[late][::25]], rel=1e-6
+    )
+
+
+def test_a_strong_season_is_fished_in_pulses(fishery, replay):
+    result = harvest.dynamic(fishery(profit="p*(1 + 0.3*sin(2*pi*t))*q*E*x - c*E", discount=0.3), brief=True)
+    assert (result.status, result.long_run.kind) == ("verified", "cycle")
+    assert {arc.kind for arc in result.arcs["E"]} == {"min", "max"}
+    value, _ = replay(
+        result,
+        lambda t, x, e: [0.5 * x * (1 - x / 1000) - 0.01 * e * x],
+        lambda t, x, e: (0.1 * (1 + 0.3 * math.sin(2 * math.pi * t)) * x - 20) * e,
+        [1000],
+        0.3,
+    )
+    assert value == approx(result.value, rel=1e-7)
+
+
+def test_extinction_is_a_steady_state(fishery, kinds):
+    """With no cost and δ > r, the stock is worth more landed (Clark 1973)."""
+    result = harvest.dynamic(fishery(profit="p*q*E*x", discount=0.6), brief=True)
+    value = quad(lambda t: math.exp(-0.6 * t) * 10_000 / (2 * math.exp(0.5 * t) - 1), 0, 80, epsrel=1e-12)[0]
+    assert result.status == "verified"
+    assert kinds(result) == ["max"]
+    assert (result.long_run.kind, result.long_run.extinct) == ("steady", ("x",))
+    assert result.value == approx(value, rel=1e-8)
+
+
+def test_a_quota_fishery_is_emptied_in_finite_time(fishery, kinds):
+    result = harvest.dynamic(fishery(rate="r*x*(1 - x/K) - E", profit="p*E", limit="max = 300", discount=0.6))
+    emptied = quad(lambda x: 1 / (300 - 0.5 * x * (1 - x / 1000)), 0, 1000)[0]
+    assert result.status == "verified"
+    assert kinds(result) == ["max", "min"]
+    assert result.value == approx(-5000 * math.expm1(-0.6 * emptied), rel=1e-8)
+    assert result.long_run.extinct == ("x",)
+
+
+TWO_STOCKS = """
+[states.x]
+rate = "0.5*x*(1 - x/100) - 0.01*E1*x"
+initial = 90
+[states.y]
+rate = "0.3*y*(1 - y/50) - 0.02*E2*y"
+initial = 10
+[efforts]
+E1.max = 100
+E2.max = 50
+[economics]
+discount = 0.05
+profit = "(0.1*x - 2)*E1 + (0.4*y - 3)*E2"
+"""
+
+
+def test_two_efforts_singular_at_once(case_from, kinds):
+    result = harvest.dynamic(case_from(TWO_STOCKS), brief=True)
+    first = {"r": 0.5, "K": 100, "q": 0.01, "p": 10, "c": 2, "discount": 0.05}
+    second = {"r": 0.3, "K": 50, "q": 0.02, "p": 20, "c": 3, "discount": 0.05}
+    apart = [
+        most_rapid_approach(**stock, start=start, limit=limit, target=golden_stock(**stock))
+        for stock, start, limit in ((first, 90, 100), (second, 10, 50))
+    ]
+    assert result.status == "verified"
+    assert (kinds(result, "E1"), kinds(result, "E2")) == (["max", "singular"], ["min", "singular"])
+    assert [result.arcs[name][0].end for name in ("E1", "E2")] == approx(
+        [switch for switch, _ in apart], rel=1e-7
+    )
+    assert result.value == approx(sum(value for _, value in apart), rel=1e-9)
+
+
+@pytest.mark.parametrize("quadratic", [0, 0.05])
+def test_a_shared_fleet_earns_the_same_at_the_margin(case_from, quadratic):
+    """With a rent ν on the fleet, each stock follows its own golden rule at the cost c + ν."""
+    text = (
+        TWO_STOCKS.replace('3)*E2"', f'3)*E2 - {quadratic}*E2^2"') + '[constraints]\nfleet = "E1 + E2 <= 22"'
+    )
+    result = harvest.dynamic(case_from(text), brief=True)
+
+    def efforts(rent):
+        def second(e):
+            return 15 * (1 - golden_stock(0.3, 50, 0.02, 20, 3 + rent + 2 * quadratic * e, 0.05) / 50) - e
+
+        return 50 * (1 - golden_stock(0.5, 100, 0.01, 10, 2 + rent, 0.05) / 100), brentq(second, 0, 15)
+
+    assert result.status == "verified"
+    expected = efforts(brentq(lambda rent: sum(efforts(rent)) - 22, 0, 6))
+    assert [effort[-1] for effort in result.policy.efforts.values()] == approx(expected, rel=1e-4)
+    assert sum(result.policy.efforts.values()).max() == approx(22, rel=1e-6)
+    assert result.arcs["E1"][-1].kind == "constrained"
+
+
+def test_the_shallow_lake_has_a_skiba_point(fishery):
+    """Mäler, Xepapadeas and de Zeeuw (2003). On each saddle's stable manifold the value is H/δ."""
+    lake = fishery(rate="E - 0.52*x + x^2/(1 + x^2)", profit="log(E) - x^2", limit="", start=1, discount=0.03)
+
+    def canonical(t, z):
+        x, a = z
+        return [a - 0.52 * x + x**2 / (1 + x**2), 2 * x * a**2 - (0.55 - 2 * x / (1 + x**2) ** 2) * a]
+
+    def loading(x):
+        return 0.52 * x - x**2 / (1 + x**2)
+
+    def branch(low, high, side):
+        x = brentq(lambda x: canonical(0, [x, loading(x)])[1], low, high, xtol=1e-14)
+
+        def far_enough(t, z):
+            return z[0] - (1.075 + side * 0.016)
+
+        far_enough.terminal = True
+        start = [x + side * 1e-7, loading(x)]
+        path = solve_ivp(
+            canonical, (0, -900), start, rtol=1e-11, atol=1e-13, dense_output=True, events=far_enough
+        )
+
+        def value(stock):
+            z = path.sol(brentq(lambda t: path.sol(t)[0] - stock, path.t[-1], 0))
+            return (math.log(z[1]) - z[0] ** 2 - canonical(0, z)[0] / z[1]) / 0.03
+
+        return x, value
+
+    result = harvest.dynamic(lake)
+    (clear, from_above), (turbid, from_below) = branch(0.2, 0.5, 1), branch(1.3, 1.8, -1)
+    (threshold,) = result.thresholds
+    assert result.status == "verified"
+    assert (threshold.below["x"], threshold.above["x"]) == approx((clear, turbid), rel=1e-8)
+    assert threshold.state["x"] == approx(
+        brentq(lambda x: from_above(x) - from_below(x), 1.06, 1.09), rel=1e-6
+    )
+    assert result.value == approx(from_above(1), rel=1e-7)
+
+
+def test_below_an_allee_threshold_the_stock_is_mined(fishery):
+    allee = fishery(rate="r*x*(x/200 - 1)*(1 - x/K) - q*E*x", profit="p*q*E*x - 5*E", start=150, discount=0.1)
+    result = harvest.dynamic(allee)
+    assert result.status == "verified"
+    assert result.long_run.extinct == ("x",)
+    assert result.thresholds[0].state["x"] == approx(200, rel=2e-4)

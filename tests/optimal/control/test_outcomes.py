@@ -1,0 +1,128 @@
+"""Problems with no exact answer say why."""
+
+import subprocess
+import sys
+
+import pytest
+from pytest import approx
+
+import harvest
+
+
+@pytest.mark.parametrize(
+    ("extra", "start", "culprit"),
+    [
+        ('[constraints]\nfleet = "E <= 90"\nsupply = "q*E*x >= 200"', 500, "constraints.supply"),
+        ("[dynamic]\nhorizon = 2\nfinal = { x = 900 }", 100, "dynamic.final.x"),
+        ('[constraints]\nfloor = "x >= 600"', 500, "constraints.floor"),
+    ],
+)
+def test_an_infeasible_case_names_the_constraint(fishery, extra, start, culprit):
+    result = harvest.dynamic(fishery(extra, start=start))
+    assert result.status == "failed"
+    assert "infeasible" in result.message
+    assert culprit in result.message
+    assert "fleet" not in result.message
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"rate": "r*x - q*E*x", "limit": "max = 10"},
+        {"profit": "p*exp(0.06*t)*q*E*x - c*E"},
+        {"rate": "r*x*(1 - x/K)", "profit": "E*x", "limit": ""},
+        {"limit": ""},
+    ],
+)
+def test_an_unbounded_case_says_so(fishery, parts):
+    result = harvest.dynamic(fishery(**parts))
+    assert result.status == "failed"
+    assert "unbounded" in result.message
+
+
+def test_no_limit_is_needed_where_none_would_bind(fishery, kinds):
+    result = harvest.dynamic(fishery(limit="", start=100), brief=True)
+    assert (result.status, kinds(result)) == ("verified", ["min", "singular"])
+
+
+def test_zero_discount_for_ever_points_to_static(fishery):
+    with pytest.raises(harvest.CaseError, match=r"economics\.discount.*\[static\]"):
+        harvest.dynamic(fishery(discount=0))
+
+
+@pytest.mark.parametrize("table", ["horizon = 0", "final = { x = 5 }", 'salvage = "x"'])
+def test_a_horizon_that_makes_no_sense(fishery, table):
+    with pytest.raises(harvest.CaseError, match="horizon"):
+        fishery(f"[dynamic]\n{table}")
+
+
+def test_increasing_returns_chatter(fishery):
+    result = harvest.dynamic(fishery(profit="p*q*E*x - c*E + 0.05*E^2", discount=0.2), brief=True)
+    assert result.status == "unverified"
+    assert "chatters" in result.message
+
+
+def test_investment_in_a_fleet_chatters_into_the_golden_rule(case_from):
+    result = harvest.dynamic(
+        case_from(
+            """
+            [states]
+            x = { rate = "0.5*x*(1 - x/100) - 0.01*k*x", initial = 90 }
+            k = { rate = "I - 0.1*k", initial = 1 }
+            [efforts]
+            I.max = 20
+            [economics]
+            discount = 0.05
+            profit = "0.1*k*x - k - 5*I"
+            """
+        ),
+        brief=True,
+    )
+    assert result.status == "unverified"
+    assert "second order" in result.message
+    # Capital costs 1 + 5(δ + 0.1) a year (Clark, Clarke and Munro 1979).
+    b = 0.175 + 0.9
+    assert result.long_run.state["x"] == approx(25 * (b + (b**2 + 0.8 * 0.175) ** 0.5), rel=1e-8)
+
+
+def test_an_unstable_path_is_replayed_in_segments(fishery):
+    result = harvest.dynamic(
+        fishery(rate="r*x*(1 - x/K) - E", profit="log(E)", limit="", start=100), brief=True
+    )
+    assert (result.status, result.replay) == ("verified", "segments")
+    assert any("open-loop" in note for note in result.notes)
+    assert result.long_run.state["x"] == approx(450)  # where growth's slope equals δ
+
+
+def test_a_stock_that_is_absent_stays_absent(fishery):
+    result = harvest.dynamic(fishery(start=0))
+    assert (result.status, result.value, result.long_run.extinct) == ("verified", 0, ())
+    assert result.to_dict()["shadow_prices"] == {"x": None}
+
+
+@pytest.mark.parametrize("seconds", [1e-6, 1.5])
+def test_a_time_limit_returns_the_best_policy_so_far(seconds):
+    result = harvest.dynamic(harvest.load("mehta", {"dynamic.time_limit": seconds}))
+    assert result.status == "unverified"
+    assert "time limit" in result.message
+    assert result.value == approx(result.replayed_value, rel=1e-7)
+    assert result.value > 0
+
+
+def test_ctrl_c_stops_a_multistart():
+    script = """
+import harvest, threading, _thread
+from harvest.progress import listening
+def interrupt(text, *_):
+    if "least effort" in text:
+        threading.Timer(0.03, _thread.interrupt_main).start()
+    assert "finding the arcs" not in text
+try:
+    with listening(interrupt):
+        harvest.dynamic(harvest.load("mehta"))
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "stopped\n"
+    )
