@@ -29,7 +29,9 @@ def best_steady_state(model: Model) -> SteadyState:
 def discount_curve(model: Model) -> list[DiscountPoint]:
     """Rates at which no steady state is optimal are left out."""
     case, points = model.case, []
-    multiples = _MULTIPLES if model.n <= 8 else _MULTIPLES[[1, 5, 8]]
+    # Each rate is a whole search, whose cost grows quickly with the stocks and efforts.
+    size = model.n * model.m**2
+    multiples = _MULTIPLES if size <= 8 else _MULTIPLES[1::2] if size <= 16 else _MULTIPLES[[1, 5, 8]]
     for rate in multiples * case.parameters["discount"] if case.parameters.get("discount", 0) > 0 else ():
         with contextlib.suppress(Failure, CaseError):
             best = best_steady_state(model_of(case.with_overrides({"discount": float(rate)})))
