@@ -13,7 +13,6 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from harvest.ecology.cancellation import without_cancellation
 from harvest.ecology.faces import TRACE, Mask, closure
 from harvest.model.batch import Array, Batch
 from harvest.model.equations import Equations
@@ -83,7 +82,7 @@ def charted(equations: Equations, rate: Any) -> tuple[Any, Any, Any]:
     a, b, trace = data[:n], data[n : 2 * n], data[2 * n :]
     level = ca.fmax(z, _RAREST)
     up, down = a * ca.exp(level), b * ca.exp(-level)
-    rate = without_cancellation(ca.substitute(rate, equations.t, ca.SX(0)))
+    rate = ca.substitute(rate, equations.t, ca.SX(0))
     f = ca.substitute(rate, equations.x, up - down + trace)
     return z, data, ca.if_else(a > 0, f / (up + down + trace), 0)
 

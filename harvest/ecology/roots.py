@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harvest.ecology.cancellation import careful_rate
 from harvest.ecology.chart import Chart, chart_at, chart_on, field
 from harvest.ecology.faces import Mask, face_masks, invariant_faces, nudged, spread
 from harvest.errors import Failure
@@ -41,7 +40,7 @@ def turnover(model: Model, x: Array, size: Array) -> Array:
 def imbalance(model: Model, x: Array, size: Array) -> Array:
     """How far x is from rest: the largest rate, as a share of the terms that should cancel in it."""
     with np.errstate(all="ignore"):
-        rate = np.abs(careful_rate(model, nudged(x, size)))
+        rate = np.abs(model.rate(nudged(x, size), model.held))
         # A rare stock's births and deaths cancel without depending on it, and show only when it is commoner.
         filled = np.where(np.abs(x) < 0.01 * size, 0.01 * size, x)
         share = np.where(x == 0, 1e-4, np.abs(x / filled))

@@ -18,6 +18,7 @@ import numpy as np
 from harvest.case.case import Case
 from harvest.case.expression import ARITHMETIC, Algebra, Expression, Relation
 from harvest.model.batch import Batch
+from harvest.model.cancellation import without_cancellation
 
 _T = TypeVar("_T")
 
@@ -65,7 +66,7 @@ class Equations:
         for name, formula in structure.formulas:
             self.symbols[name] = self.symbolic(formula)
 
-        self.rate = column(self.symbolic(rate) for rate in structure.rates)
+        self.rate = without_cancellation(column(self.symbolic(rate) for rate in structure.rates))
         self.profit = self.symbols.get("profit", ca.SX(0))
         # The case's [constraints]: slack >= 0, or slack == 0 where `equalities` says so.
         self.constraints = tuple(name for name, _ in structure.constraints)

@@ -76,7 +76,8 @@ def evidence_of(scaled: Scaled, path: Path) -> Evidence:
     outside = -room * (path.modes > FREE)[:, None] * scaled.switching
     density = (basis(SHARES) @ path.density) * (pinned & ~problem.equal)[:, None]
     jump = np.abs(v[1:, 0] - v[:-1, -1]) / typical[1:] * (labels[1:] == labels[:-1]).all(axis=1)[:, None]
-    jump = (jump * singular[1:]).max(axis=1, initial=0.0)
+    # A kink in a continuous effort does make a singular one jump.
+    jump = (jump * singular[1:]).max(axis=1, initial=0.0) * scaled.switching.all()
     return Evidence(
         adjoint=_adjoint(scaled, path, point, (rate, adjoint, g_x), weight),
         sign=(moved * named).max(axis=1),

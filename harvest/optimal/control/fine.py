@@ -55,7 +55,10 @@ def arc_labels(scaled: Scaled, path: Path) -> NDArray[np.int_]:
 class ArcProblem:
     """The NLP on the mesh and arcs of one path. Its variables are one row of w for each interval."""
 
-    def __init__(self, scaled: Scaled, path: Path, ending: Ending, moving: Moving = "arcs") -> None:
+    def __init__(
+        self, scaled: Scaled, path: Path, ending: Ending, moving: Moving = "arcs", terms: int = DEGREE - 1
+    ) -> None:
+        """`terms` is the number of coefficients that a singular effort has on each interval."""
         problem, form, count = scaled.problem, scaled.form, len(path)
         self.scaled, self.path, self.n, self.m = scaled, path, form.n, form.m
         self._values, self._derivatives = problem.model.equations.cached(
@@ -81,7 +84,8 @@ class ArcProblem:
         movable[first[:-1]] = (
             switch[first[1:]] & ~(undecided[first[:-1]] | undecided[first[1:]]) & (moving != "none")
         )
-        free = np.arange(DEGREE)[:, None] < TERMS[path.modes][:, None, :]
+        singular = (path.modes == FREE) & scaled.switching
+        free = np.arange(DEGREE)[:, None] < np.where(singular, terms, TERMS[path.modes])[:, None, :]
         self.layout = Layout(
             self.n,
             self.duration / self.lengths,
@@ -101,7 +105,6 @@ class ArcProblem:
         inequality, equality = self._rows(ending, movable[first])
         self.inequality, self.equality = inequality.reshape(count, -1), equality.reshape(count, -1)
         self.on_efforts = np.tile(np.arange(inequality.shape[2]) < 2 * self.m, DEGREE)
-        singular = (path.modes == FREE) & scaled.switching
         self.on_singular = np.tile(np.hstack([singular, singular, np.zeros_like(path.held)]), DEGREE)
         self.row_weight = np.repeat(self.duration[:, None] * SCHEME.weights, inequality.shape[2], axis=1)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 from dataclasses import dataclass
 
@@ -24,6 +25,7 @@ from harvest.optimal.control.scaled import Scaled
 from harvest.optimal.control.transcription import Ending
 
 MESH = 2e-6  # the tolerance on the states' highest coefficient; the error itself is of a higher order
+_MARGIN = 0.9  # the share of each tolerance that is aimed for
 _ROUNDS, _REOPENINGS, _STALLS = 60, 7, 3
 
 
@@ -65,6 +67,7 @@ class _Polisher:
         self.path = name_arcs(scaled, path)
         self.room = 300 + 8 * len(path)
         self.counts = [self._arc_count()]  # each time that the arcs are named
+        self.terms = DEGREE - 1
         self.refinements = self.stalls = 0  # the first, since they were last named
 
     def run(self) -> Polished:
@@ -99,11 +102,18 @@ class _Polisher:
         return len(_switch_times(self.scaled, self.path))
 
     def _solve(self) -> Outcome:
+        problem = functools.partial(ArcProblem, self.scaled, ending=self.ending, terms=self.terms)
         if self.refinements:
-            outcome = solve_fine(ArcProblem(self.scaled, self.path, self.ending, "ends"), 1e-9)
-            if outcome.status == "converged":
+            outcome = solve_fine(problem(self.path, moving="ends"), 1e-9)
+            whole_arcs = set(outcome.vanished) <= set(runs(arc_labels(self.scaled, self.path)))
+            if outcome.status == "converged" or (outcome.status == "vanished" and whole_arcs):
                 return outcome
-        return solve_fine(ArcProblem(self.scaled, self.path, self.ending), 1e-6)
+        if len(self.counts) == 1:
+            return solve_fine(problem(self.path), 1e-6)
+        # A flexible singular effort can bend to meet the bang arc beside it, and then the switch time has no
+        # slope to follow. Steps cannot bend, so they find the switch times first.
+        outcome = solve_fine(problem(self.path, terms=1), 1e-6, target=1e-10)
+        return solve_fine(problem(outcome.path), 1e-10) if outcome.status == "converged" else outcome
 
     def _recover(self, reached: Path) -> None:
         """After a stall, first blame the mesh, and then all the arcs."""
@@ -122,17 +132,19 @@ class _Polisher:
         errors, faults = _errors(scaled, path, found, trusted), _faults(found, self.refinements) * trusted
         singular = np.maximum(found.feedback, found.jump) / tolerances.FEEDBACK * trusted
         if (worst := max(errors.max(), faults.max(), singular.max())) < self.least:
-            self.best, self.least = Polished(path, bool(worst <= 1), outcome.convexified), worst
-        if worst <= 1:
+            self.best, self.least = Polished(path, bool(worst <= _MARGIN), outcome.convexified), worst
+        if worst <= _MARGIN:
             return
         # A fault in the arcs is believed only where it stands out from the error of the mesh, or where the
         # mesh can be made no finer.
         near = np.max([np.roll(errors, shift) for shift in (-1, 0, 1)], axis=0)
-        finest = (path.h < 2 * shortest(scaled)) & (singular > 1) & (self.refinements > 2)
-        wrong = (faults > 1) & ((faults > 3 * near) | (near <= 1)) | finest
+        finest = (path.h < 2 * shortest(scaled)) & (singular > _MARGIN) & (self.refinements > 2)
+        wrong = ((faults > _MARGIN) & ((faults > 3 * near) | (near <= 1)) | finest) & scaled.switching.any()
         if wrong.any():
             elsewhere = np.where(np.convolve(wrong, np.ones(7))[3:-3] > 0, 0.0, errors)
             if self.refinements or elsewhere.max() <= 30:
+                if len(self.counts) > 1 and (found.saturated * trusted).any():
+                    self.terms = max(2, self.terms - 1)  # a weak singular arc rings unless it is held stiffer
                 self._reopen(wrong)
                 return
             self.path, self.refinements = _refined(scaled, path, elsewhere), 1
@@ -159,10 +171,11 @@ class _Polisher:
             ArcProblem(self.scaled, steps, self.ending, "none"), 1e-4, target=1e-11, iterations=120
         )
         named = name_arcs(self.scaled, outcome.path)
-        # Back to the mesh as it was: short intervals at the start of a singular arc leave its switch time
-        # loose.
+        # Back to nearly the mesh as it was: short intervals at the start of a singular arc leave its switch
+        # time loose.
         before, now = (_switch_times(self.scaled, path) for path in (self.path, named))
-        mesh = through(np.setdiff1d(self.path.t, before[1:]), now[1:], np.empty(0))
+        mesh = divided(self.path.t, np.where(faults & (self.path.h > 4 * shortest(self.scaled)), 2, 1))
+        mesh = through(np.setdiff1d(mesh, before[1:]), now[1:], np.empty(0))
         self.path, self.refinements = with_room(self.scaled, named.on(mesh)), 0
         self.counts.append(self._arc_count())
 
@@ -172,13 +185,13 @@ def _errors(scaled: Scaled, path: Path, found: Evidence, trusted: NDArray[np.boo
     states = state_error(scaled, path, DEGREE)
     parts = [
         states / MESH,
-        2 * found.adjoint / tolerances.ADJOINT,
-        2 * found.stationary / tolerances.SWITCHING * (found.saturated == 0),
-        2 * found.feasible / tolerances.LIMITS * (found.feasible < 1e-2),
+        found.adjoint / tolerances.ADJOINT,
+        found.stationary / tolerances.SWITCHING * (found.saturated == 0),
+        found.feasible / tolerances.LIMITS,
     ]
     # A singular effort's own error is mended by cutting its interval, down to a point, and by cutting its
     # neighbours: at the end of the arc, it magnifies theirs.
-    own = np.maximum(3 * found.feedback, found.jump) / tolerances.FEEDBACK
+    own = np.maximum(found.feedback, found.jump) / tolerances.FEEDBACK
     beside = np.maximum(np.append(own[1:], 0.0), np.append(0.0, own[:-1])) * (own == 0)
     parts += [np.where(path.h < 2 * shortest(scaled), np.minimum(own, 0.5), own), beside]
     errors = np.nan_to_num(np.max(parts, axis=0), nan=1e9)
@@ -190,7 +203,7 @@ def _faults(found: Evidence, refinements: int) -> Array:
     lasting = refinements >= 2  # the mesh has had its chance
     certain = (found.saturated > 0) | (found.feasible >= 1e-2)
     certain |= lasting & ((found.feedback > 0.05) | (found.legendre > 0) | (found.feasible > 1e-4))
-    parts = [2 * found.sign / tolerances.SWITCHING, found.multiplier / tolerances.FEEDBACK, 1e12 * certain]
+    parts = [found.sign / tolerances.SWITCHING, found.multiplier / tolerances.FEEDBACK, 1e12 * certain]
     return np.max(parts, axis=0)
 
 

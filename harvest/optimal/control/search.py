@@ -176,7 +176,8 @@ class Search:
 
     def towards(self, candidate: Candidate) -> tuple[str, Path, Ending]:
         place = ", ".join(
-            f"{name} = {x:.4g}" for name, x in itertools.islice(candidate.steady.state.items(), 4)
+            f"{name} = {float(f'{x:.4g}'):,g}"
+            for name, x in itertools.islice(candidate.steady.state.items(), 4)
         )
         guess = approaching(
             self.scaled, self.scaled.start, window_mesh(self.scaled, 0.0), candidate.x, candidate.u

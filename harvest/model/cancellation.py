@@ -10,10 +10,6 @@ from typing import Any
 
 import casadi as ca
 
-from harvest.model.batch import Array, Batch
-from harvest.model.equations import column
-from harvest.model.model import Model
-
 
 def _others(node: Any, op: int, part: Any) -> list[Any]:
     """If `node` is the commutative `op` of `part` and something else: that something."""
@@ -56,13 +52,4 @@ def without_cancellation(rates: Any) -> Any:
             continue
         new = [done[part.element_hash()] for part in parts]
         done[stack.pop().element_hash()] = _rebuilt(node.op(), new) if parts else node
-    return column(done[root.element_hash()] for root in roots)
-
-
-def careful_rate(model: Model, x: Array) -> Array:
-    """f(x) with the efforts held."""
-    equations = model.equations
-    rate = equations.cached(
-        "careful rate", lambda: Batch(equations.inputs, [without_cancellation(equations.rate)])
-    )
-    return rate(x, model.held, 0.0, model.p)[0]
+    return ca.vertcat(*(done[root.element_hash()] for root in roots))
