@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
+import logging
 import pickle
 import threading
 from collections.abc import Iterator
@@ -43,12 +45,28 @@ def _connect(address: str) -> Any:
         ) from None
 
 
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs a traceback for a lost connection, which is reported here in a sentence."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
 def on_cluster(address: str, job: Job, tasks: Iterator[Task]) -> Iterator[Answer]:
-    with _connect(address) as client:
+    client = _connect(address)
+    with _quiet(), client:
         try:
             yield from _answers(client, job, tasks)
-        except (CancelledError, OSError) as error:
-            raise Failure(f"The scheduler at {address} was lost ({type(error).__name__}).") from None
+        except (CancelledError, OSError):
+            advice = "A sweep carries on from its saved rows with --resume."
+            raise Failure(f"The scheduler at {address} was lost. {advice}") from None
         except (ImportError, RuntimeError) as error:
             raise Failure(f"The cluster cannot run Harvest {__version__}: {error}") from None
 

@@ -1,5 +1,6 @@
 import csv
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import harvest
 from harvest.cli import execute
 from harvest.progress import listening
 from harvest.study.solve import Solver
+from harvest.study.workers import using, workers_for
 
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(Path(harvest.__file__).parents[1])}
 # The stock has a high and a low stable branch. As the damage that it does grows, the optimum jumps down.
@@ -90,9 +92,13 @@ def test_results_do_not_depend_on_the_workers(tmp_path):
     assert (tmp_path / "1.csv").read_bytes() == (tmp_path / "3.csv").read_bytes()
 
 
-def test_a_local_worker_may_die(schaefer):
-    import multiprocessing
+def test_workers_can_be_chosen_for_a_whole_run():
+    with using(3, None):
+        assert (workers_for(None, None).jobs, workers_for(1, None).jobs) == (3, 1)
+    assert workers_for(None, None).jobs is None
 
+
+def test_a_local_worker_may_die(schaefer):
     def kill_one(text, done, total):
         if done == 5:
             multiprocessing.active_children()[0].kill()
