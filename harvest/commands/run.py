@@ -10,6 +10,7 @@ import typer
 import harvest
 from harvest.commands import options, output
 from harvest.commands.console import say, say_json, showing_progress
+from harvest.commands.sweep import Jobs, Scheduler
 from harvest.errors import CaseError, Problem
 
 
@@ -23,9 +24,12 @@ def command(
     figures: options.Figures = "",
     strict: options.Strict = False,
     time_limit: options.TimeLimit = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run a case's analyses, print the answer and write a report."""
     from harvest.study.run import plan
+    from harvest.study.workers import using
 
     if time_limit is not None and not 0 < time_limit < math.inf:
         raise CaseError(Problem("", "--time-limit", f"must be above zero, not {time_limit:g}"))
@@ -41,7 +45,7 @@ def command(
     finished = []
     try:
         for case in loaded:
-            with showing_progress():
+            with showing_progress(), using(jobs, scheduler):
                 finished.append(harvest.run(case, chosen, time_limit=time_limit))
             if not as_json:
                 if len(finished) > 1:
