@@ -25,10 +25,14 @@ _SYMBOLS = {
     "∂": r"\partial",
     "→": r"\to",
     "≈": r"\approx",
+    "≠": r"\ne",
+    "√": r"\surd",
+    "∫": r"\int",
+    "′": "'",
 }
 _SYMBOLS |= {"<": "<", ">": ">", "|": "|", "±": r"\pm", "×": r"\times", "·": r"\cdot", **GREEK}
 _SYMBOLS |= {low: f"_{unicodedata.normalize('NFKC', low)}" for low in "₀₁₂₃₄₅₆₇₈₉ₖₙ"}
-_SYMBOLS |= {high: f"^{unicodedata.normalize('NFKC', high)}" for high in "⁰¹²³⁴⁵⁶⁷⁸⁹ⁿ"}
+_SYMBOLS |= {high: f"^{unicodedata.normalize('NFKC', high)}" for high in "⁰¹²³⁴⁵⁶⁷⁸⁹ⁿ⁺"} | {"⁻": "^-"}
 _LATEX = {
     **{character: f"${command}$" for character, command in _SYMBOLS.items()},
     **{character: f"\\{character}" for character in "&%$#_{}"},

@@ -65,6 +65,12 @@ def _publication(results: Results) -> list[Finding]:
     ]
 
 
+def _catch(results: Results, lead: str) -> str:
+    if "economics" not in _solved(results) or (lead == "dynamic" and results[lead].horizon is not None):
+        return ""
+    return economics.landings(results["economics"], "MEY" if lead == "static" else "discounted optimum")
+
+
 def _consequences(results: Results, lead: str | None) -> list[Finding]:
     if lead == "dynamic":
         result = results[lead]
@@ -72,12 +78,18 @@ def _consequences(results: Results, lead: str | None) -> list[Finding]:
         return [
             ("Lead-in", policy.lead_in(result)),
             ("Stocks", stocks),
+            ("Catch", _catch(results, lead)),
             ("Safety", dynamic.risk(result, brief=True)),
         ]
     if lead == "static":
         result = results[lead]
         risk = safety.sentences(results.case, result.safety, from_start=True, brief=True)
-        return [("Stocks", static.long_run(result)), ("Note", joined(*result.notes)), ("Safety", risk)]
+        return [
+            ("Stocks", static.long_run(result)),
+            ("Catch", _catch(results, lead)),
+            ("Note", joined(*result.notes)),
+            ("Safety", risk),
+        ]
     return []
 
 

@@ -85,17 +85,19 @@ def as_latex(table: Table) -> str:
     alignments = {"number": "r", "text": "l", "prose": rf"p{{{share:.2f}\linewidth}}"}
     header, *body = (" & ".join(map(escape.latex, row)) + r" \\" for row in (page.columns, *page.rows))
     lines = [
-        r"% Needs \usepackage{booktabs}",
+        r"% Needs \usepackage{booktabs}. With \usepackage{graphicx}, a wide table shrinks to fit.",
         r"\begin{table}",
         r"\centering\small",
         rf"\caption{{{escape.latex(f'{table.caption} {page.omitted}'.strip())}}}",
+        r"\providecommand{\resizebox}[3]{#3}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{''.join(alignments[kind] for kind in page.kinds)}}}",
         r"\toprule",
         header,
         r"\midrule",
         *body,
         r"\bottomrule",
-        r"\end{tabular}",
+        r"\end{tabular}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"

@@ -117,10 +117,17 @@ def duration(case: Case, time: float, digits: int = 4) -> str:
     return f"{text} {word}"
 
 
+def per_time(case: Case) -> str:
+    return one_line(f"per {case._spec.time_unit or 'unit of time'}")
+
+
 def money(case: Case, amount: float | None, digits: int = 6, *, flow: bool = False) -> str:
-    """ "388.131 USD per year"."""
-    per = f"per {case._spec.time_unit or 'unit of time'}" if flow else ""
-    return one_line(" ".join(filter(None, (number(amount, digits), case._spec.economics.currency, per))))
+    """ "388.131 USD per year", but "$388.131 per year"."""
+    per = per_time(case) if flow else ""
+    text, currency = number(amount, digits), case._spec.economics.currency
+    if re.fullmatch("[A-Z]{0,3}[$£€¥₹₩₱₦]", currency):
+        text, currency = "−" * text.startswith("−") + currency + text.removeprefix("−"), ""
+    return one_line(" ".join(filter(None, (text, currency, per))))
 
 
 def amount(case: Case, name: str, value: float, digits: int = 4) -> str:

@@ -7,7 +7,7 @@ import pytest
 
 import harvest
 from harvest.optimal.dynamic_result import Arc, DynamicResult, LongRun, Path, Policy, Start
-from harvest.report import style
+from harvest.report import style, words
 from harvest.report.sections import dynamic, policy
 
 
@@ -63,6 +63,16 @@ def test_statements(result, expected):
     assert policy.statement(result) == expected
 
 
+def test_the_lead_in_leaves_out_an_arc_that_runs_on_through_the_cycle():
+    result = made_up([("max", 0.5, 100, 100), ("singular", 170, 10, 2)], "cycle", period=1, cycle_start=2)
+    assert policy.lead_in(result) == "First use full effort (100) for 0.5 years."
+
+
+@pytest.mark.parametrize(("currency", "text"), [("$", "−$1,500"), ("NZ$", "−NZ$1,500"), ("kr", "−1,500 kr")])
+def test_a_currency_sign_goes_before_the_number(currency, text):
+    assert words.money(harvest.load("schaefer", {"economics.currency": currency}), -1500) == text
+
+
 def test_extinction_and_the_other_starts_are_said_plainly():
     starts = [
         Start("a", 2, "best"),
@@ -70,9 +80,9 @@ def test_extinction_and_the_other_starts_are_said_plainly():
         Start("c", None, "did not converge"),
     ]
     result = made_up([("max", 50, 100, 100)], extinct=("x",), starts=starts)
-    assert dynamic.decision(result).endswith("It drives stock (x) to extinction.")
+    assert dynamic.decision(result).endswith("It ends in the extinction of the stock.")
     assert (
-        "local optimum. Of 3 first guesses, 1 reached it, 1 ended at a lower value and 1 did not finish"
+        "Of 3 first guesses, 1 led to this policy, 1 ended at a lower value and 1 did not finish"
         in dynamic.evidence(result)
     )
 

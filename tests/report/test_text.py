@@ -62,6 +62,7 @@ def test_any_text_survives_markdown(text):
 
 
 def test_latex_and_spreadsheets():
+    assert escape.latex("λⁿ + a₁λⁿ⁻¹ ≠ √x′").isascii()
     assert (
         escape.latex(r"5% of $x_1 & \input{a} σ") == r"5\% of \$x\_1 \& \textbackslash{}input\{a\} $\sigma$"
     )

@@ -33,9 +33,16 @@ _CYCLE_POINTS = {
 }
 
 
-def _named(point: Point) -> str:
-    name = " ".join(filter(None, (point.criticality, _POINTS[point.kind][0])))
-    return f"a {name} at {number(point.value, 6)}"
+def _named(points: Sequence[Point]) -> str:
+    """ "a fold at 2 and supercritical Hopf points at 3 and 4"."""
+    values: dict[str, dict[str, None]] = {}
+    for point in points:
+        name = " ".join(filter(None, (point.criticality, _POINTS[point.kind][0])))
+        values.setdefault(name, {})[number(point.value, 6)] = None
+    return listing(
+        f"{f'{name}s' if len(at) > 1 else f'a {name}'} at {listing(at, most=4)}"
+        for name, at in values.items()
+    )
 
 
 def _meaning(point: Point) -> str:
@@ -72,13 +79,14 @@ def summary(result: BifurcationResult) -> list[str]:
     case, name = result._case, result.parameter
     low, high = result.range or (0, 0)
     main = [point for point in result.points if point.changes_stability]
-    text = f"As {name} goes from {number(low)} to {number(high)}, "
+    held = shared.holding(case, result.efforts)
+    text = shared.capital(f"{held}as {name} goes from {number(low)} to {number(high)}, ")
     if main:
-        text += f"stability changes at {listing(dict.fromkeys(map(_named, main)), most=5)}."
+        text += f"stability changes at {_named(main)}."
     else:
         text += "no bifurcation changes the stability of an equilibrium."
     if rest := [point for point in result.points if not point.changes_stability]:
-        others = listing(map(_named, rest)) if len(rest) < 3 else count(len(rest), "further point")
+        others = _named(rest) if len(rest) < 3 else count(len(rest), "further point")
         text += f" Unstable equilibria have {others}."
     if spans := _bistable(result):
         stretches = listing((f"from {number(a, 6)} to {number(b, 6)}" for a, b in spans), most=3)

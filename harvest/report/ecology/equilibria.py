@@ -16,6 +16,7 @@ from harvest.report.words import count, listing, money_label, number
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
+    from harvest.case.case import Case
     from harvest.ecology.equilibria import EquilibriaResult, Equilibrium
 
 _MOST_DRAWN = 14
@@ -32,18 +33,19 @@ def summary(result: EquilibriaResult) -> list[str]:
     else:
         found = f"a numerical search finds {many}"
     text = capital(f"{holding(case, result.efforts)}{found}.")
-    stable = [f"({levels(case, p.state)})" for p in points if p.stability == "stable"]
+    stable = [levels(case, p.state) for p in points if p.stability == "stable"]
     marginal = sum(p.stability == "marginal" for p in points)
     if len(points) == 1 and not result.continua:
         text += f" It is {points[0].stability}: {levels(case, points[0].state)}."
+    elif len(stable) == 1:
+        text += f" One is stable: {stable[0]}."
     elif stable:
-        text += (
-            f" {'One is' if len(stable) == 1 else f'{len(stable)} are'} stable: {listing(stable, most=3)}."
-        )
+        text += f" {len(stable)} are stable: {listing((f'({state})' for state in stable), most=3)}."
     elif points:
-        text += f" None is stable{f'; {marginal} marginal' * bool(marginal)}."
+        neutral = f", and {marginal} {'is' if marginal == 1 else 'are'} marginal"
+        text += f" None is stable{neutral * bool(marginal)}."
         if len(inner := [p for p in points if not p.absent]) == 1 and inner[0].isolated:
-            text += f" The one with every stock is ({levels(case, inner[0].state)})."
+            text += f" The one with every stock is at {levels(case, inner[0].state)}."
     return [text]
 
 
@@ -61,13 +63,20 @@ def _shape(point: Equilibrium) -> str:
     return "focus" if turning else "node"
 
 
+def _which(case: Case, point: Equilibrium) -> str:
+    if len(case.states) == 1:
+        return levels(case, point.state)
+    return without(case, point.absent) or "with every stock"
+
+
 def _draw(canvas: Canvas, result: EquilibriaResult, shown: list[tuple[int, Equilibrium]]) -> None:
     axes = canvas.subplots()
     for row, (_, point) in enumerate(shown):
         for value in point.eigenvalues:
-            sign = "Negative" if value.real < 0 else "Positive"
+            sign, colour = ("Negative", style.BLUE) if value.real < 0 else ("Positive", style.RED)
+            if point.stability == "marginal" and value.real == point.eigenvalues[0].real:
+                sign, colour = "Zero", style.INK
             kind, marker = ("complex pair", "D") if value.imag else ("real", "o")
-            colour = style.BLUE if value.real < 0 else style.RED
             axes.plot(value.real, row, marker, color=colour, mec="white", ms=7, label=f"{sign}, {kind}")
     sizes = [abs(value.real) for _, point in shown for value in point.eigenvalues if value.real] or [1.0]
     if max(sizes) > 300 * min(sizes):
@@ -78,7 +87,7 @@ def _draw(canvas: Canvas, result: EquilibriaResult, shown: list[tuple[int, Equil
         axes.set_xticks([tick for tick in (*-decades, 0, *decades) if low <= tick <= high])
         axes.xaxis.set_major_formatter(lambda value, _: number(value, 2))
     axes.axvline(0, color=style.INK, lw=0.8)
-    names = [f"{k}: {without(result._case, p.absent) or 'every stock'}, {p.stability}" for k, p in shown]
+    names = [f"{k}: {_which(result._case, p)}, {p.stability}" for k, p in shown]
     axes.set_yticks(range(len(shown)), [style.wrap(name, 40) for name in names])
     axes.set_ylim(len(shown) - 0.5, -0.5)
     axes.set_xlabel("Real part of each eigenvalue")

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
     from harvest.ecology.conditions import ConditionVerdict
-    from harvest.ecology.persistence import PersistenceResult
+    from harvest.ecology.persistence import Basin, PersistenceResult
 
 _CLAIMS = {
     "exists": "{} exists",
@@ -32,16 +32,28 @@ _CLAIMS = {
 }
 
 
+def _fate(result: PersistenceResult, basin: Basin) -> str:
+    if basin._continuum:
+        lacking = shared.without(result._case, basin.attractor.absent)
+        return joined("an equilibrium", lacking, "that depends on the start")
+    return shared.fate(result._case, basin.attractor)
+
+
 def summary(result: PersistenceResult) -> list[str]:
     case = result._case
-    answers = {True: "every stock persists", False: "a stock can be lost", None: "persistence is undecided"}
+    every, some = ("every stock", "a stock") if len(case.states) > 1 else ("the stock", "the stock")
+    answers = {
+        True: f"{every} persists",
+        False: f"{some} can be lost",
+        None: "no sampled path loses a stock, though persistence is not established",
+    }
     answer = shared.capital(f"{shared.holding(case, result.efforts)}{answers[result.persistent]}.")
     parts = [
         f"{percent(b.share)} to {shared.outcome(case, b.attractor.kind, b.attractor.absent)}"
         for b in result.basins
     ]
     if len(parts) == 1:
-        sample = f"Every sampled start leads to {shared.fate(case, result.basins[0].attractor)}."
+        sample = f"Every sampled start leads to {_fate(result, result.basins[0])}."
     else:
         sample = f"The sampled starts go {listing(parts, most=4)}."
     refuted = listing(dict.fromkeys(c.label for c in result.conditions if c.verdict == "refuted"))
@@ -122,10 +134,7 @@ def _condition_blocks(result: PersistenceResult) -> Iterator[Block]:
 def section(result: PersistenceResult) -> Section:
     case = result._case
     caption = f"Where {count(result.samples, 'starting state')} lead. A sample is evidence, not proof."
-    basins = [
-        (k, shared.capital(shared.fate(case, b.attractor)), 100 * b.share)
-        for k, b in enumerate(result.basins, 1)
-    ]
+    basins = [(k, shared.capital(_fate(result, b)), 100 * b.share) for k, b in enumerate(result.basins, 1)]
     blocks: list[Block] = [
         Figure(
             "basins", caption, lambda canvas: _portrait(canvas, result), 3.8 if len(case.states) > 1 else 1.7

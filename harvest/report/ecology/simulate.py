@@ -49,6 +49,8 @@ def _series(canvas: Canvas, result: SimulateResult) -> None:
             for label, path, look in paths:
                 axes.plot(path.t, path.states[name], label=label, **look)
             axes.margins(x=0)
+            if not any(np.any(path.states[name]) for _, path, _ in paths):
+                axes.set(ylim=(-0.05, 1), yticks=[0])  # an absent stock has no negative values to show
         if len(paths) > 1:
             style.legend(canvas)
         return
@@ -68,6 +70,8 @@ def _portrait(canvas: Canvas, result: SimulateResult) -> None:
         for label, path, look in _paths(result):
             x = np.array(list(path.states.values()))
             axes.plot(x[i], x[j], label=label, **{**look, "lw": 1.0})
+        if not x[j].any():
+            axes.set(ylim=(-0.05, 1), yticks=[0])
         axes.plot(x[i, 0], x[j, 0], "s", color=style.INK, ms=5, label="Start")
         if result.long_run:
             shared.mark(axes, result.long_run, i, j, style.RED, "Long run")

@@ -44,6 +44,8 @@ def long_run(result: DynamicResult) -> str:
 def risk(result: DynamicResult, *, brief: bool = False) -> str:
     """The safety of a steady long run or, for any other, how low the stocks go."""
     case, path = result._case, result.path
+    if result.long_run and len(result.long_run.extinct) == len(case.states):
+        return ""  # nothing is left to be at risk
     if result.safety is not None or path is None:
         return safety.sentences(case, result.safety, from_start=False, brief=brief)
     lowest = {name: float(np.min(values)) for name, values in path.states.items()}
@@ -55,10 +57,12 @@ def _starts(result: DynamicResult) -> str:
     same = outcomes.count("best") + outcomes.count("same optimum")
     lower = outcomes.count("lower local optimum")
     rest = len(outcomes) - same - lower
-    fates = [(same, "reached it"), (lower, "ended at a lower value"), (rest, "did not finish")]
-    every = "both" if len(outcomes) == 2 else "all"
-    told = listing(f"{every if n == len(outcomes) else n} {fate}" for n, fate in fates if n)
-    return f"Of {len(outcomes)} first guesses, {told}." if len(outcomes) > 1 else ""
+    fates = [(same, "led to this policy"), (lower, "ended at a lower value"), (rest, "did not finish")]
+    if len(outcomes) < 2:
+        return ""
+    if same == len(outcomes):
+        return f"{'Both' if same == 2 else f'All {same}'} first guesses led to this policy."
+    return f"Of {len(outcomes)} first guesses, {listing(f'{n} {fate}' for n, fate in fates if n)}."
 
 
 def evidence(result: DynamicResult) -> str:

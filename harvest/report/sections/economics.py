@@ -14,13 +14,14 @@ from harvest.report.words import (
     money,
     money_label,
     number,
+    per_time,
     percent,
     sentence,
     time_label,
 )
 
 if TYPE_CHECKING:
-    from harvest.economics.result import EconomicsResult
+    from harvest.economics.result import EconomicsResult, PointName
 
 
 def gain(result: EconomicsResult) -> str:
@@ -48,6 +49,18 @@ def gain(result: EconomicsResult) -> str:
                 f"{money(case, abs(best - value), 4)}{share} {'more' if best > value else 'less'} than {name}"
             )
     return f"From the initial state, the {leader} is worth {listing(parts)}." if parts else ""
+
+
+def landings(result: EconomicsResult, optimum: PointName) -> str:
+    """The catch at the reference point `optimum`. Catches of several stocks may not share a unit."""
+    case, catches = result._case, {p.name: p.catch for p in result.reference_points}
+    declared = [effort.catch for effort in case._spec.efforts.values() if effort.catch is not None]
+    single = len(case.states) == 1 or (len(declared) == 1 and not isinstance(declared[0], dict))
+    catch, most = catches.get(optimum), catches.get("MSY")
+    if not (single and catch):
+        return ""
+    share = f", which is {percent(catch / most, 3)} of the maximum sustainable yield" if most else ""
+    return f"The long-run catch is {number(catch)} {per_time(case)}{share}."
 
 
 def tax(result: EconomicsResult) -> str:

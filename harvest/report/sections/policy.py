@@ -133,13 +133,12 @@ def lead_in(result: DynamicResult) -> str:
     run = result.long_run
     if not (run and run.kind == "cycle" and run.period and run.cycle_start):
         return ""
+    # An effort's last arc, if it begins so early, runs on through every turn: it is the cycle itself.
     before = {
-        n: [a for a in arcs if a.start < run.cycle_start * (1 - 1e-9)] for n, arcs in result.arcs.items()
+        n: [a for a in arcs[:-1] if a.start < run.cycle_start * (1 - 1e-9)] for n, arcs in result.arcs.items()
     }
     clauses = [
-        ", then ".join(_stages(result, name, arcs[:3], False))
-        for name, arcs in before.items()
-        if len(result.arcs[name]) > 1
+        ", then ".join(_stages(result, name, arcs[:3], False)) for name, arcs in before.items() if arcs
     ]
     longer = any(arcs[3:] for arcs in before.values())
     settled = f" It takes {duration(result._case, run.cycle_start)} for the cycle to set in." * longer

@@ -25,10 +25,11 @@ _CLOSE = 0.1  # a tipping point within this share of the effort makes an optimum
 def _event(case: Case, point: TippingPoint) -> str:
     if point.lost:
         return f"{listing(called(case, name) for name in point.lost)} would die out"
+    absent = [name for name, value in point.state.items() if value == 0]
     return {
         "fold": "the equilibrium collapses",
         "hopf": "the stocks begin to oscillate",
-        "branch": "an absent stock could return",
+        "branch": f"{called(case, absent[0]) if len(absent) == 1 else 'an absent stock'} could return",
     }.get(point.kind, "the equilibrium changes abruptly")
 
 

@@ -21,6 +21,8 @@ PointRow = tuple[Sequence[Cell], Mapping[str, float], Mapping[str, float], Seque
 def called(case: Case, name: str) -> str:
     """A stock or an effort inside a sentence: "mature predator (z)"."""
     text = label(case, name)
+    if case.states == (name,) and text.casefold() in (name.casefold(), "stock"):
+        return "the stock"
     if text == name:
         return name
     # A capital that only begins the label goes. One that seems to begin a name, as Atlantic does, stays.
@@ -39,7 +41,8 @@ def levels(case: Case, values: Mapping[str, float], digits: int = 4) -> str:
 
 
 def extinction(case: Case, names: Sequence[str]) -> str:
-    return f"It drives {listing(called(case, name) for name in names)} to extinction." if names else ""
+    """It lays no blame, since a stock may be past saving from the start."""
+    return f"It ends in the extinction of {listing(called(case, name) for name in names)}." if names else ""
 
 
 def joined(*sentences: str | None) -> str:
