@@ -11,8 +11,8 @@ from harvest.case.source import Fault
 _NEEDS = {
     "equilibria": (),
     "simulate": ("initial",),
-    "bifurcation": ("table",),
-    "stability_map": ("table",),
+    "bifurcation": ("axis",),
+    "stability_map": ("axes",),
     "persistence": (),
     "static": ("efforts", "profit"),
     "singular_path": ("efforts", "profit", "discount"),
@@ -36,6 +36,10 @@ def lacks(document: Document, analysis: str) -> list[Fault]:
     why = f"is missing, and [{analysis}] needs it"
     if "table" in needs and analysis not in requested(document):
         faults.append(((analysis,), "the case has no such table"))
+    if "axis" in needs and not (document.efforts or getattr(document.bifurcation, "parameter", None)):
+        faults.append(((analysis, "parameter"), "is missing, and the model has no effort to vary"))
+    if "axes" in needs and len(getattr(document.stability_map, "parameters", None) or document.efforts) < 2:
+        faults.append(((analysis, "parameters"), "is missing; name two parameters or efforts"))
     if "initial" in needs:
         faults += [
             (("states", name, "initial"), why) for name, s in document.states.items() if s.initial is None

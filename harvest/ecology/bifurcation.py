@@ -41,6 +41,7 @@ class BifurcationResult(Result):
     parameter: str | None = None
     range: tuple[float, float] | None = None
     current: float | None = None  # the case's own value
+    efforts: dict[str, float] | None = None  # those held, at the case's own value of what is varied
     points: tuple[Point, ...] = ()
     branches: tuple[Branch, ...] = ()
     cycles: tuple[CycleAt, ...] = ()  # at the range's ends, the case's own value and those in `at`
@@ -51,9 +52,11 @@ class BifurcationResult(Result):
 @analysis(BifurcationResult)
 def bifurcation(case: Case) -> BifurcationResult:
     """Every branch of equilibria and of cycles over a range, with its fold, branch and Hopf points."""
+    case._require("bifurcation")
     settings = case._spec.bifurcation or schema.Bifurcation()
-    if not (name := settings.parameter or next(iter(case.efforts), None)):
-        raise case._error(("bifurcation", "parameter"), "is missing, and the model has no effort to vary")
+    name = settings.parameter or case.efforts[0]
+    if settings.efforts:
+        case = case.with_overrides({effort: float(value) for effort, value in settings.efforts.items()})
     low, high = map(float, settings.range or natural_range(case, name))
     line = Line.of(case, name, low, high)
     require_autonomous(line.model)
@@ -74,6 +77,7 @@ def bifurcation(case: Case) -> BifurcationResult:
             parameter=name,
             range=(low, high),
             current=line.current,
+            efforts={key: u for key, u in line.model.by_effort(line.model.held).items() if key != name},
             points=tuple(sorted(points, key=lambda point: point.value)),
             branches=tuple(_branch(line, track, scales) for track in diagram.tracks),
             cycles=tuple(cycles.wanted) if cycles else (),

@@ -23,6 +23,8 @@ def _integrator(equations: Equations, samples: int, tolerance: float) -> Any:
     n = z.numel()
     low, high, length, fastest = ca.SX.sym("low", n), ca.SX.sym("high", n), ca.SX.sym("T"), ca.SX.sym("cap")
     room = ca.mmin(ca.fmin(z - low, high - z))
+    # A quota drives a stock through zero, where a logarithm or a power of it is undefined.
+    g = ca.substitute(g, z, ca.fmax(z, low + 1e-12))
     # The cap lets a stock that dies out in finite time do so, though its logarithm then has a pole.
     capped = ca.if_else(g < -fastest, -fastest, g)
     ode = length * capped * ca.fmin(1, ca.fmax(0, 1 + room / _BRAKE))

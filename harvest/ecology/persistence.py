@@ -28,6 +28,7 @@ class Basin(Record):
     attractor: Attractor
     share: float  # of the sampled starts
     _starts: Array = field(repr=False, compare=False)
+    _continuum: bool = False  # the attractor stands for many equilibria, one for each start
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,9 +65,11 @@ def persistence(case: Case) -> PersistenceResult:
     basins = []
     for item in merged(fates, scales.x):
         members = np.array([same(item, fate, scales.x) for fate in fates])
-        basins.append(Basin(item, float(members.mean()), starts[members]))
+        basins.append(Basin(item, float(members.mean()), starts[members], _on_continuum(model, item, scales)))
+    # Neutral cycles and endless growth are findings about the model. A path of unknown fate is a gap.
+    unsettled = persistent is None and any(fate.kind == "unknown" for fate in fates)
     return PersistenceResult(
-        **verdict(checks, [] if persistent is not None else ["Persistence is undecided.", grounds]),
+        **verdict(checks, ["Persistence is undecided, and some paths did not settle."] * unsettled),
         persistent=persistent,
         grounds=grounds,
         efforts=model.by_effort(model.held),
@@ -80,6 +83,11 @@ def persistence(case: Case) -> PersistenceResult:
     )
 
 
+def _on_continuum(model: Model, fate: Attractor, scales: Scales) -> bool:
+    with np.errstate(all="ignore"):
+        return fate.kind == "equilibrium" and bool(freedom(model, fate._x, scales.x))
+
+
 def _fates(model: Model, starts: Array, scales: Scales) -> tuple[list[Attractor], list[float]]:
     fates, times, continua = list[Attractor](), [], dict[tuple[str, ...], Attractor]()
     for done, start in enumerate(starts):
@@ -87,7 +95,7 @@ def _fates(model: Model, starts: Array, scales: Scales) -> tuple[list[Attractor]
         # Once several paths have failed to settle, the rest are not given as long.
         budget = 8_000 if sum(fate.kind == "oscillation" for fate in fates) > 2 else 60_000
         fate, time = settle(model, start, scales, merged((f for f in fates if f.cycle), scales.x), budget)
-        if fate.kind == "equilibrium" and freedom(model, fate._x, scales.x):
+        if _on_continuum(model, fate, scales):
             fate = continua.setdefault(fate.absent, fate)  # one point stands for a continuum
         fates.append(fate)
         times.append(time)
@@ -141,10 +149,9 @@ def _judgement(boundary: Boundary, fates: list[Attractor]) -> tuple[bool | None,
             f"{len(lost)} of {len(fates)} sampled paths lose a stock ({names}).",
         )
     if not bounded:
-        return (
-            None,
-            "No sampled path loses a stock, but some grow without bound.",
-        )
+        inside = any(fate.kind == "unbounded" for fate in fates)
+        cause = "some grow without bound" if inside else "a stock grows without bound when another is absent"
+        return None, f"No sampled path loses a stock, but {cause}, so Hofbauer's criterion does not apply."
     return None, (
         "No sampled path loses a stock, but the invasion rates do not meet Hofbauer's criterion: "
         "one is zero, or the boundary holds a loop of saddles that may attract."

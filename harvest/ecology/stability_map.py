@@ -70,10 +70,9 @@ class StabilityMapResult(Result):
 @analysis(StabilityMapResult)
 def stability_map(case: Case) -> StabilityMapResult:
     """The attractors over a grid of two parameters or efforts, with the bistable regions marked."""
+    case._require("stability_map")
     settings = case._spec.stability_map or schema.StabilityMap()
     names = settings.parameters or case.efforts[:2]
-    if len(names) < 2:
-        raise case._error(("stability_map", "parameters"), "is missing; name two parameters or efforts")
     ranges = dict(zip(names, settings.ranges or [natural_range(case, name) for name in names], strict=True))
     family = Family(Family.untied(case, *ranges), *ranges)
     require_autonomous(family.model)

@@ -108,9 +108,9 @@ class Places:
             return _singular(model)
         if at in _REFERENCE_POINTS:
             return self._reference(model, _REFERENCE_POINTS[at])
-        found = [point for point in self.result("bifurcation", case).points if point.kind == at]
-        name = getattr(case._spec.bifurcation, "parameter", "")
-        models = [model_of(case.with_overrides({name: p.value})) for p in found]
+        diagram = self.result("bifurcation", case)
+        found = [point for point in diagram.points if point.kind == at]
+        models = [model_of(diagram._case.with_overrides({diagram.parameter: p.value})) for p in found]
         return [point_from(m, p.state, m.by_effort(m.held)) for m, p in zip(models, found, strict=True)]
 
     def _reference(self, model: Model, name: str) -> list[Point]:

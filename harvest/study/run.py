@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from harvest.study.uncertainty import UncertaintyResult
 
 _ONCE = ("published", "sweep", "uncertainty")  # a scenario does not inherit these
+_ON_REQUEST = ("bifurcation", "stability_map")  # too slow to run unasked
 _ANY_TIME = ("simulate", "dynamic")  # the rest need rates that do not depend on t
 _ECOLOGY = ("equilibria", "persistence")  # these do not mind a profit that does
 
@@ -129,7 +130,7 @@ def _by_default(case: Case) -> list[str]:
         possible = [name for name in possible if name in _ANY_TIME]
     elif equations.depends_on_time(equations.profit, equations.slack):
         possible = [name for name in possible if name in _ANY_TIME + _ECOLOGY]
-    names = set(requested(case._spec) or possible)
+    names = set(requested(case._spec)) or set(possible) - set(_ON_REQUEST)
     if "dynamic" in names and "singular_path" in possible:
         names.add("singular_path")
     if names & {"static", "dynamic"}:

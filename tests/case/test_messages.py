@@ -121,7 +121,7 @@ SLIPS = [
     ("[static]", "[scenarios.a]\nset = { k = 1 }", 20, "did you mean 'K'"),
     ("[static]", '[scenarios.a]\nset = { "states.x.initial" = -1 }', 20, "below its min"),
     ("[static]", '[scenarios.a]\nonly = ["dinamic"]', 20, "did you mean 'dynamic'"),
-    ("[static]", '[scenarios.a]\nonly = ["bifurcation"]', 20, "no such table"),
+    ("[static]", '[scenarios.a]\nonly = ["sweep"]', 20, "no such table"),
     ("[dynamic]\n", ROW + 'set = { e = "3" }', 24, "did you mean 'E'"),
     ("[dynamic]\n", ROW + "set = { K = 0 }", 24, "not finite"),
     ("[dynamic]\n", ROW + ROW[10:] + 'at = "statik"', 27, "did you mean 'static'"),

@@ -72,7 +72,7 @@ def test_a_wrong_paper_changes_the_status_only_under_strict(cli, command):
         ("run schaefer --set r", "NAME=VALUE"),
         ("run schaefer --set rr=1", "did you mean 'r'"),
         ("run schaefer --only statik", "did you mean 'static'"),
-        ("run schaefer --only bifurcation", "no such table"),
+        ("run schaefer --only stability_map", "name two parameters or efforts"),
         ("run schaefer --figures gif", "'gif'"),
         ("run schaefer --time-limit 0", "above zero"),
         ("run schaefer --out taken/below", "is a file"),
@@ -117,10 +117,20 @@ def test_a_time_limit_gives_unverified(cli):
 
 
 def test_a_row_that_could_never_be_recomputed_is_found_before_any_solve(cli):
-    Path("paper.toml").write_text(WRONG + 'at = "hopf"\n[static]\n')
+    Path("paper.toml").write_text(
+        'model = "daga"\n[[published]]\nquantity = "x"\nprinted = "1"\nat = "hopf"\n'
+    )
     for command in ("check", "run"):
         status, out, err = cli(f"{command} paper.toml")
         assert (status, out, "'hopf' needs bifurcation" in err) == (2, "", True)
+
+
+def test_a_diagram_needs_no_table(cli):
+    Path("paper.toml").write_text(
+        'model = "schaefer"\n[[published]]\nquantity = "E"\nprinted = "50.000"\nat = "branch"\n'
+    )
+    status, out, _ = cli("run paper.toml --only bifurcation,published --no-report --strict")
+    assert (status, "a branch point at 50." in out) == (0, True)  # r/q
 
 
 def test_warnings_are_shown(cli):

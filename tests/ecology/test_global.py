@@ -93,8 +93,25 @@ def test_a_boundary_cycle_can_keep_out_what_the_equilibrium_lets_in(system):
 )
 def test_persistence_where_there_is_no_invasion_rate(system, rates, persistent):
     result = harvest.persistence(system(rates, overrides=FEW))
-    assert result.persistent is persistent
-    assert (result.status == "verified") == (persistent is not None)
+    assert (result.status, result.persistent) == ("verified", persistent)
+
+
+def test_neutral_cycles_are_a_finding_and_no_failure(system):
+    result = harvest.persistence(
+        system({"x": "x - x*y", "y": "x*y - y"}, overrides={"persistence.samples": 3})
+    )
+    assert (result.status, result.persistent) == ("verified", None)
+    assert "grows without bound when another is absent" in result.grounds
+
+
+def test_a_quota_exhausts_a_stock_whose_growth_is_undefined_below_zero(system):
+    result = harvest.persistence(system({"x": "x*log(1/x) - 0.3"}, overrides=FEW))
+    assert {basin.attractor.kind for basin in result.basins} == {"equilibrium", "outside"}
+
+
+def test_no_single_point_is_named_for_a_continuum(system):
+    case = system({"S": "-3*S*I", "I": "3*S*I - I"}, overrides=FEW)
+    assert "an equilibrium without I that depends on the start." in str(harvest.run(case, "persistence"))
 
 
 @pytest.mark.parametrize(

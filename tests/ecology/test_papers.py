@@ -191,3 +191,10 @@ def test_mehta_s_predator_free_equilibrium_is_not_globally_stable():
         "confirmed",
         "refuted",
     ]
+
+
+def test_a_diagram_holds_the_efforts_that_its_table_gives():
+    result = harvest.bifurcation(harvest.load("pratama"))
+    assert result.efforts == {"E1": 0.038}
+    found = {point.kind: point.value for point in result.points}
+    assert found == approx({"branch": 0.0376364, "fold": 0.0385139}, abs=1e-7)

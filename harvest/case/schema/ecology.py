@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from harvest.case.schema.fields import (
+    EffortName,
     Formula,
     Inequality,
     InputName,
@@ -89,6 +90,9 @@ class Bifurcation(Table):
     range: Range | None = Field(
         None,
         description="Its lowest and highest value; default: an effort's limits, or half to twice its value",
+    )
+    efforts: dict[EffortName, Number] = Field(
+        {}, description="Efforts to hold at these values in the diagram; default: each at its own value"
     )
     cycles: StrictBool = Field(True, description="Also follow limit cycles")
     at: Annotated[tuple[Number, ...], BeforeValidator(_listed)] = Field(
