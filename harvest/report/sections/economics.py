@@ -38,7 +38,8 @@ def gain(result: EconomicsResult) -> str:
         else {}
     )
     if current and any(current.efforts.values()):
-        rivals = {"the current effort": current.value} | rivals
+        breach = "" if current.feasible else " (which is infeasible)"
+        rivals = {f"the current effort{breach}": current.value} | rivals
     best, parts = values[leader], []
     for name, value in rivals.items():
         if value is not None and abs(best - value) <= 1e-7 * abs(best):

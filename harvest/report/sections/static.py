@@ -44,7 +44,10 @@ def decision(result: StaticResult) -> str:
     if not any(result.efforts.values()):
         return f"Do not harvest: no constant effort does better than {money(case, profit, flow=True)}."
     kept = " that keeps every stock" if len(case.states) > 1 and not result.extinct else ""
-    best = f"no stable equilibrium{kept} does better"
+    limited = any(
+        name in case._spec.constraints or name.rpartition(".")[0] in case.states for name in result.binding
+    )
+    best = f"no stable equilibrium{kept} does better{' within the constraints' * limited}"
     if profit < 0:
         return joined(
             f"At best, hold {settings}. Even this {earnings}; {best}.", extinction(case, result.extinct)
