@@ -77,7 +77,16 @@ def colour(index: int) -> str:
 
 def wrap(text: str, width: int = 28) -> str:
     """A label broken over at most three lines."""
-    return textwrap.fill(one_line(text), width, max_lines=3, placeholder="…")
+    return textwrap.fill(one_line(text), width, max_lines=3, placeholder="…", break_on_hyphens=False)
+
+
+def parted(across: ArrayLike, values: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """A curve with a gap wherever it leaps to another branch, since no equilibrium lies along the leap."""
+    x, y = np.asarray(across, dtype=float), np.asarray(values, dtype=float)
+    steps = np.nan_to_num(np.abs(np.diff(y)))
+    beside = np.maximum(np.append(steps[1:], np.inf), np.append(np.inf, steps[:-1]))
+    leaps = np.flatnonzero((steps > 6 * beside) & (steps > 0.02 * steps.sum())) + 1
+    return np.insert(x, leaps, np.nan), np.insert(y, leaps, np.nan)
 
 
 def thin(*series: ArrayLike, most: int = 1500) -> NDArray[np.intp]:

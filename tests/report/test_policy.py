@@ -96,3 +96,10 @@ def test_the_first_arc_stays_visible_and_the_file_small(result):
     assert result.arcs["E"][0].end / figure.axes[0].get_xlim()[1] > 0.1
     assert figure.axes[1].get_xlim()[1] > 400
     assert len(style.save(figure, "svg")) < 200_000
+
+
+def test_a_curve_is_parted_at_a_leap_but_not_where_it_is_only_steep():
+    effort = np.linspace(0, 1, 101)
+    assert not np.isnan(style.parted(effort, np.sqrt(1 - effort))).any()
+    across, _ = style.parted(effort, np.where(effort < 0.505, 1 + effort, -effort))
+    assert np.flatnonzero(np.isnan(across)).tolist() == [51]

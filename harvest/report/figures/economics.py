@@ -45,9 +45,9 @@ def _mark(axes: Any, name: str, x: float, y: float) -> None:
 
 
 def _branch(axes: Any, curve: Curves, values: Array, **look: Any) -> None:
-    axes.plot(curve.effort, np.where(curve.stable, values, np.nan), **look)
+    axes.plot(*style.parted(curve.effort, np.where(curve.stable, values, np.nan)), **look)
     if np.isfinite(values[np.logical_not(curve.stable)]).any():
-        axes.plot(curve.effort, values, color=look["color"], linestyle=":", linewidth=1.1)
+        axes.plot(*style.parted(curve.effort, values), color=look["color"], linestyle=":", linewidth=1.1)
 
 
 def _living(curve: Curves) -> Curves:

@@ -28,11 +28,13 @@ def _profit_line(axes: Any, result: StaticResult, name: str, cut: tuple[Array, A
     at = int(np.searchsorted(level, result.efforts[name]))
     level, profit = np.insert(level, at, result.efforts[name]), np.insert(profit, at, result.profit or 0.0)
     feasible = np.insert(feasible, at, True).astype(bool)
-    axes.plot(level, np.where(feasible, profit, np.nan), color=style.BLUE, label="Stable equilibrium")
+    axes.plot(
+        *style.parted(level, np.where(feasible, profit, np.nan)), color=style.BLUE, label="Stable equilibrium"
+    )
     if np.isfinite(profit[~feasible]).any():
         touching = ~feasible | np.roll(~feasible, 1) | np.roll(~feasible, -1)
-        rest = np.where(touching, profit, np.nan)
-        axes.plot(level, rest, "--", color=style.GREY, linewidth=1.2, label="Unstable or ruled out", zorder=1)
+        rest = style.parted(level, np.where(touching, profit, np.nan))
+        axes.plot(*rest, "--", color=style.GREY, linewidth=1.2, label="Unstable or ruled out", zorder=1)
     axes.plot(result.efforts[name], result.profit, label="Optimum", **OPTIMUM)
     axes.set_xlabel(style.wrap(axis_label(result._case, name), 40))
     axes.set_ylabel(style.wrap(money_label(result._case, "Profit", flow=True), 36))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from harvest.model.equations import equations_of
 from harvest.report.document import Block, Section, Table
 from harvest.report.figures.dynamic import policy_figure, prices_figure
 from harvest.report.sections import policy, safety, singular_path
@@ -35,7 +36,11 @@ def long_run(result: DynamicResult) -> str:
     if result.horizon is not None:
         return f"The {'stocks end' if plural else 'stock ends'} at {stocks}."
     if run.kind == "steady":
-        return f"The {'stocks settle' if plural else 'stock settles'} at {stocks}, {earning}."
+        equations = equations_of(case)
+        trend = equations.depends_on_time(equations.profit)  # then the profit does not settle with the stocks
+        return (
+            f"The {'stocks settle' if plural else 'stock settles'} at {stocks}{f', {earning}' * (not trend)}."
+        )
     if run.kind == "cycle":
         return f"Over a cycle the {'stocks average' if plural else 'stock averages'} {stocks}, {earning}."
     return f"No steady state or cycle was established. The policy's last state is {stocks}."
