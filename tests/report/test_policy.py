@@ -1,6 +1,7 @@
 """Policies of every shape are stated briefly and drawn legibly. They are made up, so nothing is solved."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -103,3 +104,9 @@ def test_a_curve_is_parted_at_a_leap_but_not_where_it_is_only_steep():
     assert not np.isnan(style.parted(effort, np.sqrt(1 - effort))).any()
     across, _ = style.parted(effort, np.where(effort < 0.505, 1 + effort, -effort))
     assert np.flatnonzero(np.isnan(across)).tolist() == [51]
+
+
+def test_a_profit_with_a_trend_is_not_said_to_settle():
+    case = harvest.load("schaefer", {"efforts.E.revenue": "p*exp(0.02*t)*q*E*x"})
+    result = replace(made_up([("singular", 50, 20, 25)]), _case=case)
+    assert dynamic.long_run(result) == "The stock settles at x = 500."
