@@ -18,16 +18,10 @@ from harvest.optimal.control.radau import DEGREE
 from harvest.optimal.control.replay import Replay, replay, restarts
 from harvest.optimal.control.scaled import Scaled
 from harvest.optimal.control.solution import Solution
-from harvest.optimal.control.window import earnings
+from harvest.optimal.control.window import gross_value
 from harvest.results import Check
 
 _VALUE, _BREACH, _JOINT = 1e-7, 1e-4, 1e-4
-
-
-def gross_value(scaled: Scaled, path: Path, value: float) -> float:
-    """What an error in the value is measured against: gains and losses alike, so that they cannot cancel."""
-    gross = earnings(scaled, path)[1] @ np.exp(-scaled.problem.discount * path.t[:-1])
-    return max(float(gross), abs(value), 1e-6 * scaled.worth)
 
 
 def replay_checks(

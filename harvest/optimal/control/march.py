@@ -7,6 +7,7 @@ The next one starts there, and values the stocks at its own end as this one did 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -36,7 +37,7 @@ class Window:
         start, end = self.path.t[[0, -1]]
         return float(end if self.last else start + 2 * (end - start) / 3)
 
-    @property
+    @functools.cached_property
     def kept(self) -> Path:
         return self.path if self.last else self.path.between(self.path.t[0], self.cut)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,6 +23,8 @@ BOUND = 4  # a value at every node, for a limit to determine
 TERMS = np.array([0, 0, 1, DEGREE - 1, DEGREE])  # the number of coefficients that each leaves free
 
 Index = NDArray[np.intp]
+_INNER = gauss(DEGREE + 1)[0]
+_FROM_INNER = fitting(_INNER)
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Path:
     def __len__(self) -> int:
         return len(self.t) - 1
 
-    @property
+    @functools.cached_property
     def h(self) -> Array:
         return np.diff(self.t)
 
@@ -52,31 +55,30 @@ class Path:
         return self.t[:-1, None] + self.h[:, None] * np.asarray(s)
 
     def interval_at(self, times: ArrayLike) -> Index:
-        return np.clip(np.searchsorted(self.t, np.asarray(times), side="right") - 1, 0, len(self) - 1)
+        return np.searchsorted(self.t[1:-1], np.asarray(times), side="right")
 
     def at(self, polynomial: Array, times: ArrayLike, intervals: Index | None = None) -> Array:
         """One of the polynomials at any times; at a mesh point, from the right unless `intervals` says."""
         k = self.interval_at(times) if intervals is None else intervals
-        s = np.clip((np.asarray(times) - self.t[k]) / self.h[k], 0.0, 1.0)
+        s = np.minimum(np.maximum((np.asarray(times) - self.t[k]) / self.h[k], 0.0), 1.0)
         return np.einsum("...j,...jc->...c", basis(s).reshape(*np.shape(s), -1), polynomial[k])
 
     def on(self, mesh: Array) -> Path:
         """The same path on another mesh. Beyond its ends it stands still."""
         start, h = mesh[:-1, None], np.diff(mesh)[:, None]
-        points, inner = radau(DEGREE).points, gauss(DEGREE + 1)[0]
-        k = self.interval_at(mesh[:-1] + h[:, 0] / 2)
-
-        def refit(polynomial: Array) -> Array:
-            return fitting(inner) @ self.at(polynomial, start + h * inner)
-
-        y = radau(DEGREE).from_points @ self.at(self.y, start + h * points)
+        k, n, m = self.interval_at(mesh[:-1] + h[:, 0] / 2), self.y.shape[2], self.v.shape[2]
+        # The states are fitted through the ends of each interval, to stay continuous. The rest may jump there.
+        y = radau(DEGREE).from_points @ self.at(self.y, start + h * radau(DEGREE).points)
+        rest = _FROM_INNER @ self.at(
+            np.concatenate([self.v, self.costate, self.density], axis=2), start + h * _INNER
+        )
         atoms = self.atoms[k] * (mesh[1:] == self.t[k + 1])[:, None]
         return Path(
             mesh,
             y,
-            refit(self.v),
-            refit(self.costate),
-            refit(self.density),
+            rest[..., :m],
+            rest[..., m : m + n],
+            rest[..., m + n :],
             atoms,
             self.modes[k],
             self.held[k],

@@ -13,11 +13,17 @@ from numpy.typing import ArrayLike
 from harvest.model.batch import Array
 
 DEGREE = 5  # of the states on the final mesh, and of every stored polynomial
+_FROM_POWERS = np.array(
+    [np.pad(legendre.leg2poly(row), (0, DEGREE - k)) for k, row in enumerate(np.eye(DEGREE + 1))]
+).T
 
 
 def basis(s: ArrayLike, terms: int = DEGREE + 1) -> Array:
     """The first Legendre polynomials at each s, along a new last axis."""
-    return legendre.legvander(2 * np.asarray(s, dtype=float) - 1, terms - 1)
+    z = 2 * np.atleast_1d(np.asarray(s, dtype=float)) - 1
+    powers = np.empty((*z.shape, DEGREE + 1))
+    powers[..., 0], powers[..., 1:] = 1.0, z[..., None]
+    return powers.cumprod(axis=-1) @ _FROM_POWERS[:, :terms]
 
 
 def fitting(s: ArrayLike) -> Array:
@@ -30,6 +36,7 @@ def fitting(s: ArrayLike) -> Array:
 SLOPE = np.pad(2 * legendre.legder(np.eye(DEGREE + 1)), ((0, 1), (0, 0)))
 
 
+@functools.cache
 def gauss(count: int) -> tuple[Array, Array]:
     nodes, weights = legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2

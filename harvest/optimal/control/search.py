@@ -22,7 +22,7 @@ from harvest.optimal.control.path import Path
 from harvest.optimal.control.scaled import Scaled
 from harvest.optimal.control.solution import UNBOUNDED, Solution, complete, value_of
 from harvest.optimal.control.transcription import Ending
-from harvest.optimal.control.window import earnings
+from harvest.optimal.control.window import gross_value
 from harvest.optimal.dynamic_result import Start
 from harvest.optimal.steady import Candidate
 from harvest.progress import progress
@@ -160,9 +160,7 @@ class Search:
 
     def _gross(self, attempt: Attempt) -> float:
         assert attempt.window is not None
-        path = attempt.window.kept
-        gross = earnings(self.scaled, path)[1] @ np.exp(-self.scaled.problem.discount * path.t[:-1])
-        return max(float(gross), abs(attempt.estimate), 1e-6 * self.scaled.worth)
+        return gross_value(self.scaled, attempt.window.kept, attempt.estimate)
 
     def _clearly_lower(self, attempt: Attempt, best: Attempt) -> bool:
         return attempt.estimate < best.estimate - _CLOSE_CALL * self._gross(best)

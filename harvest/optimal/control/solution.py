@@ -67,7 +67,8 @@ def value_of(scaled: Scaled, path: Path) -> float:
 
 def _recent_flow(scaled: Scaled, path: Path, gross: bool = False) -> float:
     """The mean profit over the last third of a path."""
-    recent = path.between(path.t[-1] - (path.t[-1] - path.t[0]) / 3, path.t[-1])
+    first = int(path.interval_at(path.t[-1] - (path.t[-1] - path.t[0]) / 3))
+    recent = path.select(slice(first, None), path.t[first:])
     z = scaled.problem.discount * recent.h
     durations = recent.h * np.where(z > 0, -np.expm1(-z) / np.maximum(z, 1e-300), 1.0)
     return float(earnings(scaled, recent)[gross].sum() / durations.sum())

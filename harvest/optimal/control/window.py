@@ -43,3 +43,9 @@ def earnings(scaled: Scaled, path: Path) -> tuple[Array, Array]:
 def present_value(scaled: Scaled, path: Path) -> float:
     """What the path earns while it lasts, in value at t = 0."""
     return float(earnings(scaled, path)[0] @ np.exp(-scaled.problem.discount * path.t[:-1]))
+
+
+def gross_value(scaled: Scaled, path: Path, value: float) -> float:
+    """What an error in the value is measured against: gains and losses alike, so that they cannot cancel."""
+    gross = earnings(scaled, path)[1] @ np.exp(-scaled.problem.discount * path.t[:-1])
+    return max(float(gross), abs(value), 1e-6 * scaled.worth)
