@@ -10,6 +10,8 @@ from typing import Any
 
 import casadi as ca
 
+from harvest.model.graph import rewritten
+
 
 def _others(node: Any, op: int, part: Any) -> list[Any]:
     """If `node` is the commutative `op` of `part` and something else: that something."""
@@ -30,7 +32,7 @@ def _difference(a: Any, b: Any) -> Any | None:
     return None
 
 
-def _rebuilt(op: int, parts: list[Any]) -> Any:
+def _careful(op: int, parts: list[Any]) -> Any:
     if op == ca.OP_SUB:
         if (better := _difference(*parts)) is not None:
             return better
@@ -38,18 +40,8 @@ def _rebuilt(op: int, parts: list[Any]) -> Any:
             return -better
     for rest in _others(parts[0], ca.OP_ADD, ca.SX(1)) if op == ca.OP_LOG else ():
         return ca.log1p(rest)
-    return ca.SX.binary(op, *parts) if len(parts) == 2 else ca.SX.unary(op, *parts)
+    return None
 
 
 def without_cancellation(rates: Any) -> Any:
-    done: dict[int, Any] = {}
-    stack = list(roots := ca.vertsplit(ca.densify(rates)))
-    while stack:
-        node = stack[-1]
-        parts = [] if node.is_leaf() else [node.dep(k) for k in range(node.n_dep())]
-        if waiting := [part for part in parts if part.element_hash() not in done]:
-            stack += waiting
-            continue
-        new = [done[part.element_hash()] for part in parts]
-        done[stack.pop().element_hash()] = _rebuilt(node.op(), new) if parts else node
-    return ca.vertcat(*(done[root.element_hash()] for root in roots))
+    return rewritten(rates, _careful)

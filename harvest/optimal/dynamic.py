@@ -97,7 +97,7 @@ def _checked(search: Search, best: Attempt, doubts: list[str], brief: bool) -> D
         search.candidates = [end.candidate, *search.candidates]
     named = not (solution.path.modes == STEP).any()
     checks = [*answer.checks, *(pontryagin_checks(scaled, solution) if named else ()), *end.checks]
-    if not named and not solution.polished.chatter:
+    if not named and not solution.polished.obstacle:
         doubts = [
             *doubts,
             "The arcs could not be solved for exactly, so the policy is a coarse one in steps.",
@@ -116,8 +116,8 @@ def _checked(search: Search, best: Attempt, doubts: list[str], brief: bool) -> D
 
 def _doubts(search: Search, best: Attempt) -> Iterator[str]:
     assert best.solution is not None
-    if best.solution.polished.chatter:
-        yield best.solution.polished.chatter
+    if best.solution.polished.obstacle:
+        yield best.solution.polished.obstacle
     if rivals := search.rivals(best):
         yield (
             f"The start from {rivals[0].name} promised more ({rivals[0].estimate:.6g}) but could not be "

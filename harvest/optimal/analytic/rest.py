@@ -22,6 +22,7 @@ from harvest.optimal.analytic.hamiltonian import hamiltonian_of
 from harvest.optimal.problem import Problem
 
 Mask = NDArray[np.bool_]
+_GONE = 1e-10  # the share of its scale below which a stock counts as absent
 _MOST_STARTS, _MOST_WORK = 2000, 2e7  # the work is in starts × unknowns³
 
 
@@ -47,9 +48,9 @@ def canonical(problem: Problem, z: Array) -> tuple[Array, Array]:
     x, prices, u, multipliers = parts(problem, z)
     evaluate = hamiltonian_of(problem.statement).canonical
     system, jacobian = evaluate(x, u, 0.0, problem.data, prices, multipliers)
-    if not np.isfinite(jacobian).all():
-        x = np.where(x == 0, 1e-30 * problem.x_scale, x)
-        u = np.where(u == 0, 1e-60 * problem.u_scale, u)
+    if (undefined := ~np.isfinite(jacobian.sum(axis=(-2, -1))[..., None])).any():
+        x = np.where(undefined & (x == 0), _GONE * problem.x_scale, x)
+        u = np.where(undefined & (u == 0), 1e-60 * problem.u_scale, u)
         system, jacobian = evaluate(x, u, 0.0, problem.data, prices, multipliers)
     return system, jacobian
 
@@ -81,9 +82,13 @@ def settle(problem: Problem, guess: Rest) -> Rest:
             unknown[:, None] & unknown[:, :, None], jacobian * (core * np.cosh(w))[:, None], identity
         )
         weight = np.abs(jacobian).max(axis=2)
-        return np.where(unknown, residual / weight, 0.0) + np.where(
-            np.abs(w) < 30, 0.0, np.nan
-        ), jacobian / weight[..., None]
+        residual = np.where(unknown, residual / weight, 0.0) + np.where(np.abs(w) < 30, 0.0, np.nan)
+        jacobian /= weight[..., None]
+        if len(guess.z) > 1:
+            return residual, jacobian
+        # A lone start is already near its root, and takes the nearest if there is a continuum of them.
+        step = np.linalg.pinv(np.nan_to_num(jacobian), rcond=1e-12) @ residual[0]
+        return np.where(np.abs(residual - jacobian @ step[0]) < 1e-8, step, np.nan), identity[None]
 
     w = newton(
         system, np.arcsinh(guess.z / core) * guess.unknown, max_step=1.5, tolerance=1e-10, iterations=40
@@ -178,7 +183,7 @@ def unique(problem: Problem, rest: Rest) -> Rest:
     x, _, u, _ = parts(problem, rest.z)
     present = parts(problem, rest.unknown)[0]
     found = np.isfinite(rest.z).all(axis=1)
-    found &= ~(present * problem.positive * (np.abs(x) < 1e-10 * problem.x_scale)).any(axis=1)
+    found &= ~(present * problem.positive * (np.abs(x) < _GONE * problem.x_scale)).any(axis=1)
     marks = np.hstack(
         [np.arcsinh(x / (1e-6 * problem.x_scale)), np.arcsinh(u / problem.u_scale), rest.unknown]
     )[found]

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvest.model.batch import Array
-from harvest.optimal.analytic.hamiltonian import hamiltonian_of
 from harvest.optimal.control.fine import arc_labels
 from harvest.optimal.control.kinks import bound_contacts
 from harvest.optimal.control.mesh import divided, shortest, spaced, through
@@ -69,7 +68,7 @@ def smooth_modes(scaled: Scaled, path: Path) -> Path:
     """
     near = np.convolve(path.held.any(axis=1), np.ones(3))[1:-1] > 0
     modes = np.where(scaled.switching, path.modes, np.where(near, BOUND, FREE)[:, None])
-    for j in np.flatnonzero(scaled.steep).tolist():
+    for j in np.flatnonzero(scaled.steep & ~scaled.switching).tolist():
         modes[
             bound_contacts(scaled, path, j, upper=False).at(path.times([0.02, 0.5, 0.98])).any(axis=1), j
         ] = MIN
@@ -106,7 +105,7 @@ def _classify(scaled: Scaled, path: Path) -> tuple[Modes, Modes]:
     point, level = scaled.natural(path, path.times(0.5)[:, 0]), path.v[:, 0]
     modes = np.select([level <= low + 1e-9, level >= high - 1e-9], [MIN, MAX], FREE)
     # An effort on a vanishing stock earns too little for the NLP to settle it, but σ still has a sign.
-    _, _, switching, terms, _ = hamiltonian_of(problem.statement).flow(*scaled.arguments(point))
+    switching, terms, _ = scaled.pressure(point)
     f_u = problem.model.equations.linearised(point.x, point.u, point.t[:, None], problem.model.p)[2]
     effect = (np.abs(f_u) / problem.x_scale[:, None]).max(axis=1)
     idle = (effect <= 2e-2 * effect.max(axis=0)) & (np.abs(switching) >= 3e-3 * terms) & (modes == FREE)
@@ -226,7 +225,9 @@ class _Reader:
             # Allow for the arc's own slope, measured further in.
             widths = self.path.h[[k, k + inward, k + 2 * inward]]
             slope = abs(inner - self.level[k + 2 * inward]) * max(1.0, widths[:2].sum() / widths[1:].sum())
-            if abs(excess) > 2.5 * slope + 2e-3 * abs(inner) + 1e-5:
+            # Steps also overshoot a little after a jump.
+            overshoot = 0.4 * min(abs(beside[1] - inner), 1.0) if beside else 0.0
+            if abs(excess) > 2.5 * slope + overshoot + 2e-3 * abs(inner) + 1e-5:
                 side = MAX if excess > 0 else MIN
                 self.level[k] = inner
                 return side, h * min(1.0, excess / (self.bounds[side] - inner))

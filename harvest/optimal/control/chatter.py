@@ -1,4 +1,4 @@
-"""Problems with no optimum of finitely many arcs, known from a coarse solution and the model's form."""
+"""Problems that have no exact arcs to verify, known from a coarse solution and the model's form."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from harvest.optimal.analytic.hamiltonian import hamiltonian_of
 from harvest.optimal.analytic.order import higher_order
+from harvest.optimal.control import rounding
 from harvest.optimal.control.path import Path, runs
 from harvest.optimal.control.scaled import Scaled
 
@@ -15,6 +16,23 @@ BY_REFINEMENT = (
     "arcs is "
     "exactly optimal. A small cost on the square of the effort would smooth it."
 )
+
+
+ON_A_CORNER = (
+    "The optimum rests on a corner of a min, max or abs, where Pontryagin's conditions have no derivative to "
+    f"check. {_REMEDY} A cap written as a [constraints] entry can be verified, and so can a smooth curve."
+)
+
+
+def rests_on_a_corner(scaled: Scaled, steps: Path) -> bool:
+    """Whether a free effort holds the path on a corner for several intervals."""
+    (low, high), level = scaled.v_limits, steps.v[:, 0]
+    times = steps.times(0.5) / scaled.problem.span
+    (gaps,) = scaled.form.corners(steps.y[:, 0], level, times, scaled.numbers)
+    free = ((level > low) & (level < high)).any(axis=1, keepdims=True)
+    return bool(
+        ((np.abs(gaps) < rounding.COARSE) & free & scaled.reachable_corners).sum(axis=0).max(initial=0) >= 4
+    )
 
 
 def chatter_of(scaled: Scaled, steps: Path) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 
 from harvest.model.batch import Array
 from harvest.model.solvers import ipopt_options, solver_call
+from harvest.optimal.control import rounding
 from harvest.optimal.control.path import STEP, Path, constant
 from harvest.optimal.control.radau import basis, radau
 from harvest.optimal.control.scaled import Form, Scaled
@@ -152,7 +153,7 @@ def solve_coarse(scaled: Scaled, guess: Path, ending: Ending, without: int | Non
     links = np.zeros(n * (count - 1))
     arguments = {
         "x0": start.ravel(),
-        "p": np.append(local, scaled.theta),
+        "p": np.append(local, scaled.theta(rounding.COARSE)),
         "lbx": lower.ravel(),
         "ubx": upper.ravel(),
         "lbg": np.append(low, links),
@@ -179,10 +180,9 @@ def solve_coarse(scaled: Scaled, guess: Path, ending: Ending, without: int | Non
     on_variables = by_interval("lam_x", start.shape[1]) / weight[:, None]
     on_bounds = on_variables[:, n + m :].reshape(count, d, n).sum(axis=1)
     v, push = w[:, n : n + m], on_variables[:, n : n + m] * problem.span / guess.h[:, None]
-    v_low, v_high = scaled.v_limits
-    v = np.select(
-        [(v - v_low < np.minimum(-push, 0.05)), (v_high - v < np.minimum(push, 0.05))], [v_low, v_high], v
-    )
+    v_low, v_high = _effort_bounds(scaled)
+    resting = [v - v_low <= np.minimum(-push, 0.05), v_high - v <= np.minimum(push, 0.05)]
+    v = np.select(resting, list(scaled.v_limits), v)
     for i, limit in enumerate(problem.limits):
         if limit.kind in ("min", "max"):
             pressure[:, i] = on_bounds[:, limit.index] * (-1 if limit.kind == "min" else 1)
@@ -193,6 +193,12 @@ def solve_coarse(scaled: Scaled, guess: Path, ending: Ending, without: int | Non
     path = guess.replace(y=SCHEME.from_points @ y, v=constant(v), modes=np.full((count, m), STEP), held=held)
     spread = pressure[:, None] * SCHEME.weights[:, None]
     return with_multipliers(scaled, path, SCHEME, multipliers[:, : d * n].reshape(count, d, n), spread)
+
+
+def _effort_bounds(scaled: Scaled) -> tuple[Array, Array]:
+    """A steep effort is kept just off its bound, where its derivatives are infinite."""
+    low, high = scaled.v_limits
+    return np.minimum(low + 1e-6 * scaled.steep, high), high
 
 
 def _bounds(
@@ -213,7 +219,7 @@ def _bounds(
             low[:, i], high[:, i] = 0.0, 0.0 if limit.equality else np.inf
         elif limit.kind == "final" and ending.prices is None:
             low[-1, i] = high[-1, i] = 0.0
-    v_low, v_high = scaled.v_limits
+    v_low, v_high = _effort_bounds(scaled)
     lower = np.tile(np.concatenate([np.full(n, -np.inf), v_low, np.tile(y_low, d)]), (count, 1))
     upper = np.tile(np.concatenate([np.full(n, np.inf), v_high, np.tile(y_high, d)]), (count, 1))
     defects = np.zeros((count, d * n))

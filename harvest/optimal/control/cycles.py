@@ -84,7 +84,7 @@ def close_cycle(scaled: Scaled, path: Path, marks: Array, longest: float) -> tup
     """The polished path as far as its first turn that closes, or None if no turn does before `longest`."""
     copies, least, found = 2, np.inf, None
     gap = gaps(scaled, path, marks)
-    turn = int(np.argmax(gap <= max(2 * gap.min(), 0.1 if scaled.problem.seasons.autonomous else 1e-3)))
+    turn = int(np.argmax(gap <= max(2 * gap.min(), 0.3 if scaled.problem.seasons.autonomous else 1e-3)))
     for _ in range(9):
         progress("closing the cycle")
         start, end = marks[turn : turn + 2]

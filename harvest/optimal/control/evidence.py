@@ -69,7 +69,7 @@ def evidence_of(scaled: Scaled, path: Path) -> Evidence:
 
     singular = (path.modes == FREE) & scaled.switching
     typical = np.minimum(1.0, np.abs(v[:, _MIDDLE]) + weight @ np.abs(v[:, _MIDDLE] * free)) + 1e-4
-    feedback, legendre = _singular(scaled, path, point, pinned, (g_x, g_u, curvature), typical)
+    feedback, legendre = _singular(scaled, path, scaled.inside(point), pinned, (g_x, g_u, curvature), typical)
     room = np.minimum(v - low, high - v)
     slack = problem.slack(point.x, point.u, point.t)
     # Between the nodes a free polynomial may pass a bound by a little; the policy is cut off there.

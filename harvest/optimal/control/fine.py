@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvest.model.batch import Array, Batch
+from harvest.optimal.control import rounding
 from harvest.optimal.control.path import BOUND, FREE, MAX, MIN, STEP, TERMS, Path, runs
 from harvest.optimal.control.radau import DEGREE, basis, radau
 from harvest.optimal.control.riccati import Layout
@@ -56,9 +57,15 @@ class ArcProblem:
     """The NLP on the mesh and arcs of one path. Its variables are one row of w for each interval."""
 
     def __init__(
-        self, scaled: Scaled, path: Path, ending: Ending, moving: Moving = "arcs", terms: int = DEGREE - 1
+        self,
+        scaled: Scaled,
+        path: Path,
+        ending: Ending,
+        moving: Moving = "arcs",
+        terms: int | NDArray[np.int_] = DEGREE - 1,
+        width: float = rounding.FINE,
     ) -> None:
-        """`terms` is the number of coefficients that a singular effort has on each interval."""
+        """A singular effort has `terms` coefficients on each interval; corners are rounded to `width`."""
         problem, form, count = scaled.problem, scaled.form, len(path)
         self.scaled, self.path, self.n, self.m = scaled, path, form.n, form.m
         self._values, self._derivatives = problem.model.equations.cached(
@@ -85,7 +92,10 @@ class ArcProblem:
             switch[first[1:]] & ~(undecided[first[:-1]] | undecided[first[1:]]) & (moving != "none")
         )
         singular = (path.modes == FREE) & scaled.switching
-        free = np.arange(DEGREE)[:, None] < np.where(singular, terms, TERMS[path.modes])[:, None, :]
+        free = (
+            np.arange(DEGREE)[:, None]
+            < np.where(singular, np.reshape(terms, (-1, 1)), TERMS[path.modes])[:, None, :]
+        )
         self.layout = Layout(
             self.n,
             self.duration / self.lengths,
@@ -98,7 +108,7 @@ class ArcProblem:
         self._local = np.column_stack(
             [undecided, self.layout.share, path.t[:-1] / problem.span, ending.rows(count, self.n)]
         )
-        self._theta = np.concatenate([scaled.theta, *scaled.v_limits])
+        self._theta = np.concatenate([scaled.theta(width), *scaled.v_limits])
         self.efforts = slice(self.n + 2, self.n + 2 + DEGREE * self.m)
         self.states = slice(self.efforts.stop, None)
 

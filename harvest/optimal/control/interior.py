@@ -235,7 +235,8 @@ def solve_fine(
             # Newton's steps shrink fast until they are rounding error, which a flat direction can make large.
             small = size < max(1e-7, 10 * target) or (before / 3 < size < 1e-4 and not method.shift)
             if share > 0.9 and small and off_centre < 30 and gap < max(1e-10, target):
-                status = "converged"
+                # Steps that are small only because they are held back show nothing.
+                status = "converged" if method.shift < 1 else "stalled"
                 break
         elif share > 0.8 and size < 0.2 and off_centre < 30:
             method.barrier = max(target, min(0.1 * method.barrier, method.barrier**1.5))

@@ -67,7 +67,8 @@ class Path:
         """The same path on another mesh. Beyond its ends it stands still."""
         start, h = mesh[:-1, None], np.diff(mesh)[:, None]
         k, n, m = self.interval_at(mesh[:-1] + h[:, 0] / 2), self.y.shape[2], self.v.shape[2]
-        # The states are fitted through the ends of each interval, to stay continuous. The rest may jump there.
+        # The states are fitted through the ends of each interval, to stay continuous. The rest may jump
+        # there.
         y = radau(DEGREE).from_points @ self.at(self.y, start + h * radau(DEGREE).points)
         rest = _FROM_INNER @ self.at(
             np.concatenate([self.v, self.costate, self.density], axis=2), start + h * _INNER

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from harvest.model.batch import Array
 from harvest.optimal.control import evidence as tolerances
+from harvest.optimal.control import rounding
 from harvest.optimal.control.arcs import as_steps, name_arcs, smooth_modes, with_room, without_arcs
-from harvest.optimal.control.chatter import BY_REFINEMENT, chatter_of
+from harvest.optimal.control.chatter import BY_REFINEMENT, ON_A_CORNER, chatter_of, rests_on_a_corner
 from harvest.optimal.control.evidence import Evidence, evidence_of
 from harvest.optimal.control.fine import ArcProblem, arc_labels
 from harvest.optimal.control.interior import Outcome, solve_fine
@@ -26,7 +27,8 @@ from harvest.optimal.control.transcription import Ending
 
 MESH = 2e-6  # the tolerance on the states' highest coefficient; the error itself is of a higher order
 _MARGIN = 0.9  # the share of each tolerance that is aimed for
-_ROUNDS, _REOPENINGS, _STALLS = 60, 7, 3
+_ROUGH = 1e-3  # a mesh error at which the solution is only a sketch
+_ROUNDS, _REOPENINGS, _STALLS, _ROUGHINGS = 60, 7, 3, 4
 
 
 @dataclass(frozen=True)
@@ -34,26 +36,31 @@ class Polished:
     path: Path  # still in steps, if no solve with named arcs converged
     settled: bool = False  # the solver converged, and nothing was left to mend or refine
     convexified: float = np.inf
-    chatter: str = ""  # why there are no exact arcs, where that is known
+    obstacle: str = ""  # why there are no exact arcs, where that is known
 
 
 def polish(scaled: Scaled, path: Path, ending: Ending, margin: float = 0.0) -> Polished:
     """The last `margin` of time only shields the rest from the cut-off, and is not held to the tolerances."""
-    if (path.modes == STEP).all() and (chatter := chatter_of(scaled, path)):
-        return Polished(_finer_steps(scaled, path, ending), chatter=chatter)
-    return _Polisher(scaled, path, ending, path.t[-1] - margin).run()
+    in_steps = (path.modes == STEP).all()
+    if in_steps and (chatter := chatter_of(scaled, path)):
+        return Polished(_finer_steps(scaled, path, ending), obstacle=chatter)
+    cornered = in_steps and rests_on_a_corner(scaled, path)
+    polished = _Polisher(scaled, path, ending, path.t[-1] - margin).run(12 if cornered else _ROUNDS)
+    if cornered and not polished.settled:
+        return Polished(_finer_steps(scaled, path, ending), obstacle=ON_A_CORNER)
+    return polished
 
 
 def _finer_steps(scaled: Scaled, path: Path, ending: Ending) -> Path:
     """The best policy in steps, on a mesh cut where the efforts jump; `path` itself if that fails."""
-    for _ in range(3):
+    for width in rounding.COARSE / np.array([3, 10, 30]):
         jumps = np.abs(np.diff(path.v[:, 0], axis=0)).max(axis=1) * np.exp(
             -scaled.problem.discount * path.t[1:-1] / 2
         )
         where = np.convolve(jumps > 0.02, np.ones(2)) > 0
         where |= state_error(scaled, path, DEGREE) > 1e-5
         steps = smooth_modes(scaled, as_steps(scaled, path, where, pieces=2))
-        outcome = solve_fine(ArcProblem(scaled, steps, ending, "none"), 1e-5, target=1e-11)
+        outcome = solve_fine(ArcProblem(scaled, steps, ending, "none", width=width), 1e-5, target=1e-11)
         if outcome.status != "converged":
             break
         path = outcome.path
@@ -68,10 +75,16 @@ class _Polisher:
         self.room = 300 + 8 * len(path)
         self.counts = [self._arc_count()]  # each time that the arcs are named
         self.terms = DEGREE - 1
-        self.refinements = self.stalls = 0  # the first, since they were last named
+        self.doubtful: Array = np.empty(0)  # the switch times that are only roughly known
+        self.width = rounding.COARSE  # of corners; it narrows as the mesh closes in on them
+        self.refinements = self.stalls = self.roughings = 0  # the first, since they were last named
+        if (path.modes == STEP).all() and (
+            errors := state_error(scaled, self.path, 3) / (5 * _ROUGH)
+        ).max() > 1:
+            self._rough_out(self.path, errors)
 
-    def run(self) -> Polished:
-        for _ in range(_ROUNDS):
+    def run(self, rounds: int) -> Polished:
+        for _ in range(rounds):
             if (
                 self.best.settled
                 or len(self.path) > self.room
@@ -91,29 +104,44 @@ class _Polisher:
                 )
             elif outcome.status == "stalled":
                 self._recover(outcome.path)
+            elif (
+                self.roughings < _ROUGHINGS and state_error(self.scaled, outcome.path, DEGREE).max() > _ROUGH
+            ):
+                self._rough_out(outcome.path, state_error(self.scaled, outcome.path, DEGREE) / (_ROUGH / 30))
             else:
                 self._improve(outcome)
         growing = len(self.counts) > 3 and all(a < b for a, b in itertools.pairwise(self.counts[-4:]))
         return dataclasses.replace(
-            self.best, chatter=BY_REFINEMENT if growing and not self.best.settled else ""
+            self.best, obstacle=BY_REFINEMENT if growing and not self.best.settled else ""
         )
 
     def _arc_count(self) -> int:
         return len(_switch_times(self.scaled, self.path))
 
     def _solve(self) -> Outcome:
-        problem = functools.partial(ArcProblem, self.scaled, ending=self.ending, terms=self.terms)
+        problem = functools.partial(
+            ArcProblem, self.scaled, ending=self.ending, terms=self.terms, width=self.width
+        )
         if self.refinements:
-            outcome = solve_fine(problem(self.path, moving="ends"), 1e-9)
+            outcome = solve_fine(problem(self.path, moving="ends"), 1e-9, iterations=30)
             whole_arcs = set(outcome.vanished) <= set(runs(arc_labels(self.scaled, self.path)))
             if outcome.status == "converged" or (outcome.status == "vanished" and whole_arcs):
                 return outcome
-        if len(self.counts) == 1:
+        if not len(self.doubtful):
             return solve_fine(problem(self.path), 1e-6)
         # A flexible singular effort can bend to meet the bang arc beside it, and then the switch time has no
         # slope to follow. Steps cannot bend, so they find the switch times first.
-        outcome = solve_fine(problem(self.path, terms=1), 1e-6, target=1e-10)
+        near = np.zeros(len(self.path), dtype=bool)
+        near[self.path.interval_at(self.doubtful)] = True
+        stiff = np.where(np.convolve(near, np.ones(5))[2:-2] > 0, 1, self.terms)
+        outcome = solve_fine(problem(self.path, terms=stiff), 1e-7, target=1e-10)
         return solve_fine(problem(outcome.path), 1e-10) if outcome.status == "converged" else outcome
+
+    def _rough_out(self, path: Path, errors: Array) -> None:
+        """On a mesh this coarse the NLP profits from its own errors, and its arcs cannot be judged."""
+        self.roughings += 1
+        self.path, self.refinements = _refined(self.scaled, path, errors), 0
+        self.doubtful = _switch_times(self.scaled, self.path)
 
     def _recover(self, reached: Path) -> None:
         """After a stall, first blame the mesh, and then all the arcs."""
@@ -127,7 +155,8 @@ class _Polisher:
             self.path, self.refinements = _refined(self.scaled, self.path, errors), 0
 
     def _improve(self, outcome: Outcome) -> None:
-        scaled, path = self.scaled, outcome.path
+        self.doubtful = np.empty(0)
+        scaled, path, self.width = self.scaled, outcome.path, max(self.width / 4, rounding.FINE)
         self.path, found, trusted = path, evidence_of(scaled, path), path.t[:-1] < self.until
         errors, faults = _errors(scaled, path, found, trusted), _faults(found, self.refinements) * trusted
         singular = np.maximum(found.feedback, found.jump) / tolerances.FEEDBACK * trusted
@@ -168,7 +197,10 @@ class _Polisher:
         closely = int(np.clip(400 // faults.sum(), 2, 4 * 3 ** min(fruitless, 3)))
         steps = as_steps(self.scaled, self.path, where, np.where(faults, closely, min(closely, 4)))
         outcome = solve_fine(
-            ArcProblem(self.scaled, steps, self.ending, "none"), 1e-4, target=1e-11, iterations=120
+            ArcProblem(self.scaled, steps, self.ending, "none", width=self.width),
+            1e-4,
+            target=1e-11,
+            iterations=120,
         )
         named = name_arcs(self.scaled, outcome.path)
         # Back to nearly the mesh as it was: short intervals at the start of a singular arc leave its switch
@@ -177,6 +209,7 @@ class _Polisher:
         mesh = divided(self.path.t, np.where(faults & (self.path.h > 4 * shortest(self.scaled)), 2, 1))
         mesh = through(np.setdiff1d(mesh, before[1:]), now[1:], np.empty(0))
         self.path, self.refinements = with_room(self.scaled, named.on(mesh)), 0
+        self.doubtful = now[(steps.modes[steps.interval_at(now)] == STEP).any(axis=1)]
         self.counts.append(self._arc_count())
 
 

@@ -17,10 +17,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from harvest.ecology.faces import spread
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Batch
 from harvest.model.equations import column
 from harvest.optimal.analytic.hamiltonian import hamiltonian_of
 from harvest.optimal.control.path import Index, Path
+from harvest.optimal.control.rounding import rounded
 from harvest.optimal.problem import Problem, Statement
 
 # Added to a vanishing stock, so that its rate per head stays defined.
@@ -42,26 +43,32 @@ class Form:
         x_scale, limit_scale = ca.SX.sym("x_scale", self.n), ca.SX.sym("limit_scale", self.c)
         u_base, u_scale = ca.SX.sym("u_base", self.m), ca.SX.sym("u_scale", self.m)
         span, worth = ca.SX.sym("span"), ca.SX.sym("worth")
-        self.theta = ca.vertcat(statement.data, x_scale, u_base, u_scale, limit_scale, span, worth)
         self.discount = statement.discount * span
 
         share = column(
             0 if absent[i] else ca.exp(y[i]) + _TRACE if logarithmic[i] else y[i] for i in range(self.n)
         )
-        natural = ca.Function(
-            "natural",
-            statement.inputs,
-            [equations.rate, equations.profit, statement.slack, statement.salvage],
+        flows, gaps, widths = rounded(
+            ca.vertcat(equations.rate, equations.profit, statement.slack),
+            ca.vertcat(equations.x, equations.u, equations.t),
+            ca.vertcat(x_scale / 2, u_base + u_scale / 4, span / 3),
+            ca.vertcat(x_scale / 2, u_scale / 4, 0),
         )
-        rate, profit, slack, salvage = natural(
-            x_scale * share, u_base + u_scale * v, span * t, statement.data
+        numbers = ca.vertcat(statement.data, x_scale, u_base, u_scale, limit_scale, span, worth)
+        self.theta = ca.vertcat(numbers, widths)
+        flows, salvage, gaps = ca.substitute(
+            [flows, statement.salvage, gaps],
+            [equations.x, equations.u, equations.t],
+            [x_scale * share, u_base + u_scale * v, span * t],
         )
+        rate, profit, slack = ca.vertsplit(flows, [0, self.n, self.n + 1, flows.numel()])
         speed = column(
             0 if absent[i] else span * rate[i] / (x_scale[i] * (share[i] if logarithmic[i] else 1))
             for i in range(self.n)
         )
         outputs = [speed, profit * span / worth, slack / limit_scale, share, salvage / worth]
         self.flows = ca.Function("flows", [y, v, t, self.theta], outputs)
+        self.corners = Batch([y, v, t, numbers], [gaps])
 
 
 @dataclass(frozen=True)
@@ -104,16 +111,27 @@ class Scaled:
         return self.problem.efforts_at(0.0)
 
     @functools.cached_property
-    def theta(self) -> Array:
+    def numbers(self) -> Array:
         problem = self.problem
-        scales = [
-            problem.x_scale,
-            self.u_base,
-            problem.u_scale,
-            problem.limit_scale,
-            [problem.span, self.worth],
-        ]
-        return np.concatenate([problem.data, *scales])
+        scales = [problem.x_scale, self.u_base, problem.u_scale, problem.limit_scale]
+        return np.concatenate([problem.data, *scales, [problem.span, self.worth]])
+
+    @functools.cached_property
+    def reachable_corners(self) -> NDArray[np.bool_]:
+        """The corners that a path could pass. A mere guard, such as max(E, 0), is none."""
+        n, model = self.form.n, self.problem.model
+        points = spread(64, n + self.form.m + 1)
+        x = self.problem.x_scale * np.where(
+            model.x_min < 0, 4 * points[:, :n] - 2, 10 ** (4 * points[:, :n] - 3)
+        )
+        (gaps,) = self.form.corners(
+            self.to_y(x), points[:, n:-1] ** 2, 20 * points[:, -1:] ** 3, self.numbers
+        )
+        return np.asarray((gaps > 0).any(axis=0) & (gaps < 0).any(axis=0))
+
+    def theta(self, width: float) -> Array:
+        """The NLP's parameters, with corners rounded to some width."""
+        return np.append(self.numbers, np.where(self.reachable_corners, width, 1e-14))
 
     @functools.cached_property
     def v_limits(self) -> tuple[Array, Array]:
@@ -145,15 +163,16 @@ class Scaled:
         u = np.where(np.eye(m, dtype=bool), problem.u_min, problem.efforts_at(0.3))
         flow = hamiltonian_of(problem.statement).flow
         *_, curvature = flow(0.7 * problem.x_scale, u, 0.0, problem.data, np.ones(n), np.zeros(self.form.c))
-        return ~np.isfinite(np.einsum("jjj->j", curvature)) & ~self.switching
+        return ~np.isfinite(np.einsum("jjj->j", curvature))
+
+    def inside(self, point: Point) -> Point:
+        """The point with its efforts just off their lower bounds, where a derivative may not exist."""
+        least = self.problem.u_min + np.where(self.steep, 1e-7, 1e-14) * self.problem.u_scale
+        return dataclasses.replace(point, u=np.maximum(point.u, least))
 
     def pressure(self, point: Point) -> list[Array]:
-        """σ, the size of its terms and ∂²H/∂u². A steep effort is taken just inside its bound."""
-        problem = self.problem
-        inside = np.maximum(point.u, problem.u_min + 1e-7 * problem.u_scale * self.steep)
-        return hamiltonian_of(problem.statement).flow(*self.arguments(dataclasses.replace(point, u=inside)))[
-            2:
-        ]
+        """σ, the size of its terms, and ∂²H/∂u²."""
+        return hamiltonian_of(self.problem.statement).flow(*self.arguments(self.inside(point)))[2:]
 
     def to_y(self, x: Array) -> Array:
         share = x / self.problem.x_scale

@@ -28,7 +28,8 @@ from harvest.optimal.steady import Candidate
 from harvest.progress import progress
 
 _CLOSE_CALL = 3e-3  # of the gross value: what a coarse mesh may be wrong by
-_IN_THE_RACE = 2e-2  # the same, for a mesh refined only once
+_IN_THE_RACE = 1e-2  # the same, for a mesh refined only once
+_MANY_STOCKS = 10  # with more, pulses cost so much that they are tried only if the path does not settle
 _MOST_POLISHED, _MOST_CANDIDATES = 3, 5
 
 
@@ -70,14 +71,14 @@ class Search:
             if attempt.window and attempt.estimate > ranked[0].estimate - _IN_THE_RACE * self._gross(
                 ranked[0]
             ):
-                attempt.window = refined(self.scaled, attempt.window, rounds=3)
+                attempt.window = refined(self.scaled, attempt.window, rounds=2)
                 attempt.estimate = value_of(self.scaled, attempt.window.kept)
         polished: list[Attempt] = []
         for attempt in self.ranked():
             settled = [
                 other
                 for other in polished
-                if other.settled or (other.solution and other.solution.polished.chatter)
+                if other.settled or (other.solution and other.solution.polished.obstacle)
             ]
             if settled and (
                 self._clearly_lower(attempt, settled[0]) or any(self.same(attempt, a) for a in settled)
@@ -151,12 +152,16 @@ class Search:
             return False
         if one.solution and other.solution and one.settled and other.settled:
             return abs(one.solution.value - other.solution.value) <= 1e-7 * self._gross(one)
-        times = np.linspace(0.0, one.window.cut * (1.0 if one.window.last else 0.7), 60)
-        shapes = [
-            self.scaled.shape(self.scaled.natural(path, times).x)
-            for path in (one.window.path, other.window.path)
-        ]
-        return bool(np.abs(shapes[0] - shapes[1]).max() < 0.1)
+        # Coarse meshes put the same events at slightly different times, so each point may find its match
+        # nearby.
+        times = np.linspace(0.0, one.window.cut * (1.0 if one.window.last else 0.7), 60)[:, None]
+        nearby = np.minimum(times * np.linspace(0.94, 1.06, 25), other.window.path.t[-1])
+        here, there = (
+            self.scaled.shape(self.scaled.to_x(path.at(path.y, t)))
+            for path, t in ((one.window.path, times), (other.window.path, nearby))
+        )
+        beyond = np.maximum(here[:, 0] - there.max(axis=1), there.min(axis=1) - here[:, 0])
+        return bool(beyond.max() < 0.1)
 
     def _gross(self, attempt: Attempt) -> float:
         assert attempt.window is not None
@@ -203,7 +208,9 @@ class Search:
         window = ranked[0].window if ranked else None
         calm = window is not None and (window.last or movement(self.scaled, window) < 0.3)
         length = window_mesh(self.scaled, 0.0)[-1]
-        periods = [length / 6] if calm else [length / 4.5, length / 6, length / 9]
+        periods = [length / 6] if calm else [length / 6, length / 4.5, length / 9]
+        if problem.model.n > _MANY_STOCKS:
+            periods = [] if calm else periods[:1]
         usual = (
             self.usual
             if window is None

@@ -121,11 +121,10 @@ def _require_bounded(scaled: Scaled, kept: list[Path]) -> None:
 def _as_cycle(scaled: Scaled, path: Path, window: Window, end: float) -> Solution | None:
     if chatter_of(scaled, path):
         return None
-    named = name_arcs(scaled, path)
-    marks = marks_of(scaled, named, 0.97 * named.t[-1])
-    if not keeps_swinging(scaled, named, marks):
+    marks = marks_of(scaled, name_arcs(scaled, path), 0.97 * path.t[-1])
+    if not keeps_swinging(scaled, path, marks):
         return None
-    if not (closed := close_cycle(scaled, named, marks, 1.5 * end)):
+    if not (closed := close_cycle(scaled, path, marks, 1.5 * end)):
         return None
     polished, cycle = closed
     path, discount = polished.path.between(0.0, cycle.end), scaled.problem.discount

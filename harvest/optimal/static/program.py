@@ -19,6 +19,7 @@ import casadi as ca
 
 from harvest.model.batch import Batch
 from harvest.model.equations import Equations, column
+from harvest.model.graph import rewritten
 from harvest.model.solvers import ipopt_options
 from harvest.optimal.static.problem import Goal, Problem
 
@@ -34,28 +35,18 @@ def _smooth_pieces(equations: Equations, goal: Goal) -> tuple[Any, Any, Any]:
     A sign of zero leaves its kink as it was written.
     """
     whole = ca.vertcat(equations.rate, goal(equations), equations.slack)
-    nodes = ca.Function("whole", equations.inputs, [whole]).instructions_sx().elements()
-    kinks = (ca.OP_FMIN, ca.OP_FMAX, ca.OP_FABS)
-    nodes = [node for node in nodes if node.n_dep()]
-    if not any(node.op() in kinks for node in nodes):
-        return whole, column([]), column([])
-    rebuilt: dict[int, Any] = {}
     signs, gaps = [], []
 
-    def current(node: Any) -> Any:
-        return rebuilt.get(node.element_hash(), node)
+    def decided(op: int, parts: list[Any]) -> Any:
+        kink = op in (ca.OP_FMIN, ca.OP_FMAX, ca.OP_FABS)
+        if not (kink and ca.depends_on(column(parts), ca.vertcat(equations.x, equations.u))):
+            return None
+        first, second = parts if len(parts) == 2 else (parts[0], -parts[0])
+        signs.append(ca.SX.sym("sign"))
+        gaps.append(second - first if op == ca.OP_FMIN else first - second)
+        return ca.if_else(ca.if_else(signs[-1], signs[-1], gaps[-1]) >= 0, first, second)
 
-    for node in nodes:
-        parts = [current(node.dep(i)) for i in range(node.n_dep())]
-        if node.op() in kinks and ca.depends_on(node, ca.vertcat(equations.x, equations.u)):
-            first, second = parts if len(parts) == 2 else (parts[0], -parts[0])
-            signs.append(ca.SX.sym("sign"))
-            gaps.append(second - first if node.op() == ca.OP_FMIN else first - second)
-            new = ca.if_else(ca.if_else(signs[-1], signs[-1], gaps[-1]) >= 0, first, second)
-        else:
-            new = (ca.SX.unary if len(parts) == 1 else ca.SX.binary)(node.op(), *parts)
-        rebuilt[node.element_hash()] = new
-    return column(map(current, ca.densify(whole).elements())), column(signs), column(gaps)
+    return rewritten(whole, decided), column(signs), column(gaps)
 
 
 def _mode_equations(jacobian: Any, mode: Any, anchor: Any) -> Any:

@@ -126,3 +126,34 @@ except KeyboardInterrupt:
     assert (
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "stopped\n"
     )
+
+
+def test_an_optimum_on_a_corner_says_so(fishery):
+    result = harvest.dynamic(fishery(profit="-abs(x - 333)", discount=0.5), brief=True)
+    assert result.status == "unverified"
+    assert "corner" in result.message
+    assert result.path.states["x"][-1] == approx(333, rel=1e-3)
+
+
+def test_a_corner_that_is_only_crossed_is_verified(fishery):
+    case = fishery(rate="min(r*x, 450 - 0.4*x) - q*E*x", profit="p*q*E*x - 60*E", start=50)
+    result = harvest.dynamic(case, brief=True)
+    assert result.status == "verified"
+    # The golden rule on the falling side: 0.45(p − c/qx) = c(450 − 0.4x)/qx².
+    assert result.long_run.state["x"] == approx((300 + (300**2 + 18 * 2.7e6) ** 0.5) / 9)
+
+
+def test_twin_fleets_share_one_golden_rule(case_from):
+    text = """
+        [states]
+        x = { rate = "0.5*x*(1 - x/1000) - 0.01*(E + F)*x", initial = 450 }
+        [efforts]
+        E.max = 40
+        F.max = 40
+        [economics]
+        discount = 0.05
+        profit = "(0.1*x - 20)*(E + F)"
+        """
+    result = harvest.dynamic(case_from(text), brief=True)
+    assert result.status == "verified"
+    assert result.long_run.state["x"] == approx(250 * (1.1 + (1.1**2 + 0.16) ** 0.5))
