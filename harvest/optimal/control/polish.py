@@ -144,15 +144,18 @@ class _Polisher:
         self.doubtful = _switch_times(self.scaled, self.path)
 
     def _recover(self, reached: Path) -> None:
-        """After a stall, first blame the mesh, and then all the arcs."""
+        """After a stall, blame the switches, then the mesh, and at last all the arcs."""
         self.stalls += 1
         errors = np.nan_to_num(state_error(self.scaled, reached, DEGREE) / 1e-4, nan=np.inf)
         if errors.max() < 1e4:
             self.path = reached
-        if self.scaled.switching.any() and (self.stalls % 2 == 0 or errors.max() <= 1):
-            self._reopen(np.ones(len(self.path), dtype=bool))
-        else:
+        switches = self.path.interval_at(_switch_times(self.scaled, self.path))
+        if not self.scaled.switching.any() or (self.stalls == 2 and errors.max() > 1):
             self.path, self.refinements = _refined(self.scaled, self.path, errors), 0
+        elif self.stalls < _STALLS:
+            self._reopen(np.isin(np.arange(len(self.path)), [switches - 1, switches]))
+        else:
+            self._reopen(np.ones(len(self.path), dtype=bool))
 
     def _improve(self, outcome: Outcome) -> None:
         self.doubtful = np.empty(0)
@@ -200,7 +203,7 @@ class _Polisher:
             ArcProblem(self.scaled, steps, self.ending, "none", width=self.width),
             1e-4,
             target=1e-11,
-            iterations=120,
+            iterations=80,
         )
         named = name_arcs(self.scaled, outcome.path)
         # Back to nearly the mesh as it was: short intervals at the start of a singular arc leave its switch

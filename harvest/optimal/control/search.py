@@ -161,7 +161,9 @@ class Search:
             for path, t in ((one.window.path, times), (other.window.path, nearby))
         )
         beyond = np.maximum(here[:, 0] - there.max(axis=1), there.min(axis=1) - here[:, 0])
-        return bool(beyond.max() < 0.1)
+        # Turns of a cycle drift further apart, and differ most in their sharpest moments.
+        cycling = any(attempt.solution and attempt.solution.cycle for attempt in (one, other))
+        return bool(np.quantile(beyond.max(axis=1), 0.75 if cycling else 1.0) < 0.1)
 
     def _gross(self, attempt: Attempt) -> float:
         assert attempt.window is not None
