@@ -114,6 +114,7 @@ class Equations:
 
 
 _compile = functools.lru_cache(maxsize=16)(Equations)
+forget_compiled = _compile.cache_clear  # for timing a first solve more than once
 
 
 def equations_of(case: Case) -> Equations:

@@ -137,7 +137,10 @@ def _leap(scaled: Scaled, window: Window) -> Array | None:
 
 def _swing(scaled: Scaled, path: Path) -> float:
     point = scaled.within(path, [0.25, 0.75])
-    moving = np.concatenate([scaled.shape(point.x), scaled.to_v(point.u)], axis=2)
+    profit = (
+        scaled.problem.model.profit(point.x, point.u, point.t)[..., None] * scaled.problem.span / scaled.worth
+    )
+    moving = np.concatenate([scaled.shape(point.x), scaled.to_v(point.u), profit], axis=2)
     return float(np.ptp(moving, axis=(0, 1)).max())
 
 

@@ -1,0 +1,1 @@
+"""Harvest's speed against its peers."""
