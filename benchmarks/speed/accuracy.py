@@ -48,8 +48,6 @@ def of_peer(solve: Callable[[Problem, int], float], name: str) -> Run | None:
         try:
             seconds, value = timed(work, repeats=1)
         except Exception:  # GEKKO raises no narrower type
-            if runs:
-                break
             continue
         runs.append(Run(seconds, abs(value / problem.exact - 1), intervals))
         if runs[-1].error <= ACCURACY[name]:

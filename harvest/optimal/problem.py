@@ -113,6 +113,16 @@ class Problem:
         return np.array([limit.kind == "final" for limit in self.limits], dtype=bool)
 
     @functools.cached_property
+    def slope(self) -> NDArray[np.bool_]:
+        return np.array([limit.kind == "slope" for limit in self.limits], dtype=bool)
+
+    @functools.cached_property
+    def indirect(self) -> NDArray[np.bool_]:
+        """The limits that the efforts reach only through another stock, and their slopes."""
+        reached = [limit.index for limit in self.limits if limit.kind == "slope"]
+        return self.slope | np.isin(np.arange(len(self.limits)), reached)
+
+    @functools.cached_property
     def equal(self) -> NDArray[np.bool_]:
         return np.array([limit.equality for limit in self.limits], dtype=bool)
 

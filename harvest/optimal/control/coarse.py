@@ -189,6 +189,8 @@ def solve_coarse(scaled: Scaled, guess: Path, ending: Ending, without: int | Non
     held = problem.lasting & (
         problem.equal | (pressure * problem.span / guess.h[:, None] > slack) & (slack < 1e-2)
     )
+    # Along an indirect limit the steps' multipliers ring, and can touch zero.
+    held[1:-1] |= problem.indirect & problem.lasting & (slack[1:-1] < 1e-4) & (held[:-2] | held[2:])
     y = np.concatenate([w[:, None, :n], w[:, n + m :].reshape(count, d, n)], axis=1)
     path = guess.replace(y=SCHEME.from_points @ y, v=constant(v), modes=np.full((count, m), STEP), held=held)
     spread = pressure[:, None] * SCHEME.weights[:, None]

@@ -74,7 +74,6 @@ def evidence_of(scaled: Scaled, path: Path) -> Evidence:
     slack = problem.slack(point.x, point.u, point.t)
     # Between the nodes a free polynomial may pass a bound by a little; the policy is cut off there.
     outside = -room * (path.modes > FREE)[:, None] * scaled.switching
-    density = (basis(SHARES) @ path.density) * (pinned & ~problem.equal)[:, None]
     jump = np.abs(v[1:, 0] - v[:-1, -1]) / typical[1:] * (labels[1:] == labels[:-1]).all(axis=1)[:, None]
     # A kink in a continuous effort does make a singular one jump.
     jump = (jump * singular[1:]).max(axis=1, initial=0.0) * scaled.switching.all()
@@ -88,10 +87,21 @@ def evidence_of(scaled: Scaled, path: Path) -> Evidence:
         feasible=np.concatenate([-slack[:, :, problem.lasting], outside], axis=2).max(
             axis=(1, 2), initial=0.0
         ),
-        multiplier=(-density / (np.abs(density).max(axis=(0, 1)) + 1e-6)).max(axis=(1, 2), initial=0.0),
+        multiplier=_multipliers(scaled, path, pinned),
         saturated=1.0 * ((room < 1e-4 * typical[:, None]).any(axis=1) & singular).any(axis=1),
         jump=np.maximum(np.append(jump, 0.0), np.append(0.0, jump)),
     )
+
+
+def _multipliers(scaled: Scaled, path: Path, pinned: NDArray[np.bool_]) -> Array:
+    """A limit that is followed must push, not pull, along the arc and on entry. Its slope must need no force."""
+    problem = scaled.problem
+    density = (basis(SHARES) @ path.density) * (pinned & ~problem.equal)[:, None]
+    along = (-density / (np.abs(density).max(axis=(0, 1)) + 1e-6)).max(axis=(1, 2), initial=0.0)
+    entering = np.roll(pinned, -1, axis=0) & ~pinned & ~problem.equal
+    entering[-1] = False
+    force = np.where(problem.slope, np.abs(path.atoms), -path.atoms * entering).max(axis=1, initial=0.0)
+    return np.maximum(along, force / (np.abs(path.costate[:, 0]).max(axis=1) + 1e-6))
 
 
 def _adjoint(

@@ -58,7 +58,9 @@ class _Method:
     def __init__(self, nlp: ArcProblem, barrier: float) -> None:
         self.nlp, self.barrier, self.shift, self.last_shift = nlp, barrier, 0.0, 0.0
         self.used = nlp.inequality | nlp.equality
-        self.softness = np.where(nlp.on_efforts & nlp.inequality, 0.0, _SOFTNESS)
+        # An indirect limit hardly answers to the efforts, so it must be held far more stiffly.
+        indirect = np.tile(np.append(np.zeros(2 * nlp.m, dtype=bool), nlp.scaled.problem.indirect), DEGREE)
+        self.softness = _SOFTNESS * np.select([nlp.on_efforts & nlp.inequality, indirect], [0.0, 1e-4], 1.0)
         w, on_defects, on_rows = nlp.start(min(1e-2, 0.1 * np.sqrt(barrier)))
         cost, defects, rows = nlp.values(w)
         floor = np.where(nlp.on_efforts, 1e-300, barrier / np.maximum(on_rows, np.sqrt(barrier)))

@@ -80,6 +80,35 @@ def test_a_floor_above_the_golden_stock_holds_it(fishery, kinds):
     assert (result.arcs["E"][0].end, result.value) == approx((switch, value), rel=1e-8)
 
 
+def test_a_floor_on_a_predator_that_only_its_prey_can_keep(case_from, kinds, replay):
+    """The effort reaches the floor through the prey, so the path must arrive tangentially, at x = 40."""
+    case = case_from(
+        """
+        [states]
+        x = { rate = "x*(1 - x/100) - 0.02*x*y - 0.01*E*x", initial = 60 }
+        y = { rate = "0.004*x*y - 0.1*y - 0.005*y^2", initial = 20, min = 12 }
+        [efforts]
+        E.max = 100
+        [economics]
+        discount = 0.05
+        profit = "(0.1*x - 1)*E"
+        """
+    )
+    result = harvest.dynamic(case, brief=True)
+    assert result.status == "verified"
+    assert kinds(result) == ["max", "singular", "constrained"]
+    value, states = replay(
+        result,
+        lambda t, x, y, e: [x * (1 - x / 100 - 0.02 * y - 0.01 * e), y * (0.004 * x - 0.1 - 0.005 * y)],
+        lambda t, x, y, e: (0.1 * x - 1) * e,
+        [60, 20],
+        0.05,
+    )
+    assert value == approx(result.value, rel=1e-7)
+    on_the_floor = states[result.policy.t >= result.arcs["E"][2].start]
+    assert on_the_floor / [40, 12] == approx(1, rel=1e-5)
+
+
 def test_a_huge_limit_is_a_short_pulse(fishery):
     result = harvest.dynamic(fishery(limit="max = 1e6"), brief=True)
     switch, value = most_rapid_approach(**CLARK, start=1000, limit=1e6, target=golden_stock(**CLARK))
