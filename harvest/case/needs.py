@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 from harvest.case.schema.document import Document
 from harvest.case.source import Fault
+from harvest.errors import CaseError, Problem, suggestion
 
 # In the order in which they run.
 _NEEDS = {
@@ -23,6 +25,17 @@ _NEEDS = {
     "uncertainty": ("table", "efforts", "profit"),
 }
 ANALYSES = tuple(_NEEDS)
+
+
+def chosen(names: str | Iterable[str], case_name: str) -> tuple[str, ...]:
+    """The analyses that `--only` names."""
+    words = names.split(",") if isinstance(names, str) else names
+    found = tuple(word.strip().replace("-", "_") for word in words if word.strip())
+    for name in found or ("",):
+        if name not in ANALYSES:
+            hint = suggestion(name, ANALYSES) or f"; choose from {', '.join(ANALYSES)}"
+            raise CaseError(Problem(case_name, "--only", f"no analysis is named '{name}'{hint}"))
+    return found
 
 
 def requested(document: Document) -> tuple[str, ...]:

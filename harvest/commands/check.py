@@ -8,24 +8,37 @@ from harvest.errors import CaseError, Problem
 from harvest.report.words import count, listing
 
 
-def _check(name: str, settings: list[str] | None) -> dict[str, object]:
-    from harvest.case.needs import requested
+def _check(name: str, settings: list[str] | None, only: list[str] | None) -> dict[str, object]:
+    from harvest.case.needs import chosen, requested
     from harvest.published.needs import require_points
 
     case = options.load_case(name, settings)
     require_points(case)
+    analyses = requested(case._spec)
+    if only:
+        from harvest.study.run import plan
+
+        analyses = chosen(",".join(only), case.name)
+        plan(case, analyses)
     sizes = {"state": case.states, "effort": case.efforts, "parameter": case.parameters}
-    asked = listing(requested(case._spec), most=12) or "every analysis that it has the data for"
+    asked = listing(analyses, most=12) or "every analysis that it has the data for"
     summary = f"{listing(count(len(names), noun) for noun, names in sizes.items())}; runs {asked}"
     return {"valid": True, "summary": summary, "warnings": list(case.warnings), "errors": []}
 
 
-def command(cases: options.Cases, settings: options.Set = None, as_json: options.Json = False) -> None:
+def command(
+    cases: options.Cases,
+    settings: options.Set = None,
+    only: options.Only = None,
+    as_json: options.Json = False,
+    _out: options.IdleOut = None,
+    _no_report: options.IdleNoReport = False,
+) -> None:
     """Validate cases without solving them."""
     findings, problems = {}, list[Problem]()
     for name in dict.fromkeys(cases):
         try:
-            findings[name] = _check(name, settings)
+            findings[name] = _check(name, settings, only)
         except CaseError as error:
             problems += error.problems
             findings[name] = {"valid": False, "errors": [str(problem) for problem in error.problems]}

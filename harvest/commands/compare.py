@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from harvest.study.run import Results
 
 _TABLE = typer.Argument(metavar="TABLE", help="A CSV, TSV or xlsx table; default: the case's own rows.")
+_ONLY = typer.Option("--only", metavar="NAMES", help="Also run these analyses, such as static,dynamic.")
 _OUT = typer.Option("--out", metavar="DIR", help="Also write a report, into DIR/<case>/.")
 
 
@@ -51,6 +52,7 @@ def command(
     case: options.OneCase,
     table: Annotated[str | None, _TABLE] = None,
     settings: options.Set = None,
+    only: Annotated[list[str] | None, _ONLY] = None,
     out: Annotated[Path | None, _OUT] = None,
     no_report: options.NoReport = False,
     as_json: options.Json = False,
@@ -58,16 +60,23 @@ def command(
     strict: options.Strict = False,
 ) -> None:
     """Set printed values beside recomputed ones."""
+    from harvest.case.needs import chosen
     from harvest.study.run import Results
 
     loaded = options.load_case(case, settings)
     destination = None if no_report or out is None else output.destination(out, figures, [loaded])
+    others = [name for name in chosen(",".join(only), loaded.name) if name != "published"] if only else []
     with showing_progress():
-        result = harvest.compare(loaded, None if table is None else _find(table))
-    results = Results(case=loaded, published=result, _only=("published",))
+        results = harvest.run(loaded, others) if others else Results(case=loaded)
+        file = None if table is None else _find(table)
+        result = harvest.compare(loaded, file, static=results.static, dynamic=results.dynamic)
+    results = replace(results, published=result, _only=(*others, "published"))
     if as_json:
         say_json(results.to_dict())
     else:
+        if others:
+            output.summarise(replace(results, published=None))
+            say()
         _show(results)
     if destination:
         output.write(results, destination, quiet=as_json)

@@ -8,7 +8,13 @@ from harvest.commands import options
 from harvest.commands.console import say, say_json, say_rows
 
 
-def command(as_json: options.Json = False) -> None:
+def command(
+    as_json: options.Json = False,
+    _settings: options.IdleSet = None,
+    _only: options.IdleOnly = None,
+    _out: options.IdleOut = None,
+    _no_report: options.IdleNoReport = False,
+) -> None:
     """List the bundled cases and models."""
     from harvest.case.bundled import bundled
 

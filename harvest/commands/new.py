@@ -11,31 +11,43 @@ from typing import Annotated
 import typer
 
 import harvest
-from harvest.commands.console import say
+from harvest.commands import options
+from harvest.commands.console import say, say_json
 from harvest.errors import CaseError, Problem
 
 _NAME = typer.Argument(metavar="NAME", help="The new case; NAME.toml is written.", show_default=False)
 _FROM = typer.Option("--from", metavar="CASE", help="Start from this case or bundled model instead.")
+_OUT = typer.Option("--out", metavar="DIR", help="Write the case into this folder.")
 
 
-def _copy_of(source: str) -> str:
+def _copy_of(source: str, settings: list[str] | None) -> str:
     from harvest.report.case_text import case_text
 
-    case = harvest.load(source)
+    case = harvest.load(source, options.overrides(settings))
     heading = [f"A copy of '{case.name}', with its model written out so that any part can be changed."]
     return case_text(case, heading)
 
 
-def command(name: Annotated[str, _NAME], source: Annotated[str | None, _FROM] = None) -> None:
+def command(
+    name: Annotated[str, _NAME],
+    source: Annotated[str | None, _FROM] = None,
+    settings: options.Set = None,
+    out: Annotated[Path, _OUT] = Path(),
+    as_json: options.Json = False,
+    _only: options.IdleOnly = None,
+    _no_report: options.IdleNoReport = False,
+) -> None:
     """Write a commented case to start from."""
-    path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+    path = Path(os.path.expanduser(out), name if name.lower().endswith(".toml") else f"{name}.toml")
     if not os.path.basename(name).removesuffix(".toml").strip(". "):
         raise CaseError(Problem("", "NAME", f"'{name}' is not a name for a file"))
+    if source is None and settings:
+        raise CaseError(Problem("", "--set", "changes a copy, so it needs --from CASE"))
     if source is None:
         template = resources.files(__package__).joinpath("template.toml").read_text(encoding="utf-8")
         text = template.replace('"TITLE"', json.dumps(path.stem, ensure_ascii=False))
     else:
-        text = _copy_of(source)
+        text = _copy_of(source, settings)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with open(path, "xb") as file:
@@ -45,5 +57,7 @@ def command(name: Annotated[str, _NAME], source: Annotated[str | None, _FROM] = 
             "already exists; choose another name" if path.exists() else f"cannot be written: {error.strerror}"
         )
         raise CaseError(Problem(str(path), "", cause)) from None
+    if as_json:
+        return say_json({"format": 1, "path": str(path)})
     shown = f'"{path}"' if " " in str(path) else path
-    say(f"Wrote {path}. Edit it, then: harvest run {shown}", wrap=False)
+    return say(f"Wrote {path}. Edit it, then: harvest run {shown}", wrap=False)

@@ -46,6 +46,11 @@ TimeLimit = Annotated[
         help="Return the best policy so far after this long, as unverified.",
     ),
 ]
+# A script may pass the common flags to every command. Where one has nothing to act on, it is taken silently.
+IdleSet = Annotated[list[str] | None, typer.Option("--set", hidden=True)]
+IdleOnly = Annotated[list[str] | None, typer.Option("--only", hidden=True)]
+IdleOut = Annotated[Path | None, typer.Option("--out", hidden=True)]
+IdleNoReport = Annotated[bool, typer.Option("--no-report", hidden=True)]
 
 
 def overrides(settings: Iterable[str] | None) -> dict[str, str]:

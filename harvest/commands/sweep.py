@@ -23,9 +23,10 @@ Vary = Annotated[
         "--vary",
         metavar="NAME=LO:HI:N",
         help="N values from LO to HI; add :log for equal ratios, or list them as NAME=1,2,5. "
-        "Repeat it for a grid. Default: the case's [sweep] table.",
+        "Give several for a grid. Default: the case's [sweep] table.",
     ),
 ]
+MoreAxes = Annotated[list[str] | None, typer.Argument(metavar="", hidden=True)]  # as in --vary a=1,2 b=3,4
 Optimum = Annotated[str | None, typer.Option("--only", metavar="static|dynamic", help="Which optimum.")]
 Out = Annotated[
     Path,
@@ -79,6 +80,7 @@ def _draw(result: SweepResult, table: Path, kinds: tuple[str, ...], ours: bool) 
 
 def command(
     name: options.OneCase,
+    more: MoreAxes = None,
     vary: Vary = None,
     settings: options.Set = None,
     only: Optimum = None,
@@ -96,7 +98,10 @@ def command(
     from harvest.study.journal import record_of
     from harvest.study.run import Results
 
-    axes, kinds, case = _axes(vary or []), figure_kinds(figures), options.load_case(name, settings)
+    if more and not vary:
+        raise CaseError(Problem("", more[0], "a sweep is of one case; what varies comes after --vary"))
+    axes = _axes([*(vary or ()), *(more or ())])
+    kinds, case = figure_kinds(figures), options.load_case(name, settings)
     table = None if no_report and out == _REPORTS and not resume else _table_path(out, case.name)
     ours, optimum = bool(table and os.path.exists(record_of(table))), cast(Any, only)
     try:

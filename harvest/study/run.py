@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from harvest.case import needs
 from harvest.case.case import Case
 from harvest.case.load import load
 from harvest.case.needs import ANALYSES, lacks, requested
-from harvest.errors import CaseError, Problem, suggestion
+from harvest.errors import CaseError
 from harvest.model.equations import equations_of
 from harvest.progress import progress
 from harvest.published.needs import require_points
@@ -112,16 +113,6 @@ class Results(Record):
         return Result._presenter().notebook_html(self)
 
 
-def _checked(names: str | Iterable[str], case: Case) -> tuple[str, ...]:
-    words = names.split(",") if isinstance(names, str) else names
-    chosen = tuple(word.strip().replace("-", "_") for word in words if word.strip())
-    for name in chosen or ("",):
-        if name not in ANALYSES:
-            hint = suggestion(name, ANALYSES) or f"; choose from {', '.join(ANALYSES)}"
-            raise CaseError(Problem(case.name, "--only", f"no analysis is named '{name}'{hint}"))
-    return chosen
-
-
 def _by_default(case: Case) -> list[str]:
     """The case's own tables and what goes with them or, when it has none, all that it has the data for."""
     equations = equations_of(case)
@@ -140,7 +131,7 @@ def _by_default(case: Case) -> list[str]:
 
 def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None, tuple[Case, list[str]]]:
     """The analyses to run, by scenario; the case itself is under None. Bad input is found here, unsolved."""
-    chosen = None if only is None else _checked(only, case)
+    chosen = None if only is None else needs.chosen(only, case.name)
     plans: dict[str | None, tuple[Case, list[str]]] = {None: (case, list(chosen or _by_default(case)))}
     for name, scenario in case._spec.scenarios.items():
         variant = case.scenario(name)
@@ -191,7 +182,7 @@ def run(
     `only` names the analyses to run instead of the case's own. `time_limit` sets `dynamic.time_limit`.
     """
     case = case if isinstance(case, Case) else load(case)
-    chosen = None if only is None else _checked(only, case)
+    chosen = None if only is None else needs.chosen(only, case.name)
     found: dict[str | None, dict[str, Any]] = {}
     plans = plan(case, chosen)
     for scenario, (variant, names) in plans.items():

@@ -198,3 +198,29 @@ harvest.cli.main()
         finally:
             running.kill()
     assert (running.returncode, b"Traceback" in err, os.listdir(tmp_path)) == (130, False, [])
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["run schaefer", "compare paper.toml", "sweep schaefer --vary r=1,2", "check schaefer", "list"],
+)
+def test_every_command_takes_the_common_flags(cli, command):
+    Path("paper.toml").write_text(WRONG)
+    status, out, _ = cli(f"{command} --set p=20 --only static --out here --no-report --json")
+    assert (status, json.loads(out)["format"]) == (0, 1)
+
+
+def test_a_new_case_keeps_what_was_set(cli):
+    _, out, _ = cli("new mine --from schaefer --set p=20 --out here --json")
+    assert harvest.load(json.loads(out)["path"]).parameters["p"] == 20
+
+
+def test_check_asks_for_the_data_of_the_analyses_named(cli):
+    Path("bare.toml").write_text('states.x.rate = "x*(1 - x)"')
+    assert [cli(f"check bare.toml --only {name}")[0] for name in ("equilibria", "static")] == [0, 2]
+
+
+def test_several_ranges_may_follow_one_vary(cli):
+    _, out, _ = cli("sweep schaefer --vary r=0.5:1:2 p=10:20:2 --no-report --json")
+    profits = [row["profit"] for row in json.loads(out)["sweep"]["rows"]]
+    assert profits == pytest.approx([800, 2025, 1600, 4050])
