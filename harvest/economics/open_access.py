@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from harvest.ecology.faces import Mask
 from harvest.economics.accounts import Total, rents
 from harvest.errors import Failure
 from harvest.model.batch import Array, Batch
@@ -37,7 +38,15 @@ def _system(equations: Equations, pairs: tuple[tuple[Total, Total], ...], stocks
     return Batch([x, u, equations.p], outputs, matrices=(1,))
 
 
-def _solutions(starts: Points, system: Batch) -> Points:
+def _pays(points: Points, system: Batch) -> bool:
+    """Whether some effort earns a rent at a stable equilibrium."""
+    model, stable = points.problem.model, points[points.stable]
+    rows, _, turnover = system(stable.x, stable.u, model.p)
+    return bool(((rows[:, model.n :] > 1e-9 * turnover) & (stable.u > 0)).any())
+
+
+def _solutions(starts: Points, system: Batch) -> tuple[Points, Mask]:
+    """With whether entry stops at each: more effort must lower the rent, once the stocks have adjusted."""
     problem, model, n = starts.problem, starts.problem.model, starts.problem.model.n
     lowest, highest = starts.u == model.u_min, starts.u == model.u_max
     held = np.hstack([np.tile(problem.absent, (len(starts), 1)), lowest | highest])
@@ -62,11 +71,16 @@ def _solutions(starts: Points, system: Batch) -> Points:
         lowest | (rent >= -1e-9 * turnover) | ~highest
     )
     good = (content & (u >= model.u_min) & (u <= model.u_max)).all(axis=1) & np.isfinite(z).all(axis=1)
-    return Points(problem, problem.to_x(z[good, :n]), u[good], np.flatnonzero(good))
+    kept = np.flatnonzero(good)
+    jacobian = conditions(z[kept], kept)[1]
+    # The ratio of these determinants is that of dρ/du, over the efforts that are free.
+    signs = np.linalg.slogdet(jacobian)[0] * np.linalg.slogdet(jacobian[:, :n, :n])[0]
+    stops = signs * (-1) ** (~held[kept, n:]).sum(axis=1) > 0
+    return Points(problem, problem.to_x(z[kept, :n]), u[kept], kept), stops
 
 
 def open_access(model: Model) -> tuple[Array, Array]:
-    """States and efforts. Of several: a stable one, with the most stocks, and then with the least effort."""
+    """States and efforts. Of several: stable, with the most stocks, where entry stops, with least effort."""
     if (pairs := rents(model)) is None:
         raise Failure("the case gives no revenue by effort, so there is no rent to draw effort in")
     system, fallback = _system(model.equations, pairs, tuple(map(bool, model.x_min >= 0))), None
@@ -74,12 +88,15 @@ def open_access(model: Model) -> tuple[Array, Array]:
     for problem in problems_of(model, profit, coexist=False, ignored=waived)[:_MOST_FACES]:
         if problem.absent.all() or not len(known := scan.survey(problem, 160)):
             continue
-        known = scan.rescaled(known)
         with np.errstate(all="ignore"):
-            found = _solutions(scan.with_grid(known), system)
+            known = scan.with_grid(scan.rescaled(known))
+            found, stops = _solutions(known, system)
+            # Even where effort pays, its first unit may lose: to a fixed cost, or on a depleted stock.
+            kept = (found.u != 0).any(axis=1) | (not _pays(known, system))
+        found, stops = found[kept], stops[kept]
         if not len(found):
             continue
-        best = np.lexsort([np.abs(found.problem.to_v(found.u)).sum(axis=1), ~found.stable])[0]
+        best = np.lexsort([np.abs(found.problem.to_v(found.u)).sum(axis=1), ~stops, ~found.stable])[0]
         point = np.where(problem.absent, 0.0, found.x[best]), found.u[best]
         if found.stable[best]:
             return point

@@ -203,3 +203,21 @@ def test_a_quota_that_exhausts_the_stock():
     result = appraised(harvest.load("halibut", {"u": 1, "dynamic.horizon": 30}))
     assert (result.policies[0].feasible, result.policies[0].value) == (False, None)
     assert by_name(result.policies)["best constant effort"].lowest["x"] > 0
+
+
+@pytest.mark.parametrize(
+    ("growth", "cost", "stock_left", "effort"),
+    [
+        ("x*(1 - x)*(x - 0.1)", "0.3*E", 0.3, 0.14),  # not the Allee threshold, at which no effort pays
+        ("x*(1 - x)", "0.12 + 0.2*E", 0.4, 0.6),  # not 0 or 0.2, below which the fixed cost is not covered
+        ("x*(1 - x)", "0.288*sqrt(E)", 0.36, 0.64),
+        ("x*(1 - x)", "2*E", 1, 0),
+    ],
+)
+def test_open_access_is_idle_only_if_no_effort_pays(case_from, growth, cost, stock_left, effort):
+    text = f"""
+        states.x.rate = "{growth} - E*x"
+        efforts.E = {{ max = 5, revenue = "E*x", cost = "{cost}" }}
+    """
+    point = by_name(harvest.appraise(case_from(text)).reference_points)["open access"]
+    assert (point.state["x"], point.efforts["E"]) == approx((stock_left, effort))
