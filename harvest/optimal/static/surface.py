@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harvest.ecology.faces import Mask
 from harvest.model.batch import Array
 from harvest.optimal.static import scan
+from harvest.optimal.static.points import Points, settle
 from harvest.optimal.static.search import Search
 
 
@@ -43,6 +45,37 @@ def extent(search: Search, u: Array) -> tuple[Array, Array]:
     )
 
 
+def _ranks(points: Points) -> NDArray[np.int_]:
+    return points.stable.astype(int) + points.feasible
+
+
+def best_of_each(points: Points) -> Points:
+    """For each `source`, the best feasible equilibrium, or else the best stable one, or else the best."""
+    order = np.lexsort([-points.profit, -_ranks(points)])
+    return points[order[np.unique(points.source[order], return_index=True)[1]]]
+
+
+def _carried_on(points: Points, efforts: Array, shape: tuple[int, ...]) -> Points:
+    """Where neighbouring cells lie on different branches, each branch is tried in the other's cell."""
+    grid = np.arange(len(efforts)).reshape(shape)
+    sides = [[np.delete(grid, end, axis).ravel() for end in (0, -1)] for axis in range(len(shape))]
+    pairs = np.hstack([pair[::way] for pair in sides for way in (1, -1)])
+    fresh = points.source
+    for _ in range(sum(shape)):
+        x = np.full((len(efforts), points.x.shape[1]), np.nan)
+        x[points.source] = points.x
+        stable = np.isin(grid.ravel(), np.intersect1d(fresh, points.source[points.stable]))
+        here, there = pairs[:, stable[pairs[0]]]
+        apart = ~(np.abs(x[here] - x[there]) <= 0.1 * points.problem.unit(x[here])).all(axis=1)
+        found = settle(points.problem, x[here[apart]], efforts[there[apart]])
+        if not len(found):
+            break
+        points = best_of_each(points + replace(found, source=there[apart][found.source]))
+        kept = (np.abs(points.x - x[points.source]) <= 1e-5 * points.problem.unit(points.x)).all(axis=1)
+        fresh = points.source[~kept]
+    return points
+
+
 def section(search: Search, u: Array, varied: Sequence[int], count: int) -> Section:
     """Over `count` levels of each effort in `varied`, the others as in u. The search learns of each point."""
     low, high = extent(search, u)
@@ -54,16 +87,12 @@ def section(search: Search, u: Array, varied: Sequence[int], count: int) -> Sect
     rank, profit = np.full(len(efforts), -1), np.full(len(efforts), np.nan)
     for known in search.known.values():
         points = scan.extend(known, efforts, tries=3 if search.model.n * len(search.known) <= 24 else 1)
+        points = _carried_on(best_of_each(points), efforts, shape) if len(points) else points
         search.confront(points)
-        ranks = points.stable.astype(int) + points.feasible
-        order = np.lexsort([-points.profit, -ranks])
-        order = order[np.unique(points.source[order], return_index=True)[1]]
-        cells = points.source[order]
-        tied = (ranks[order] == rank[cells]) & (points.profit[order] > profit[cells])
-        better = (ranks[order] > rank[cells]) | tied
-        order, cells = order[better], cells[better]
-        x[cells] = np.where(known.problem.absent, 0.0, points.x[order])
-        rank[cells], profit[cells] = ranks[order], points.profit[order]
+        ranks, cells = _ranks(points), points.source
+        better = (ranks > rank[cells]) | ((ranks == rank[cells]) & (points.profit > profit[cells]))
+        x[cells[better]] = np.where(known.problem.absent, 0.0, points.x[better])
+        rank[cells[better]], profit[cells[better]] = ranks[better], points.profit[better]
     rank = rank.reshape(shape)
     return Section(
         levels, x.reshape(*shape, -1), efforts.reshape(*shape, -1), profit.reshape(shape), rank > 0, rank > 1

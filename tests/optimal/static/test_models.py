@@ -192,3 +192,15 @@ def test_thirty_patches_and_three_efforts(case_from):
     expected = minimize(loss, [0.2] * 3, method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-10})
     assert list(result.efforts.values()) == approx(expected.x, rel=1e-6)
     assert result.profit == approx(-expected.fun, rel=1e-10)
+
+
+def test_the_profit_curve_keeps_to_the_best_stable_branch(case_from):
+    text = """
+        model = "schaefer"
+        definitions.growth = "r*x*(1 - x/K) - 90*x^2/(80^2 + x^2)"
+    """
+    surface = harvest.static(case_from(text))._surface
+    for effort, profit in zip(*surface.efforts.values(), surface.profit, strict=True):
+        roots = np.roots(np.polysub(np.polymul([-0.5 / 1000, 0.5 - 0.01 * effort], [1, 0, 80**2]), [90, 0]))
+        if (highest := roots[roots.imag == 0].real.max()) > 1:
+            assert profit == approx(effort * (0.1 * highest - 20), abs=1e-4)
