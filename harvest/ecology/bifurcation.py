@@ -43,6 +43,7 @@ class BifurcationResult(Result):
     current: float | None = None  # the case's own value
     efforts: dict[str, float] | None = None  # those held, at the case's own value of what is varied
     points: tuple[Point, ...] = ()
+    corners: tuple[Point, ...] = ()  # where min, max or abs makes an eigenvalue jump across zero
     branches: tuple[Branch, ...] = ()
     cycles: tuple[CycleAt, ...] = ()  # at the range's ends, the case's own value and those in `at`
     cycle_points: tuple[CyclePoint, ...] = ()
@@ -68,7 +69,7 @@ def bifurcation(case: Case) -> BifurcationResult:
             raise Failure(f"{cause} for {name} from {low:g} to {high:g}, so there is no branch to follow.")
         events = _distinct(diagram)
         points = [_point(diagram, track, event) for track, event in events]
-        points += _exits(diagram, points)
+        points = sorted([*points, *_exits(diagram, points)], key=lambda point: point.value)
         wanted = [float(v) for v in (low, high, line.current, *settings.at) if low <= v <= high]
         cycles = Cycles(diagram, scales, wanted, events) if settings.cycles else None
         return BifurcationResult(
@@ -78,7 +79,8 @@ def bifurcation(case: Case) -> BifurcationResult:
             range=(low, high),
             current=line.current,
             efforts={key: u for key, u in line.model.by_effort(line.model.held).items() if key != name},
-            points=tuple(sorted(points, key=lambda point: point.value)),
+            points=tuple(point for point in points if point.kind != "corner"),
+            corners=tuple(point for point in points if point.kind == "corner"),
             branches=tuple(_branch(line, track, scales) for track in diagram.tracks),
             cycles=tuple(cycles.wanted) if cycles else (),
             cycle_points=tuple(sorted(cycles.points, key=lambda point: point.value)) if cycles else (),

@@ -1,25 +1,29 @@
 """Every branch of equilibria over a range of one input.
 
-Branches are started from the equilibria found at several values, which catches isolated loops, and from each
-branch point, which catches a branch too short to meet any of those values.
+Branches are started from the equilibria found at several values, and from each branch point. An isolated loop
+may be too short to meet any of those values, so Newton's method is then tried with the input free as well.
 """
 
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from harvest.ecology.chart import chart_at
+from harvest.ecology.chart import Chart, chart_at
 from harvest.ecology.continuation import Curve, End, Event, Node, trace
+from harvest.ecology.faces import spread
 from harvest.ecology.family import SPAN, Line
 from harvest.ecology.local import is_smooth
 from harvest.ecology.points import critical_vector, kind_of
-from harvest.ecology.roots import search
+from harvest.ecology.roots import scattered_starts, search, within_bounds
 from harvest.ecology.stability import spectrum
 from harvest.model.batch import Array
+from harvest.model.newton import newton
 from harvest.progress import progress
 
 _MOST_NODES = 12_000
@@ -70,6 +74,13 @@ class Diagram:
         seeds = self._found(positions)
         if len(seeds) > 500:  # not all can be followed, so the most nearly stable come first
             seeds.sort(key=lambda seed: self._instability(*seed))
+        self.continuum = len(self._follow_all(seeds)) > 2
+        for x, s in () if self.unfinished or self.continuum else self._scattered():
+            if not self.holds(x, s):
+                self._follow_all(self._found([s]))
+
+    def _follow_all(self, seeds: list[tuple[Array, float]]) -> set[float]:
+        """Returns the positions at which no branch could be started."""
         singular: set[float] = set()
         while seeds and not self.unfinished:
             x, s = seeds.pop(0)
@@ -82,7 +93,27 @@ class Diagram:
             self.tracks.append(track)
             seeds += [seed for event in track.events for seed in self._offshoots(track.curve, event)]
             self.unfinished = sum(len(track.nodes) for track in self.tracks) > _MOST_NODES
-        self.continuum = len(singular) > 2
+        return singular
+
+    def _scattered(self) -> list[tuple[Array, float]]:
+        """Equilibria on no branch so far, reached by the shortest steps in the states and input together."""
+        line, n = self.line, self.line.model.n
+        chart, z = scattered_starts(line.at(line.value(SPAN / 2)), self.size, 96, np.empty((0, n)))
+        z = z[:384]
+
+        def least_squares(y: Array, rows: NDArray[np.intp]) -> tuple[Array, Array]:
+            g, matrix = line.fields(Chart(chart.a[rows], chart.b[rows], self.size, chart.trace[rows]), y)
+            weight = np.abs(matrix).max(axis=2) + 1e-300
+            transposed = (matrix / weight[..., None]).swapaxes(1, 2)
+            normal = transposed @ transposed.swapaxes(1, 2) + 1e-9 * np.eye(n + 1)
+            return (transposed @ (g / weight)[..., None])[..., 0], normal
+
+        y = newton(least_squares, np.column_stack([z, SPAN * spread(len(z), n + 1)[:, -1]]), iterations=30)
+        rows = np.flatnonzero((np.abs(y[:, :-1]) < 12).all(axis=1) & (y[:, -1] > 0) & (y[:, -1] < SPAN))
+        states = Chart(chart.a[rows], chart.b[rows], self.size, chart.trace[rows]).x(y[rows, :-1])
+        found = zip(states, y[rows, -1].tolist(), strict=True)
+        new = ((x, s) for x, s in found if within_bounds(line.at(line.value(s)), x) and not self.holds(x, s))
+        return list(itertools.islice(new, 8))
 
     def _found(self, positions: list[float]) -> list[tuple[Array, float]]:
         found = search([self.line.at(self.line.value(s)) for s in positions], self.size)

@@ -102,6 +102,13 @@ class Line(Family):
     def position(self, value: float) -> float:
         return SPAN * ((value - self.low) / (self.high - self.low))
 
+    def fields(self, chart: Chart, y: Array) -> tuple[Array, Array]:
+        """dz/dt for each row y = (z, s), and its n × (n + 1) Jacobian."""
+        inputs, reach = np.tile(self._inputs, (len(y), 1)), (self.high - self.low) / SPAN
+        inputs[:, self._places[0]] = self.low + reach * y[:, -1]
+        g, jacobian, slope = self._field(y[:, :-1], chart.data, *np.hsplit(inputs, [self.model.m]))
+        return g, np.concatenate([jacobian, reach * slope[..., None]], axis=2)
+
     def field(self, chart: Chart, z: Array, s: float) -> tuple[Array, Array, Array]:
         """dz/dt, and its derivatives in z and in s."""
         g, jacobian, slope = self._field(z, chart.data, *self._split(self.value(s)))

@@ -93,7 +93,7 @@ def _starving(model: Model, faces: Mask, size: Array) -> Mask:
     )
 
 
-def _starts(model: Model, size: Array, count: int, hints: Array) -> tuple[Chart, Array]:
+def scattered_starts(model: Model, size: Array, count: int, hints: Array) -> tuple[Chart, Array]:
     faces = face_masks(model, model.held, size)
     can_vanish = faces.any(axis=0)
     if len(faces) > 64:
@@ -168,7 +168,7 @@ def search(
 ) -> list[Array]:
     """The equilibria of each model, efforts held. The models differ only in their numbers."""
     guesses = hints or [np.empty((0, len(size)))] * len(models)
-    starts = [_starts(model, size, count, hint) for model, hint in zip(models, guesses, strict=True)]
+    starts = [scattered_starts(model, size, count, hint) for model, hint in zip(models, guesses, strict=True)]
     owner = np.repeat(np.arange(len(models)), [len(z) for _, z in starts])
     a, b, trace = (np.vstack([getattr(c, part) for c, _ in starts]) for part in ("a", "b", "trace"))
     chart = Chart(a, b, size, trace)

@@ -130,6 +130,7 @@ def test_an_empty_table_varies_the_first_effort_over_its_limits():
 def test_a_missing_branch_is_caught(monkeypatch):
     monkeypatch.setattr(diagrams, "_SEEDS", np.array([0.99]))
     monkeypatch.setattr(diagrams.Diagram, "_offshoots", lambda *_: ())
+    monkeypatch.setattr(diagrams.Diagram, "_scattered", lambda _: [])
     assert "off the branches" in harvest.bifurcation(harvest.load("fin-whale", {"E": 0})).message
 
 
@@ -146,3 +147,16 @@ def test_a_missing_branch_is_caught(monkeypatch):
 def test_bad_tables_are_refused(overrides, words):
     with pytest.raises(harvest.CaseError, match=words):
         harvest.load("mukherjee", overrides)
+
+
+@pytest.mark.parametrize(("centre", "high"), [(5.5, 10), (1.6, 10), (7, 100)])
+def test_a_loop_too_small_to_meet_any_seed_is_found(system, centre, high):
+    case = system({"x": f"x*(1 - x)*((x - 3)^2 + (a - {centre})^2 - 0.01)"}, {"a": 0})
+    assert points(over(case, "a", 0, high)) == [("fold", centre - 0.1), ("fold", centre + 0.1)]
+
+
+def test_a_jump_in_stability_is_listed_apart_from_the_bifurcations(system):
+    """The trace at x = a jumps from -1 to 1 at a = 1."""
+    result = over(system({"x": "abs(x - 1) + 5 - y", "y": "x - a"}, {"a": 0.5}), "a", 0.4, 2, cycles=False)
+    assert (result.points, [p.value for p in result.corners]) == ((), [approx(1)])
+    assert "a corner at 1" in result._repr_html_()

@@ -33,6 +33,10 @@ _CYCLE_POINTS = {
 }
 
 
+def _all(result: BifurcationResult) -> list[Point]:
+    return sorted((*result.points, *result.corners), key=lambda point: point.value)
+
+
 def _named(points: Sequence[Point]) -> str:
     """ "a fold at 2 and supercritical Hopf points at 3 and 4"."""
     values: dict[str, dict[str, None]] = {}
@@ -78,14 +82,14 @@ def _bistable(result: BifurcationResult) -> list[tuple[float, float]]:
 def summary(result: BifurcationResult) -> list[str]:
     case, name = result._case, result.parameter
     low, high = result.range or (0, 0)
-    main = [point for point in result.points if point.changes_stability]
+    main = [point for point in _all(result) if point.changes_stability]
     held = shared.holding(case, result.efforts)
     text = shared.capital(f"{held}as {name} goes from {number(low)} to {number(high)}, ")
     if main:
         text += f"stability changes at {_named(main)}."
     else:
         text += "no bifurcation changes the stability of an equilibrium."
-    if rest := [point for point in result.points if not point.changes_stability]:
+    if rest := [point for point in _all(result) if not point.changes_stability]:
         others = _named(rest) if len(rest) < 3 else count(len(rest), "further point")
         text += f" Unstable equilibria have {others}."
     if spans := _bistable(result):
@@ -140,7 +144,7 @@ def _diagram(canvas: Canvas, result: BifurcationResult, names: Sequence[str]) ->
                     axes.fill_between(
                         values[run], least[run], most[run], color=style.ORANGE, alpha=0.13, lw=0
                     )
-        for point in result.points:
+        for point in _all(result):
             label, marker, colour = _POINTS[point.kind]
             look = {"color": colour, "mec": "white", "ms": 7, "zorder": 5, "label": shared.capital(label)}
             axes.plot(point.value, point.state[name], marker, **look)
@@ -202,8 +206,8 @@ def section(result: BifurcationResult) -> Section:
             "diagram", caption, lambda c: _diagram(c, result, names), shared.stack_height(len(names)) + 0.4
         )
     ]
-    if result.points:
-        hopf = ["Period", "First Lyapunov coefficient"] * any(p.kind == "hopf" for p in result.points)
+    if _all(result):
+        hopf = ["Period", "First Lyapunov coefficient"] * any(p.kind == "hopf" for p in _all(result))
         rows = [
             [
                 Shown(p.value, number(p.value, 8)),
@@ -213,7 +217,7 @@ def section(result: BifurcationResult) -> Section:
                 *(p.period, p.lyapunov_coefficient)[: len(hopf)],
                 *p.state.values(),
             ]
-            for p in result.points
+            for p in _all(result)
         ]
         columns = [name, "Kind", "What happens", "Stability changes", *hopf, *case.states]
         blocks.append(Table("points", "The bifurcation points.", columns, rows, digits=4))
