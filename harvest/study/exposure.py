@@ -14,19 +14,21 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.faces import spread
+from harvest.ecology.faces import Mask, spread
 from harvest.model.batch import Array
 from harvest.model.model import Model
 from harvest.optimal.static import scan
 from harvest.optimal.static.points import Points, settle
+from harvest.optimal.static.problem import Problem
 from harvest.optimal.static.search import Search, problems_of
-from harvest.optimal.static.surface import extent
+from harvest.optimal.static.surface import best_of_each, extent
 from harvest.progress import progress
 
-FATES = ("safe", "breaks a constraint", "unstable", "stock lost")
-SAFE, BREACH, UNSTABLE, LOST = range(4)
+FATES = ("safe", "breaks a constraint", "tips to another state", "unstable", "stock lost")
+SAFE, BREACH, TIPPED, UNSTABLE, LOST = range(5)
 Fates = NDArray[np.int_]
 _LEVELS, _MOST_FACES, _PRECISION = {1: 17, 2: 7, 3: 5}, 16, 2e-4
+_JUMP, _SHORTEST = 0.25, 2e-3  # a stock that moves by this share, in so short a step, has left its branch
 
 
 class Futures:
@@ -44,26 +46,65 @@ class Futures:
         order = np.argsort((stable.x / known.problem.size).sum(axis=1))
         self._spares = np.vstack([stable.x[order[[0, len(order) // 2, -1]]], known.problem.size])
 
-    def _seeds(self, u: Array) -> Array:
-        """The nominal equilibrium at each row of u, where there is one."""
+    def _seeds(self, u: Array) -> tuple[Array, Mask]:
+        """The best stable equilibrium of the nominal model at each row of u, and where there is one."""
         seeds = np.tile(
             np.maximum(self.best.x, 1e-2 * self.known.problem.size * self.known.problem.stocks), (len(u), 1)
         )
-        nominal = scan.extend(self.known, u)
-        seeds[nominal.source[nominal.stable]] = nominal.x[nominal.stable]
-        return seeds
+        optimal = (u == self.best.u).all(axis=1)
+        nominal = best_of_each(scan.extend(self.known, u, tries=12))
+        nominal = nominal[nominal.stable & ~optimal[nominal.source]]
+        seeds[nominal.source] = nominal.x
+        if self.best.stable[0]:
+            seeds[optimal] = self.best.x
+        return seeds, optimal | np.isin(np.arange(len(u)), nominal.source)
+
+    def _followed(self, sample: Problem, seeds: Array, u: Array) -> Array:
+        """Where each seed goes as the parameters move towards a sample's; NaN if its branch ends."""
+        nominal, ends = self.known.problem.model.p, seeds.copy()
+
+        def advance(rows: NDArray[np.intp], start: float, step: float) -> None:
+            model = replace(sample.model, p=nominal + (start + step) * (sample.model.p - nominal))
+            # From a fold itself, Newton's method must be set off to one side.
+            starts, owners = np.vstack([k * ends[rows] for k in (1.0, 1.03, 0.97)]), np.tile(rows, 3)
+            found = settle(replace(sample, model=model), starts, u[owners])
+            found = replace(found, source=owners[found.source])
+            found = found[self._close(found.x, ends[found.source], seeds[found.source])]
+            for part in (found, found[found.stable]):
+                ends[part.source] = part.x
+            rows = np.setdiff1d(rows, found.source)
+            if step < _SHORTEST:
+                ends[rows] = np.nan
+            for begin in (start, start + step / 2):
+                if len(rows := rows[~np.isnan(ends[rows, 0])]):
+                    advance(rows, begin, step / 2)
+
+        advance(np.arange(len(u)), 0.0, 1.0)
+        return ends
+
+    def _close(self, a: Array, b: Array, seeds: Array) -> Mask:
+        reach = np.maximum(self.known.problem.unit(seeds), np.abs(b))
+        return np.asarray((np.abs(a - b) <= _JUMP * reach).all(axis=1))
 
     def judge(self, u: Array, risk: float = 1.0) -> tuple[Fates, Array]:
         """Fates and profits, by sample and row of u. Profit after a loss is NaN for rows beyond `risk`."""
-        seeds = self._seeds(u)
+        seeds, held = self._seeds(u)
         fates, profit = np.full((len(self.problems), len(u)), LOST), np.zeros((len(self.problems), len(u)))
         for problem, fate, earned in zip(self.problems, fates, profit, strict=True):
-            _record(settle(problem, seeds, u, iterations=12), np.arange(len(u)), fate, earned)
+            first, doubtful = settle(problem, seeds, u, iterations=12), held.copy()
+            _record(first, np.arange(len(u)), fate, earned)
+            origins = seeds[first.source]
+            doubtful[first.source[first.stable & self._close(first.x, origins, origins)]] = False
             if len(rows := np.flatnonzero(fate >= UNSTABLE)):
                 # Before a stock is given up, its equilibrium is sought for longer and from elsewhere.
                 starts = np.vstack([seeds[rows], np.repeat(self._spares, len(rows), axis=0)])
                 rows = np.tile(rows, 1 + len(self._spares))
                 _record(settle(problem, starts, u[rows], iterations=24), rows, fate, earned)
+            if len(rows := np.flatnonzero(doubtful & (fate <= BREACH))):
+                # A stable equilibrium far from the nominal one may be another, to which the stocks collapse.
+                fate[rows] = TIPPED
+                ends = self._followed(problem, seeds[rows], u[rows])
+                _record(settle(problem, ends, u[rows]), rows, fate, earned)
         wanted = (fates != SAFE).mean(axis=0) <= risk
         profit[(fates >= UNSTABLE) & ~wanted] = np.nan
         for k in np.flatnonzero(((fates >= UNSTABLE) & wanted).any(axis=1)):
@@ -106,6 +147,10 @@ class Futures:
                 round(-100 * np.log(_PRECISION)),
             )
             u = np.vstack([centre, np.unique(np.clip(box[0] + cube * (box[1] - box[0]), *box), axis=0)])
+            if width == 1:
+                # Backing off from the optimum is the likeliest remedy, and the first grid may step over it.
+                backed = np.linspace(nominal, self.known.problem.origin, 16)
+                u = np.vstack([u, backed[1:]])
             if self.known.problem.equalities.any():
                 u = np.vstack([centre, scan.onto_equalities(scan.extend(self.known, u)).u])
             fates, profit = self.judge(u, risk)

@@ -21,7 +21,7 @@ from harvest.optimal.static.analysis import optimum, searched
 from harvest.optimal.static.surface import extent
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
-from harvest.study.exposure import BREACH, FATES, LOST, SAFE, UNSTABLE, Fates, Futures
+from harvest.study.exposure import BREACH, FATES, LOST, SAFE, TIPPED, UNSTABLE, Fates, Futures
 from harvest.study.rows import Rows
 from harvest.study.sampling import sample
 from harvest.study.solve import Solver, solver_for
@@ -82,7 +82,7 @@ def _interval(values: Array) -> Interval:
 
 
 def _exposure(model: Model, u: Array, fates: Fates, profit: Array) -> Exposure:
-    lost, unstable, broken = (float((fates == fate).mean()) for fate in (LOST, UNSTABLE, BREACH))
+    lost, unstable, broken = (float(np.isin(fates, f).mean()) for f in (LOST, (TIPPED, UNSTABLE), BREACH))
     return Exposure(model.by_effort(u), _interval(profit), lost + unstable, lost, unstable, broken)
 
 
@@ -114,7 +114,7 @@ def _fates_check(futures: Futures, models: Sequence[Model], u: Array, fates: Fat
         kept = found[((found == 0) == absent)[:, model.x_min >= 0].all(axis=1)]
         stable = any(classify(spectrum(model.jacobian(nudged(x, size), u))) == "stable" for x in kept)
         # That search keeps within the states' limits, so it cannot speak for a breach.
-        wrong += fates[k] != BREACH and stable != (fates[k] == SAFE)
+        wrong += fates[k] != BREACH and stable != (fates[k] in (SAFE, TIPPED))
     return Check("fates agree with an independent search", int(wrong), 0)
 
 

@@ -91,3 +91,26 @@ def test_samples_are_stratified_and_seeded(case_from, given, law):
 def test_bad_tables(case_from, line, cause):
     with pytest.raises(harvest.CaseError, match=cause):
         harvest.uncertainty(case_from(f"{SCHAEFER}uncertainty.{line}"))
+
+
+def test_a_collapse_to_a_lower_stable_state_is_a_loss(case_from):
+    """The upper branch exists while r is above the least of (E + x/(1 + x²))/(1 - x/10) along it."""
+    text = """
+        parameters.r = 0.55
+        states.x.rate = "r*x*(1 - x/10) - x^2/(1 + x^2) - E*x"
+        efforts.E = { max = 5, revenue = "E*x" }
+        uncertainty.samples = 64
+        uncertainty.parameters.r = { distribution = "uniform", min = 0.45, max = 0.65 }
+    """
+    result, x = harvest.uncertainty(case_from(text), jobs=1), np.linspace(2, 9, 7001)
+    assert result.status == "verified", result.message
+    for held in (result.nominal, result.robust):
+        fold = ((held.efforts["E"] + x / (1 + x**2)) / (1 - x / 10)).min()
+        assert held.risk == held.unstable == approx((result._columns["r"] < fold).mean(), abs=1 / 64)
+    assert result.nominal.risk > 0.3
+    assert result.robust.risk <= 0.05
+
+
+def test_a_large_but_smooth_change_is_no_loss(case_from):
+    text = SCHAEFER + 'uncertainty.parameters.K = { distribution = "uniform", min = 20, max = 5000 }'
+    assert harvest.uncertainty(case_from(text, {"uncertainty.samples": 16}), jobs=1).nominal.risk == 0

@@ -20,6 +20,7 @@ _MOST_PANELS, _MOST_LINES, _MOST_CELLS = 6, 5, 300
 _FATES = {
     "safe": ("Stays safe", style.BLUE, "o"),
     "breaks a constraint": ("Breaks a constraint", style.PURPLE, "s"),
+    "tips to another state": ("Tips to another state", style.INK, "v"),
     "unstable": ("Loses stability", style.ORANGE, "^"),
     "stock lost": ("Loses a stock", style.RED, "x"),
 }
