@@ -221,3 +221,14 @@ def test_open_access_is_idle_only_if_no_effort_pays(case_from, growth, cost, sto
     """
     point = by_name(harvest.appraise(case_from(text)).reference_points)["open access"]
     assert (point.state["x"], point.efforts["E"]) == approx((stock_left, effort))
+
+
+def test_idleness_is_not_the_discounted_optimum_under_increasing_returns(case_from):
+    """The first unit of effort loses money, but a large effort gains."""
+    text = """
+        economics.discount = 0.05
+        states.x.rate = "x*(1 - x) - E^2*x"
+        efforts.E = { max = 5, revenue = "E^2*x", cost = "0.2*E" }
+    """
+    point = by_name(harvest.appraise(case_from(text)).reference_points)["discounted optimum"]
+    assert "no steady state" in point.reason
