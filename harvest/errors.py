@@ -45,14 +45,23 @@ class Failure(Exception):
     """An analysis has no answer. The message gives the cause and, where there is one, the remedy."""
 
 
+def greek_by_name(text: str) -> str:
+    """With each Greek letter spelt out in its own case: σ1 is sigma1, and Λ is Lambda."""
+
+    def name(char: str) -> str:
+        if not (greek := re.fullmatch(r"GREEK \w+ LETTER (?:FINAL )?(\w+)", unicodedata.name(char, ""))):
+            return char
+        word = greek[1].replace("LAMDA", "LAMBDA")
+        return word.lower() if char.islower() else word.title()
+
+    return text if text.isascii() else "".join(map(name, text))
+
+
 @functools.lru_cache(maxsize=16384)
 def spelt_out(word: str) -> str:
     """`word` without case, spaces and underscores, and with Greek letters by name: σ_1 is sigma1."""
-    letters = (
-        unicodedata.name(char).split()[-1].replace("LAMDA", "LAMBDA") if "α" <= char <= "ω" else char
-        for char in unicodedata.normalize("NFKC", word).replace("ß", "β").casefold()
-    )
-    return re.sub(r"[\s_-]", "", "".join(letters).casefold())
+    letters = greek_by_name(unicodedata.normalize("NFKC", word).replace("ß", "β").casefold())
+    return re.sub(r"[\s_-]", "", letters)
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:

@@ -7,7 +7,6 @@ import contextlib
 import io
 import json
 import os
-import re
 import shutil
 import sys
 import textwrap
@@ -18,18 +17,17 @@ from typing import Any
 
 import typer
 
+from harvest.errors import greek_by_name
 from harvest.progress import listening
 from harvest.report.words import one_line
 
 _ASCII = {"−": "-", "–": "-", "—": "-", "…": "...", "×": "*", "·": "*", "→": "->", "±": "+/-", "∞": "inf"}
-_ASCII |= {"≤": "<=", "≥": ">=", "≈": "~", "∂": "d", "‘": "'", "’": "'", "“": '"', "”": '"', "λ": "lambda"}
+_ASCII |= {"≤": "<=", "≥": ">=", "≈": "~", "∂": "d", "‘": "'", "’": "'", "“": '"', "”": '"'}
 _QUIET = 2.0  # seconds between lines of progress in a log
 
 
 def _spelt(character: str) -> str:
-    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, "")):
-        return greek[2].lower() if greek[1] == "SMALL" else greek[2].title()
-    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    bare = unicodedata.normalize("NFKD", greek_by_name(character)).encode("ascii", "ignore").decode()
     return bare or character.encode("ascii", "backslashreplace").decode()
 
 

@@ -26,7 +26,7 @@ Vary = Annotated[
         "Give several for a grid. Default: the case's [sweep] table.",
     ),
 ]
-MoreAxes = Annotated[list[str] | None, typer.Argument(metavar="", hidden=True)]  # as in --vary a=1,2 b=3,4
+MoreAxes = Annotated[list[str] | None, typer.Argument(metavar="NAME=LO:HI:N", help="More ranges for --vary.")]
 Optimum = Annotated[str | None, typer.Option("--only", metavar="static|dynamic", help="Which optimum.")]
 Out = Annotated[
     Path,

@@ -34,7 +34,7 @@ class Cycle(Record):
     mean: dict[str, float]
     multipliers: tuple[complex, ...]  # the one along the orbit first, then the rest from the largest
     stability: Stability
-    catch: dict[str, Any]  # the average for each effort, by stock where the case gives it so
+    catch: dict[str, float | dict[str, float]]  # each effort's average, by stock if the case gives it so
     profit: float | None  # the average
     _chart: Chart = field(repr=False, compare=False)
     _orbit: Orbit = field(repr=False, compare=False)

@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Callable
 
 from harvest.case.case import Case
+from harvest.errors import greek_by_name
 
 _PROFIT = ("profit", "π", "profits", "rent", "net revenue", "net profit", "total profit")
 _DISCOUNT = ("discount", "discount rate", "δ")
@@ -15,14 +16,8 @@ _DISCOUNT = ("discount", "discount rate", "δ")
 
 def _bare(text: str) -> str:
     """Without punctuation or spacing, and with Greek letters spelt out."""
-    letters = []
-    for character in unicodedata.normalize("NFKC", text):
-        greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
-        if greek:
-            letters.append(greek[2].lower() if greek[1] == "SMALL" else greek[2].title())
-        elif character.isalnum() or character in "+/%=<>":  # `x + y` and `x/K` are not names
-            letters.append(character)
-    return "".join(letters).replace("lamda", "lambda").replace("Lamda", "Lambda")
+    spelt = greek_by_name(unicodedata.normalize("NFKC", text))
+    return "".join(c for c in spelt if c.isalnum() or c in "+/%=<>")  # `x + y` and `x/K` are not names
 
 
 class Headings:

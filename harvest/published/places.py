@@ -14,6 +14,7 @@ from harvest.ecology.chart import chart_at
 from harvest.ecology.roots import AT_REST, converge, find_equilibria, imbalance, require_autonomous
 from harvest.errors import Failure
 from harvest.model.model import Model, model_of
+from harvest.optimal.dynamic_result import LongRun
 from harvest.published.points import Point, point_from, same_problem
 from harvest.results import Result
 
@@ -128,7 +129,7 @@ def _equilibria(model: Model) -> list[Point]:
     return [Point(model, x, model.held) for x in find_equilibria(model, model.held)]
 
 
-def _long_run(model: Model, run: Any) -> Point:
+def _long_run(model: Model, run: LongRun) -> Point:
     remarks = {
         "steady": "",
         "cycle": "The long run is a cycle; this is from its averages.",

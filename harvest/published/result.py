@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 from harvest.results import Record, Result
 
@@ -32,7 +32,7 @@ class Row(Record):
     difference: float | None = None  # printed less computed
     tolerance: float | None = None
     reproduced: float | None = None  # the value of `explained_by`
-    inputs: Mapping[str, Any] = field(default_factory=dict)
+    inputs: Mapping[str, str | float] = field(default_factory=dict)
     scenario: str | None = None
     implied: Outcome | None = None  # the equilibrium that has the printed number, where `implies` asks
     note: str = ""  # the case's own

@@ -5,15 +5,10 @@ from __future__ import annotations
 import re
 import unicodedata
 
+from harvest.errors import greek_by_name
 from harvest.report.words import one_line
 
-
-def _greek_name(letter: str) -> str:
-    name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
-    return name.lower() if letter.islower() else name.title()
-
-
-_LETTERS = {_greek_name(letter): letter for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"}
+_LETTERS = {greek_by_name(letter): letter for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"}
 GREEK = {letter: f"\\{name}" for name, letter in _LETTERS.items()}
 GREEK |= dict(zip("οΑΒΕΖΗΙΚΜΝΟΡΤΧ", "oABEZHIKMNOPTX", strict=True)) | {"ς": r"\varsigma", "ϕ": r"\phi"}
 

@@ -22,6 +22,7 @@ from harvest.case.schema.fields import (
     Inequality,
     InputName,
     Number,
+    OneOrMore,
     Positive,
     StateName,
     Table,
@@ -59,10 +60,6 @@ def _different(names: tuple[str, str]) -> tuple[str, str]:
     return names
 
 
-def _listed(raw: Any) -> Any:
-    return raw if isinstance(raw, list | tuple) else [raw]
-
-
 Range = Annotated[tuple[Number, Number], BeforeValidator(_pair), AfterValidator(_rising)]
 
 
@@ -95,7 +92,7 @@ class Bifurcation(Table):
         {}, description="Efforts to hold at these values in the diagram; default: each at its own value"
     )
     cycles: StrictBool = Field(True, description="Also follow limit cycles")
-    at: Annotated[tuple[Number, ...], BeforeValidator(_listed)] = Field(
+    at: Annotated[tuple[Number, ...], OneOrMore] = Field(
         (), description="Values at which to report the cycles, besides the range's ends and the case's own"
     )
 
@@ -129,10 +126,10 @@ class Condition(Table):
     """A theorem's hypothesis and what it is said to imply, a Lyapunov function, or an attracting region."""
 
     label: Text = Field("", description="What the source calls it")
-    holds: Annotated[tuple[Inequality, ...], BeforeValidator(_listed)] = Field(
+    holds: Annotated[tuple[Inequality, ...], OneOrMore] = Field(
         (), description="The hypothesis: inequalities, with the states at the equilibrium"
     )
-    absent: Annotated[tuple[StateName, ...], BeforeValidator(_listed)] = Field(
+    absent: Annotated[tuple[StateName, ...], OneOrMore] = Field(
         (), description="The stocks that are zero at the equilibrium meant"
     )
     claim: Claim | None = Field(None, description="What is said to follow, of that equilibrium or the model")

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     PlainValidator,
     StrictStr,
@@ -114,3 +115,6 @@ StateName = Annotated[StrictStr, AfterValidator(_name_of("state"))]
 EffortName = Annotated[StrictStr, AfterValidator(_name_of("effort"))]
 InputName = Annotated[StrictStr, AfterValidator(_name_of("parameter", "effort"))]  # `discount` included
 ScenarioName = Annotated[StrictStr, AfterValidator(_scenario)]
+
+# Marks a list that may be written as its one item.
+OneOrMore = BeforeValidator(lambda raw: raw if isinstance(raw, list | tuple) else [raw])

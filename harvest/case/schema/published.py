@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
     Field,
     PlainValidator,
     StrictBool,
@@ -21,6 +20,7 @@ from harvest.case.schema.fields import (
     EffortName,
     Formula,
     Inequality,
+    OneOrMore,
     ScenarioName,
     StateName,
     Table,
@@ -36,10 +36,6 @@ def _printed(raw: object) -> Printed:
         return printed
     fix = f'; write "{other.text}"' if (other := read_printed(raw, ",")) else ""
     raise ValueError(f'"{raw}" is not a number{fix}')
-
-
-def _listed(raw: Any) -> Any:
-    return [raw] if isinstance(raw, str) else raw
 
 
 def _within_order(rank: int, info: ValidationInfo) -> int:
@@ -77,10 +73,10 @@ class Published(Table):
         {}, description="This row's inputs; a string is a printed, hence rounded, input"
     )
     scenario: ScenarioName | None = Field(None, description="The scenario that the row belongs to")
-    absent: Annotated[tuple[StateName, ...] | None, BeforeValidator(_listed)] = Field(
+    absent: Annotated[tuple[StateName, ...] | None, OneOrMore] = Field(
         None, description="The stocks that are zero at the point meant; [] insists that none is"
     )
-    where: Annotated[tuple[Inequality, ...], BeforeValidator(_listed)] = Field(
+    where: Annotated[tuple[Inequality, ...], OneOrMore] = Field(
         (), description="Inequalities that pick out the point meant, where there are several"
     )
     implies: EffortName | None = Field(

@@ -11,7 +11,16 @@ import numpy as np
 from harvest.report import style
 from harvest.report.document import Block, Figure, Section, Shown, Table
 from harvest.report.ecology import shared
-from harvest.report.words import axis_label, count, duration, listing, money_label, number, time_label
+from harvest.report.words import (
+    axis_label,
+    capital,
+    count,
+    duration,
+    listing,
+    money_label,
+    number,
+    time_label,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -84,7 +93,7 @@ def summary(result: BifurcationResult) -> list[str]:
     low, high = result.range or (0, 0)
     main = [point for point in _all(result) if point.changes_stability]
     held = shared.holding(case, result.efforts)
-    text = shared.capital(f"{held}as {name} goes from {number(low)} to {number(high)}, ")
+    text = capital(f"{held}as {name} goes from {number(low)} to {number(high)}, ")
     if main:
         text += f"stability changes at {_named(main)}."
     else:
@@ -146,7 +155,7 @@ def _diagram(canvas: Canvas, result: BifurcationResult, names: Sequence[str]) ->
                     )
         for point in _all(result):
             label, marker, colour = _POINTS[point.kind]
-            look = {"color": colour, "mec": "white", "ms": 7, "zorder": 5, "label": shared.capital(label)}
+            look = {"color": colour, "mec": "white", "ms": 7, "zorder": 5, "label": capital(label)}
             axes.plot(point.value, point.state[name], marker, **look)
         _mark_case(axes, result, low, high)
         # A branch that runs off to infinity must not flatten the rest.

@@ -9,9 +9,9 @@ import numpy as np
 
 from harvest.report import style
 from harvest.report.document import Block, Cell, Figure, Section, Table
-from harvest.report.ecology.shared import capital, holding, without
+from harvest.report.ecology.shared import holding, without
 from harvest.report.sections.shared import levels
-from harvest.report.words import count, listing, money_label, number
+from harvest.report.words import capital, count, listing, money_label, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas

@@ -11,7 +11,7 @@ from harvest.report import style
 from harvest.report.document import Block, Bullets, Figure, Section, Table
 from harvest.report.ecology import shared
 from harvest.report.sections.shared import joined, levels
-from harvest.report.words import axis_label, count, listing, percent, sentence
+from harvest.report.words import axis_label, capital, count, listing, percent, sentence
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -47,7 +47,7 @@ def summary(result: PersistenceResult) -> list[str]:
         False: f"{some} can be lost",
         None: "no sampled path loses a stock, though persistence is not established",
     }
-    answer = shared.capital(f"{shared.holding(case, result.efforts)}{answers[result.persistent]}.")
+    answer = capital(f"{shared.holding(case, result.efforts)}{answers[result.persistent]}.")
     parts = [
         f"{percent(b.share)} to {shared.outcome(case, b.attractor.kind, b.attractor.absent)}"
         for b in result.basins
@@ -134,7 +134,7 @@ def _condition_blocks(result: PersistenceResult) -> Iterator[Block]:
 def section(result: PersistenceResult) -> Section:
     case = result._case
     caption = f"Where {count(result.samples, 'starting state')} lead. A sample is evidence, not proof."
-    basins = [(k, shared.capital(_fate(result, b)), 100 * b.share) for k, b in enumerate(result.basins, 1)]
+    basins = [(k, capital(_fate(result, b)), 100 * b.share) for k, b in enumerate(result.basins, 1)]
     blocks: list[Block] = [
         Figure(
             "basins", caption, lambda canvas: _portrait(canvas, result), 3.8 if len(case.states) > 1 else 1.7
@@ -143,7 +143,7 @@ def section(result: PersistenceResult) -> Section:
     ]
     invasions = [
         (
-            shared.capital(shared.fate(case, item.attractor)),
+            capital(shared.fate(case, item.attractor)),
             item.stable_in_face,
             listing(invader.stocks),
             invader.rate,

@@ -30,10 +30,6 @@ KINDS = {
 }
 
 
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
 def holding(case: Case, efforts: Mapping[str, float] | None) -> str:
     """To open a sentence: "with E = 20, " or "with no harvest, "; nothing for a model with no efforts."""
     if not efforts:

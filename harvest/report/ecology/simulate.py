@@ -10,7 +10,7 @@ from harvest.report import style
 from harvest.report.document import Block, Figure, Section, Table
 from harvest.report.ecology import shared
 from harvest.report.sections.shared import levels
-from harvest.report.words import duration, time_label
+from harvest.report.words import capital, duration, time_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 
 def _paths(result: SimulateResult) -> list[tuple[str, Any, dict[str, Any]]]:
     """Each path's name, the path and its line's style."""
-    held = shared.capital(shared.holding(result._case, result.efforts).removesuffix(", ")) or "The path"
+    held = capital(shared.holding(result._case, result.efforts).removesuffix(", ")) or "The path"
     paths: list[tuple[str, Any, dict[str, Any]]] = [(held, result, {"color": style.BLUE})]
     if rest := result.unharvested:
-        name = shared.capital(shared.holding(result._case, rest.efforts).removesuffix(", "))
+        name = capital(shared.holding(result._case, rest.efforts).removesuffix(", "))
         paths.append((name, rest, {"color": style.GREY, "ls": "--", "lw": 1.2, "zorder": 1.5}))
     return paths
 
@@ -36,7 +36,7 @@ def summary(result: SimulateResult) -> list[str]:
         else:
             final = {name: values[-1] for name, values in path.states.items()}
             text = f"the stocks after {duration(case, path.t[-1])} are {levels(case, final)}."
-        sentences.append(shared.capital(shared.holding(case, path.efforts) + text))
+        sentences.append(capital(shared.holding(case, path.efforts) + text))
     return [" ".join(sentences)]
 
 

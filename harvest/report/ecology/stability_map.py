@@ -8,8 +8,8 @@ import numpy as np
 
 from harvest.report import style
 from harvest.report.document import Figure, Section, Table
-from harvest.report.ecology.shared import capital, outcome
-from harvest.report.words import axis_label, listing, percent
+from harvest.report.ecology.shared import outcome
+from harvest.report.words import axis_label, capital, listing, percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
