@@ -13,8 +13,8 @@ from harvest.optimal.control.cycles import CLOSURE
 from harvest.optimal.control.evidence import evidence_of
 from harvest.optimal.control.mesh import state_error
 from harvest.optimal.control.path import BOUND, FREE, Path
-from harvest.optimal.control.polish import MESH
 from harvest.optimal.control.radau import DEGREE
+from harvest.optimal.control.refine import MESH
 from harvest.optimal.control.replay import Replay, replay, restarts
 from harvest.optimal.control.scaled import Scaled
 from harvest.optimal.control.solution import Solution

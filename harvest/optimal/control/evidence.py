@@ -94,7 +94,7 @@ def evidence_of(scaled: Scaled, path: Path) -> Evidence:
 
 
 def _multipliers(scaled: Scaled, path: Path, pinned: NDArray[np.bool_]) -> Array:
-    """A limit that is followed must push, not pull, along the arc and on entry. Its slope must need no force."""
+    """A limit that is followed must push, not pull, on entry and along the arc; its slope, neither."""
     problem = scaled.problem
     density = (basis(SHARES) @ path.density) * (pinned & ~problem.equal)[:, None]
     along = (-density / (np.abs(density).max(axis=(0, 1)) + 1e-6)).max(axis=(1, 2), initial=0.0)

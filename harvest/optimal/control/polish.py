@@ -11,21 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvest.model.batch import Array
+from harvest.optimal.control import coarse, rounding
 from harvest.optimal.control import evidence as tolerances
-from harvest.optimal.control import rounding
 from harvest.optimal.control.arcs import as_steps, name_arcs, smooth_modes, with_room, without_arcs
 from harvest.optimal.control.chatter import BY_REFINEMENT, ON_A_CORNER, chatter_of, rests_on_a_corner
-from harvest.optimal.control.evidence import Evidence, evidence_of
+from harvest.optimal.control.evidence import evidence_of
 from harvest.optimal.control.fine import ArcProblem, arc_labels
 from harvest.optimal.control.interior import Outcome, solve_fine
-from harvest.optimal.control.kinks import kinks_of
-from harvest.optimal.control.mesh import divided, pieces_for, shortest, state_error, through
-from harvest.optimal.control.path import FREE, STEP, Path, runs
+from harvest.optimal.control.mesh import divided, shortest, state_error, through
+from harvest.optimal.control.path import STEP, Path, runs
 from harvest.optimal.control.radau import DEGREE
+from harvest.optimal.control.refine import arc_faults, mesh_errors, refined, switch_times
 from harvest.optimal.control.scaled import Scaled
 from harvest.optimal.control.transcription import Ending
 
-MESH = 2e-6  # the tolerance on the states' highest coefficient; the error itself is of a higher order
 _MARGIN = 0.9  # the share of each tolerance that is aimed for
 _ROUGH = 1e-3  # a mesh error at which the solution is only a sketch
 _ROUNDS, _REOPENINGS, _STALLS, _ROUGHINGS = 60, 7, 3, 4
@@ -74,13 +73,13 @@ class _Polisher:
         self.path = name_arcs(scaled, path)
         self.room = 300 + 8 * len(path)
         self.counts = [self._arc_count()]  # each time that the arcs are named
-        self.terms = DEGREE - 1
+        self.terms = DEGREE - 1  # of a singular effort on each interval
         self.doubtful: Array = np.empty(0)  # the switch times that are only roughly known
         self.width = rounding.COARSE  # of corners; it narrows as the mesh closes in on them
-        self.refinements = self.stalls = self.roughings = 0  # the first, since they were last named
-        if (path.modes == STEP).all() and (
-            errors := state_error(scaled, self.path, 3) / (5 * _ROUGH)
-        ).max() > 1:
+        self.refinements = 0  # of the mesh, since the arcs last changed
+        self.stalls = self.roughings = 0
+        errors = state_error(scaled, self.path, coarse.SCHEME.degree) / (5 * _ROUGH)
+        if (path.modes == STEP).all() and errors.max() > 1:
             self._rough_out(self.path, errors)
 
     def run(self, rounds: int) -> Polished:
@@ -93,21 +92,16 @@ class _Polisher:
             ):
                 break
             outcome = self._solve()
+            errors = state_error(self.scaled, outcome.path, DEGREE) / _ROUGH
             if outcome.status == "vanished":
-                self.path, self.refinements = (
-                    with_room(self.scaled, without_arcs(outcome.path, outcome.vanished)),
-                    0,
-                )
+                self.path = with_room(self.scaled, without_arcs(outcome.path, outcome.vanished))
+                self.refinements = 0
             elif outcome.status == "stretched":
-                self.path = _refined(
-                    self.scaled, outcome.path, state_error(self.scaled, outcome.path, DEGREE) / 1e-3
-                )
+                self.path = refined(self.scaled, outcome.path, errors)
             elif outcome.status == "stalled":
                 self._recover(outcome.path)
-            elif (
-                self.roughings < _ROUGHINGS and state_error(self.scaled, outcome.path, DEGREE).max() > _ROUGH
-            ):
-                self._rough_out(outcome.path, state_error(self.scaled, outcome.path, DEGREE) / (_ROUGH / 30))
+            elif self.roughings < _ROUGHINGS and errors.max() > 1:
+                self._rough_out(outcome.path, 30 * errors)
             else:
                 self._improve(outcome)
         growing = len(self.counts) > 3 and all(a < b for a, b in itertools.pairwise(self.counts[-4:]))
@@ -116,7 +110,7 @@ class _Polisher:
         )
 
     def _arc_count(self) -> int:
-        return len(_switch_times(self.scaled, self.path))
+        return len(switch_times(self.scaled, self.path))
 
     def _solve(self) -> Outcome:
         problem = functools.partial(
@@ -140,8 +134,8 @@ class _Polisher:
     def _rough_out(self, path: Path, errors: Array) -> None:
         """On a mesh this coarse the NLP profits from its own errors, and its arcs cannot be judged."""
         self.roughings += 1
-        self.path, self.refinements = _refined(self.scaled, path, errors), 0
-        self.doubtful = _switch_times(self.scaled, self.path)
+        self.path, self.refinements = refined(self.scaled, path, errors), 0
+        self.doubtful = switch_times(self.scaled, self.path)
 
     def _recover(self, reached: Path) -> None:
         """After a stall, blame the switches, then the mesh, and at last all the arcs."""
@@ -149,9 +143,9 @@ class _Polisher:
         errors = np.nan_to_num(state_error(self.scaled, reached, DEGREE) / 1e-4, nan=np.inf)
         if errors.max() < 1e4:
             self.path = reached
-        switches = self.path.interval_at(_switch_times(self.scaled, self.path))
+        switches = self.path.interval_at(switch_times(self.scaled, self.path))
         if not self.scaled.switching.any() or (self.stalls == 2 and errors.max() > 1):
-            self.path, self.refinements = _refined(self.scaled, self.path, errors), 0
+            self.path, self.refinements = refined(self.scaled, self.path, errors), 0
         elif self.stalls < _STALLS:
             self._reopen(np.isin(np.arange(len(self.path)), [switches - 1, switches]))
         else:
@@ -161,7 +155,10 @@ class _Polisher:
         self.doubtful = np.empty(0)
         scaled, path, self.width = self.scaled, outcome.path, max(self.width / 4, rounding.FINE)
         self.path, found, trusted = path, evidence_of(scaled, path), path.t[:-1] < self.until
-        errors, faults = _errors(scaled, path, found, trusted), _faults(found, self.refinements) * trusted
+        errors, faults = (
+            mesh_errors(scaled, path, found, trusted),
+            arc_faults(found, self.refinements) * trusted,
+        )
         singular = np.maximum(found.feedback, found.jump) / tolerances.FEEDBACK * trusted
         if (worst := max(errors.max(), faults.max(), singular.max())) < self.least:
             self.best, self.least = Polished(path, bool(worst <= _MARGIN), outcome.convexified), worst
@@ -179,13 +176,13 @@ class _Polisher:
                     self.terms = max(2, self.terms - 1)  # a weak singular arc rings unless it is held stiffer
                 self._reopen(wrong)
                 return
-            self.path, self.refinements = _refined(scaled, path, elsewhere), 1
+            self.path, self.refinements = refined(scaled, path, elsewhere), 1
             return
         if not self.refinements:
             # Much of the feedback's residual may still be the pull of distant intervals; see `Moving`.
             found = dataclasses.replace(found, feedback=found.feedback / 30, jump=found.jump / 30)
-            errors = _errors(scaled, path, found, trusted)
-        self.path = _refined(scaled, path, errors)
+            errors = mesh_errors(scaled, path, found, trusted)
+        self.path = refined(scaled, path, errors)
         self.refinements += 1
 
     def _reopen(self, faults: NDArray[np.bool_]) -> None:
@@ -208,68 +205,9 @@ class _Polisher:
         named = name_arcs(self.scaled, outcome.path)
         # Back to nearly the mesh as it was: short intervals at the start of a singular arc leave its switch
         # time loose.
-        before, now = (_switch_times(self.scaled, path) for path in (self.path, named))
+        before, now = (switch_times(self.scaled, path) for path in (self.path, named))
         mesh = divided(self.path.t, np.where(faults & (self.path.h > 4 * shortest(self.scaled)), 2, 1))
         mesh = through(np.setdiff1d(mesh, before[1:]), now[1:], np.empty(0))
         self.path, self.refinements = with_room(self.scaled, named.on(mesh)), 0
         self.doubtful = now[(steps.modes[steps.interval_at(now)] == STEP).any(axis=1)]
         self.counts.append(self._arc_count())
-
-
-def _errors(scaled: Scaled, path: Path, found: Evidence, trusted: NDArray[np.bool_]) -> Array:
-    """What a finer mesh would mend, over what is allowed."""
-    states = state_error(scaled, path, DEGREE)
-    parts = [
-        states / MESH,
-        found.adjoint / tolerances.ADJOINT,
-        found.stationary / tolerances.SWITCHING * (found.saturated == 0),
-        found.feasible / tolerances.LIMITS,
-    ]
-    # A singular effort's own error is mended by cutting its interval, down to a point, and by cutting its
-    # neighbours: at the end of the arc, it magnifies theirs.
-    own = np.maximum(found.feedback, found.jump) / tolerances.FEEDBACK
-    beside = np.maximum(np.append(own[1:], 0.0), np.append(0.0, own[:-1])) * (own == 0)
-    parts += [np.where(path.h < 2 * shortest(scaled), np.minimum(own, 0.5), own), beside]
-    errors = np.nan_to_num(np.max(parts, axis=0), nan=1e9)
-    return np.where(trusted, errors, states / 1e-3)
-
-
-def _faults(found: Evidence, refinements: int) -> Array:
-    """What only other arcs would mend, over what is allowed."""
-    lasting = refinements >= 2  # the mesh has had its chance
-    certain = (found.saturated > 0) | (found.feasible >= 1e-2)
-    certain |= lasting & ((found.feedback > 0.05) | (found.legendre > 0) | (found.feasible > 1e-4))
-    parts = [found.sign / tolerances.SWITCHING, found.multiplier / tolerances.FEEDBACK, 1e12 * certain]
-    return np.max(parts, axis=0)
-
-
-def _switch_times(scaled: Scaled, path: Path) -> Array:
-    """When each arc begins."""
-    return path.t[[first for first, _ in runs(arc_labels(scaled, path))]]
-
-
-def _aprons(scaled: Scaled, path: Path, mesh: Array) -> Array:
-    """Points that keep the interval beside a singular arc about as short as the arc's own; see `Moving`."""
-    singular = ((path.modes == FREE) & scaled.switching).any(axis=1)
-    k = np.array([first for first, _ in runs(arc_labels(scaled, path))[1:]], dtype=int)
-    times = path.t[k[singular[k] | singular[k - 1]]]
-    at = np.searchsorted(mesh, times)
-    before, after = times - mesh[at - 1], mesh[at + 1] - times
-    least = np.maximum(np.minimum(before, after), shortest(scaled))
-    return np.append((times - least)[before > 4 * least], (times + least)[after > 4 * least])
-
-
-def _refined(scaled: Scaled, path: Path, errors: Array) -> Path:
-    problem = scaled.problem
-    widest = min(1.2 * problem.span, problem.seasons.shortest / 3)
-    pieces = np.maximum(pieces_for(errors, order=4), np.ceil(path.h / widest).astype(int))
-    mesh = divided(path.t, pieces)
-    switches = _switch_times(scaled, path)
-    mesh = np.union1d(mesh, _aprons(scaled, path, mesh))
-    kinks = kinks_of(scaled, path)
-    apart = (
-        np.abs(kinks[:, None] - np.append(switches, path.t[-1])).min(axis=1)
-        > 1e-3 * path.h[path.interval_at(kinks)]
-    )
-    kinks = kinks[apart & (np.diff(kinks, prepend=-np.inf) > 1e-3 * path.h[path.interval_at(kinks)])]
-    return smooth_modes(scaled, path.on(through(mesh, kinks, switches)))

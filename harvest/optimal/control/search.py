@@ -29,6 +29,7 @@ from harvest.progress import progress
 
 _CLOSE_CALL = 3e-3  # of the gross value: what a coarse mesh may be wrong by
 _IN_THE_RACE = 1e-2  # the same, for a mesh refined only once
+_UNCONFIRMED = 1e-5  # the same: a gain that casts doubt on the answer, though it could not be confirmed
 _MANY_STOCKS = 10  # with more, pulses cost so much that they are tried only if the path does not settle
 _MOST_POLISHED, _MOST_CANDIDATES = 3, 5
 
@@ -119,13 +120,17 @@ class Search:
     def rivals(self, best: Attempt) -> list[Attempt]:
         """The starts that promised more than `best` earns, and could not be confirmed or ruled out."""
         assert best.solution is not None
-        floor = max(best.estimate, best.solution.value) + _CLOSE_CALL * self._gross(best)
+        margin = _UNCONFIRMED * self._gross(best)
+
+        def promises_more(attempt: Attempt) -> bool:
+            if attempt.solution and math.isfinite(attempt.solution.polished.convexified):
+                return attempt.solution.value > value + margin
+            return attempt.estimate > max(best.estimate, value) + margin
+
+        value, settled = best.solution.value, [attempt for attempt in self.attempts if attempt.settled]
+        unsettled = (attempt for attempt in self.ranked() if not attempt.settled and attempt is not best)
         return [
-            a
-            for a in self.ranked()
-            if not a.settled
-            and a.estimate > floor
-            and not any(b.settled and self.same(a, b) for b in self.attempts)
+            a for a in unsettled if promises_more(a) and not any(self.same(a, b) for b in (best, *settled))
         ]
 
     def starts(self, best: Attempt | None) -> tuple[Start, ...]:
