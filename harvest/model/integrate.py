@@ -87,7 +87,8 @@ def integrate(
     size = np.where(size > 0, size, size.max() or 1.0)
     flow = np.abs(model.profit(np.where(x0 != 0, x0, size), u, t))
     span = min(t[-1] - t[0], 1 / discount) if discount else t[-1] - t[0]
-    typical = np.trapezoid(np.nan_to_num(flow, posinf=0.0), t) / (t[-1] - t[0] or 1.0)
+    fade = np.exp(-(discount or 0.0) * (t - t[0]))
+    typical = np.trapezoid(np.nan_to_num(flow * fade, posinf=0.0), t) / (np.trapezoid(fade, t) or 1.0)
     units = np.append(_FLOOR * size, 1e-2 * typical * span or 1.0)
 
     key = ("integrator", tolerance, discount is not None, max_steps)

@@ -50,7 +50,9 @@ def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
         _require_feasible_start(problem)
         found = survey(problem, start, window_end(problem, 0.0))
         scaled = Scaled(problem, start, found.worth, deadline)
-        search = Search(scaled, found.best, candidates(problem) if problem.infinite else [])
+        # A long finite horizon passes near a steady state too. One stock's are all found from the extremes.
+        turnpike = problem.model.n > 1 and problem.horizon * problem.rate > 3
+        search = Search(scaled, found.best, candidates(problem) if problem.infinite or turnpike else [])
         doubts = []
         try:
             search.run()
@@ -60,7 +62,7 @@ def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
             )
         best = search.best()
         result = _checked(search, best, doubts, brief) if best else _unfinished(search, doubts)
-    listed = search.candidates if problem.seasons.autonomous else []
+    listed = search.candidates if problem.seasons.autonomous and problem.infinite else []
     return dataclasses.replace(
         result, starts=search.starts(best), steady_states=tuple(c.steady for c in listed)
     )
@@ -87,14 +89,14 @@ def _checked(search: Search, best: Attempt, doubts: list[str], brief: bool) -> D
         end = destination(scaled, solution, search.candidates)
     except OutOfTime:
         doubts = doubts or ["The time limit was reached before the long run was established."]
+    if end.candidate and all(end.candidate is not other for other in search.candidates):
+        search.candidates = [end.candidate, *search.candidates]
     try:
         found = () if brief or doubts else thresholds(scaled, search.candidates)
     except OutOfTime:
         notes.append("The time limit was reached while looking for a threshold between two long runs.")
     except Failure as failure:
         notes.append(str(failure))
-    if end.candidate and all(end.candidate is not other for other in search.candidates):
-        search.candidates = [end.candidate, *search.candidates]
     named = not (solution.path.modes == STEP).any()
     checks = [*answer.checks, *(pontryagin_checks(scaled, solution) if named else ()), *end.checks]
     if not named and not solution.polished.obstacle:

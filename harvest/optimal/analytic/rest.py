@@ -23,6 +23,7 @@ from harvest.optimal.problem import Problem
 
 Mask = NDArray[np.bool_]
 _GONE = 1e-10  # the share of its scale below which a stock counts as absent
+_ENOUGH = 48  # starts for one system
 _MOST_STARTS, _MOST_WORK = 2000, 2e7  # the work is in starts × unknowns³
 
 
@@ -145,21 +146,27 @@ def _choices(problem: Problem) -> tuple[Mask, Array]:
 def rest_points(problem: Problem) -> Rest:
     n, m = problem.model.n, problem.model.m
     unknown, given = _choices(problem)
-    each = int(
-        np.clip(
-            min(_MOST_WORK / unknown.shape[1] ** 3, _MOST_STARTS) / max(1, len(unknown)), 2, 12 * min(n, 3)
-        )
-    )
+    affordable = min(_MOST_WORK / unknown.shape[1] ** 3, _MOST_STARTS) / max(1, len(unknown))
+    each = int(np.clip(affordable, 2, _ENOUGH))
     points = np.tile(spread(each, n + m + 1), (len(unknown), 1))
     unknown, given = np.repeat(unknown, each, axis=0), np.repeat(given, each, axis=0)
-    # Half the starts move all stocks together, which suits a long chain of them.
-    together = (np.arange(len(points)) % 2 == 0)[:, None]
-    x = problem.x_scale * 10 ** np.where(together, 0.2 - 1.6 * points[:, -1:], 1 - 3.5 * points[:, :n])
+    # Half the starts move all stocks together, which suits a long chain of them. A quarter range widely.
+    kind = (np.arange(len(points)) % each % 4)[:, None]
+    powers = np.select(
+        [kind % 2 == 0, kind == 1],
+        [0.3 - 1.7 * points[:, -1:], 1 - 3 * points[:, :n]],
+        2.5 - 6 * points[:, :n],
+    )
+    x = (
+        problem.x_scale
+        * 10**powers
+        * np.where((problem.model.x_min < 0) & (17 * points[:, :n] % 1 < 0.5), -1, 1)
+    )
     present, _, free, _ = parts(problem, unknown)
     u = np.where(free, problem.efforts_at(0.01 + 0.9 * points[:, n:-1] ** 3), given)
     z = np.hstack([x * present, np.zeros_like(x), u, np.zeros((len(x), len(problem.limits)))])
     guess = Rest(z, unknown)
-    if each < 12 * n - 12:
+    if n > 2 and each < 12 * n:
         guess = _with_equilibria(problem, guess, guess[::each])
     return unique(problem, settle(problem, priced(problem, guess)))
 
@@ -184,8 +191,6 @@ def unique(problem: Problem, rest: Rest) -> Rest:
     present = parts(problem, rest.unknown)[0]
     found = np.isfinite(rest.z).all(axis=1)
     found &= ~(present * problem.positive * (np.abs(x) < _GONE * problem.x_scale)).any(axis=1)
-    marks = np.hstack(
-        [np.arcsinh(x / (1e-6 * problem.x_scale)), np.arcsinh(u / problem.u_scale), rest.unknown]
-    )[found]
+    marks = np.hstack([np.arcsinh(x / (1e-6 * problem.x_scale)), np.arcsinh(u / problem.u_scale)])[found]
     first = [int(np.argmax((marks == row).all(axis=1))) for row in distinct(marks, 1e-6)]
     return rest[found][np.array(first, dtype=int)]

@@ -106,10 +106,13 @@ def _classify(scaled: Scaled, path: Path) -> tuple[Modes, Modes]:
     modes = np.select([level <= low + 1e-9, level >= high - 1e-9], [MIN, MAX], FREE)
     # An effort on a vanishing stock earns too little for the NLP to settle it, but σ still has a sign.
     switching, terms, _ = scaled.pressure(point)
-    f_u = problem.model.equations.linearised(point.x, point.u, point.t[:, None], problem.model.p)[2]
+    rate, _, f_u = problem.model.equations.linearised(point.x, point.u, point.t[:, None], problem.model.p)
     effect = (np.abs(f_u) / problem.x_scale[:, None]).max(axis=1)
     idle = (effect <= 2e-2 * effect.max(axis=0)) & (np.abs(switching) >= 3e-3 * terms) & (modes == FREE)
-    idle &= ~path.held.any(axis=1, keepdims=True)
+    falling = (rate[:, :, None] < -1e-2 * np.abs(f_u) * problem.u_scale) & (f_u != 0)
+    idle &= ~path.held.any(axis=1, keepdims=True) & (
+        falling.any(axis=1) | (effect <= 1e-6 * effect.max(axis=0))
+    )
     modes = np.where(idle, np.where(switching > 0, MAX, MIN), modes)
     modes = np.where(low == high, MIN, np.where(path.modes == STEP, modes, path.modes))
 

@@ -12,7 +12,7 @@ from harvest.optimal.control import evidence as tolerances
 from harvest.optimal.control.cycles import CLOSURE
 from harvest.optimal.control.evidence import evidence_of
 from harvest.optimal.control.mesh import state_error
-from harvest.optimal.control.path import BOUND, FREE, Path
+from harvest.optimal.control.path import FREE, Path
 from harvest.optimal.control.radau import DEGREE
 from harvest.optimal.control.refine import MESH
 from harvest.optimal.control.replay import Replay, replay, restarts
@@ -61,7 +61,7 @@ def pontryagin_checks(scaled: Scaled, solution: Solution) -> list[Check]:
         checks.append(Check("maximum of the Hamiltonian", found.maximum.max(), tolerances.MAXIMUM))
     if problem.limits:
         checks.append(Check("constraints", found.feasible.max(), tolerances.LIMITS))
-    if ((path.modes == BOUND) & scaled.switching).any():
+    if path.held.any():
         checks.append(
             Check("sign of the constraints' multipliers", found.multiplier.max(), tolerances.FEEDBACK)
         )

@@ -146,7 +146,9 @@ def solve_coarse(scaled: Scaled, guess: Path, ending: Ending, without: int | Non
     start = np.hstack([y[:, 0], guess.v[:, 0], y[:, 1:].reshape(count, -1)])
     lower, upper, low, high = _bounds(scaled, count, ending, without)
     lower[0, :n] = upper[0, :n] = y[0, 0]
-    weight = count * np.exp(-problem.discount * (guess.t[:-1] - guess.t[0]))
+    # After centuries of a trend, values are far from the units that suited the start.
+    level = max(1.0, np.abs(guess.costate[0, 0]).max() / 10) if guess.t[0] > 0 else 1.0
+    weight = count / level * np.exp(-problem.discount * (guess.t[:-1] - guess.t[0]))
     local = np.column_stack(
         [weight, guess.t[:-1] / problem.span, guess.h / problem.span, ending.rows(count, n)]
     )

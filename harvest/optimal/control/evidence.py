@@ -16,7 +16,7 @@ from harvest.model.batch import Array
 from harvest.optimal.analytic.hamiltonian import hamiltonian_of
 from harvest.optimal.control.fine import arc_labels
 from harvest.optimal.control.path import FREE, Path
-from harvest.optimal.control.radau import SLOPE, basis, gauss
+from harvest.optimal.control.radau import DEGREE, SLOPE, basis, gauss, radau
 from harvest.optimal.control.scaled import Point, Scaled
 
 _NODES, _WEIGHTS = gauss(4)
@@ -96,7 +96,9 @@ def evidence_of(scaled: Scaled, path: Path) -> Evidence:
 def _multipliers(scaled: Scaled, path: Path, pinned: NDArray[np.bool_]) -> Array:
     """A limit that is followed must push, not pull, on entry and along the arc; its slope, neither."""
     problem = scaled.problem
-    density = (basis(SHARES) @ path.density) * (pinned & ~problem.equal)[:, None]
+    # Where a limit comes and goes within an interval, only the NLP's own nodes have a meaningful multiplier.
+    at_nodes = basis(radau(DEGREE).nodes[:-1]) @ path.density
+    density = np.hstack([(basis(SHARES) @ path.density) * pinned[:, None], at_nodes]) * ~problem.equal
     along = (-density / (np.abs(density).max(axis=(0, 1)) + 1e-6)).max(axis=(1, 2), initial=0.0)
     entering = np.roll(pinned, -1, axis=0) & ~pinned & ~problem.equal
     entering[-1] = False

@@ -131,19 +131,37 @@ class ArcProblem:
         path, m, problem = self.path, self.m, self.scaled.problem
         last = (np.arange(DEGREE) == DEGREE - 1)[:, None]
         determined = self.scaled.switching & (path.modes == BOUND) & path.held.any(axis=1, keepdims=True)
+        exhausted = self._exhausted() if problem.limits else np.zeros((len(path), 0, m), dtype=bool)
+        determined |= exhausted.any(axis=1)
         bounded = ((path.modes >= STEP) & ~determined)[:, None] & ((path.modes != STEP)[:, None] | last)
         pinned = arc_labels(self.scaled, path)[:, m:] > 0
         # A step effort cannot follow a limit at every node.
         nodes = ~(path.modes == STEP).any(axis=1)[:, None, None] | last
         on = nodes & problem.lasting
         equality = np.concatenate(
-            [np.zeros_like(bounded)] * 2 + [on & (pinned | problem.equal)[:, None]], axis=2
+            [np.zeros_like(bounded)] * 2 + [on & (pinned | problem.equal | exhausted.any(axis=2))[:, None]],
+            axis=2,
         )
         equality[-1, -1, 2 * m :] |= problem.final & (ending.prices is None)
         for (k, _), moves in zip(self.arcs[1:], movable, strict=False):
             if moves:
                 self._pin_junction(k, pinned, equality[k - 1, -1])
         return np.concatenate([bounded, bounded, on], axis=2) & ~equality, equality
+
+    def _exhausted(self) -> NDArray[np.bool_]:
+        """Where a stock on its limit keeps a continuous effort on its bound, as (intervals, limits, efforts).
+
+        The two leave no room between them for an interior point, so the limit alone is imposed, as an
+        equality.
+        """
+        scaled, path = self.scaled, self.path
+        ends = scaled.within(path, [0.0, 1.0])
+        on_limit = (scaled.problem.slack(ends.x, ends.u, ends.t) < 1e-7).all(axis=1)
+        held = on_limit & scaled.problem.lasting & ~scaled.problem.mixed
+        point = scaled.natural(path, path.times(0.5)[:, 0])
+        gripped = held[:, :, None] & (scaled.problem.grip(point.x, point.u, point.t) != 0)
+        resting = np.abs(path.v[:, 0] - scaled.v_limits[0]) + np.abs(path.v[:, 1:]).sum(axis=1) < 1e-3
+        return gripped & (resting & ~scaled.switching & ~scaled.steep)[:, None]
 
     def _pin_junction(self, k: int, pinned: NDArray[np.bool_], rows: NDArray[np.bool_]) -> None:
         """Where reaching a limit sets a switch time, say so as an equality at the node before interval k."""

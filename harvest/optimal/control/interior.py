@@ -58,8 +58,11 @@ class _Method:
     def __init__(self, nlp: ArcProblem, barrier: float) -> None:
         self.nlp, self.barrier, self.shift, self.last_shift = nlp, barrier, 0.0, 0.0
         self.used = nlp.inequality | nlp.equality
-        # An indirect limit hardly answers to the efforts, so it must be held far more stiffly.
-        indirect = np.tile(np.append(np.zeros(2 * nlp.m, dtype=bool), nlp.scaled.problem.indirect), DEGREE)
+        # An indirect limit or a final state may hardly answer to the efforts, and is held far more stiffly.
+        problem = nlp.scaled.problem
+        indirect = np.tile(
+            np.append(np.zeros(2 * nlp.m, dtype=bool), problem.indirect | problem.final), DEGREE
+        )
         self.softness = _SOFTNESS * np.select([nlp.on_efforts & nlp.inequality, indirect], [0.0, 1e-4], 1.0)
         w, on_defects, on_rows = nlp.start(min(1e-2, 0.1 * np.sqrt(barrier)))
         cost, defects, rows = nlp.values(w)

@@ -37,12 +37,17 @@ def bound_contacts(scaled: Scaled, path: Path, j: int, upper: bool) -> Contacts:
     def outward(times: Array) -> NDArray[np.bool_]:
         point = scaled.natural(path, times)
         gap = np.abs(point.u[..., j] - bound) / problem.u_scale[j]
+        # Once a stock is used up, its limit and the bound say the same thing.
+        room = problem.slack(point.x, point.u, point.t)[..., problem.lasting & ~problem.mixed]
+        exhausted = (room < 1e-7).any(axis=-1) & (gap < 1e-4)
         point.u[..., j] = bound
         switching, terms, curvature = scaled.pressure(point)
         push = switching[..., j] / terms[..., j] * (1 if upper else -1)
         # Where H is linear in the effort, σ is also zero all along a singular arc.
         flat = curvature[..., j, j] == 0
-        return np.where(flat, (gap < 1e-6) | (push > 1e-4) & (gap < 0.2), (gap < 0.2) & (push >= 0))
+        return exhausted | np.where(
+            flat, (gap < 1e-6) | (push > 1e-4) & (gap < 0.2), (gap < 0.2) & (push >= 0)
+        )
 
     times = np.append(path.t[0], path.times(SCHEME.nodes))
     active = outward(times)
@@ -62,6 +67,7 @@ def limit_contacts(scaled: Scaled, path: Path, i: int) -> Contacts:
     density = (basis(SCHEME.nodes) @ path.density)[..., i].ravel()
     active = (slack < 1e-8) | (slack < 1e-6) & (density > 1e3 * slack)
     active &= np.repeat(path.held[:, i], len(SCHEME.nodes))
+    active &= np.append(active[1:], False) | np.append(False, active[:-1])  # a mere touch is no arc
     # A continuous effort brings a stock to its limit tangentially.
     gap = np.abs(slack) if problem.limits[i].mixed else np.sqrt(np.abs(slack))
     junctions = []

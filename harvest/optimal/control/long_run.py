@@ -43,9 +43,15 @@ def destination(scaled: Scaled, solution: Solution, known: Sequence[Candidate]) 
         return Destination(last_point(scaled, path))
     if not problem.seasons.autonomous:
         recent = path.between(0.8 * path.t[-1], path.t[-1])
-        return Destination(
-            _averaged(scaled, recent, "steady") if _swing(scaled, recent) < 1e-4 else last_point(scaled, path)
+        # Steady only if the model, too, has stopped changing.
+        x, u = scaled.natural(path, path.t[-1]).x, problem.efforts_at(0.3)
+        later = np.hstack(
+            problem.model.equations.flows(
+                x, u, path.t[-1] * np.geomspace(1, 1e3, 7)[:, None], problem.model.p
+            )
         )
+        still = _swing(scaled, recent) < 1e-4 and np.allclose(later, later[0], rtol=1e-4, atol=0.0)
+        return Destination(_averaged(scaled, recent, "steady") if still else last_point(scaled, path))
 
     point, window = scaled.natural(path, path.t[-1]), solution.window
     feasible = [candidate for candidate in known if candidate.steady.feasible]
@@ -74,11 +80,16 @@ def destination(scaled: Scaled, solution: Solution, known: Sequence[Candidate]) 
         return Destination(
             _averaged(scaled, recent, "steady"), (Check("long-run state", distance, _AGREEMENT),)
         )
+    check, end = Check("long-run state", distance, _AGREEMENT), scaled.natural(path, path.t[-1])
+    # An effort on a stock that has died out is arbitrary at the rest point; its limit along the path is not.
+    effect = problem.model.equations.linearised(nearest.x, nearest.u, 0.0, problem.model.p)[2]
+    adrift = ~(np.nan_to_num(effect[nearest.x != 0]) != 0).any(axis=0) & (nearest.x == 0).any()
+    adrift &= np.abs(end.u - nearest.u) > 1e-3 * problem.u_scale
     steady = nearest.steady
     long_run = LongRun(
         kind="steady",
         state=steady.state,
-        efforts=steady.efforts,
+        efforts=problem.model.by_effort(np.where(adrift, end.u, nearest.u)),
         profit=steady.profit,
         shadow_prices=steady.shadow_prices,
         extinct=_extinct(scaled, nearest.x),
@@ -86,7 +97,7 @@ def destination(scaled: Scaled, solution: Solution, known: Sequence[Candidate]) 
         eigenvalues=steady.eigenvalues,
         saddle=steady.saddle,
     )
-    return Destination(long_run, (Check("long-run state", distance, _AGREEMENT),), candidate=nearest)
+    return Destination(long_run, (check,), candidate=None if adrift.any() else nearest)
 
 
 def _nearest(scaled: Scaled, point: Point, among: Sequence[Candidate]) -> tuple[float, Candidate | None]:

@@ -46,7 +46,8 @@ def replay(scaled: Scaled, path: Path, times: Array, efforts: Array, cuts: Array
     between = np.column_stack([np.interp(extra, times, effort) for effort in efforts.T])
     times, efforts = np.append(times, extra)[order], np.vstack([efforts, between])[order]
     edges = np.concatenate([[0], np.searchsorted(times, cuts), [len(times) - 1]]).astype(int)
-    states = np.vstack([scaled.start, scaled.natural(path, times[edges[1:]]).x])
+    joints = scaled.natural(path, times[edges[1:]])
+    states = np.vstack([scaled.start, joints.x])
 
     value, breach, gap = 0.0, np.zeros(1), np.zeros(1)
     for i, (first, last) in enumerate(itertools.pairwise(edges)):
@@ -55,6 +56,8 @@ def replay(scaled: Scaled, path: Path, times: Array, efforts: Array, cuts: Array
             model, states[i], t, u, scale=problem.x_scale, discount=problem.discount, tolerance=1e-11
         )
         value += np.exp(-problem.discount * t[0]) * run.value[-1]
+        if last < len(times) - 1:  # the stocks dropped at a restart still have their worth
+            value += np.exp(-problem.discount * t[-1]) * joints.prices[i] @ (run.x[-1] - states[i + 1])
         gap = np.maximum(gap, np.abs(scaled.shape(run.x[-1]) - scaled.shape(states[i + 1])).max())
         binding = problem.lasting | problem.final & (t == problem.horizon)[:, None]
         breach = np.maximum(breach, np.where(binding, -problem.slack(run.x, u, t), 0.0).max(initial=0.0))

@@ -33,11 +33,12 @@ class OutOfTime(Exception):
 
 
 class Form:
-    """The symbols: `flows` takes (y, v, time, θ) to (dy/dtime, profit, slacks, x, salvage)."""
+    """The symbols: `flows` takes (y, v, time, θ) to (dy/dtime, profit, slacks, salvage)."""
 
     def __init__(self, statement: Statement, logarithmic: tuple[bool, ...], absent: tuple[bool, ...]) -> None:
         equations = statement.equations
         self.n, self.m, self.c = equations.x.numel(), equations.u.numel(), len(statement.limits)
+        self.logarithmic = logarithmic
         self.mixed = ca.DM([float(limit.mixed) for limit in statement.limits]).reshape((self.c, 1))
         y, v, t = ca.SX.sym("y", self.n), ca.SX.sym("v", self.m), ca.SX.sym("t")
         x_scale, limit_scale = ca.SX.sym("x_scale", self.n), ca.SX.sym("limit_scale", self.c)
@@ -66,7 +67,7 @@ class Form:
             0 if absent[i] else span * rate[i] / (x_scale[i] * (share[i] if logarithmic[i] else 1))
             for i in range(self.n)
         )
-        outputs = [speed, profit * span / worth, slack / limit_scale, share, salvage / worth]
+        outputs = [speed, profit * span / worth, slack / limit_scale, salvage / worth]
         self.flows = ca.Function("flows", [y, v, t, self.theta], outputs)
         self.corners = Batch([y, v, t, numbers], [gaps])
 

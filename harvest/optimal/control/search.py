@@ -6,6 +6,7 @@ comes near enough for the coarse mesh not to tell them apart.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -31,10 +32,10 @@ _CLOSE_CALL = 3e-3  # of the gross value: what a coarse mesh may be wrong by
 _IN_THE_RACE = 1e-2  # the same, for a mesh refined only once
 _UNCONFIRMED = 1e-5  # the same: a gain that casts doubt on the answer, though it could not be confirmed
 _MANY_STOCKS = 10  # with more, pulses cost so much that they are tried only if the path does not settle
-_MOST_POLISHED, _MOST_CANDIDATES = 3, 5
+_MOST_POLISHED, _MOST_CANDIDATES = 3, 6
 
 
-@dataclass
+@dataclass(eq=False)
 class Attempt:
     """One start, as far as it has been taken."""
 
@@ -75,7 +76,7 @@ class Search:
                 attempt.window = refined(self.scaled, attempt.window, rounds=2)
                 attempt.estimate = value_of(self.scaled, attempt.window.kept)
         polished: list[Attempt] = []
-        for attempt in self.ranked():
+        for attempt in self._plainest_first():
             settled = [
                 other
                 for other in polished
@@ -89,6 +90,14 @@ class Search:
                 progress(f"finding the arcs of the optimum from {attempt.name}")
                 self.finish(attempt)
                 polished.append(attempt)
+
+    def _plainest_first(self) -> list[Attempt]:
+        """By value; but of the starts that agree with the best, the one on the coarsest mesh leads."""
+        best, *others = ranked = self.ranked()
+        floor = best.estimate - 1e-4 * self._gross(best)
+        agreeing = [best, *(other for other in others if other.estimate > floor and self.same(other, best))]
+        first = min(agreeing, key=lambda attempt: len(attempt.window.path) if attempt.window else 0)
+        return [first, *(attempt for attempt in ranked if attempt is not first)]
 
     def first_window(self, attempt: Attempt, rounds: int = 4) -> None:
         try:
@@ -195,17 +204,23 @@ class Search:
         return f"the steady state {place}", guess, self._ending(candidate)
 
     def _plain_guesses(self) -> Iterator[tuple[str, Path, Ending]]:
-        feasible = [candidate for candidate in self.candidates if candidate.steady.feasible][
-            :_MOST_CANDIDATES
-        ]
+        problem = self.scaled.problem
+        feasible = [candidate for candidate in self.candidates if candidate.steady.feasible]
+        feasible.sort(key=lambda candidate: -candidate.steady.profit)
         ending = self._ending(feasible[0] if len(feasible) == 1 else None)
-        yield "the best constant effort", self._simulated(lambda _: self.usual), ending
-        yield from map(self.towards, feasible)
-        if not feasible or not self.ranked():
-            for name, share in (("the least effort", 0.002), ("the greatest effort", 0.97)):
-                efforts = self.scaled.problem.efforts_at(share)
-                if not np.allclose(efforts, self.usual, rtol=0, atol=0.02 * self.scaled.problem.u_scale):
-                    yield name, self._simulated(lambda _, u=efforts: u), ending  # type: ignore[misc]
+        yield "the best constant effort", self._simulated(functools.partial(_constant, self.usual)), ending
+        yield from map(self.towards, feasible[:_MOST_CANDIDATES])
+        # With one long run, reached from two sides, there is no other basin to look in.
+        if len(feasible) == 1 and problem.infinite and len(self.ranked()) == 2:
+            return
+        names = problem.model.equations.efforts
+        corners = {"the least effort": np.zeros(len(names)), "the greatest effort": np.ones(len(names))}
+        if 1 < len(names) <= _MOST_CANDIDATES:
+            corners |= {f"{name} alone": row for name, row in zip(names, np.eye(len(names)), strict=True)}
+        for name, corner in corners.items():
+            efforts = problem.efforts_at(0.002 + 0.97 * corner)
+            if not np.allclose(efforts, self.usual, rtol=0, atol=0.02 * problem.u_scale):
+                yield name, self._simulated(functools.partial(_constant, efforts)), ending
 
     def _cyclic_guesses(self) -> Iterator[tuple[str, Path, Ending]]:
         """One stock in a constant world moves one way only (Hartl 1987), and seasons set their own period."""
@@ -226,6 +241,10 @@ class Search:
         for period in periods:
             guess = self._simulated(pulses(problem, usual, period), widest=period / (8 if calm else 16))
             yield f"pulses every {period:.4g}", guess, ranked[0].ending if ranked else self._ending(None)
+
+
+def _constant(efforts: Array, _: Array) -> Array:
+    return efforts
 
 
 def explain_failure(scaled: Scaled, attempts: Sequence[Attempt]) -> str:

@@ -51,7 +51,8 @@ class _Lagrangian:
             other.u_max - problem.u_max
         )
         total = (self.weights * np.exp(-other.discount * point.t) * flow).sum()
-        slack = other.statement.limit_terms(ends.x, ends.u, ends.t[..., None], other.data)[0][:, 0]
+        times = np.where(np.isclose(ends.t, problem.horizon, rtol=1e-12, atol=0), other.horizon, ends.t)
+        slack = other.statement.limit_terms(ends.x, ends.u, times[..., None], other.data)[0][:, 0]
         atoms = self.path.atoms * self.scaled.worth / problem.limit_scale
         total += np.exp(-other.discount * self.path.t[1:]) @ (atoms * slack).sum(axis=1)
         total += np.where(self.scaled.absent, 0.0, self.first.prices) @ other.model.initial

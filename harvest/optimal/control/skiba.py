@@ -88,7 +88,10 @@ def _between(
         found = branches.at(x)
         return max(found, key=lambda side: found[side][0]) if found else None, found
 
-    if look(low)[0] != 0 or look(high)[0] != 1:
+    sides = look(low)[0], look(high)[0]
+    if None in sides:
+        raise Failure("There may be a threshold between two long runs, but it could not be looked for.")
+    if sides != (0, 1):
         return None  # one of the two is not optimal even from beside itself
     # Where the paths do not overlap, the threshold is the rest point that parts them.
     divides = _divides(scaled, known, low, high)

@@ -58,27 +58,36 @@ def value_of(scaled: Scaled, path: Path) -> float:
         point = scaled.natural(path, end)
         rest = float(hamiltonian_of(problem.statement).salvage(point.x, point.u, end, problem.data)[0][0])
     else:
-        left = problem.horizon - end
-        rest = _recent_flow(scaled, path) * (
-            -math.expm1(-problem.discount * left) / problem.discount if problem.discount else left
-        )
+        left, (flow, decay) = problem.horizon - end, _outlook(scaled, path)
+        rest = flow * (-math.expm1(-decay * left) / decay if decay else left)
     return present_value(scaled, path) + math.exp(-problem.discount * end) * rest
 
 
-def _recent_flow(scaled: Scaled, path: Path, gross: bool = False) -> float:
-    """The mean profit over the last third of a path."""
-    first = int(path.interval_at(path.t[-1] - (path.t[-1] - path.t[0]) / 3))
+def _outlook(scaled: Scaled, path: Path, gross: bool = False) -> tuple[float, float]:
+    """The flow of profit after a path ends, and the rate at which its present value decays.
+
+    It is the mean over the last third or, where profit rises with a trend in t, the last flow and its growth.
+    """
+    problem, first = scaled.problem, int(path.interval_at(path.t[-1] - (path.t[-1] - path.t[0]) / 3))
     recent = path.select(slice(first, None), path.t[first:])
-    z = scaled.problem.discount * recent.h
+    z = problem.discount * recent.h
     durations = recent.h * np.where(z > 0, -np.expm1(-z) / np.maximum(z, 1e-300), 1.0)
-    return float(earnings(scaled, recent)[gross].sum() / durations.sum())
+    earned = earnings(scaled, recent)[gross]
+    flows = earned / durations
+    trend = not problem.seasons.autonomous and math.isinf(problem.seasons.shortest)
+    if trend and len(flows) > 1 and flows[0] > 0 and (np.diff(flows) > 0).all():
+        middle = recent.times(0.5)[:, 0]
+        growth = min(math.log(flows[-1] / flows[0]) / (middle[-1] - middle[0]), 0.95 * problem.discount)
+        return float(flows[-1] * math.exp(growth * recent.h[-1] / 2)), problem.discount - growth
+    return float(earned.sum() / durations.sum()), problem.discount
 
 
 def policy_end(scaled: Scaled, path: Path) -> float:
-    """When the rest of an infinite horizon stops mattering, if profits stay as at the path's end."""
-    discount, value = scaled.problem.discount, abs(value_of(scaled, path))
-    ratio = _recent_flow(scaled, path, gross=True) / discount / max(value, 1e-9 * scaled.worth)
-    return math.log(max(1.0, ratio) / LEFT_OVER) / discount
+    """When the rest of an infinite horizon stops mattering, if profits go on as at the path's end."""
+    discount, (flow, decay) = scaled.problem.discount, _outlook(scaled, path, gross=True)
+    ratio = flow / decay / max(abs(value_of(scaled, path)), 1e-9 * scaled.worth)
+    late = (math.log(max(ratio, 1e-300) / LEFT_OVER) - (discount - decay) * path.t[-1]) / decay
+    return max(float(late), -math.log(LEFT_OVER) / discount)
 
 
 def held_on(scaled: Scaled, path: Path) -> Path:

@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from harvest.model.batch import Array
+from harvest.model.equations import column
 from harvest.optimal.control.path import Path
 from harvest.optimal.control.radau import Radau, basis, fitting
 from harvest.optimal.control.scaled import Form, Scaled
@@ -23,7 +24,7 @@ class Interval:
 
     The reward is discounted to the time `reference`, so that it is about one however late the interval.
     `ending` is (1, 0, …) for the last interval of a finite horizon, which earns the salvage value, and
-    (0, prices) where an infinite one is cut off and the stocks left are valued at those prices.
+    (0, prices, powers) where an infinite one is cut off and the stocks left are valued as `Ending` says.
     """
 
     def __init__(self, form: Form, scheme: Radau, terms: int) -> None:
@@ -34,21 +35,23 @@ class Interval:
         self.share, self.reference, self.ending = (
             ca.SX.sym("share"),
             ca.SX.sym("ref"),
-            ca.SX.sym("ending", n + 1),
+            ca.SX.sym("ending", 2 * n + 1),
         )
 
         h = self.share * self.length
         self.efforts = ca.mtimes(a, ca.DM(basis(scheme.nodes, terms).T))
         times = self.t0 + h * ca.DM(scheme.nodes).T
-        speed, profit, self.slacks, stocks, salvage = form.flows.map(d)(
-            states, self.efforts, times, form.theta
-        )
+        speed, profit, self.slacks, salvage = form.flows.map(d)(states, self.efforts, times, form.theta)
         # A step effort can meet a limit only once in an interval: on average, or else at the end.
         mean = ca.mtimes(self.slacks, ca.DM(scheme.weights))
         self.step_slacks = form.mixed * mean + (1 - form.mixed) * self.slacks[:, -1]
         self.defects = ca.vec(ca.mtimes(ca.horzcat(self.y0, states), ca.DM(scheme.slopes.T)) - h * speed)
         running = h * ca.mtimes(profit, ca.vertcat(*scheme.discounted_weights(form.discount * h)))
-        left = ca.if_else(self.ending[0], salvage[-1], 0) + ca.dot(self.ending[1:], stocks[:, -1])
+        prices, powers, y = self.ending[1 : n + 1], self.ending[n + 1 :], states[:, -1]
+        amounts = column(
+            ca.expm1(powers[i] * y[i]) / powers[i] if form.logarithmic[i] else y[i] for i in range(n)
+        )
+        left = ca.if_else(self.ending[0], salvage[-1], 0) + ca.dot(prices, amounts)
         self.reward = ca.exp(form.discount * (self.reference - self.t0)) * (
             running + ca.exp(-form.discount * h) * left
         )
@@ -58,17 +61,32 @@ class Interval:
 class Ending:
     """How what is left is valued: by the case's salvage and final states, or at given prices."""
 
-    prices: Array | None = None  # per unit of x / its scale
+    # A stock s, over its scale, is worth price · s^power / power.
+    prices: Array | None = None
+    powers: Array | float = 1.0
 
     def rows(self, count: int, n: int) -> Array:
-        rows = np.zeros((count, n + 1))
-        rows[-1] = np.append(1.0, np.zeros(n)) if self.prices is None else np.append(0.0, self.prices)
+        rows = np.zeros((count, 2 * n + 1))
+        rows[-1, : n + 1] = (
+            np.append(1.0, np.zeros(n)) if self.prices is None else np.append(0.0, self.prices)
+        )
+        rows[:, n + 1 :] = self.powers
         return rows
 
 
 def prices_at(scaled: Scaled, path: Path, time: float) -> Ending:
-    """The ending that values the stocks as `path` does at some time."""
-    return Ending(scaled.natural(path, time).prices * scaled.problem.x_scale / scaled.worth)
+    """The ending that values the stocks as `path` does at some time.
+
+    A stock that is dying out will have fallen much further by then, and its price may rise as it does, so its
+    power is read from the way that its worth has been falling.
+    """
+    times = np.array([max(path.t[0], time - 2 * scaled.problem.span), time])
+    point, y, costate = scaled.natural(path, times), path.at(path.y, times), path.at(path.costate, times)
+    dying = scaled.logarithmic & (y[1] < y[0] - 0.3) & (y[1] < -2) & (y[1] > -60) & (costate > 0).all(axis=0)
+    powers = np.where(dying, np.log(costate[1] / costate[0]) / (y[1] - y[0]), 1.0)
+    powers = np.select([powers < 0.15, powers < 0.85], [1e-9, powers], 1.0)
+    shares = np.where(dying, point.x[1] / scaled.problem.x_scale, 1.0)
+    return Ending(point.prices[1] * scaled.problem.x_scale / scaled.worth * shares ** (1 - powers), powers)
 
 
 def with_multipliers(scaled: Scaled, path: Path, scheme: Radau, defects: Array, slacks: Array) -> Path:

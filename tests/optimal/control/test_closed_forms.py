@@ -1,6 +1,7 @@
 """Problems whose optimum is known in closed form, or from an independent method."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -324,3 +325,58 @@ def test_below_an_allee_threshold_the_stock_is_mined(fishery):
     assert result.status == "verified"
     assert result.long_run.extinct == ("x",)
     assert result.thresholds[0].state["x"] == approx(200, rel=2e-4)
+
+
+def test_hotelling_exhausts_the_stock_in_finite_time(fishery, kinds):
+    """The marginal profit 1 − E rises at the rate of interest until E = 0."""
+    mine = fishery(rate="-E", profit="E - E^2/2", limit="max = 1", start=1, discount=0.1)
+    result = harvest.dynamic(mine, brief=True)
+    end = brentq(lambda end: end + 10 * math.expm1(-0.1 * end) - 1, 1, 10)
+    assert result.status == "verified"
+    assert kinds(result) == ["interior", "min"]
+    assert result.arcs["E"][0].end == approx(end, rel=1e-3)
+    assert result.shadow_prices["x"] == approx(math.exp(-0.1 * end), rel=1e-5)
+
+
+def test_log_utility_runs_a_slow_stock_down_at_the_discount_rate(fishery):
+    """As the stock vanishes V tends to log(x)/δ, so fishing mortality tends to δ: no hoarding at the end."""
+    result = harvest.dynamic(fishery(profit="log(q*E*x)", limit="max = 500", discount=1))
+    assert result.status == "verified"
+    assert result.long_run.extinct == ("x",)
+    assert (result.long_run.efforts["E"], result.policy.efforts["E"][-1]) == approx((100, 100), rel=1e-3)
+
+
+def test_a_rising_price_lowers_the_effective_discount(fishery):
+    result = harvest.dynamic(fishery(profit="p*exp(0.04*t)*q*E*x - c*E"), brief=True)
+    assert (result.status, result.long_run.kind) == ("verified", "none")
+    assert result.long_run.state["x"] == approx(500 * (1 - 0.01 / 0.5), rel=1e-5)
+
+
+def test_a_finite_horizon_finds_the_basin_where_a_competitor_is_culled(case_from, replay):
+    """Doing nothing is a local optimum; a cull tips the system over to the valuable stock."""
+    text = """
+        [states]
+        x = { rate = "x*(1 - x - 1.5*y) - E*x", initial = 0.05 }
+        y = { rate = "y*(1 - y - 1.5*x) - F*y", initial = 0.9 }
+        [efforts]
+        E.max = 2
+        F.max = 2
+        [economics]
+        discount = 0.05
+        profit = "(x - 0.1)*E - 0.1*F"
+        [dynamic]
+        horizon = 100
+        """
+    result = harvest.dynamic(case_from(text), brief=True)
+
+    def rates(t, x, y, e, f):
+        return [x * (1 - x - 1.5 * y - e), y * (1 - y - 1.5 * x - f)]
+
+    cull = SimpleNamespace(
+        t=[0, 3, 3, 6, 6, 100], efforts={"E": [0, 0, 0, 0, 0.2, 0.2], "F": [2, 2, 0, 0, 0, 0]}
+    )
+    rival, _ = replay(
+        SimpleNamespace(policy=cull), rates, lambda t, x, y, e, f: (x - 0.1) * e - 0.1 * f, [0.05, 0.9], 0.05
+    )
+    assert result.status == "verified"
+    assert result.value > rival > 0

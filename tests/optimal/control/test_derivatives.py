@@ -47,7 +47,8 @@ def test_sensitivities_to_limits_the_start_and_the_horizon(case_from):
         [states.x]
         rate = "0.5*x*(1 - x/1000) - 0.01*E*x"
         initial = "start"
-        min = "floor"
+        [constraints]
+        rising = "x >= floor + 5*t"
         [efforts.E]
         max = "fleet"
         [economics]
