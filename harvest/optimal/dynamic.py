@@ -16,7 +16,7 @@ from harvest.errors import Failure
 from harvest.model.model import model_of
 from harvest.optimal.control.answer import answer_of
 from harvest.optimal.control.checks import pontryagin_checks
-from harvest.optimal.control.guesses import survey
+from harvest.optimal.control.guesses import feasible_at_rest, survey
 from harvest.optimal.control.long_run import Destination, destination, last_point
 from harvest.optimal.control.march import window_end
 from harvest.optimal.control.path import STEP
@@ -130,10 +130,17 @@ def _doubts(search: Search, best: Attempt) -> Iterator[str]:
 def _unfinished(search: Search, doubts: list[str]) -> DynamicResult:
     """The best coarse policy, with its last efforts held; failing that, the best constant effort."""
     ranked, scaled = search.ranked(), dataclasses.replace(search.scaled, deadline=math.inf)
+    problem, trouble = scaled.problem, ranked[0].trouble if ranked else ""
+    if (
+        not doubts
+        and "Infeasible" in trouble
+        and problem.limits
+        and not feasible_at_rest(problem, scaled.start, min(problem.horizon, 40 * problem.span))
+    ):
+        names = " together with ".join(dict.fromkeys(limit.name for limit in problem.limits))
+        raise Failure(f"The problem is infeasible: no policy was found that meets {names} to the end.")
     if not doubts:
-        doubts = [
-            f"The policy could not be followed to the end ({ranked[0].trouble.replace('_', ' ').lower()})."
-        ]
+        doubts = [f"The policy could not be followed to the end ({trouble.replace('_', ' ').lower()})."]
     path = held_on(scaled, ranked[0].window.kept if ranked and ranked[0].window else search.attempts[0].guess)
     answer = answer_of(scaled, path, value_of(scaled, path))
     return DynamicResult(

@@ -155,7 +155,7 @@ def rest_points(problem: Problem) -> Rest:
     powers = np.select(
         [kind % 2 == 0, kind == 1],
         [0.3 - 1.7 * points[:, -1:], 1 - 3 * points[:, :n]],
-        2.5 - 6 * points[:, :n],
+        (2.5 - 6 * points[:, :n]),
     )
     x = (
         problem.x_scale

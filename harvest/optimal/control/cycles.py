@@ -96,7 +96,8 @@ def close_cycle(scaled: Scaled, path: Path, marks: Array, longest: float) -> tup
         marks = marks_of(scaled, path, path.t[-1] - (end - start) / 2)
         if len(marks) < 2:
             break
-        gap = gaps(scaled, path, marks)
+        # A late turn may close less tightly, as what follows it counts for less.
+        gap = gaps(scaled, path, marks) * np.exp(-np.minimum(scaled.problem.discount * marks[:-1] / 2, 6.0))
         turn = int(np.argmax(gap <= max(CLOSURE / 2, gap.min())))
         if result.settled and gap[turn] < min(least, 1e-3):
             found = result, Cycle(float(marks[turn]), float(marks[turn + 1]), float(gap[turn]))

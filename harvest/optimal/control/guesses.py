@@ -10,7 +10,7 @@ import numpy as np
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
 from harvest.optimal.control.mesh import divided, pieces_for
-from harvest.optimal.control.path import STEP, Path, constant
+from harvest.optimal.control.path import STEP, Path, constant, joined
 from harvest.optimal.control.radau import DEGREE, fitting
 from harvest.optimal.control.scaled import Scaled
 from harvest.optimal.problem import Problem
@@ -53,7 +53,17 @@ def survey(problem: Problem, start: Array, end: float) -> Survey:
         trials.append((max(breach, 1e-6), -run.value[reached][-1], gross * problem.span, u))
     *_, worth, best = min(trials, key=lambda trial: trial[:2])
     typical = float(np.median([trial[2] for trial in trials]))
-    return Survey(best, max(float(worth), 1e-2 * typical) or 1.0)
+    # A fixed cost, however large, is no measure of what is at stake.
+    stake = 10 * float(np.ptp([trial[1] for trial in trials]))
+    return Survey(best, min(max(float(worth), 1e-2 * typical), stake or np.inf) or 1.0)
+
+
+def feasible_at_rest(problem: Problem, start: Array, end: float) -> bool:
+    """Whether the least efforts keep to all the limits until `end`."""
+    times, u = np.linspace(0.0, end, 50), problem.efforts_at(0.0)
+    run = integrate(problem.model, start, times, u, scale=problem.x_scale, tolerance=1e-8)
+    binding = problem.lasting | problem.final & (times == problem.horizon)[:, None]
+    return bool((np.where(binding, problem.slack(run.x, u, times), 0.0) >= -1e-7).all())
 
 
 def outgrows_discount(problem: Problem, start: Array) -> bool:
@@ -135,3 +145,16 @@ def pulses(problem: Problem, usual: Array, period: float) -> Callable[[Array], A
         )
 
     return policy
+
+
+def recounted(path: Path, more: bool) -> tuple[int, Path] | None:
+    """A path of three pulses or more with its middle one doubled or left out, and how many it then has."""
+    busy = (path.v[:, 0] > np.average(path.v[:, 0], axis=0, weights=path.h) + 1e-2).T
+    starts = max((path.t[1:-1][row[1:] & ~row[:-1]] for row in busy), key=len)
+    if len(starts) < 3:
+        return None
+    one, other = starts[len(starts) // 2 - 1 :][:2]
+    until, resume = (other, one) if more else (one, other)
+    guess = joined([path.between(0.0, until), path.between(resume, path.t[-1])])
+    mesh = np.append(guess.t[:-1] * path.t[-1] / guess.t[-1], path.t[-1])
+    return len(starts) + (1 if more else -1), guess.replace(t=mesh)

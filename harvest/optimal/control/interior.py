@@ -55,7 +55,8 @@ class _Step:
 
 
 class _Method:
-    def __init__(self, nlp: ArcProblem, barrier: float) -> None:
+    def __init__(self, nlp: ArcProblem, barrier: float, cautious: bool) -> None:
+        self.cautious = cautious
         self.nlp, self.barrier, self.shift, self.last_shift = nlp, barrier, 0.0, 0.0
         self.used = nlp.inequality | nlp.equality
         # An indirect limit or a final state may hardly answer to the efforts, and is held far more stiffly.
@@ -80,7 +81,8 @@ class _Method:
 
     @property
     def barriers(self) -> Array:
-        return self.barrier * np.where(self.nlp.on_singular, _ON_SINGULAR, 1.0)
+        light = self.nlp.on_singular & (not self.cautious or self.barrier <= _LEAST_BARRIER)
+        return self.barrier * np.where(light, _ON_SINGULAR, 1.0)
 
     def direction(self) -> _Step | None:
         nlp, at = self.nlp, self.at
@@ -203,10 +205,17 @@ def _reach(values: Array, changes: Array) -> float:
 
 
 def solve_fine(
-    nlp: ArcProblem, barrier: float, target: float = _LEAST_BARRIER, iterations: int = 80
+    nlp: ArcProblem,
+    barrier: float,
+    target: float = _LEAST_BARRIER,
+    iterations: int = 80,
+    cautious: bool = False,
 ) -> Outcome:
-    """Follow the central path from one barrier parameter down to `target`."""
-    method, length = _Method(nlp, barrier), nlp.n + 1
+    """Follow the central path from one barrier parameter down to `target`.
+
+    `cautious` keeps the full barrier on singular efforts until the end, for when they run into their bounds.
+    """
+    method, length = _Method(nlp, barrier, cautious), nlp.n + 1
     status: Literal["converged", "vanished", "stretched", "stalled"] = "stalled"
     vanished: tuple[tuple[int, int], ...] = ()
     if not nlp.inequality.any():

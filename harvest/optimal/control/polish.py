@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,11 @@ class Polished:
     settled: bool = False  # the solver converged, and nothing was left to mend or refine
     convexified: float = np.inf
     obstacle: str = ""  # why there are no exact arcs, where that is known
+
+    @property
+    def converged(self) -> bool:
+        """The arcs are named and the NLP is solved, whether or not the tolerances are met."""
+        return math.isfinite(self.convexified)
 
 
 def polish(scaled: Scaled, path: Path, ending: Ending, margin: float = 0.0) -> Polished:
@@ -78,6 +84,7 @@ class _Polisher:
         self.width = rounding.COARSE  # of corners; it narrows as the mesh closes in on them
         self.refinements = 0  # of the mesh, since the arcs last changed
         self.stalls = self.roughings = 0
+        self.cautious = False  # true from the first stall on
         errors = state_error(scaled, self.path, coarse.SCHEME.degree) / (5 * _ROUGH)
         if (path.modes == STEP).all() and errors.max() > 1:
             self._rough_out(self.path, errors)
@@ -92,6 +99,9 @@ class _Polisher:
             ):
                 break
             outcome = self._solve()
+            if outcome.status == "stalled" and not self.cautious and self.scaled.switching.any():
+                self.cautious = True
+                continue
             errors = state_error(self.scaled, outcome.path, DEGREE) / _ROUGH
             if outcome.status == "vanished":
                 self.path = with_room(self.scaled, without_arcs(outcome.path, outcome.vanished))
@@ -122,14 +132,16 @@ class _Polisher:
             if outcome.status == "converged" or (outcome.status == "vanished" and whole_arcs):
                 return outcome
         if not len(self.doubtful):
-            return solve_fine(problem(self.path), 1e-6)
+            return solve_fine(problem(self.path), 1e-6, cautious=self.cautious)
         # A flexible singular effort can bend to meet the bang arc beside it, and then the switch time has no
         # slope to follow. Steps cannot bend, so they find the switch times first.
         near = np.zeros(len(self.path), dtype=bool)
         near[self.path.interval_at(self.doubtful)] = True
         stiff = np.where(np.convolve(near, np.ones(5))[2:-2] > 0, 1, self.terms)
-        outcome = solve_fine(problem(self.path, terms=stiff), 1e-7, target=1e-10)
-        return solve_fine(problem(outcome.path), 1e-10) if outcome.status == "converged" else outcome
+        outcome = solve_fine(problem(self.path, terms=stiff), 1e-7, target=1e-10, cautious=self.cautious)
+        if outcome.status != "converged":
+            return outcome
+        return solve_fine(problem(outcome.path), 1e-8 if self.cautious else 1e-10, cautious=self.cautious)
 
     def _rough_out(self, path: Path, errors: Array) -> None:
         """On a mesh this coarse the NLP profits from its own errors, and its arcs cannot be judged."""

@@ -17,7 +17,14 @@ import numpy as np
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.optimal.control.coarse import NotSolved, solve_coarse
-from harvest.optimal.control.guesses import approaching, outgrows_discount, pulses, simulated
+from harvest.optimal.control.guesses import (
+    approaching,
+    feasible_at_rest,
+    outgrows_discount,
+    pulses,
+    recounted,
+    simulated,
+)
 from harvest.optimal.control.march import Window, movement, refined, solved, window_mesh
 from harvest.optimal.control.path import Path
 from harvest.optimal.control.scaled import Scaled
@@ -90,6 +97,25 @@ class Search:
                 progress(f"finding the arcs of the optimum from {attempt.name}")
                 self.finish(attempt)
                 polished.append(attempt)
+        for more in (True, False):
+            self._recount(more)
+
+    def _recount(self, more: bool) -> None:
+        """Over a finite horizon each number of pulses has its own optimum; climb while one more, or fewer, pays."""
+        while (best := self.best()) and best.settled and best.solution and best.window and best.window.last:
+            if self.scaled.problem.seasons.period or not (found := recounted(best.solution.path, more)):
+                return
+            count, guess = found
+            if any(attempt.name == f"{count} pulses" for attempt in self.attempts):
+                return
+            progress(f"trying {count} pulses")
+            self.attempts.append(
+                attempt := Attempt(f"{count} pulses", guess, Ending(), Window(guess, True, Ending()))
+            )
+            self.finish(attempt)
+            attempt.estimate = attempt.solution.value if attempt.solution else -math.inf
+            if self.best() is not attempt:
+                return
 
     def _plainest_first(self) -> list[Attempt]:
         """By value; but of the starts that agree with the best, the one on the coarsest mesh leads."""
@@ -132,7 +158,7 @@ class Search:
         margin = _UNCONFIRMED * self._gross(best)
 
         def promises_more(attempt: Attempt) -> bool:
-            if attempt.solution and math.isfinite(attempt.solution.polished.convexified):
+            if attempt.solution and attempt.solution.polished.converged:
                 return attempt.solution.value > value + margin
             return attempt.estimate > max(best.estimate, value) + margin
 
@@ -257,6 +283,8 @@ def explain_failure(scaled: Scaled, attempts: Sequence[Attempt]) -> str:
             "The problem is unbounded: the value can be made as large as one likes. Limit the efforts or "
             "the states."
         )
+    if feasible_at_rest(scaled.problem, scaled.start, first.guess.t[-1]):
+        limits = []
     at_fault = []
     for i, limit in enumerate(limits):
         ending = Ending() if first.guess.t[-1] == scaled.problem.horizon else first.ending

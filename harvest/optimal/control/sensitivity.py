@@ -33,8 +33,8 @@ class _Lagrangian:
         self.rate, _, switching, *_ = hamiltonian_of(problem.statement).flow(*scaled.arguments(self.point))
         near = 1e-7 * problem.u_scale
         self.on_bounds = [
-            np.where(np.abs(self.point.u - bound) < near, switching, 0.0)
-            for bound in (problem.u_min, problem.u_max)
+            np.where((np.abs(self.point.u - bound) < near) & (side * switching > 0), switching, 0.0)
+            for side, bound in ((-1, problem.u_min), (1, problem.u_max))
         ]
 
     def at(self, other: Problem) -> float:

@@ -66,14 +66,14 @@ class _Branches:
         polished = polish(
             moved, path.replace(y=y), prices_at(moved, path, path.t[-1]), 3 * moved.problem.span
         )
-        return polished.path if polished.settled else None
+        return polished.path if polished.converged else None
 
     def _afresh(self, moved: Scaled, side: int) -> Path | None:
         search = Search(moved, self.ends[side].u, self.ends)
         search.first_window(attempt := Attempt(*search.towards(self.ends[side])))
         if attempt.window:
             search.finish(attempt)
-        return attempt.solution.path if attempt.solution and attempt.settled else None
+        return attempt.solution.path if attempt.solution and attempt.solution.polished.converged else None
 
 
 def _between(
