@@ -20,7 +20,7 @@ from harvest.optimal.control.guesses import feasible_at_rest, survey
 from harvest.optimal.control.long_run import Destination, destination, last_point
 from harvest.optimal.control.march import window_end
 from harvest.optimal.control.path import STEP
-from harvest.optimal.control.scaled import OutOfTime, Scaled
+from harvest.optimal.control.scaled import Scaled, TimeLimit
 from harvest.optimal.control.search import Attempt, Search
 from harvest.optimal.control.sensitivity import sensitivities
 from harvest.optimal.control.skiba import thresholds
@@ -56,7 +56,7 @@ def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
         doubts = []
         try:
             search.run()
-        except OutOfTime:
+        except TimeLimit:
             doubts.append(
                 f"The time limit of {limit:g} s was reached; this is the best policy found by then."
             )
@@ -87,13 +87,13 @@ def _checked(search: Search, best: Attempt, doubts: list[str], brief: bool) -> D
     notes = [*answer.notes, _LOCAL]
     try:
         end = destination(scaled, solution, search.candidates)
-    except OutOfTime:
+    except TimeLimit:
         doubts = doubts or ["The time limit was reached before the long run was established."]
     if end.candidate and all(end.candidate is not other for other in search.candidates):
         search.candidates = [end.candidate, *search.candidates]
     try:
         found = () if brief or doubts else thresholds(scaled, search.candidates)
-    except OutOfTime:
+    except TimeLimit:
         notes.append("The time limit was reached while looking for a threshold between two long runs.")
     except Failure as failure:
         notes.append(str(failure))
@@ -135,7 +135,9 @@ def _unfinished(search: Search, doubts: list[str]) -> DynamicResult:
         not doubts
         and "Infeasible" in trouble
         and problem.limits
-        and not feasible_at_rest(problem, scaled.start, min(problem.horizon, 40 * problem.span))
+        and not feasible_at_rest(
+            problem, scaled.start, min(problem.horizon, 200 * max(problem.span, 1 / problem.rate))
+        )
     ):
         names = " together with ".join(dict.fromkeys(limit.name for limit in problem.limits))
         raise Failure(f"The problem is infeasible: no policy was found that meets {names} to the end.")

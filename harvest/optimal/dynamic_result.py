@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
+from harvest.ecology.safety import Safety
 from harvest.model.batch import Array
 from harvest.results import Record, Result
 
@@ -134,7 +135,7 @@ class DynamicResult(Result):
     starts: tuple[Start, ...] = ()
     thresholds: tuple[Threshold, ...] = ()
     sensitivities: Sensitivities | None = None
-    safety: Any = None  # the ecology's Safety of a steady long run
+    safety: Safety | None = None  # of a steady long run
 
 
 @dataclass(frozen=True)

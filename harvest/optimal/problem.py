@@ -25,6 +25,7 @@ from harvest.case.schema.dynamic import Dynamic
 from harvest.ecology.faces import spread
 from harvest.model.batch import Array, Batch
 from harvest.model.equations import Equations, column
+from harvest.model.events import Events, events_of
 from harvest.model.model import Model
 from harvest.model.scaling import Scales, effort_size, scales_of
 from harvest.model.seasons import Seasons, seasons_of
@@ -102,6 +103,17 @@ class Problem:
     def span(self) -> float:
         """The length of time that matters."""
         return min(self.horizon, 1 / self.discount) if self.discount > 0 else self.horizon
+
+    @functools.cached_property
+    def widest(self) -> float:
+        """The longest interval of a first mesh."""
+        return min(self.horizon / 20, self.span / 2, self.seasons.shortest / 12)
+
+    @functools.cached_property
+    def events(self) -> Events:
+        if self.seasons.autonomous:
+            return Events()
+        return events_of(self.model, min(self.horizon, 60 * self.span), self.widest, self.seasons.period)
 
     @functools.cached_property
     def lasting(self) -> NDArray[np.bool_]:

@@ -72,6 +72,8 @@ class _Point:
         if not self.free.any():
             saddle = classify(spectrum(self.ecology[np.ix_(self.present, self.present)])) != "unstable"
         reasons += self._unreachable()
+        if self._outbid():
+            reasons.append("a quite different effort would make the Hamiltonian larger")
         if legendre is False:
             reasons.append("the Legendre–Clebsch condition fails, so it is no maximum")
         elif not saddle:
@@ -131,6 +133,19 @@ class _Point:
         if rare.any() and classify(roots := spectrum(self.ecology[np.ix_(rare, rare)])) == "unstable":
             return [f"{', '.join(names[rare])} would invade it, at the rate {roots[0].real:.4g}"]
         return []
+
+    def _outbid(self) -> bool:
+        """Where H is not concave in an effort, its slope does not show that the effort is the best."""
+        problem, m = self.problem, self.model.m
+        if self.active.any() or not self.present.any():
+            return False
+        grid = np.vstack([problem.efforts_at(np.linspace(0, 1, 17)[:, None]), problem.u_min, problem.u_max])
+        trials = np.vstack([self.u, np.where(np.eye(m, dtype=bool), grid[:, None], self.u).reshape(-1, m)])
+        level = hamiltonian_of(problem.statement).level
+        value = level(self.x, trials, 0.0, problem.data, self.prices, self.multipliers)[0][:, 0]
+        allowed = (problem.slack(self.x, trials)[:, problem.mixed] >= 0).all(axis=1)
+        size = np.abs(self.model.profit(self.x, trials)) + abs(value[0])
+        return bool((allowed & (value - value[0] > 1e-6 * size)).any())
 
     def _all_prices(self) -> Array:
         """An absent stock has a price too: what a first unit of it would be worth, where that is finite."""

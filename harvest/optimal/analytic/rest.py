@@ -23,7 +23,7 @@ from harvest.optimal.problem import Problem
 
 Mask = NDArray[np.bool_]
 _GONE = 1e-10  # the share of its scale below which a stock counts as absent
-_ENOUGH = 48  # starts for one system
+_ENOUGH = 64  # starts for one system
 _MOST_STARTS, _MOST_WORK = 2000, 2e7  # the work is in starts × unknowns³
 
 
@@ -157,11 +157,10 @@ def rest_points(problem: Problem) -> Rest:
         [0.3 - 1.7 * points[:, -1:], 1 - 3 * points[:, :n]],
         (2.5 - 6 * points[:, :n]),
     )
-    x = (
-        problem.x_scale
-        * 10**powers
-        * np.where((problem.model.x_min < 0) & (17 * points[:, :n] % 1 < 0.5), -1, 1)
-    )
+    if n == 1:  # every decade that could matter
+        powers = 4 - 9 * points[:, :1]
+    signs = np.where((problem.model.x_min < 0) & (17 * points[:, :n] % 1 < 0.5), -1, 1)
+    x = problem.x_scale * 10**powers * signs
     present, _, free, _ = parts(problem, unknown)
     u = np.where(free, problem.efforts_at(0.01 + 0.9 * points[:, n:-1] ** 3), given)
     z = np.hstack([x * present, np.zeros_like(x), u, np.zeros((len(x), len(problem.limits)))])

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from harvest.model.batch import Array
 from harvest.optimal.control.fine import arc_labels
 from harvest.optimal.control.kinks import bound_contacts
-from harvest.optimal.control.mesh import divided, shortest, spaced, through
+from harvest.optimal.control.mesh import divided, shortest, spaced, through, unmarked
 from harvest.optimal.control.path import BOUND, FREE, MAX, MIN, STEP, Path, constant, runs
 from harvest.optimal.control.radau import basis
 from harvest.optimal.control.scaled import Scaled
@@ -85,7 +85,8 @@ def with_room(scaled: Scaled, path: Path) -> Path:
                 points = spaced(points, min(shortest(scaled), float(np.ptp(points)) / 4))
             points = divided(points, np.full(len(points) - 1, max(1, 5 - len(points))))
         mesh.append(points[:-1])
-    return path.on(np.append(np.concatenate(mesh), path.t[-1]))
+    joint = np.append(np.concatenate(mesh), path.t[-1])
+    return path.on(np.union1d(joint, unmarked(scaled, joint)))
 
 
 def _merged(path: Path, times: Array) -> tuple[Array, Array]:

@@ -184,6 +184,9 @@ def solve_coarse(scaled: Scaled, guess: Path, ending: Ending, without: int | Non
     v, push = w[:, n : n + m], on_variables[:, n : n + m] * problem.span / guess.h[:, None]
     v_low, v_high = _effort_bounds(scaled)
     resting = [v - v_low <= np.minimum(-push, 0.05), v_high - v <= np.minimum(push, 0.05)]
+    # Logarithmic utility has no value on the bound itself.
+    on_bound = np.where(np.eye(m, dtype=bool), problem.u_min, problem.efforts_at(0.3))
+    resting[0] &= np.isfinite(problem.model.profit(problem.x_scale, on_bound))
     v = np.select(resting, list(scaled.v_limits), v)
     for i, limit in enumerate(problem.limits):
         if limit.kind in ("min", "max"):

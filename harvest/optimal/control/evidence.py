@@ -75,7 +75,10 @@ def evidence_of(scaled: Scaled, path: Path) -> Evidence:
     # Between the nodes a free polynomial may pass a bound by a little; the policy is cut off there.
     outside = -room * (path.modes > FREE)[:, None] * scaled.switching
     jump = np.abs(v[1:, 0] - v[:-1, -1]) / typical[1:] * (labels[1:] == labels[:-1]).all(axis=1)[:, None]
-    # A kink in a continuous effort does make a singular one jump.
+    # A corner in t does make a singular effort jump, and so does a kink in a continuous one.
+    jump[
+        np.searchsorted((path.t[1:-2] + path.t[2:-1]) / 2, problem.events.corners_in(path.t[1], path.t[-2]))
+    ] = 0.0
     jump = (jump * singular[1:]).max(axis=1, initial=0.0) * scaled.switching.all()
     return Evidence(
         adjoint=_adjoint(scaled, path, point, (rate, adjoint, g_x), weight),

@@ -16,7 +16,7 @@ import numpy as np
 
 from harvest.model.batch import Array
 from harvest.optimal.control.coarse import solve_coarse
-from harvest.optimal.control.mesh import divided, graded
+from harvest.optimal.control.mesh import divided, graded, with_events
 from harvest.optimal.control.path import Path, joined
 from harvest.optimal.control.scaled import Scaled
 from harvest.optimal.control.transcription import Ending, prices_at
@@ -52,7 +52,8 @@ def window_end(problem: Problem, start: float) -> float:
 
 def window_mesh(scaled: Scaled, start: float, widest: float = np.inf) -> Array:
     end = window_end(scaled.problem, start)
-    return graded(scaled, start, end, both_ends=end == scaled.problem.horizon, widest=widest)
+    mesh = graded(scaled, start, end, both_ends=end == scaled.problem.horizon, widest=widest)
+    return with_events(scaled, mesh)
 
 
 def solved(scaled: Scaled, guess: Path, ending: Ending, rounds: int = 4) -> Window:
@@ -74,6 +75,7 @@ def following(scaled: Scaled, window: Window, jump: Array | None = None) -> Wind
     mesh = window_mesh(scaled, cut, widest=1.5 * float(np.average(recent.h, weights=recent.h)))
     if jump is None and mesh[-1] < problem.horizon:
         mesh = divided(mesh[[0, -1]], np.array([np.ceil((mesh[-1] - cut) / np.diff(mesh).max())], dtype=int))
+    mesh = with_events(scaled, mesh)
     ahead = path.between(cut, cut + (path.t[-1] - cut) / 3)
     if problem.seasons.period:
         ahead = joined([recent] * 6)

@@ -15,7 +15,7 @@ _GROWTH = 0.35  # of one interval over the one before, away from an end
 def graded(scaled: Scaled, start: float, end: float, *, both_ends: bool, widest: float = np.inf) -> Array:
     """Short intervals at the start, where the stocks adjust, that widen to a size the discount allows."""
     problem, length = scaled.problem, end - start
-    widest = min(widest, length / 20, problem.span / 2, problem.seasons.shortest / 12)
+    widest = min(widest, length / 20, problem.widest)
     narrowest = min(0.1 / problem.rate, widest / 4)
     count = int(np.ceil(np.log(widest / narrowest) / np.log1p(_GROWTH)))
     ramp = np.append(0.0, np.cumsum(np.geomspace(narrowest, widest, count + 1)[:-1]))
@@ -59,6 +59,20 @@ def spaced(mesh: Array, gap: float) -> Array:
         if min(point - kept[-1], mesh[-1] - point) >= gap:
             kept.append(point)
     return np.array([*kept, mesh[-1]])
+
+
+def with_events(scaled: Scaled, mesh: Array) -> Array:
+    return through(mesh, scaled.problem.events.marks_in(mesh[0], mesh[-1]), np.empty(0))
+
+
+def unmarked(scaled: Scaled, mesh: Array) -> Array:
+    """The marks of events that the mesh lacks: corners off its points, and marks that share an interval."""
+    events, h = scaled.problem.events, np.diff(mesh)
+    marks, corners = events.marks_in(mesh[0], mesh[-1]), events.corners_in(mesh[0], mesh[-1])
+    k = np.searchsorted(mesh[1:-1], marks)
+    inside = np.minimum(marks - mesh[k], mesh[k + 1] - marks) > 1e-7 * h[k]
+    crowded = np.bincount(k[inside], minlength=len(h))[k] > 1
+    return marks[inside & (crowded | np.isin(marks, corners))]
 
 
 def through(mesh: Array, times: Array, fixed: Array) -> Array:

@@ -11,7 +11,7 @@ from harvest.optimal.control.arcs import smooth_modes
 from harvest.optimal.control.evidence import Evidence
 from harvest.optimal.control.fine import arc_labels
 from harvest.optimal.control.kinks import kinks_of
-from harvest.optimal.control.mesh import divided, pieces_for, shortest, state_error, through
+from harvest.optimal.control.mesh import divided, pieces_for, shortest, state_error, through, unmarked
 from harvest.optimal.control.path import FREE, Path, runs
 from harvest.optimal.control.radau import DEGREE
 from harvest.optimal.control.scaled import Scaled
@@ -34,7 +34,8 @@ def mesh_errors(scaled: Scaled, path: Path, found: Evidence, trusted: NDArray[np
     beside = np.maximum(np.append(own[1:], 0.0), np.append(0.0, own[:-1])) * (own == 0)
     parts += [np.where(path.h < 2 * shortest(scaled), np.minimum(own, 0.5), own), beside]
     errors = np.nan_to_num(np.max(parts, axis=0), nan=1e9)
-    return np.where(trusted, errors, states / 1e-3)
+    blind = np.isin(np.arange(len(path)), path.interval_at(unmarked(scaled, path.t)))
+    return np.where(trusted, np.maximum(errors, 1.0 * blind), states / 1e-3)
 
 
 def arc_faults(found: Evidence, refinements: int) -> Array:
@@ -69,10 +70,11 @@ def refined(scaled: Scaled, path: Path, errors: Array) -> Path:
     mesh = divided(path.t, pieces)
     switches = switch_times(scaled, path)
     mesh = np.union1d(mesh, _aprons(scaled, path, mesh))
-    kinks = kinks_of(scaled, path)
+    kinks = np.union1d(kinks_of(scaled, path), problem.events.corners_in(path.t[0], path.t[-1]))
     apart = (
         np.abs(kinks[:, None] - np.append(switches, path.t[-1])).min(axis=1)
         > 1e-3 * path.h[path.interval_at(kinks)]
     )
     kinks = kinks[apart & (np.diff(kinks, prepend=-np.inf) > 1e-3 * path.h[path.interval_at(kinks)])]
-    return smooth_modes(scaled, path.on(through(mesh, kinks, switches)))
+    mesh = through(mesh, kinks, switches)
+    return smooth_modes(scaled, path.on(np.union1d(mesh, unmarked(scaled, mesh))))

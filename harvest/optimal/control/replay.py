@@ -41,7 +41,10 @@ def restarts(scaled: Scaled, path: Path) -> Array:
 def replay(scaled: Scaled, path: Path, times: Array, efforts: Array, cuts: Array) -> Replay:
     """From the initial state, and again from the path's own state at each of `cuts`."""
     problem, model = scaled.problem, scaled.problem.model
-    extra = np.setdiff1d(np.append(cuts, path.t if problem.limits else []), times)
+    extra = np.setdiff1d(
+        np.concatenate([cuts, path.t if problem.limits else [], problem.events.marks_in(0.0, times[-1])]),
+        times,
+    )
     order = np.argsort(np.append(times, extra), kind="stable")
     between = np.column_stack([np.interp(extra, times, effort) for effort in efforts.T])
     times, efforts = np.append(times, extra)[order], np.vstack([efforts, between])[order]

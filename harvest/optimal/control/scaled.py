@@ -28,7 +28,7 @@ from harvest.optimal.problem import Problem, Statement
 _TRACE = 1e-40
 
 
-class OutOfTime(Exception):
+class TimeLimit(Exception):
     """The time limit has passed."""
 
 
@@ -92,7 +92,7 @@ class Scaled:
 
     def check_time(self) -> None:
         if time.monotonic() > self.deadline:
-            raise OutOfTime
+            raise TimeLimit
 
     @functools.cached_property
     def logarithmic(self) -> NDArray[np.bool_]:

@@ -101,7 +101,7 @@ class Search:
             self._recount(more)
 
     def _recount(self, more: bool) -> None:
-        """Over a finite horizon each number of pulses has its own optimum; climb while one more, or fewer, pays."""
+        """Each number of pulses in a finite horizon has its own optimum; climb while that pays."""
         while (best := self.best()) and best.settled and best.solution and best.window and best.window.last:
             if self.scaled.problem.seasons.period or not (found := recounted(best.solution.path, more)):
                 return
