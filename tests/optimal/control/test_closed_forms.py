@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.integrate import quad, solve_ivp
+from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import harvest
@@ -380,3 +381,75 @@ def test_a_finite_horizon_finds_the_basin_where_a_competitor_is_culled(case_from
     )
     assert result.status == "verified"
     assert result.value > rival > 0
+
+
+def test_a_brief_closure_is_kept(fishery, kinds):
+    """Two months in a hundred years would fall between the nodes of a first mesh."""
+    closure = '[constraints]\nclosed = "E <= 100*(1 - exp(-(t - 30.3)^2/0.01))"\n[dynamic]\nhorizon = 100'
+    result = harvest.dynamic(fishery(closure), brief=True)
+    assert result.status == "verified"
+    assert "constrained" in kinds(result)
+    assert np.interp(30.3, result.policy.t, result.policy.efforts["E"]) == approx(0, abs=1e-2)
+
+
+def test_a_brief_die_off_is_fished_ahead_of(fishery, kinds):
+    result = harvest.dynamic(
+        fishery(rate="r*x*(1 - x/K) - q*E*x - 20*x*exp(-(t - 61.3)^2/0.001)"), brief=True
+    )
+    assert result.status == "verified"
+    assert kinds(result) == ["max", "singular", "max", "min", "singular"]
+    # It takes the share 1 − exp(−20·√(0.001π)) of the stock, beside growth and fishing for 0.2 years.
+    before, after = np.interp([61.2, 61.4], result.path.t, result.path.states["x"])
+    assert math.log(before / after) == approx(20 * math.sqrt(0.001 * math.pi), abs=0.1)
+
+
+def test_a_price_ramp_is_anticipated(fishery, kinds):
+    """Where the price starts to rise the singular stock jumps, so the fishery closes beforehand."""
+    result = harvest.dynamic(fishery(profit="p*(1 + 0.02*min(10, max(0, t - 10)))*q*E*x - c*E"), brief=True)
+    assert result.status == "verified"
+    assert kinds(result) == ["max", "singular", "min", "singular", "max", "singular"]
+    closed, flat_out = result.arcs["E"][2], result.arcs["E"][4]
+    assert closed.start < 10 < closed.end < flat_out.start < 20 < flat_out.end
+    assert result.long_run.state["x"] == approx(golden_stock(**CLARK | {"p": 12}), rel=1e-6)
+
+
+def test_the_number_of_pulses_is_searched(case_from):
+    """An unselective gear fishes two stages in pulses. The rivals have equal cycles, and are exact."""
+    text = """
+        [states]
+        x = { rate = "1 - 0.3*x - E*x", initial = 2 }
+        y = { rate = "x - 0.6*y - E*y", initial = 3 }
+        [efforts]
+        E.max = 5
+        [economics]
+        profit = "(y - 0.5*x)*E"
+        [dynamic]
+        horizon = 28
+        """
+
+    def earned(pulses, width):
+        z, rest = np.array([2.0, 3, 1, 0]), (28 - pulses * width) / (pulses - 1)
+        for effort, length in ([(5, width), (0, rest)] * pulses)[:-1]:
+            flow = [
+                [-0.3 - effort, 0, 1, 0],
+                [1, -0.6 - effort, 0, 0],
+                [0] * 4,
+                [-0.5 * effort, effort, 0, 0],
+            ]
+            z = expm(length * np.array(flow)) @ z
+        return z[3]
+
+    rivals = {
+        pulses: max(earned(pulses, width) for width in np.linspace(0.3, 0.8, 26)) for pulses in range(4, 10)
+    }
+    result = harvest.dynamic(case_from(text), brief=True)
+    assert result.status == "verified"
+    assert sum(arc.kind == "max" for arc in result.arcs["E"]) == max(rivals, key=rivals.get)
+    assert result.value > max(rivals.values())
+
+
+def test_the_threshold_is_found_from_a_start_far_below_it(fishery):
+    lake = {"rate": "E - 0.52*x + x^2/(1 + x^2)", "profit": "log(E) - x^2", "discount": 0.03}
+    result = harvest.dynamic(fishery(**lake, limit="min = 0.001\nmax = 0.4", start=0.01))
+    assert len(result.steady_states) == 3
+    assert result.thresholds[0].state["x"] == approx(1.0833, abs=1e-4)  # as on the stable manifolds above
