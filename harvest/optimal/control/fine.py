@@ -80,9 +80,10 @@ class ArcProblem:
         for k in np.flatnonzero(switch) if problem.discount else ():
             anchor = min(path.interval_at(path.t[k] - 2 / problem.discount), k - 1)
             edges[anchor] |= not edges[max(0, path.interval_at(path.t[k] - 3 / problem.discount)) : k].any()
-        # Nor may the mesh slide past the model's events, except beside a switch.
-        marked = np.searchsorted(path.t[:-1] + path.h / 2, problem.events.marks_in(path.t[0], path.t[-1]))
-        edges[marked] |= np.convolve(switch, np.ones(3))[1:-1][marked] == 0
+        # Nor may the mesh slide past the model's events.
+        edges[np.searchsorted(path.t[:-1] + path.h / 2, problem.events.marks_in(path.t[0], path.t[-1]))] = (
+            True
+        )
         self.arcs = runs(np.cumsum(edges[:-1]))
         first, past = np.array(self.arcs).T
         self.arc_of = np.repeat(np.arange(len(first)), past - first)
