@@ -16,7 +16,7 @@ import numpy as np
 
 from harvest.errors import Failure
 from harvest.model.batch import Array
-from harvest.optimal.control.coarse import NotSolved, solve_coarse
+from harvest.optimal.control.coarse import SCHEME, NotSolved, solve_coarse
 from harvest.optimal.control.guesses import (
     approaching,
     feasible_at_rest,
@@ -26,6 +26,7 @@ from harvest.optimal.control.guesses import (
     simulated,
 )
 from harvest.optimal.control.march import Window, movement, refined, solved, window_mesh
+from harvest.optimal.control.mesh import state_error
 from harvest.optimal.control.path import Path
 from harvest.optimal.control.scaled import Scaled
 from harvest.optimal.control.solution import UNBOUNDED, Solution, complete, value_of
@@ -38,6 +39,7 @@ from harvest.progress import progress
 _CLOSE_CALL = 3e-3  # of the gross value: what a coarse mesh may be wrong by
 _IN_THE_RACE = 1e-2  # the same, for a mesh refined only once
 _UNCONFIRMED = 1e-5  # the same: a gain that casts doubt on the answer, though it could not be confirmed
+_UNRESOLVED = 0.3  # a mesh error at which a coarse solution may be no solution at all
 _MANY_STOCKS = 10  # with more, pulses cost so much that they are tried only if the path does not settle
 _MOST_POLISHED, _MOST_CANDIDATES = 3, 6
 
@@ -81,7 +83,7 @@ class Search:
                 ranked[0]
             ):
                 attempt.window = refined(self.scaled, attempt.window, rounds=2)
-                attempt.estimate = value_of(self.scaled, attempt.window.kept)
+                attempt.estimate = self._estimate(attempt.window)
         polished: list[Attempt] = []
         for attempt in self._plainest_first():
             settled = [
@@ -128,9 +130,19 @@ class Search:
     def first_window(self, attempt: Attempt, rounds: int = 4) -> None:
         try:
             attempt.window = solved(self.scaled, attempt.guess, attempt.ending, rounds)
-            attempt.estimate = value_of(self.scaled, attempt.window.kept)
+            attempt.estimate = self._estimate(attempt.window)
         except NotSolved as stop:
             attempt.trouble = str(stop)
+
+    def _estimate(self, window: Window) -> float:
+        """On a mesh far too coarse the NLP can earn from its errors, so a simulation caps its claim."""
+        path, scaled = window.kept, self.scaled
+        claimed = value_of(scaled, path)
+        if state_error(scaled, path, SCHEME.degree).max() < _UNRESOLVED:
+            return claimed
+        followed = simulated(scaled, scaled.start, path.t, lambda times: scaled.natural(path, times).u)
+        earned = value_of(scaled, followed)
+        return min(claimed, earned + 0.1 * gross_value(scaled, followed, earned))
 
     def finish(self, attempt: Attempt) -> None:
         assert attempt.window is not None
