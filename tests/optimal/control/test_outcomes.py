@@ -111,7 +111,8 @@ def test_a_time_limit_returns_the_best_policy_so_far(seconds):
 
 def test_ctrl_c_stops_a_multistart():
     script = """
-import harvest, threading, _thread
+import harvest, signal, threading, _thread
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 from harvest.progress import listening
 def interrupt(text, *_):
     if "least effort" in text:
