@@ -12,7 +12,6 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 SLOW = "mehta"  # solved in tests/optimal; here it is only read
-AWAITED = {"benchmarks.md"}
 
 
 def missing(shown, output):
@@ -77,7 +76,7 @@ def test_every_relative_link_resolves(page):
     for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose(page)):
         name, _, anchor = link.partition("#")
         target = page.parent / name if name else page
-        if target.name not in AWAITED and (not target.exists() or (anchor and anchor not in anchors(target))):
+        if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert broken == []
 
