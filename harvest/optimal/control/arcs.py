@@ -69,9 +69,10 @@ def smooth_modes(scaled: Scaled, path: Path) -> Path:
     near = np.convolve(path.held.any(axis=1), np.ones(3))[1:-1] > 0
     modes = np.where(scaled.switching, path.modes, np.where(near, BOUND, FREE)[:, None])
     for j in np.flatnonzero(scaled.steep & ~scaled.switching).tolist():
-        modes[
-            bound_contacts(scaled, path, j, upper=False).at(path.times([0.02, 0.5, 0.98])).any(axis=1), j
-        ] = MIN
+        resting = bound_contacts(scaled, path, j, upper=False).at(path.times([0.02, 0.5, 0.98])).any(axis=1)
+        # Along a limit, σ is only as good as the limit's multiplier, which steps give in lumps.
+        holding = path.held.any(axis=1) & (path.v[:, 0, j] > scaled.v_limits[0][j] + 1e-3)
+        modes[resting & ~holding, j] = MIN
     return path.replace(modes=modes)
 
 

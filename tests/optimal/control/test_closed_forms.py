@@ -453,3 +453,45 @@ def test_the_threshold_is_found_from_a_start_far_below_it(fishery):
     result = harvest.dynamic(fishery(**lake, limit="min = 0.001\nmax = 0.4", start=0.01))
     assert len(result.steady_states) == 3
     assert result.thresholds[0].state["x"] == approx(1.0833, abs=1e-4)  # as on the stable manifolds above
+
+
+@pytest.mark.parametrize("floor", [36, 37, 38, 38.84, 40])
+def test_a_cobb_douglas_fleet_fishes_down_to_a_floor_and_keeps_fishing(fishery, floor):
+    r, K, q, c, a, b, discount, start, limit = 7.927, 61.61, 17.9, 54.04, 0.83, 0.93, 1.226, 64.61, 1
+
+    def growth(x):
+        return r * x * (math.exp(1 - x / K) - 1)
+
+    def effort(x, price):
+        return min(limit, (a * (1 - price) * q * x**b / c) ** (1 / (1 - a)))
+
+    def backwards(_, z):
+        x, price = z
+        catch = q * effort(x, price) ** a * x**b
+        slope = r * (math.exp(1 - x / K) * (1 - x / K) - 1)
+        return [catch - growth(x), (1 - price) * b * catch / x + price * (slope - discount)]
+
+    def at_start(_, z):
+        return z[0] - start
+
+    # Pontryagin's equations, back in time from the floor, which effort reaches without a jump. Then V = H/δ.
+    at_start.terminal = True
+    holding = (growth(floor) / (q * floor**b)) ** (1 / a)
+    price = 1 - c * holding ** (1 - a) / (a * q * floor**b)
+    price = solve_ivp(backwards, (0, 5), [floor, price], events=at_start, rtol=1e-12, atol=1e-12).y[1, -1]
+    first = effort(start, price)
+    value = ((1 - price) * q * first**a * start**b - c * first + price * growth(start)) / discount
+
+    catch = f"{q}*E^{a}*x^{b}"
+    case = fishery(
+        rate=f"{r}*x*(exp(1 - x/{K}) - 1) - {catch}",
+        profit=f"{catch} - {c}*E",
+        limit=f"max = {limit}",
+        start=start,
+        discount=discount,
+        extra=f'[constraints]\nfloor = "x >= {floor}"',
+    )
+    result = harvest.dynamic(case, brief=True)
+    assert result.status == "verified"
+    assert result.value == approx(value, rel=1e-7)
+    assert result.long_run.efforts["E"] == approx(holding, rel=1e-6)
