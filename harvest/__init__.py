@@ -15,14 +15,14 @@ from harvest.study import homes
 if TYPE_CHECKING:
     from harvest.case.case import Case
     from harvest.case.load import load
-    from harvest.ecology.bifurcation import bifurcation
-    from harvest.ecology.equilibria import equilibria
-    from harvest.ecology.persistence import persistence
+    from harvest.ecology.continuation.bifurcation import bifurcation
+    from harvest.ecology.continuation.stability_map import stability_map
+    from harvest.ecology.equilibria.analysis import equilibria
+    from harvest.ecology.persistence.analysis import persistence
     from harvest.ecology.simulate import simulate
-    from harvest.ecology.stability_map import stability_map
     from harvest.economics.appraise import appraise
-    from harvest.optimal.dynamic import dynamic
-    from harvest.optimal.singular_path import singular_path
+    from harvest.optimal.dynamic.analysis import dynamic
+    from harvest.optimal.pontryagin.analysis import singular_path
     from harvest.optimal.static import static
     from harvest.published.compare import compare
     from harvest.study.run import Results, run

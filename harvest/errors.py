@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Problem:
+class Diagnostic:
     """One fault in the input, and where it is."""
 
     file: str
@@ -33,7 +33,7 @@ class Problem:
 class CaseError(ValueError):
     """Bad input. `problems` holds every fault found, each with its file, key and cause."""
 
-    def __init__(self, *problems: Problem) -> None:
+    def __init__(self, *problems: Diagnostic) -> None:
         super().__init__(*problems)
         self.problems = problems
 

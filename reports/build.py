@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import harvest
-from harvest.report.escape import markdown
+from harvest.report.formats.escape import markdown
 from harvest.report.opening import opening
 from harvest.report.sections.published import tally
 

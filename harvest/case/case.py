@@ -6,16 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from harvest.case.consistency import inconsistencies
-from harvest.case.expression import Expression
-from harvest.case.needs import lacks
-from harvest.case.origin import Origin
+from harvest.case.expressions.expression import Expression
 from harvest.case.overrides import override, setting
-from harvest.case.review import review
 from harvest.case.schema.document import Document
-from harvest.case.source import Key
-from harvest.case.validate import validate
-from harvest.errors import CaseError, Problem, suggestion
+from harvest.case.text.origin import Origin
+from harvest.case.validation.consistency import inconsistencies
+from harvest.case.validation.review import review
+from harvest.case.validation.validate import validate
+from harvest.errors import Diagnostic, suggestion
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,17 +59,10 @@ class Case:
     def scenario(self, name: str) -> Case:
         """The case as one of its named scenarios changes it."""
         if name not in self._spec.scenarios:
-            raise self._error(("scenarios",), f"none is named '{name}'{suggestion(name, self.scenarios)}")
+            raise self._origin.error(
+                [(("scenarios",), f"none is named '{name}'{suggestion(name, self.scenarios)}")]
+            )
         return self.with_overrides(self._spec.scenarios[name].set)
-
-    def _require(self, analysis: str) -> None:
-        """Raise CaseError unless the case has the data for `analysis`."""
-        if faults := lacks(self._spec, analysis):
-            raise self._origin.error(faults)
-
-    def _error(self, key: Key, cause: str) -> CaseError:
-        """An error located at `key`, for an analysis that finds the case unfit for it."""
-        return CaseError(self._origin.problem(key, cause))
 
 
 def build(
@@ -87,7 +78,7 @@ def build(
         try:
             key, value = setting(target, raw, merged)
         except ValueError as error:
-            problems.append(Problem(origin.sources[0].name, f"--set {target}", str(error)))
+            problems.append(Diagnostic(origin.sources[0].name, f"--set {target}", str(error)))
             continue
         merged = override(merged, key, value)
         keys.append(key)

@@ -13,13 +13,13 @@ from typing import Any
 from harvest.case import limits
 from harvest.case.bundled import bundled
 from harvest.case.case import Case, build
-from harvest.case.origin import Origin
 from harvest.case.overrides import merge, with_parameter_tables
 from harvest.case.schema.document import FORMAT
 from harvest.case.schema.walk import keys_of
-from harvest.case.source import Source, dotted, read_source
+from harvest.case.text.origin import Origin
+from harvest.case.text.source import Source, dotted, read_source
 from harvest.case.variants import misnamed, unsound
-from harvest.errors import CaseError, Problem, nearest, suggestion
+from harvest.errors import CaseError, Diagnostic, nearest, suggestion
 
 
 def load(path_or_name: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
@@ -30,7 +30,7 @@ def load(path_or_name: str | os.PathLike[str], overrides: Mapping[str, Any] | No
     path, shown = find_case(path_or_name)
     sources, notes = _read_chain(path, shown)
     if _hides(path, local := Path(f"{os.fspath(path_or_name)}.toml")) and sources[0].bundled:
-        notes.append(Problem(shown, "", f"this is the bundled case; for your own file, write {local}"))
+        notes.append(Diagnostic(shown, "", f"this is the bundled case; for your own file, write {local}"))
     data: dict[str, Any] = {}
     for source in reversed(sources):
         data = merge(data, with_parameter_tables(source.data))
@@ -64,9 +64,9 @@ def find_case(path_or_name: str | os.PathLike[str]) -> tuple[Path, str]:
     if text in models:
         return models[text], f"models/{text}.toml"
     if os.path.isdir(path):
-        raise CaseError(Problem(text, "", "is a folder; name a case file in it"))
+        raise CaseError(Diagnostic(text, "", "is a folder; name a case file in it"))
     advice = suggestion(Path(text).name, [*cases, *_neighbours(Path(path))]) or "; `harvest list` shows those"
-    raise CaseError(Problem(text, "", f"no such file or bundled case{advice}"))
+    raise CaseError(Diagnostic(text, "", f"no such file or bundled case{advice}"))
 
 
 def _neighbours(path: Path) -> list[str]:
@@ -80,11 +80,11 @@ def _hides(chosen: Path, local: Path) -> bool:
     return os.path.isfile(local) and not os.path.samefile(chosen, local)
 
 
-def _read_chain(path: Path, shown: str) -> tuple[list[Source], list[Problem]]:
+def _read_chain(path: Path, shown: str) -> tuple[list[Source], list[Diagnostic]]:
     """The case and each model beneath it, and warnings about which files these are."""
     sources: list[Source] = []
     seen: list[Path] = []
-    notes: list[Problem] = []
+    notes: list[Diagnostic] = []
     shipped = {file.resolve() for kind in ("cases", "models") for file in bundled(kind).values()}
     while True:
         seen.append(path.resolve())

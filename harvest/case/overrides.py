@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from harvest.case import limits
-from harvest.case.names import KINDS, table
+from harvest.case.expressions.spelling import declared_as
 from harvest.case.schema.walk import keys_of, types_at
-from harvest.case.spelling import declared_as
+from harvest.case.validation.names import KINDS, table
 from harvest.errors import suggestion
 
 

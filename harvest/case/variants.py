@@ -7,12 +7,12 @@ from typing import Any
 
 from harvest.case import limits
 from harvest.case.case import Case
-from harvest.case.consistency import outside
-from harvest.case.names import table
-from harvest.case.needs import ANALYSES, lacks
 from harvest.case.overrides import setting
-from harvest.case.printed import read_printed
-from harvest.case.source import Fault, Key, dotted
+from harvest.case.text.printed import read_printed
+from harvest.case.text.source import Fault, Key, dotted
+from harvest.case.validation.consistency import outside
+from harvest.case.validation.names import table
+from harvest.case.validation.needs import ANALYSES, lacks
 from harvest.errors import CaseError, suggestion
 
 

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from harvest.case.access import spec_of
 from harvest.commands import options
 from harvest.commands.console import say, say_json
-from harvest.errors import CaseError, Problem
+from harvest.errors import CaseError, Diagnostic
 from harvest.report.words import count, listing
 
 
 def _check(name: str, settings: list[str] | None, only: list[str] | None) -> dict[str, object]:
-    from harvest.case.needs import chosen, requested
+    from harvest.case.validation.needs import chosen, requested
     from harvest.published.needs import require_points
 
     case = options.load_case(name, settings)
     require_points(case)
-    analyses = requested(case._spec)
+    analyses = requested(spec_of(case))
     if only:
         from harvest.study.run import plan
 
@@ -35,7 +36,7 @@ def command(
     _no_report: options.IdleNoReport = False,
 ) -> None:
     """Validate cases without solving them."""
-    findings, problems = {}, list[Problem]()
+    findings, problems = {}, list[Diagnostic]()
     for name in dict.fromkeys(cases):
         try:
             findings[name] = _check(name, settings, only)

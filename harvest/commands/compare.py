@@ -31,8 +31,8 @@ def _find(table: str) -> str:
 
 
 def _show(results: Results) -> None:
+    from harvest.report.formats.tables import layout
     from harvest.report.sections import published
-    from harvest.report.tables import layout
 
     result = results["published"]
     output.say_heading(results, "recomputation ")
@@ -60,7 +60,7 @@ def command(
     strict: options.Strict = False,
 ) -> None:
     """Set printed values beside recomputed ones."""
-    from harvest.case.needs import chosen
+    from harvest.case.validation.needs import chosen
     from harvest.study.run import Results
 
     loaded = options.load_case(case, settings)

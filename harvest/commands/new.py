@@ -13,7 +13,7 @@ import typer
 import harvest
 from harvest.commands import options
 from harvest.commands.console import say, say_json
-from harvest.errors import CaseError, Problem
+from harvest.errors import CaseError, Diagnostic
 
 _NAME = typer.Argument(metavar="NAME", help="The new case; NAME.toml is written.", show_default=False)
 _FROM = typer.Option("--from", metavar="CASE", help="Start from this case or bundled model instead.")
@@ -21,7 +21,7 @@ _OUT = typer.Option("--out", metavar="DIR", help="Write the case into this folde
 
 
 def _copy_of(source: str, settings: list[str] | None) -> str:
-    from harvest.report.case_text import case_text
+    from harvest.report.formats.case_text import case_text
 
     case = harvest.load(source, options.overrides(settings))
     heading = [f"A copy of '{case.name}', with its model written out so that any part can be changed."]
@@ -40,9 +40,9 @@ def command(
     """Write a commented case to start from."""
     path = Path(os.path.expanduser(out), name if name.lower().endswith(".toml") else f"{name}.toml")
     if not os.path.basename(name).removesuffix(".toml").strip(". "):
-        raise CaseError(Problem("", "NAME", f"'{name}' is not a name for a file"))
+        raise CaseError(Diagnostic("", "NAME", f"'{name}' is not a name for a file"))
     if source is None and settings:
-        raise CaseError(Problem("", "--set", "changes a copy, so it needs --from CASE"))
+        raise CaseError(Diagnostic("", "--set", "changes a copy, so it needs --from CASE"))
     if source is None:
         template = resources.files(__package__).joinpath("template.toml").read_text(encoding="utf-8")
         text = template.replace('"TITLE"', json.dumps(path.stem, ensure_ascii=False))
@@ -56,7 +56,7 @@ def command(
         cause = (
             "already exists; choose another name" if path.exists() else f"cannot be written: {error.strerror}"
         )
-        raise CaseError(Problem(str(path), "", cause)) from None
+        raise CaseError(Diagnostic(str(path), "", cause)) from None
     if as_json:
         return say_json({"format": 1, "path": str(path)})
     shown = f'"{path}"' if " " in str(path) else path

@@ -10,7 +10,7 @@ import typer
 
 import harvest
 from harvest.commands.console import complain
-from harvest.errors import CaseError, Problem
+from harvest.errors import CaseError, Diagnostic
 
 if TYPE_CHECKING:
     from harvest.case.case import Case
@@ -59,7 +59,9 @@ def overrides(settings: Iterable[str] | None) -> dict[str, str]:
     for setting in settings or ():
         name, _, value = (part.strip() for part in setting.partition("="))
         if not name or not value:
-            raise CaseError(Problem("", f"--set {setting}", "must be NAME=VALUE, as in --set discount=0.05"))
+            raise CaseError(
+                Diagnostic("", f"--set {setting}", "must be NAME=VALUE, as in --set discount=0.05")
+            )
         values[name] = value
     return values
 
@@ -74,7 +76,7 @@ def load_case(name: str, settings: Iterable[str] | None) -> Case:
 
 def load_cases(names: Iterable[str], settings: Iterable[str] | None) -> list[Case]:
     """Load each case once, or raise CaseError with the faults of them all."""
-    cases, problems = [], list[Problem]()
+    cases, problems = [], list[Diagnostic]()
     for name in dict.fromkeys(names):
         try:
             cases.append(load_case(name, settings))

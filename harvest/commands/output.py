@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from harvest.commands.console import complain, say, showing_progress
-from harvest.errors import CaseError, Problem
+from harvest.errors import CaseError, Diagnostic
 
 if TYPE_CHECKING:
     from harvest.case.case import Case
@@ -34,7 +34,9 @@ def destination(root: Path, figures: str, cases: Iterable[Case]) -> Destination:
         nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             cause = "cannot be written to" if nearest.is_dir() else "is a file, not a folder"
-            raise CaseError(Problem(str(nearest), "", f"{cause}; choose another --out, or use --no-report"))
+            raise CaseError(
+                Diagnostic(str(nearest), "", f"{cause}; choose another --out, or use --no-report")
+            )
     return Destination(root, figure_kinds(figures))
 
 
@@ -67,7 +69,7 @@ def write(results: Results, where: Destination, *, quiet: bool) -> None:
             written = write_report(results, folder, where.figures)
     except OSError as error:
         cause = f"the report cannot be written ({error.strerror}); any earlier one is left as it was"
-        raise CaseError(Problem(str(folder), "", cause)) from None
+        raise CaseError(Diagnostic(str(folder), "", cause)) from None
     for warning in written.warnings:
         complain(f"warning: {warning}")
     if quiet:

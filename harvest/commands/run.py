@@ -11,7 +11,7 @@ import harvest
 from harvest.commands import options, output
 from harvest.commands.console import say, say_json, showing_progress
 from harvest.commands.sweep import Jobs, Scheduler
-from harvest.errors import CaseError, Problem
+from harvest.errors import CaseError, Diagnostic
 
 
 def command(
@@ -32,14 +32,16 @@ def command(
     from harvest.study.workers import using
 
     if time_limit is not None and not 0 < time_limit < math.inf:
-        raise CaseError(Problem("", "--time-limit", f"must be above zero, not {time_limit:g}"))
+        raise CaseError(Diagnostic("", "--time-limit", f"must be above zero, not {time_limit:g}"))
     chosen = ",".join(only) if only else None
     loaded = options.load_cases(cases, settings)
     # Every fault in the input is found before the first, perhaps long, solve.
     for case in loaded:
         plan(case, chosen)
         if [other.name.casefold() for other in loaded].count(case.name.casefold()) > 1:
-            raise CaseError(Problem(case.name, "", "two of the cases have this name; run them one at a time"))
+            raise CaseError(
+                Diagnostic(case.name, "", "two of the cases have this name; run them one at a time")
+            )
     destination = None if no_report else output.destination(out, figures, loaded)
 
     finished = []

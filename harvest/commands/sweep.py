@@ -12,7 +12,7 @@ import harvest
 from harvest.commands import options
 from harvest.commands.console import complain, say, say_json, showing_progress
 from harvest.commands.output import say_findings, say_heading
-from harvest.errors import CaseError, Problem
+from harvest.errors import CaseError, Diagnostic
 
 if TYPE_CHECKING:
     from harvest.study.sweep import SweepResult
@@ -48,9 +48,9 @@ def _axes(texts: list[str]) -> dict[str, str]:
     for text in texts:
         name, _, values = (part.strip() for part in text.partition("="))
         if not name or not values:
-            raise CaseError(Problem("", f"--vary {text}", "must be NAME=LO:HI:N, as in --vary p=1:5:9"))
+            raise CaseError(Diagnostic("", f"--vary {text}", "must be NAME=LO:HI:N, as in --vary p=1:5:9"))
         if name in axes:
-            raise CaseError(Problem("", f"--vary {name}", "is given twice"))
+            raise CaseError(Diagnostic("", f"--vary {name}", "is given twice"))
         axes[name] = values
     return axes
 
@@ -60,7 +60,7 @@ def _table_path(out: Path, case_name: str) -> Path:
     if out.is_dir() or not (out.suffix or out.exists()):
         return out / case_name / "sweep.csv"
     if out.suffix.casefold() != ".csv":
-        raise CaseError(Problem(str(out), "--out", "must be a .csv file, or a folder"))
+        raise CaseError(Diagnostic(str(out), "--out", "must be a .csv file, or a folder"))
     return out
 
 
@@ -99,7 +99,7 @@ def command(
     from harvest.study.run import Results
 
     if more and not vary:
-        raise CaseError(Problem("", more[0], "a sweep is of one case; what varies comes after --vary"))
+        raise CaseError(Diagnostic("", more[0], "a sweep is of one case; what varies comes after --vary"))
     axes = _axes([*(vary or ()), *(more or ())])
     kinds, case = figure_kinds(figures), options.load_case(name, settings)
     table = None if no_report and out == _REPORTS and not resume else _table_path(out, case.name)

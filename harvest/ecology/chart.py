@@ -13,7 +13,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from harvest.ecology.faces import TRACE, Mask, closure
+from harvest.ecology.equilibria.faces import TRACE, Mask, closure
 from harvest.model.batch import Array, Batch
 from harvest.model.equations import Equations
 from harvest.model.model import Model

@@ -12,19 +12,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harvest.ecology.attractors import Attractor, attractor, find_attractors, merged, same, settle
 from harvest.ecology.chart import chart_at
-from harvest.ecology.continuation import Curve, trace
-from harvest.ecology.faces import names_of
-from harvest.ecology.family import Line
-from harvest.ecology.local import Local, judge
-from harvest.ecology.points import PointKind, kind_of
-from harvest.ecology.roots import checked_scales, converge, holding, imbalance, require_autonomous, search
-from harvest.ecology.stability import Stability
+from harvest.ecology.continuation.arclength import Curve, trace
+from harvest.ecology.continuation.family import Line
+from harvest.ecology.continuation.points import PointKind, kind_of
+from harvest.ecology.equilibria.faces import names_of
+from harvest.ecology.equilibria.local import Local, judge
+from harvest.ecology.equilibria.roots import (
+    checked_scales,
+    converge,
+    holding,
+    imbalance,
+    require_autonomous,
+    search,
+)
+from harvest.ecology.persistence.attractors import Attractor, attractor, find_attractors, merged, same, settle
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.model import Model
 from harvest.model.scaling import Scales
+from harvest.model.stability import Stability
 from harvest.results import Record
 
 

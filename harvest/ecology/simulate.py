@@ -7,16 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from harvest.case.access import require, spec_of
 from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
-from harvest.ecology.attractors import Attractor, settle
-from harvest.ecology.roots import checked_scales, holding
-from harvest.ecology.stability import spectrum
+from harvest.ecology.equilibria.roots import checked_scales, holding
+from harvest.ecology.persistence.attractors import Attractor, settle
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
 from harvest.model.model import Model, model_of
 from harvest.model.scaling import Scales
+from harvest.model.stability import spectrum
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 
@@ -25,7 +26,7 @@ _ASTRAY = 1e-8  # beyond a bound by less than this share of a stock's scale is r
 
 
 @dataclass(frozen=True)
-class Path(Record):
+class SimulatedPath(Record):
     efforts: dict[str, float]
     t: Array
     states: dict[str, Array]
@@ -39,13 +40,15 @@ class SimulateResult(Result):
     states: dict[str, Array] | None = None
     final: dict[str, float] | None = None
     long_run: Attractor | None = None
-    unharvested: Path | None = None  # every effort as near to zero as it may be; None if it already is
+    unharvested: SimulatedPath | None = (
+        None  # every effort as near to zero as it may be; None if it already is
+    )
 
 
 @analysis(SimulateResult)
 def simulate(case: Case) -> SimulateResult:
     """The stocks through time from the initial state, with the efforts held and with no harvest."""
-    case._require("simulate")
+    require(case, "simulate")
     model = model_of(case)
     scales, start = checked_scales(model), np.asarray(model.initial)
     rested = holding(model, np.clip(0.0, model.u_min, model.u_max))
@@ -53,7 +56,9 @@ def simulate(case: Case) -> SimulateResult:
     seasonal = model.equations.depends_on_time(model.equations.rate)
     progress("Simulating")
     fates = [None if seasonal else settle(item, start, scales) for item in models]
-    until = (case._spec.simulate or schema.Simulate()).until or _long_enough(model, start, scales, fates[0])
+    until = (spec_of(case).simulate or schema.Simulate()).until or _long_enough(
+        model, start, scales, fates[0]
+    )
 
     paths, notes, doubts, errors = [], [], [], []
     for item, fate, name in zip(models, fates, ("The path", "The path with no harvest"), strict=False):
@@ -65,7 +70,7 @@ def simulate(case: Case) -> SimulateResult:
         if len(t) > 1:
             errors.append(_second_opinion(item, t, x, scales))
         states = dict(zip(case.states, x.T, strict=True))
-        paths.append(Path(item.by_effort(item.held), t, states, fate[0] if fate else None))
+        paths.append(SimulatedPath(item.by_effort(item.held), t, states, fate[0] if fate else None))
     if len(paths[0].t) < 2 and doubts:
         raise Failure("The integrator could not take a step from the initial state. Check the rates there.")
     checks = [Check("A second integrator agrees, stretch by stretch", max(errors), 1e-6)] if errors else []

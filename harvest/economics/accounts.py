@@ -10,7 +10,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harvest.case.expression import Expression
+from harvest.case.access import formulas_of, spec_of
+from harvest.case.expressions.expression import Expression
 from harvest.model.batch import Array
 from harvest.model.equations import Equations
 from harvest.model.model import Model
@@ -34,7 +35,7 @@ class Total:
 def total(model: Model, entry: Entry, effort: str | None = None) -> Total:
     """Of one effort, or of all. It has no terms where the case gives none."""
     terms: list[Expression] = []
-    for name, table in model.case._spec.efforts.items():
+    for name, table in spec_of(model.case).efforts.items():
         if effort in (None, name) and (given := getattr(table, entry)) is not None:
             terms += given.values() if isinstance(given, dict) else [given]
     return Total(tuple(terms))
@@ -54,7 +55,7 @@ def rents(model: Model) -> tuple[tuple[Total, Total], ...] | None:
     if any(revenue.terms for revenue, _ in pairs):
         return pairs
     # A lone effort earns all of the profit, provided that there is none without it.
-    profit, equations = model.case._formulas["profit"], model.equations
+    profit, equations = formulas_of(model.case)["profit"], model.equations
     if model.m == 1 and ca.substitute(equations.profit, equations.u, ca.SX(0)).is_zero():
         return ((Total((profit,)), Total(())),)
     return None

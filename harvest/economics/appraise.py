@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from harvest.case.access import require, spec_of
 from harvest.case.case import Case
-from harvest.case.needs import lacks
+from harvest.case.validation.needs import lacks
 from harvest.economics import charts
 from harvest.economics.accounts import vector
 from harvest.economics.discounting import discount_curve
@@ -19,11 +20,11 @@ from harvest.economics.result import EconomicsResult, Taxes
 from harvest.economics.taxes import taxes
 from harvest.errors import Failure
 from harvest.model.model import Model, model_of
-from harvest.optimal.dynamic_result import DynamicResult
+from harvest.optimal.dynamic.result import DynamicResult
 from harvest.optimal.static.analysis import optimum, searched
+from harvest.optimal.static.result import StaticResult
 from harvest.optimal.static.search import Search
 from harvest.optimal.static.sensitivity import sensitivities
-from harvest.optimal.static_result import StaticResult
 from harvest.progress import progress
 from harvest.results import analysis, verdict
 
@@ -58,7 +59,7 @@ def appraise(
 
     The static problem is solved if need be. The dynamic one is not; without it, its rows say so.
     """
-    case._require("economics")
+    require(case, "economics")
     model, notes = model_of(case), []
     progress("Finding the reference points")
     search, static = _static_side(model, static)
@@ -66,7 +67,7 @@ def appraise(
     checks = [*references.checks(), *(difference_check(search, static) if search else ())]
 
     comparison = None
-    if lacks(case._spec, "dynamic"):
+    if lacks(spec_of(case), "dynamic"):
         notes.append(
             "Policies are not compared: that needs initial states, and a discount rate or a horizon."
         )

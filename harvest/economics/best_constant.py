@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 
-from harvest.ecology.faces import spread
+from harvest.ecology.equilibria.faces import spread
 from harvest.economics.accounts import no_effort
 from harvest.economics.constant import SLACK, Course, Horizon
 from harvest.model.batch import Array

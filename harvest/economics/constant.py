@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harvest.ecology.faces import spread
+from harvest.case.access import spec_of
+from harvest.ecology.equilibria.faces import spread
 from harvest.model.batch import Array
 from harvest.model.integrate import Trajectory, integrate
 from harvest.model.model import Model
@@ -37,7 +38,7 @@ class Horizon:
     """The discounted problem's terms, for efforts that do not change."""
 
     def __init__(self, model: Model) -> None:
-        table, self.scales = model.case._spec.dynamic, scales_of(model)
+        table, self.scales = spec_of(model.case).dynamic, scales_of(model)
         self.model, self.discount = model, model.case.parameters.get("discount", 0.0)
         self.finite = table is not None and math.isfinite(table.horizon)
         self.end = float(table.horizon) if table and self.finite else math.log(1e9) / self.discount

@@ -8,14 +8,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from harvest.ecology.faces import spread
+from harvest.ecology.equilibria.faces import spread
 from harvest.economics.result import Elasticity
 from harvest.errors import CaseError, Failure
 from harvest.model.model import Model, model_of
-from harvest.optimal.dynamic_result import DynamicResult
+from harvest.optimal.dynamic.result import DynamicResult
 from harvest.optimal.static.analysis import optimum, searched
+from harvest.optimal.static.result import StaticResult
 from harvest.optimal.static.search import Search
-from harvest.optimal.static_result import StaticResult
 from harvest.results import Check
 
 _STEP = 1e-6

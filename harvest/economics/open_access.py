@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.faces import Mask
+from harvest.ecology.equilibria.faces import Mask
 from harvest.economics.accounts import Total, rents
 from harvest.errors import Failure
 from harvest.model.batch import Array, Batch

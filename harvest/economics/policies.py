@@ -15,7 +15,7 @@ from harvest.economics.result import PointName, PolicyName, PolicyOutcome, Refer
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
 from harvest.model.model import Model
-from harvest.optimal.dynamic_result import DynamicResult
+from harvest.optimal.dynamic.result import DynamicResult
 from harvest.results import Check
 
 

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from harvest.ecology.faces import nudged
-from harvest.ecology.local import judge
-from harvest.ecology.roots import find_equilibria, holding, require_autonomous
+from harvest.case.access import spec_of
+from harvest.ecology.equilibria.faces import nudged
+from harvest.ecology.equilibria.local import judge
+from harvest.ecology.equilibria.roots import find_equilibria, holding, require_autonomous
 from harvest.economics.accounts import amounts, no_effort, rents, total, vector
 from harvest.economics.discounting import best_steady_state
 from harvest.economics.open_access import open_access
@@ -19,11 +20,11 @@ from harvest.model.batch import Array
 from harvest.model.integrate import integrate
 from harvest.model.model import Model
 from harvest.model.scaling import scales_of
-from harvest.optimal.dynamic_result import DynamicResult, LongRun, SteadyState
+from harvest.optimal.dynamic.result import DynamicResult, LongRun, SteadyState
 from harvest.optimal.static.analysis import optimum, searched
 from harvest.optimal.static.local import one_point
-from harvest.optimal.static.problem import Problem, profit
-from harvest.optimal.static_result import StaticResult
+from harvest.optimal.static.problem import StaticProblem, profit
+from harvest.optimal.static.result import StaticResult
 from harvest.results import Check
 
 Optimum = StaticResult | LongRun | SteadyState
@@ -107,7 +108,7 @@ class References:
         return self._held(name, u, "the limits allow no less effort than this" if u.any() else None)
 
     def _current(self, name: PointName) -> ReferencePoint:
-        given = any(effort.value is not None for effort in self.model.case._spec.efforts.values())
+        given = any(effort.value is not None for effort in spec_of(self.model.case).efforts.values())
         return self._held(
             name, self.model.held, None if given else "no effort has a value, so the least is used"
         )
@@ -175,7 +176,7 @@ class References:
 
     def _imbalance(self, point: ReferencePoint) -> float:
         x, scales = vector(point.state), self.scales
-        problem = Problem(
+        problem = StaticProblem(
             self.model, profit, (x == 0) & (self.model.x_min >= 0), scales.x, scales.u, scales.rate
         )
         return float(one_point(problem, nudged(x, scales.x), vector(point.efforts)).imbalance[0])

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from harvest.ecology.faces import Mask
+from harvest.ecology.equilibria.faces import Mask
 from harvest.model.batch import Array
 from harvest.results import Record, Result
 

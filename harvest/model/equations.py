@@ -15,8 +15,9 @@ from typing import Any, TypeVar
 import casadi as ca
 import numpy as np
 
+from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
-from harvest.case.expression import ARITHMETIC, Algebra, Expression, Relation
+from harvest.case.expressions.expression import ARITHMETIC, Algebra, Expression, Relation
 from harvest.model.batch import Batch
 from harvest.model.cancellation import without_cancellation
 
@@ -118,14 +119,14 @@ forget_compiled = _compile.cache_clear  # for timing a first solve more than onc
 
 
 def equations_of(case: Case) -> Equations:
-    spec = case._spec
-    free = tuple(name for name in case.parameters if not case._formulas[name].names)
+    spec = spec_of(case)
+    free = tuple(name for name in case.parameters if not formulas_of(case)[name].names)
     return _compile(
         Structure(
             states=case.states,
             efforts=case.efforts,
             parameters=free,
-            formulas=tuple(item for item in case._formulas.items() if item[0] not in free),
+            formulas=tuple(item for item in formulas_of(case).items() if item[0] not in free),
             rates=tuple(state.rate for state in spec.states.values()),
             constraints=tuple(spec.constraints.items()),
         )

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from harvest.case.access import spec_of
 from harvest.case.case import Case
-from harvest.case.expression import Expression
+from harvest.case.expressions.expression import Expression
 from harvest.model.batch import Array
 from harvest.model.equations import Equations, equations_of
 
@@ -65,7 +66,7 @@ def _time(t: ArrayLike) -> Array:
 
 def model_of(case: Case) -> Model:
     equations, values = equations_of(case), case.parameters
-    states, efforts = case._spec.states.values(), case._spec.efforts.values()
+    states, efforts = spec_of(case).states.values(), spec_of(case).efforts.values()
     starts = [state.initial for state in states]
     return Model(
         case=case,

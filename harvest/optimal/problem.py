@@ -20,9 +20,10 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.case.expression import Expression
+from harvest.case.access import spec_of
+from harvest.case.expressions.expression import Expression
 from harvest.case.schema.dynamic import Dynamic
-from harvest.ecology.faces import spread
+from harvest.ecology.equilibria.faces import spread
 from harvest.model.batch import Array, Batch
 from harvest.model.equations import Equations, column
 from harvest.model.events import Events, events_of
@@ -76,7 +77,7 @@ class Statement:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class DiscountedProblem:
     model: Model
     statement: Statement
     data: Array
@@ -171,7 +172,7 @@ class Problem:
         return absent
 
 
-def problem_of(model: Model) -> Problem:
+def problem_of(model: Model) -> DiscountedProblem:
     scales = scales_of(model)
     u_min, u_max = _finite_bounds(model, scales.u)
     calm = np.clip(0.0, u_min, u_max)
@@ -185,7 +186,7 @@ def problem_of(model: Model) -> Problem:
         _, g_x, g_u, _ = numbers["statement"].limit_terms(x, u, 0.0, numbers["data"])
         limit_scale = np.abs(g_x) @ x + np.abs(g_u) @ scales.u
         fishing = np.abs(model.rate(x, busy) - model.rate(x, calm)) / x
-    return Problem(
+    return DiscountedProblem(
         **numbers,
         seasons=seasons,
         x_scale=x,
@@ -196,7 +197,7 @@ def problem_of(model: Model) -> Problem:
     )
 
 
-def restated(problem: Problem, model: Model) -> Problem:
+def restated(problem: DiscountedProblem, model: Model) -> DiscountedProblem:
     """The problem with the numbers of a nearby model, and its own scales."""
     return dataclasses.replace(problem, **_numbers(model, problem.positive, problem.u_scale))
 
@@ -220,8 +221,8 @@ def _finite_bounds(model: Model, size: Array) -> tuple[Array, Array]:
 
 
 def _numbers(model: Model, positive: NDArray[np.bool_], u_scale: Array) -> dict[str, Any]:
-    """The fields of a Problem that the case itself gives."""
-    spec, equations = model.case._spec, model.equations
+    """The fields of a DiscountedProblem that the case itself gives."""
+    spec, equations = spec_of(model.case), model.equations
     options, discount = spec.dynamic or Dynamic(), float(spec.economics.discount or 0.0)
     limits, levels = _limits(model, positive, options.final)
     u_min, u_max = _finite_bounds(model, u_scale)

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from harvest.case.needs import lacks
+from harvest.case.access import spec_of
 from harvest.case.schema.published import Published
+from harvest.case.validation.needs import lacks
 from harvest.errors import Failure
 from harvest.published.judge import inputs_of
 from harvest.published.places import Places
-from harvest.published.points import Point
+from harvest.published.points import PlacedPoint
 from harvest.published.result import Claim, Outcome
 
 
@@ -33,14 +34,14 @@ def _printed_state(row: Published, rows: Sequence[Published], states: Sequence[s
     return {name: printed[name] for name in states if name in printed}
 
 
-def _feasible(point: Point) -> bool:
+def _feasible(point: PlacedPoint) -> bool:
     model, x, u = point.model, point.x, point.u
     slack, equal = model.slack(x, u), np.array(model.equations.equalities, dtype=bool)
     inside = (model.u_min <= u).all() and (u <= model.u_max).all() and (x >= model.x_min).all()
     return bool(inside and (x <= model.x_max).all() and (slack[~equal] >= 0).all())
 
 
-def _claim(basis: Any, index: int, rows: Sequence[Published], point: Point, places: Places) -> Claim:
+def _claim(basis: Any, index: int, rows: Sequence[Published], point: PlacedPoint, places: Places) -> Claim:
     row = rows[index]
     inputs = {name: value for name, value in inputs_of(row).items() if name not in places.case.efforts}
     parameters = places.case.parameters
@@ -56,7 +57,7 @@ def _claim(basis: Any, index: int, rows: Sequence[Published], point: Point, plac
         feasible=_feasible(point),
         own_inputs=case is not places.case,
     )
-    if outcome.profit is None or lacks(case._spec, "static"):
+    if outcome.profit is None or lacks(spec_of(case), "static"):
         return claim
     if claim.problem == "dynamic":
         discount = case.parameters.get("discount", 0.0)
@@ -70,9 +71,9 @@ def _claim(basis: Any, index: int, rows: Sequence[Published], point: Point, plac
     return claim
 
 
-def marked(rows: Sequence[Published], points: Sequence[Point | None], places: Places) -> list[Claim]:
+def marked(rows: Sequence[Published], points: Sequence[PlacedPoint | None], places: Places) -> list[Claim]:
     """The points of the rows that say `optimum = true`, once each. A printed profit speaks for its point."""
-    found: list[tuple[int, Point]] = []
+    found: list[tuple[int, PlacedPoint]] = []
     for index in sorted(range(len(rows)), key=lambda i: not _prints_profit(rows[i])):
         point = points[index]
         if rows[index].optimum and point and all(point.distance(other) > 0 for _, other in found):
@@ -80,7 +81,7 @@ def marked(rows: Sequence[Published], points: Sequence[Point | None], places: Pl
     return [_claim("claimed", index, rows, point, places) for index, point in found]
 
 
-def best_rows(rows: Sequence[Published], points: Sequence[Point | None], places: Places) -> list[Claim]:
+def best_rows(rows: Sequence[Published], points: Sequence[PlacedPoint | None], places: Places) -> list[Claim]:
     """A table's best row by its printed profit and, where that is another, by its true profit."""
     priced = {i: p for i, p in enumerate(points) if p and np.isfinite(p.values.get("profit", np.nan))}
     printed = [i for i in priced if _prints_profit(rows[i])]

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from harvest.case.access import error_at, spec_of
 from harvest.case.case import Case
-from harvest.errors import CaseError, Problem
+from harvest.errors import CaseError, Diagnostic
 from harvest.progress import progress
 from harvest.published.claims import best_rows, marked
 from harvest.published.judge import judge
@@ -18,8 +19,8 @@ from harvest.published.table import read_table
 from harvest.results import Check, Result, analysis, verdict
 
 if TYPE_CHECKING:
-    from harvest.optimal.dynamic_result import DynamicResult
-    from harvest.optimal.static_result import StaticResult
+    from harvest.optimal.dynamic.result import DynamicResult
+    from harvest.optimal.static.result import StaticResult
 
 
 def compare(
@@ -41,9 +42,9 @@ def compare_given(
     case: Case, table: str | os.PathLike[str] | None, known: Mapping[str, Result | None]
 ) -> PublishedResult:
     """As `compare`, with any results that are at hand, by analysis."""
-    if table is None and not case._spec.published:
-        raise case._error(("published",), "the case has no [[published]] rows; add some, or give a table")
-    rows, notes = (list(case._spec.published), []) if table is None else read_table(table, case)
+    if table is None and not spec_of(case).published:
+        raise error_at(case, ("published",), "the case has no [[published]] rows; add some, or give a table")
+    rows, notes = (list(spec_of(case).published), []) if table is None else read_table(table, case)
     places = Places(case, known)
     judged = []
     for index, row in enumerate(rows):
@@ -53,8 +54,8 @@ def compare_given(
         except CaseError as error:
             cause = "; ".join(f"{problem.key}: {problem.cause}" for problem in error.problems)
             if table is None:
-                raise case._error(("published", index), cause) from None
-            raise CaseError(Problem(os.fspath(table), f"the row for {row.set}", cause)) from None
+                raise error_at(case, ("published", index), cause) from None
+            raise CaseError(Diagnostic(os.fspath(table), f"the row for {row.set}", cause)) from None
 
     found = [row for row, _, _ in judged]
     points = [

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 
+from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
 from harvest.errors import greek_by_name
 
@@ -22,9 +23,13 @@ def _bare(text: str) -> str:
 
 class Headings:
     def __init__(self, case: Case) -> None:
-        spec = case._spec
+        spec = spec_of(case)
         self.inputs = (*case.efforts, *case.parameters)
-        self.outputs = (*case.states, *spec.definitions, *(("profit",) if "profit" in case._formulas else ()))
+        self.outputs = (
+            *case.states,
+            *spec.definitions,
+            *(("profit",) if "profit" in formulas_of(case) else ()),
+        )
         own = [(name, name) for name in (*self.inputs, *self.outputs)]
         named = {**spec.parameters, **spec.states, **spec.efforts}
         others = [(item.label, name) for name, item in named.items() if item.label]

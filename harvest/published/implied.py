@@ -6,17 +6,17 @@ import casadi as ca
 import numpy as np
 
 from harvest.case.schema.published import Published
-from harvest.ecology.roots import find_equilibria
+from harvest.ecology.equilibria.roots import find_equilibria
 from harvest.model.batch import Array, Batch
 from harvest.model.model import Model
 from harvest.model.newton import distinct, newton
 from harvest.model.scaling import scales_of
-from harvest.published.points import Point
+from harvest.published.points import PlacedPoint
 
 _SHARES = (0.0, 0.1, 0.3, 0.6, 1.0)  # of the effort's range, at which equilibria serve as starts
 
 
-def implied_point(model: Model, row: Published) -> Point | None:
+def implied_point(model: Model, row: Published) -> PlacedPoint | None:
     """The solution whose effort is nearest to the held one, among those with the row's stocks present."""
     assert row.quantity is not None and row.implies is not None
     equations, scales, j = model.equations, scales_of(model), model.case.efforts.index(row.implies)
@@ -37,6 +37,6 @@ def implied_point(model: Model, row: Published) -> Point | None:
     starts = [np.append(x, level) for level in levels for x in find_equilibria(model, efforts(level), scales)]
     roots = distinct(newton(system, np.reshape(starts, (-1, model.n + 1)) / units, iterations=100))
     roots = np.where(np.abs(roots) < 1e-12, 0.0, roots) * units
-    points = [Point(model, z[:-1], efforts(z[-1])) for z in roots if (z[:-1] >= model.x_min).all()]
+    points = [PlacedPoint(model, z[:-1], efforts(z[-1])) for z in roots if (z[:-1] >= model.x_min).all()]
     points = [point for point in points if point.absent == frozenset(row.absent or ())]
     return min(points, key=lambda point: abs(point.u[j] - model.held[j]), default=None)

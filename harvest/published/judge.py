@@ -15,12 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from harvest.case.printed import Printed, read_printed
+from harvest.case.access import spec_of
 from harvest.case.schema.published import Published
+from harvest.case.text.printed import Printed, read_printed
 from harvest.errors import CaseError, Failure
 from harvest.published.implied import implied_point
 from harvest.published.places import Places
-from harvest.published.points import Point, counterpart, meant
+from harvest.published.points import PlacedPoint, counterpart, meant
 from harvest.published.result import Row
 
 _KINDS = {
@@ -32,7 +33,7 @@ _KINDS = {
 }
 
 
-def _measure(row: Published, point: Point) -> float:
+def _measure(row: Published, point: PlacedPoint) -> float:
     if row.quantity is not None:
         return row.quantity.evaluate(point.values)
     if row.eigenvalue is not None:
@@ -61,9 +62,9 @@ def _label(row: Published) -> str:
     return row.label or (f"{subject} at {inputs}" if inputs else subject)
 
 
-def _neighbours(row: Published, point: Point, places: Places) -> list[list[Point]]:
+def _neighbours(row: Published, point: PlacedPoint, places: Places) -> list[list[PlacedPoint]]:
     """For each rounded input, the point at either end of its rounding interval."""
-    inputs, efforts = inputs_of(row), point.model.case._spec.efforts
+    inputs, efforts = inputs_of(row), spec_of(point.model.case).efforts
     siblings, found = places.points(row.at, row.scenario, inputs), []
     for name, printed in _printed_inputs(row).items():
         bounds = (efforts[name].min, efforts[name].max) if name in efforts else ()
@@ -80,7 +81,7 @@ def _neighbours(row: Published, point: Point, places: Places) -> list[list[Point
 
 
 def _tolerance(
-    unit: float, measure: Callable[[Point], float], point: Point, near: list[list[Point]]
+    unit: float, measure: Callable[[PlacedPoint], float], point: PlacedPoint, near: list[list[PlacedPoint]]
 ) -> float:
     effects = [[abs(measure(end) - measure(point)) for end in ends] for ends in near]
     return unit + sum(max(filter(math.isfinite, each), default=0.0) for each in effects)
@@ -91,7 +92,7 @@ def _within(printed: float, value: float, tolerance: float) -> bool:
     return abs(printed - value) <= tolerance + 4 * math.ulp(printed)
 
 
-def _likely_slip(row: Published, computed: float, tolerance: float, others: list[Point]) -> str:
+def _likely_slip(row: Published, computed: float, tolerance: float, others: list[PlacedPoint]) -> str:
     """What a wrong number resembles. It needs three digits, or the likeness would often be chance."""
     printed = row.printed
     if abs(printed.value) < 100 * tolerance:
@@ -108,7 +109,7 @@ def _likely_slip(row: Published, computed: float, tolerance: float, others: list
     return ""
 
 
-def _judged(row: Published, base: Row, places: Places) -> tuple[Row, Point | None]:
+def _judged(row: Published, base: Row, places: Places) -> tuple[Row, PlacedPoint | None]:
     candidates = places.points(row.at, row.scenario, inputs_of(row))
     points, printed, kind = meant(candidates, row), row.printed, _KINDS.get(row.at, row.at)
     if not points:
@@ -142,7 +143,7 @@ def _judged(row: Published, base: Row, places: Places) -> tuple[Row, Point | Non
     return replace(found, remark=" ".join(filter(None, remarks))), point
 
 
-def judge(row: Published, places: Places) -> tuple[Row, Point | None, Point | None]:
+def judge(row: Published, places: Places) -> tuple[Row, PlacedPoint | None, PlacedPoint | None]:
     """The row's verdict, the point at which it was recomputed, and the point that it implies."""
     found = Row(_label(row), row.printed.text, inputs=dict(row.set), scenario=row.scenario, note=row.note)
     point = implied = None

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from harvest.case.access import error_at, spec_of
 from harvest.case.case import Case
-from harvest.case.needs import lacks
-from harvest.case.source import dotted
+from harvest.case.text.source import dotted
+from harvest.case.validation.needs import lacks
 
 _ANALYSIS = {
     "static": "static",
@@ -17,9 +18,9 @@ _ANALYSIS = {
 
 def require_points(case: Case) -> None:
     """Raise CaseError for the first row that could never be recomputed."""
-    for index, row in enumerate(case._spec.published):
+    for index, row in enumerate(spec_of(case).published):
         # A row's own inputs may supply a key that is missing; those rows are left to the comparison.
         if row.at in _ANALYSIS and not any("." in name or name == "discount" for name in row.set):
             variant = case.scenario(row.scenario) if row.scenario else case
-            for key, cause in lacks(variant._spec, _ANALYSIS[row.at]):
-                raise case._error(("published", index, "at"), f"'{row.at}' needs {dotted(key)}: {cause}")
+            for key, cause in lacks(spec_of(variant), _ANALYSIS[row.at]):
+                raise error_at(case, ("published", index, "at"), f"'{row.at}' needs {dotted(key)}: {cause}")

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from harvest.case.access import require
 from harvest.case.case import Case
 from harvest.ecology.chart import chart_at
-from harvest.ecology.roots import AT_REST, converge, find_equilibria, imbalance, require_autonomous
+from harvest.ecology.equilibria.roots import AT_REST, converge, find_equilibria, imbalance, require_autonomous
 from harvest.errors import Failure
 from harvest.model.model import Model, model_of
-from harvest.optimal.dynamic_result import LongRun
-from harvest.published.points import Point, point_from, same_problem
+from harvest.optimal.dynamic.result import LongRun
+from harvest.published.points import PlacedPoint, point_from, same_problem
 from harvest.results import Result
 
 _REFERENCE_POINTS = {"msy": "MSY", "open_access": "open access"}
@@ -28,14 +29,14 @@ def _solve(analysis: str, case: Case) -> Result:
 
         return static(case)
     if analysis == "dynamic":
-        from harvest.optimal.dynamic import dynamic
+        from harvest.optimal.dynamic.analysis import dynamic
 
         return dynamic(case, brief=True)
     if analysis == "economics":
         from harvest.economics.appraise import appraise
 
         return appraise(case)
-    from harvest.ecology.bifurcation import bifurcation
+    from harvest.ecology.continuation.bifurcation import bifurcation
 
     return bifurcation(case)
 
@@ -82,12 +83,14 @@ class Places:
             self.used.append((analysis, result))
         return result
 
-    def points(self, at: str, scenario: str | None, inputs: Mapping[str, Any]) -> list[Point]:
+    def points(self, at: str, scenario: str | None, inputs: Mapping[str, Any]) -> list[PlacedPoint]:
         if at == "equilibrium":
             return self._once((at, scenario, inputs), lambda: _equilibria(self.model(scenario, inputs)))
         return self._once((at, scenario, inputs), lambda: self._special(at, self.variant(scenario, inputs)))
 
-    def nearby(self, point: Point, at: str, scenario: str | None, inputs: Mapping[str, Any]) -> list[Point]:
+    def nearby(
+        self, point: PlacedPoint, at: str, scenario: str | None, inputs: Mapping[str, Any]
+    ) -> list[PlacedPoint]:
         """The points for slightly changed inputs. An equilibrium is followed, and not searched for."""
         if at != "equilibrium":
             return self.points(at, scenario, inputs)
@@ -95,9 +98,9 @@ class Places:
         with np.errstate(all="ignore"):
             chart = chart_at(model, point.x, size)
             (x,) = converge(model, chart, chart.z(point.x)[None], model.held, model.p)
-        return [Point(model, x, model.held)] if imbalance(model, x, size) <= AT_REST else []
+        return [PlacedPoint(model, x, model.held)] if imbalance(model, x, size) <= AT_REST else []
 
-    def _special(self, at: str, case: Case) -> list[Point]:
+    def _special(self, at: str, case: Case) -> list[PlacedPoint]:
         model = model_of(case)
         if at == "static":
             optimum = self.result("static", case)
@@ -114,7 +117,7 @@ class Places:
         models = [model_of(diagram._case.with_overrides({diagram.parameter: p.value})) for p in found]
         return [point_from(m, p.state, m.by_effort(m.held)) for m, p in zip(models, found, strict=True)]
 
-    def _reference(self, model: Model, name: str) -> list[Point]:
+    def _reference(self, model: Model, name: str) -> list[PlacedPoint]:
         found = [
             p for p in self.result("economics", model.case).reference_points if p.name == name and p.state
         ]
@@ -124,12 +127,12 @@ class Places:
         ]
 
 
-def _equilibria(model: Model) -> list[Point]:
+def _equilibria(model: Model) -> list[PlacedPoint]:
     require_autonomous(model)
-    return [Point(model, x, model.held) for x in find_equilibria(model, model.held)]
+    return [PlacedPoint(model, x, model.held) for x in find_equilibria(model, model.held)]
 
 
-def _long_run(model: Model, run: LongRun) -> Point:
+def _long_run(model: Model, run: LongRun) -> PlacedPoint:
     remarks = {
         "steady": "",
         "cycle": "The long run is a cycle; this is from its averages.",
@@ -140,10 +143,10 @@ def _long_run(model: Model, run: LongRun) -> Point:
     return point_from(model, run.state, run.efforts, remark=remarks[run.kind], at_rest=steady, profit=profit)
 
 
-def _singular(model: Model) -> list[Point]:
-    from harvest.optimal.steady import steady_states
+def _singular(model: Model) -> list[PlacedPoint]:
+    from harvest.optimal.pontryagin.steady import steady_states
 
-    model.case._require("singular_path")
+    require(model.case, "singular_path")
     points = []
     for steady in steady_states(model):
         if set(steady.arcs.values()) <= {"singular", "interior"}:

@@ -14,19 +14,20 @@ from typing import Any
 
 import numpy as np
 
+from harvest.case.access import formulas_of, toml_of
 from harvest.case.case import Case
 from harvest.case.schema.published import Published
-from harvest.ecology.roots import holding, imbalance
-from harvest.ecology.stability import classify, spectrum
+from harvest.ecology.equilibria.roots import holding, imbalance
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
 from harvest.model.model import Model
 from harvest.model.scaling import scales_of
+from harvest.model.stability import classify, spectrum
 from harvest.published.result import Outcome
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class PlacedPoint:
     model: Model
     x: Array
     u: Array
@@ -38,7 +39,7 @@ class Point:
     def values(self) -> dict[str, float]:
         """Every name of the case, at this point."""
         values = {"t": 0.0, **self.model.by_state(self.x), **self.model.by_effort(self.u)}
-        for name, formula in self.model.case._formulas.items():
+        for name, formula in formulas_of(self.model.case).items():
             values[name] = formula.evaluate(values)
         return values if self.profit is None else values | {"profit": self.profit}
 
@@ -67,17 +68,21 @@ class Point:
         """How far the rates are from zero, as a share of the terms that make them up."""
         return float(imbalance(holding(self.model, self.u), self.x, self.size))
 
-    def distance(self, other: Point) -> float:
+    def distance(self, other: PlacedPoint) -> float:
         a, b = np.append(self.x, self.u), np.append(other.x, other.u)
         return float(np.max(np.abs(a - b) / np.maximum(np.abs(a) + np.abs(b), 1e-300)))
 
 
-def point_from(model: Model, state: Mapping[str, float], efforts: Mapping[str, float], **more: Any) -> Point:
+def point_from(
+    model: Model, state: Mapping[str, float], efforts: Mapping[str, float], **more: Any
+) -> PlacedPoint:
     x = np.array([state[name] for name in model.case.states], dtype=float)
-    return Point(model, x, np.array([efforts[name] for name in model.case.efforts], dtype=float), **more)
+    return PlacedPoint(
+        model, x, np.array([efforts[name] for name in model.case.efforts], dtype=float), **more
+    )
 
 
-def meant(points: list[Point], row: Published) -> list[Point]:
+def meant(points: list[PlacedPoint], row: Published) -> list[PlacedPoint]:
     """The points that the row's `absent` and `where` allow, narrowed by the default preferences."""
     if row.absent is not None:
         points = [point for point in points if point.absent == frozenset(row.absent)]
@@ -85,7 +90,7 @@ def meant(points: list[Point], row: Published) -> list[Point]:
         sides = [(relation.left.evaluate(p.values), relation.right.evaluate(p.values)) for p in points]
         least = 0.0 if "=" in relation.sign else math.ulp(0.0)
         points = [point for point, both in zip(points, sides, strict=True) if relation.slack(*both) >= least]
-    preferences: list[Callable[[Point], bool]] = [lambda point: not point.absent]
+    preferences: list[Callable[[PlacedPoint], bool]] = [lambda point: not point.absent]
     if row.at in ("equilibrium", "singular"):
         preferences.append(lambda point: not point.remark)
     if row.at == "equilibrium":
@@ -95,7 +100,7 @@ def meant(points: list[Point], row: Published) -> list[Point]:
     return (_reached(points) or points) if row.at == "equilibrium" and len(points) > 1 else points
 
 
-def _reached(points: list[Point]) -> list[Point]:
+def _reached(points: list[PlacedPoint]) -> list[PlacedPoint]:
     """Of several stable equilibria, the one that the initial state leads to."""
     model, u = points[0].model, points[0].u
     if model.initial is None or points[0].stability != "stable":
@@ -108,7 +113,9 @@ def _reached(points: list[Point]) -> list[Point]:
     return [dataclasses.replace(point, remark=remark) for point in near]
 
 
-def counterpart(point: Point, siblings: list[Point], moved: list[Point]) -> Point | None:
+def counterpart(
+    point: PlacedPoint, siblings: list[PlacedPoint], moved: list[PlacedPoint]
+) -> PlacedPoint | None:
     """Where `point` went after a small change of inputs; None if its branch ended on the way."""
     nearest = min((p for p in moved if p.absent == point.absent), key=point.distance, default=None)
     if nearest is None or min(siblings, key=nearest.distance).distance(point) > 0:
@@ -119,7 +126,7 @@ def counterpart(point: Point, siblings: list[Point], moved: list[Point]) -> Poin
 def same_problem(first: Case, second: Case) -> bool:
     """Whether a result for one case is a result for the other. A time limit does not change the problem."""
     datas = [
-        {**case._data, "dynamic": {**case._data.get("dynamic", {}), "time_limit": 0}}
+        {**toml_of(case), "dynamic": {**toml_of(case).get("dynamic", {}), "time_limit": 0}}
         for case in (first, second)
     ]
     return datas[0] == datas[1]

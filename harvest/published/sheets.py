@@ -14,8 +14,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from harvest.case.text import read_noting_guess
-from harvest.errors import CaseError, Problem
+from harvest.case.text.encoding import read_noting_guess
+from harvest.errors import CaseError, Diagnostic
 
 MAX_ROWS, MAX_COLUMNS = 5000, 256
 _MAX_UNPACKED = 100_000_000
@@ -44,7 +44,7 @@ class Grid:
 
 def read_grids(path: Path, shown: str) -> list[Grid]:
     if path.suffix.lower() in (".xls", ".ods", ".numbers", ".xlsb"):
-        raise CaseError(Problem(shown, "", f"{path.suffix} files are not read; save it as .xlsx or CSV"))
+        raise CaseError(Diagnostic(shown, "", f"{path.suffix} files are not read; save it as .xlsx or CSV"))
     if path.is_file() and zipfile.is_zipfile(path):
         return _workbook(path, shown)
     text, guess = read_noting_guess(path, shown)
@@ -56,7 +56,7 @@ def read_grids(path: Path, shown: str) -> list[Grid]:
 
 
 def _too_long(shown: str) -> CaseError:
-    return CaseError(Problem(shown, "", f"has more than the limit of {MAX_ROWS:,} rows"))
+    return CaseError(Diagnostic(shown, "", f"has more than the limit of {MAX_ROWS:,} rows"))
 
 
 def _split(text: str, delimiter: str) -> list[list[Cell]]:
@@ -95,7 +95,7 @@ def _workbook(path: Path, shown: str) -> list[Grid]:
     except CaseError:
         raise
     except Exception as error:  # openpyxl passes on whatever its XML and zip readers raise
-        raise CaseError(Problem(shown, "", f"cannot be read as an xlsx workbook: {error}")) from None
+        raise CaseError(Diagnostic(shown, "", f"cannot be read as an xlsx workbook: {error}")) from None
 
 
 def _cells(sheet: Any, formulas: Any, shown: str) -> list[list[Cell]]:

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
+from harvest.case.access import spec_of
 from harvest.case.case import Case
-from harvest.case.expression import parse
-from harvest.case.printed import Printed, read_printed
+from harvest.case.expressions.expression import parse
 from harvest.case.schema.published import Published
-from harvest.errors import CaseError, Problem
+from harvest.case.text.printed import Printed, read_printed
+from harvest.errors import CaseError, Diagnostic
 from harvest.published.headers import Headings
 from harvest.published.sheets import Cell, Grid, read_grids
 
@@ -41,11 +42,11 @@ class _Table:
     header: list[Cell]
     body: list[list[Cell]]
     notes: list[str]
-    problems: list[Problem]
+    problems: list[Diagnostic]
 
     def fault(self, cell: Cell, cause: str) -> None:
         place = f"sheet '{self.grid.sheet}', {cell.name}" if self.grid.sheet else cell.name
-        self.problems.append(Problem(self.shown, place, cause, None if self.grid.sheet else cell.row))
+        self.problems.append(Diagnostic(self.shown, place, cause, None if self.grid.sheet else cell.row))
 
     def stop_on_faults(self) -> None:
         if self.problems:
@@ -149,7 +150,7 @@ def _find_table(grids: list[Grid], headings: Headings, shown: str) -> _Table:
     else:
         names = ", ".join((*headings.inputs[:3], *headings.outputs[-4:]))
         raise CaseError(
-            Problem(shown, "", f"no row is a header; head the columns with names such as {names}")
+            Diagnostic(shown, "", f"no row is a header; head the columns with names such as {names}")
         )
     notes = [grid.note] if grid.note else []
     if len({g.sheet for points, g, _ in options if points >= least}) > 1:
@@ -173,7 +174,7 @@ def read_table(path: str | os.PathLike[str], case: Case) -> tuple[list[Published
     if not rows and not table.problems:
         table.fault(table.header[0], "the columns of printed values are empty")
     table.stop_on_faults()
-    for name, effort in case._spec.efforts.items():
+    for name, effort in spec_of(case).efforts.items():
         if name not in columns:
             table.notes.append(f"The table has no column for {name}, which was held at {effort.held:g}.")
     return rows, table.notes

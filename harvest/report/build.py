@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from harvest.case.access import spec_of
 from harvest.report import analyses, rerun
 from harvest.report.document import Block, Bullets, Figure, Findings, Paragraph, Report, Section, Table
 from harvest.report.opening import claim_of, opening
@@ -61,7 +62,7 @@ def _analyses(results: Results) -> list[Section]:
 def _scenarios(results: Results) -> list[Section]:
     sections: list[Section] = []
     for index, (name, each) in enumerate(results.scenarios.items(), 1):
-        scenario = results.case._spec.scenarios[name]
+        scenario = spec_of(results.case).scenarios[name]
         changes = listing((f"{key} = {value}" for key, value in scenario.set.items()), most=20)
         lead = [Paragraph(f"As the case, but with {changes}.", "note")] if changes else []
         parts = _analyses(each)
@@ -99,7 +100,7 @@ def build_report(results: Results) -> Report:
     sections += [about, rerun.section(results)]
     return Report(
         case.title,
-        case._spec.source,
+        spec_of(case).source,
         results.status,
         decision,
         Findings(findings),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from harvest.case.access import spec_of
 from harvest.report import analyses
 from harvest.report.sections import dynamic, economics, policy, published, safety, singular_path, static
 from harvest.report.sections.shared import joined
@@ -114,7 +115,7 @@ def _first(results: Results, key: str) -> str:
 
 def _scenarios(results: Results) -> list[Finding]:
     """A few are told, and many are named. Those that only add evidence to an optimum are left out."""
-    titles = {name: results.case._spec.scenarios[name].label or name for name in results.scenarios}
+    titles = {name: spec_of(results.case).scenarios[name].label or name for name in results.scenarios}
     optimised = any(key in results for key in _OPTIMA)
     if optimised and not any(leading(each) in _OPTIMA for each in results.scenarios.values()):
         return []

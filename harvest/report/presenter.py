@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from harvest.report import style, write
 from harvest.report.build import analysis_section, build_report
 from harvest.report.document import Block, Figure, Paragraph, Section, Table
-from harvest.report.html import block_html
+from harvest.report.formats.html import block_html
 from harvest.report.opening import opening
 from harvest.results import Result
 from harvest.study.run import Results

@@ -6,8 +6,8 @@ import platform
 from importlib import metadata
 
 import harvest
-from harvest.report.case_text import case_text
 from harvest.report.document import Block, Code, Paragraph, Section
+from harvest.report.formats.case_text import case_text
 from harvest.report.words import listing
 from harvest.study.run import Results
 

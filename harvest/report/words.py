@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
+from harvest.case.access import spec_of
 from harvest.report.document import Cell, Shown
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def count(amount: int, noun: str, plural: str = "") -> str:
 
 
 def _named(case: Case, name: str) -> Named | None:
-    spec = case._spec
+    spec = spec_of(case)
     return spec.states.get(name) or spec.efforts.get(name) or spec.parameters.get(name)
 
 
@@ -94,17 +95,17 @@ def axis_label(case: Case, name: str) -> str:
 
 
 def time_label(case: Case, text: str = "Time") -> str:
-    return with_unit(text, _times(case) if case._spec.time_unit else "")
+    return with_unit(text, _times(case) if spec_of(case).time_unit else "")
 
 
 def money_label(case: Case, text: str, *, flow: bool = False) -> str:
     """ "Profit (USD per year)"; a flow is per unit of time."""
-    per = f"per {case._spec.time_unit}" if flow and case._spec.time_unit else ""
-    return with_unit(text, one_line(f"{case._spec.economics.currency} {per}").strip())
+    per = f"per {spec_of(case).time_unit}" if flow and spec_of(case).time_unit else ""
+    return with_unit(text, one_line(f"{spec_of(case).economics.currency} {per}").strip())
 
 
 def _times(case: Case) -> str:
-    word = one_line(case._spec.time_unit) or "time unit"
+    word = one_line(spec_of(case).time_unit) or "time unit"
     if len(word) < 3 or word.endswith("s") or not word[-1].isalpha():
         return word
     return word[:-1] + "ies" if re.search("[^aeiou]y$", word) else word + "s"
@@ -113,18 +114,18 @@ def _times(case: Case) -> str:
 def duration(case: Case, time: float, digits: int = 4) -> str:
     """ "10.63 years"."""
     text = number(time, digits)
-    word = (one_line(case._spec.time_unit) or "time unit") if text == "1" else _times(case)
+    word = (one_line(spec_of(case).time_unit) or "time unit") if text == "1" else _times(case)
     return f"{text} {word}"
 
 
 def per_time(case: Case) -> str:
-    return one_line(f"per {case._spec.time_unit or 'unit of time'}")
+    return one_line(f"per {spec_of(case).time_unit or 'unit of time'}")
 
 
 def money(case: Case, amount: float | None, digits: int = 6, *, flow: bool = False) -> str:
     """ "388.131 USD per year", but "$388.131 per year"."""
     per = per_time(case) if flow else ""
-    text, currency = number(amount, digits), case._spec.economics.currency
+    text, currency = number(amount, digits), spec_of(case).economics.currency
     if re.fullmatch("[A-Z]{0,3}[$£€¥₹₩₱₦]", currency):
         text, currency = "−" * text.startswith("−") + currency + text.removeprefix("−"), ""
     return one_line(" ".join(filter(None, (text, currency, per))))

@@ -8,15 +8,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from harvest.errors import CaseError, Problem
+from harvest.errors import CaseError, Diagnostic
 from harvest.progress import progress
 from harvest.report import rerun, style
 from harvest.report.build import build_report
 from harvest.report.document import Figure, Table
 from harvest.report.folder import replace_files, signed
-from harvest.report.html import as_html
-from harvest.report.markdown import as_markdown
-from harvest.report.tables import as_csv, as_latex
+from harvest.report.formats.html import as_html
+from harvest.report.formats.markdown import as_markdown
+from harvest.report.formats.tables import as_csv, as_latex
 from harvest.study.faults import debugging, internal_error
 from harvest.study.run import Results
 
@@ -32,7 +32,7 @@ class Written:
 def figure_kinds(asked: str | Iterable[str]) -> tuple[str, ...]:
     words = [word.strip().lower() for word in (asked.split(",") if isinstance(asked, str) else asked)]
     for word in sorted(set(words) - {"", "svg", "pdf", "png"}):
-        raise CaseError(Problem("", "--figures", f"'{word}' is not one of svg, pdf and png"))
+        raise CaseError(Diagnostic("", "--figures", f"'{word}' is not one of svg, pdf and png"))
     return tuple(dict.fromkeys(["svg", *filter(None, words)]))
 
 

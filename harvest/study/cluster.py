@@ -12,7 +12,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from harvest import __version__
-from harvest.errors import CaseError, Failure, Problem
+from harvest.errors import CaseError, Diagnostic, Failure
 from harvest.progress import progress
 from harvest.study.workers import Answer, Job, Task
 
@@ -34,14 +34,14 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         cause = "needs Dask; install it with: pip install 'harvest-workbench[dask]'"
-        raise CaseError(Problem("", "--scheduler", cause)) from None
+        raise CaseError(Diagnostic("", "--scheduler", cause)) from None
     if not address.strip():
-        raise CaseError(Problem("", "--scheduler", "needs an address, such as tcp://127.0.0.1:8786"))
+        raise CaseError(Diagnostic("", "--scheduler", "needs an address, such as tcp://127.0.0.1:8786"))
     try:
         return Client(address, timeout=_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise CaseError(
-            Problem("", f"--scheduler {address}", f"no Dask scheduler answers ({error})")
+            Diagnostic("", f"--scheduler {address}", f"no Dask scheduler answers ({error})")
         ) from None
 
 

@@ -14,12 +14,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.faces import Mask, spread
+from harvest.ecology.equilibria.faces import Mask, spread
 from harvest.model.batch import Array
 from harvest.model.model import Model
 from harvest.optimal.static import scan
 from harvest.optimal.static.points import Points, settle
-from harvest.optimal.static.problem import Problem
+from harvest.optimal.static.problem import StaticProblem
 from harvest.optimal.static.search import Search, problems_of
 from harvest.optimal.static.surface import best_of_each, extent
 from harvest.progress import progress
@@ -59,7 +59,7 @@ class Futures:
             seeds[optimal] = self.best.x
         return seeds, optimal | np.isin(np.arange(len(u)), nominal.source)
 
-    def _followed(self, sample: Problem, seeds: Array, u: Array) -> Array:
+    def _followed(self, sample: StaticProblem, seeds: Array, u: Array) -> Array:
         """Where each seed goes as the parameters move towards a sample's; NaN if its branch ends."""
         nominal, ends = self.known.problem.model.p, seeds.copy()
 

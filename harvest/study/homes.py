@@ -9,14 +9,14 @@ from harvest.results import Result
 
 # By key in the results: the module, and the function's public name.
 HOMES = {
-    "equilibria": ("ecology.equilibria", "equilibria"),
+    "equilibria": ("ecology.equilibria.analysis", "equilibria"),
     "simulate": ("ecology.simulate", "simulate"),
-    "bifurcation": ("ecology.bifurcation", "bifurcation"),
-    "stability_map": ("ecology.stability_map", "stability_map"),
-    "persistence": ("ecology.persistence", "persistence"),
+    "bifurcation": ("ecology.continuation.bifurcation", "bifurcation"),
+    "stability_map": ("ecology.continuation.stability_map", "stability_map"),
+    "persistence": ("ecology.persistence.analysis", "persistence"),
     "static": ("optimal.static", "static"),
-    "singular_path": ("optimal.singular_path", "singular_path"),
-    "dynamic": ("optimal.dynamic", "dynamic"),
+    "singular_path": ("optimal.pontryagin.analysis", "singular_path"),
+    "dynamic": ("optimal.dynamic.analysis", "dynamic"),
     "economics": ("economics.appraise", "appraise"),
     "published": ("published.compare", "compare"),
     "sweep": ("study.sweep", "sweep"),

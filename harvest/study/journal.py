@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, get_args
 
-from harvest.errors import CaseError, Problem
+from harvest.errors import CaseError, Diagnostic
 from harvest.results import Status
 from harvest.study.solve import Row
 
@@ -48,7 +48,7 @@ class Journal:
         self.notes: list[str] = []
 
     def _error(self, cause: str) -> CaseError:
-        return CaseError(Problem(str(self.path), "", cause))
+        return CaseError(Diagnostic(str(self.path), "", cause))
 
     def _record(self) -> dict[str, object]:
         try:

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from harvest.case import needs
+from harvest.case.access import error_at, require, spec_of
 from harvest.case.case import Case
 from harvest.case.load import load
-from harvest.case.needs import ANALYSES, lacks, requested
+from harvest.case.validation import needs
+from harvest.case.validation.needs import ANALYSES, lacks, requested
 from harvest.errors import CaseError
 from harvest.model.equations import equations_of
 from harvest.progress import progress
@@ -24,14 +25,14 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from harvest.ecology.bifurcation import BifurcationResult
-    from harvest.ecology.equilibria import EquilibriaResult
-    from harvest.ecology.persistence import PersistenceResult
+    from harvest.ecology.continuation.bifurcation import BifurcationResult
+    from harvest.ecology.continuation.stability_map import StabilityMapResult
+    from harvest.ecology.equilibria.analysis import EquilibriaResult
+    from harvest.ecology.persistence.analysis import PersistenceResult
     from harvest.ecology.simulate import SimulateResult
-    from harvest.ecology.stability_map import StabilityMapResult
     from harvest.economics.result import EconomicsResult
-    from harvest.optimal.dynamic_result import DynamicResult, SingularPathResult
-    from harvest.optimal.static_result import StaticResult
+    from harvest.optimal.dynamic.result import DynamicResult, SingularPathResult
+    from harvest.optimal.static.result import StaticResult
     from harvest.published.result import PublishedResult
     from harvest.study.sweep import SweepResult
     from harvest.study.uncertainty import UncertaintyResult
@@ -116,12 +117,12 @@ class Results(Record):
 def _by_default(case: Case) -> list[str]:
     """The case's own tables and what goes with them or, when it has none, all that it has the data for."""
     equations = equations_of(case)
-    possible = [name for name in ANALYSES if name != "economics" and not lacks(case._spec, name)]
+    possible = [name for name in ANALYSES if name != "economics" and not lacks(spec_of(case), name)]
     if equations.depends_on_time(equations.rate):
         possible = [name for name in possible if name in _ANY_TIME]
     elif equations.depends_on_time(equations.profit, equations.slack):
         possible = [name for name in possible if name in _ANY_TIME + _ECOLOGY]
-    names = set(requested(case._spec)) or set(possible) - set(_ON_REQUEST)
+    names = set(requested(spec_of(case))) or set(possible) - set(_ON_REQUEST)
     if "dynamic" in names and "singular_path" in possible:
         names.add("singular_path")
     if names & {"static", "dynamic"}:
@@ -133,7 +134,7 @@ def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None
     """The analyses to run, by scenario; the case itself is under None. Bad input is found here, unsolved."""
     chosen = None if only is None else needs.chosen(only, case.name)
     plans: dict[str | None, tuple[Case, list[str]]] = {None: (case, list(chosen or _by_default(case)))}
-    for name, scenario in case._spec.scenarios.items():
+    for name, scenario in spec_of(case).scenarios.items():
         variant = case.scenario(name)
         if scenario.only is None:
             names = [item for item in chosen or _by_default(variant) if item not in _ONCE]
@@ -142,15 +143,15 @@ def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None
         plans[name] = variant, names
     for analysis in chosen or ():
         asked = [(variant, names) for variant, names in plans.values() if analysis in names]
-        unfit = [names for variant, names in asked if lacks(variant._spec, analysis)]
+        unfit = [names for variant, names in asked if lacks(spec_of(variant), analysis)]
         if len(unfit) == len(asked):
-            case._require(analysis)
+            require(case, analysis)
         for names in unfit:
             names[:] = [item for item in names if item != analysis]
     if "published" in plans[None][1]:
         require_points(case)
     if not any(names for _, names in plans.values()):
-        raise case._error(("states",), "the rates depend on t, so any analysis needs each initial state")
+        raise error_at(case, ("states",), "the rates depend on t, so any analysis needs each initial state")
     return plans
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from harvest.case.access import error_at
 from harvest.case.case import Case
 from harvest.case.schema.study import Distribution, Uncertainty
 from harvest.model.batch import Array
@@ -51,5 +52,5 @@ def sample(case: Case, table: Uncertainty, stream: int = 0) -> Array:
         try:
             columns.append(_quantiles(given, case.parameters.get(name), shares))
         except ValueError as error:
-            raise case._error(("uncertainty", "parameters", name), str(error)) from None
+            raise error_at(case, ("uncertainty", "parameters", name), str(error)) from None
     return np.column_stack(columns)

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
+from harvest.case.access import toml_of
 from harvest.case.case import Case
 from harvest.errors import CaseError, Failure
 from harvest.model.model import model_of
@@ -83,5 +84,5 @@ def _spare(name: str, taken: tuple[str, ...]) -> str:
 
 def solver_for(case: Case, names: tuple[str, ...], optimum: Optimum) -> Solver:
     """With the case cut down to what the optimum depends on, since every point validates it again."""
-    data = {key: value for key, value in case._data.items() if key in (*_STATEMENT, optimum)}
+    data = {key: value for key, value in toml_of(case).items() if key in (*_STATEMENT, optimum)}
     return Solver(replace(case, _data=data).with_overrides({}), names, optimum)

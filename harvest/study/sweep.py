@@ -14,9 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from harvest import __version__
+from harvest.case.access import error_at, require, spec_of, toml_of
 from harvest.case.case import Case
-from harvest.case.needs import lacks
-from harvest.errors import CaseError, Problem
+from harvest.case.validation.needs import lacks
+from harvest.errors import CaseError, Diagnostic
 from harvest.progress import progress
 from harvest.results import Check, Result, analysis, to_json, verdict
 from harvest.study.journal import Journal
@@ -64,13 +65,13 @@ class Grid:
 
 def _with_grid(case: Case, vary: Mapping[str, Any]) -> Case:
     """`vary` takes the place of the case's own grid, and is validated as that is."""
-    table = {key: value for key, value in case._data.get("sweep", {}).items() if key != "vary"}
+    table = {key: value for key, value in toml_of(case).get("sweep", {}).items() if key != "vary"}
     axes = {
         name: v if isinstance(v, str) or not isinstance(v, Iterable) else to_json(list(v))
         for name, v in vary.items()
     }
     try:
-        return replace(case, _data={**case._data, "sweep": table}).with_overrides({"sweep.vary": axes})
+        return replace(case, _data={**toml_of(case), "sweep": table}).with_overrides({"sweep.vary": axes})
     except CaseError as error:
         keys = (
             p.key.replace("sweep.vary.", "--vary ").replace("sweep.vary", "--vary") for p in error.problems
@@ -85,7 +86,7 @@ def _with_grid(case: Case, vary: Mapping[str, Any]) -> Case:
 
 def _default_optimum(case: Case, names: Iterable[str]) -> Optimum:
     """Static, unless the case asks only for the dynamic optimum, or a name matters only to that."""
-    spec = case._spec
+    spec = spec_of(case)
     timed = any(name.endswith(("discount", ".initial")) or name.startswith("dynamic.") for name in names)
     return (
         "dynamic"
@@ -99,14 +100,14 @@ def _require_some_point(solver: Solver, grid: Grid) -> None:
     errors = []
     for index in dict.fromkeys(k * (grid.count - 1) // 8 for k in range(9)):
         try:
-            return solver.variant(grid.values(index))._require(solver.optimum)
+            return require(solver.variant(grid.values(index)), solver.optimum)
         except CaseError as error:
             errors.append(error)
     raise errors[0]
 
 
 def _fingerprint(solver: Solver, grid: Grid) -> str:
-    stated = [__version__, solver.optimum, solver.case._data, grid.axes]
+    stated = [__version__, solver.optimum, toml_of(solver.case), grid.axes]
     return hashlib.sha256(json.dumps(stated, default=repr).encode()).hexdigest()
 
 
@@ -135,12 +136,12 @@ def sweep(
     default one for each core, or to the Dask `scheduler` at an address.
     """
     workers, subject = workers_for(jobs, scheduler), _with_grid(case, vary) if vary else case
-    if (table := subject._spec.sweep) is None:
-        raise case._error(("sweep",), "nothing is varied; give --vary NAME=LO:HI:N, or a [sweep] table")
+    if (table := spec_of(subject).sweep) is None:
+        raise error_at(case, ("sweep",), "nothing is varied; give --vary NAME=LO:HI:N, or a [sweep] table")
     if optimum not in (None, "static", "dynamic"):
-        raise CaseError(Problem("", "--only", f"a sweep is of 'static' or of 'dynamic', not '{optimum}'"))
+        raise CaseError(Diagnostic("", "--only", f"a sweep is of 'static' or of 'dynamic', not '{optimum}'"))
     if resume and out is None:
-        raise CaseError(Problem("", "resume", "needs the file that the rows were saved in, as `out`"))
+        raise CaseError(Diagnostic("", "resume", "needs the file that the rows were saved in, as `out`"))
     grid = Grid({name: axis.values() for name, axis in table.vary.items()})
     solver = solver_for(
         subject, tuple(grid.axes), optimum or table.optimum or _default_optimum(case, grid.axes)

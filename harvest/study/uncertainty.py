@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from harvest.case.access import error_at, require, spec_of
 from harvest.case.case import Case
-from harvest.ecology import roots
-from harvest.ecology.faces import nudged
-from harvest.ecology.stability import classify, spectrum
+from harvest.ecology.equilibria import roots
+from harvest.ecology.equilibria.faces import nudged
 from harvest.errors import CaseError
 from harvest.model.batch import Array
 from harvest.model.model import Model, model_of
+from harvest.model.stability import classify, spectrum
 from harvest.optimal.static.analysis import optimum, searched
 from harvest.optimal.static.surface import extent
 from harvest.progress import progress
@@ -92,7 +93,7 @@ def _models(solver: Solver, draws: Array) -> list[Model]:
     except CaseError as error:
         problem = error.problems[0]
         cause = f"a sample makes the case invalid ({problem.key}: {problem.cause}); narrow a distribution"
-        raise solver.case._error(("uncertainty", "parameters"), cause) from None
+        raise error_at(solver.case, ("uncertainty", "parameters"), cause) from None
 
 
 def _optima(solver: Solver, draws: Array, workers: Workers) -> Rows:
@@ -140,8 +141,8 @@ def _profile(futures: Futures, u: Array) -> Profile:
 @np.errstate(all="ignore")
 def uncertainty(case: Case, *, jobs: int | None = None, scheduler: str | None = None) -> UncertaintyResult:
     """Sample the case's [uncertainty] table. `jobs` and `scheduler` are as for `sweep`."""
-    case._require("uncertainty")
-    workers, table, model = workers_for(jobs, scheduler), case._spec.uncertainty, model_of(case)
+    require(case, "uncertainty")
+    workers, table, model = workers_for(jobs, scheduler), spec_of(case).uncertainty, model_of(case)
     assert table is not None
     solver, draws = solver_for(case, tuple(table.parameters), "static"), sample(case, table)
     models, fresh = _models(solver, draws), _models(solver, sample(case, table, stream=1))

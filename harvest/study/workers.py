@@ -20,7 +20,7 @@ from dataclasses import dataclass, field
 from multiprocessing.connection import wait
 from typing import Any, Protocol
 
-from harvest.errors import CaseError, Problem
+from harvest.errors import CaseError, Diagnostic
 
 Task = tuple[int, tuple[float, ...]]  # a point's number and its values
 Answer = tuple[int, Any]
@@ -47,9 +47,11 @@ class Workers:
 
     def __post_init__(self) -> None:
         if self.jobs is not None and not 1 <= self.jobs <= MOST_JOBS:
-            raise CaseError(Problem("", "--jobs", f"must be from 1 to {MOST_JOBS}, not {self.jobs}"))
+            raise CaseError(Diagnostic("", "--jobs", f"must be from 1 to {MOST_JOBS}, not {self.jobs}"))
         if self.jobs is not None and self.scheduler is not None:
-            raise CaseError(Problem("", "--jobs", "has no use with --scheduler, whose own workers are used"))
+            raise CaseError(
+                Diagnostic("", "--jobs", "has no use with --scheduler, whose own workers are used")
+            )
 
     def run(self, job: Job, tasks: Iterable[Task], count: int) -> Generator[Answer, None, None]:
         """The answers, in the order in which they finish."""

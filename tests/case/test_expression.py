@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from harvest.case.expression import parse, parse_relation
+from harvest.case.expressions.expression import parse, parse_relation
 
 VALUES = {"x": 3.0, "y": 2.0}
 

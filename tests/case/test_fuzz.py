@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import harvest
-from harvest.case.expression import parse
-from harvest.case.source import read_source
+from harvest.case.expressions.expression import parse
+from harvest.case.text.source import read_source
 from harvest.model.model import model_of
 
 # For a longer search, set HARVEST_FUZZ to the number of examples.

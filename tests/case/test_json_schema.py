@@ -8,7 +8,7 @@ from jsonschema import Draft202012Validator
 import harvest
 from harvest.case.bundled import bundled
 from harvest.case.json_schema import PATH, case_schema
-from harvest.case.source import read_source
+from harvest.case.text.source import read_source
 
 SHIPPED = json.loads(PATH.read_text(encoding="utf-8"))
 FILES = [

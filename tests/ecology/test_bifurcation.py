@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 import harvest
-from harvest.ecology import diagram as diagrams
-from harvest.ecology.cycle import CLOSES, gap
+from harvest.ecology.continuation import diagram as diagrams
+from harvest.ecology.cycles.cycle import CLOSES, gap
 from harvest.model.model import model_of
 
 SIGNED = "min = -10"

@@ -8,10 +8,10 @@ import pytest
 from pytest import approx
 
 import harvest
-from harvest.ecology import equilibria as module
-from harvest.ecology.faces import invariant_faces
-from harvest.ecology.stability import classify, routh_hurwitz
+from harvest.ecology.equilibria import analysis as module
+from harvest.ecology.equilibria.faces import invariant_faces
 from harvest.model.model import model_of
+from harvest.model.stability import classify, routh_hurwitz
 
 
 def listed(result):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import harvest
-from harvest.optimal.dynamic_result import Arc, DynamicResult, LongRun, Path, Policy, Start
+from harvest.optimal.dynamic.result import Arc, DynamicResult, LongRun, OptimalPath, Policy, Start
 from harvest.report import style, words
 from harvest.report.sections import dynamic, policy
 
@@ -26,7 +26,7 @@ def made_up(stages, kind="steady", horizon=None, starts=(), **long_run):
         horizon=horizon,
         arcs={"E": arcs},
         policy=Policy(t, effort),
-        path=Path(t, stock, effort, stock, effort, t),
+        path=OptimalPath(t, stock, effort, stock, effort, t),
         long_run=LongRun(kind, {"x": 500.0}, {"E": arcs[-1].last}, 10.0, **long_run),
         starts=starts,
         _case=harvest.load("schaefer"),

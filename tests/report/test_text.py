@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
-from harvest.report import escape
 from harvest.report.document import Equation
-from harvest.report.maths import LATEX, MATHML, typeset
+from harvest.report.formats import escape
+from harvest.report.formats.maths import LATEX, MATHML, typeset
 from harvest.report.words import number
 
 

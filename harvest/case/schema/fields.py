@@ -18,10 +18,10 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from harvest.case.expression import Expression, Relation
-from harvest.case.scope import Scope, quoted
-from harvest.case.spelling import declared_as
-from harvest.case.tokens import plain_signs
+from harvest.case.expressions.expression import Expression, Relation
+from harvest.case.expressions.scope import Scope, quoted
+from harvest.case.expressions.spelling import declared_as
+from harvest.case.expressions.tokens import plain_signs
 from harvest.errors import suggestion
 
 

@@ -15,7 +15,6 @@ from pydantic import (
     model_validator,
 )
 
-from harvest.case.printed import Printed, read_printed
 from harvest.case.schema.fields import (
     EffortName,
     Formula,
@@ -27,6 +26,7 @@ from harvest.case.schema.fields import (
     Text,
     scope_of,
 )
+from harvest.case.text.printed import Printed, read_printed
 
 
 def _printed(raw: object) -> Printed:

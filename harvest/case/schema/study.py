@@ -21,8 +21,8 @@ from pydantic import (
     model_validator,
 )
 
+from harvest.case.expressions.spelling import declared_as
 from harvest.case.schema.fields import Number, Positive, Table, Value, scope_of
-from harvest.case.spelling import declared_as
 from harvest.errors import suggestion
 
 MOST_POINTS = 1_000_000  # of a sweep

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel
 
 from harvest.case.schema.document import Document
-from harvest.case.source import Key
+from harvest.case.text.source import Key
 
 
 def _alternatives(annotation: Any) -> Iterator[Any]:

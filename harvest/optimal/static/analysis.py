@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from harvest.case.access import require, spec_of
 from harvest.case.case import Case
-from harvest.ecology.roots import require_autonomous
+from harvest.ecology.equilibria.roots import require_autonomous
 from harvest.ecology.safety import safety
 from harvest.errors import Failure
 from harvest.model.model import Model, model_of
@@ -16,17 +17,17 @@ from harvest.optimal.static.critical import critical_points, place_of
 from harvest.optimal.static.kkt import Candidate
 from harvest.optimal.static.obstacles import infeasible, require_bounded
 from harvest.optimal.static.problem import Goal, profit
+from harvest.optimal.static.result import CriticalPoint, StaticResult, Surface
 from harvest.optimal.static.search import Search, only_approached
 from harvest.optimal.static.sensitivity import sensitivities
 from harvest.optimal.static.surface import section
-from harvest.optimal.static_result import CriticalPoint, StaticResult, Surface
 from harvest.progress import progress
 from harvest.results import analysis, verdict
 
 
 @np.errstate(all="ignore")
 def searched(model: Model, goal: Goal = profit, ignored: frozenset[str] = frozenset()) -> Search:
-    equations, table = model.equations, model.case._spec.static
+    equations, table = model.equations, spec_of(model.case).static
     require_autonomous(model)
     if equations.depends_on_time(goal(equations), equations.slack):
         raise Failure(
@@ -98,7 +99,7 @@ def _surface(search: Search) -> Surface:
 @np.errstate(all="ignore")
 def static(case: Case) -> StaticResult:
     """The constant efforts that earn the most at a stable equilibrium."""
-    case._require("static")
+    require(case, "static")
     progress("Searching the efforts for the static optimum")
     search = searched(model_of(case))
     search.widen()

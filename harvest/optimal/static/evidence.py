@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harvest.ecology.faces import MAX_FACES, Mask
-from harvest.ecology.stability import Stability, classify, spectrum
+from harvest.ecology.equilibria.faces import MAX_FACES, Mask
 from harvest.model.batch import Array
+from harvest.model.stability import Stability, classify, spectrum
 from harvest.optimal.static.kkt import CURVATURE, TOLERANCE, Candidate, stable_neighbour
 from harvest.optimal.static.local import KINK
 from harvest.optimal.static.search import TIE, Search, only_approached

@@ -14,19 +14,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from harvest.ecology.faces import Mask
+from harvest.ecology.equilibria.faces import Mask
 from harvest.model.batch import Array
 from harvest.model.model import Model
 from harvest.model.solvers import solver_call
 from harvest.optimal.static.points import Points
-from harvest.optimal.static.problem import FAR, Problem
+from harvest.optimal.static.problem import FAR, StaticProblem
 from harvest.optimal.static.program import program_of
 from harvest.optimal.static.scan import efforts_at
 
 KINK = "kink"
 
 
-def one_point(problem: Problem, x: Array, u: Array) -> Points:
+def one_point(problem: StaticProblem, x: Array, u: Array) -> Points:
     return Points(problem, x[None], u[None], np.zeros(1, dtype=np.intp))
 
 
@@ -34,7 +34,12 @@ class Local:
     """Around (x, u), keeping the eigenvalues nearest to `modes` stable, on the smooth piece `signs`."""
 
     def __init__(
-        self, problem: Problem, x: Array, u: Array, modes: Sequence[complex] = (), signs: Array | None = None
+        self,
+        problem: StaticProblem,
+        x: Array,
+        u: Array,
+        modes: Sequence[complex] = (),
+        signs: Array | None = None,
     ) -> None:
         self.problem, self.modes, self.program = problem, len(modes), program_of(problem, len(modes))
         self.n, self.m = problem.model.n, problem.model.m

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from harvest.case.access import spec_of
 from harvest.errors import Failure
 from harvest.model.model import Model
 from harvest.optimal.static.climb import pressure
@@ -15,7 +16,7 @@ from harvest.optimal.static.search import Search
 
 def _limits(model: Model) -> dict[str, str]:
     """Each limit as the case states it, in the order of `Points.breaches`."""
-    states, constraints = model.equations.states, model.case._spec.constraints
+    states, constraints = model.equations.states, spec_of(model.case).constraints
     return {
         **{
             f"{name}.min": f"states.{name}.min = {low:g}"

@@ -12,10 +12,10 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.faces import Mask
+from harvest.ecology.equilibria.faces import Mask
 from harvest.model.batch import Array, Batch
 from harvest.model.equations import Equations, column
-from harvest.optimal.static.problem import Goal, Problem
+from harvest.optimal.static.problem import Goal, StaticProblem
 
 Rows = NDArray[np.intp] | Mask
 
@@ -24,7 +24,7 @@ def _relative(expression: ca.SX, variables: ca.SX, units: ca.SX) -> ca.SX:
     return ca.mtimes(ca.jacobian(expression, variables), ca.diag(units))
 
 
-def _newton_step(problem: Problem, rows: tuple[int, ...] | None) -> ca.Function:
+def _newton_step(problem: StaticProblem, rows: tuple[int, ...] | None) -> ca.Function:
     """((x, u, room), data) to the same after one step, and the error before it.
 
     `rows` are the equality constraints to meet as well; None holds the efforts.
@@ -57,7 +57,7 @@ def _newton_step(problem: Problem, rows: tuple[int, ...] | None) -> ca.Function:
     return ca.Function("step", inputs, [after, ca.sqrt(ca.sumsqr(step) + ca.sumsqr(residual))])
 
 
-def _newton(problem: Problem, free: bool, stride: int) -> Batch:
+def _newton(problem: StaticProblem, free: bool, stride: int) -> Batch:
     rows = tuple(map(int, np.flatnonzero(problem.equalities))) if free else None
 
     def build() -> Batch:
@@ -70,7 +70,9 @@ def _newton(problem: Problem, free: bool, stride: int) -> Batch:
     return problem.model.equations.cached(("static scan", rows, problem.stocks.tobytes()), build)
 
 
-def settle(problem: Problem, x: Array, u: Array, room: Array | None = None, iterations: int = 16) -> Points:
+def settle(
+    problem: StaticProblem, x: Array, u: Array, room: Array | None = None, iterations: int = 16
+) -> Points:
     """The equilibrium that each row of x leads to; rows that lead to none are dropped.
 
     The efforts are held unless they have `room`, the size of a large step in each. Then every step is the
@@ -110,7 +112,7 @@ def _review(equations: Equations, goal: Goal) -> Batch:
 class Points:
     """Equilibria of one problem, one a row."""
 
-    problem: Problem
+    problem: StaticProblem
     x: Array
     u: Array
     source: NDArray[np.intp]  # the row of the start that each came from
@@ -124,7 +126,7 @@ class Points:
             vars(part).update(growth=self.growth[rows])
         return part
 
-    def within(self, problem: Problem) -> Points:
+    def within(self, problem: StaticProblem) -> Points:
         """The same points, for the same equations with other units or limits."""
         twin = Points(problem, self.x, self.u, self.source)
         vars(twin).update(growth=self.growth)

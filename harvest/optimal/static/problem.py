@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.faces import TRACE, Mask
-from harvest.ecology.stability import noise
+from harvest.ecology.equilibria.faces import TRACE, Mask
 from harvest.model.batch import Array
 from harvest.model.equations import Equations
 from harvest.model.model import Model
+from harvest.model.stability import noise
 
 # A stock that must stay present is kept above FLOOR times its size, and anything without a limit is kept
 # below FAR times its size. An optimum on either is a limit that is only approached, or no optimum at all.
@@ -30,7 +30,7 @@ def profit(equations: Equations) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class StaticProblem:
     model: Model
     goal: Goal
     absent: Mask  # the stocks held at zero

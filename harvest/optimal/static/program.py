@@ -21,7 +21,7 @@ from harvest.model.batch import Batch
 from harvest.model.equations import Equations, column
 from harvest.model.graph import rewritten
 from harvest.model.solvers import ipopt_options
-from harvest.optimal.static.problem import Goal, Problem
+from harvest.optimal.static.problem import Goal, StaticProblem
 
 # Every start is close and well scaled, and Newton's method takes the answer on to full precision.
 _OPTIONS = ipopt_options(
@@ -119,7 +119,7 @@ class Program:
         return ca.nlpsol("static", "ipopt", nlp, _OPTIONS)
 
 
-def program_of(problem: Problem, modes: int) -> Program:
+def program_of(problem: StaticProblem, modes: int) -> Program:
     equations, stocks = problem.model.equations, tuple(map(bool, problem.stocks))
     key = (problem.goal, stocks, bool(problem.absent.any()), modes)
     return equations.cached(("static program", *key), lambda: Program(equations, *key))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from harvest.model.batch import Array
 from harvest.optimal.static.points import Points, settle
-from harvest.optimal.static.problem import FAR, Problem
+from harvest.optimal.static.problem import FAR, StaticProblem
 
 _LEVELS = {1: 61, 2: 11, 3: 7, 4: 5}  # of the grid along each effort, by the number of efforts
 
@@ -27,7 +27,7 @@ def _cube(count: int, columns: int, seed: int) -> Array:
     return np.random.default_rng(seed).permuted(levels, axis=1).T
 
 
-def _cold_states(problem: Problem, count: int, seed: int) -> Array:
+def _cold_states(problem: StaticProblem, count: int, seed: int) -> Array:
     """Most lie near the stocks' sizes; every fourth ranges widely, in case those mislead."""
     n = problem.model.n
     cube, kind = _cube(count, 2 * n + 1, seed), np.arange(count)[:, None] % 4
@@ -38,7 +38,7 @@ def _cold_states(problem: Problem, count: int, seed: int) -> Array:
     return problem.size * signs * 10**decades
 
 
-def survey(problem: Problem, count: int, seed: int = 0) -> Points:
+def survey(problem: StaticProblem, count: int, seed: int = 0) -> Points:
     """Equilibria from starts at every scale of effort, since D may dwarf the part where stocks survive."""
     model, m = problem.model, problem.model.m
     cube = _cube(count, 2 * m + 1, seed + 1)
@@ -89,7 +89,7 @@ def window(points: Points) -> tuple[Array, Array]:
     )
 
 
-def efforts_at(problem: Problem, v: Array) -> Array:
+def efforts_at(problem: StaticProblem, v: Array) -> Array:
     """Efforts within D, and exactly on a limit where v is."""
     low, high = problem.model.u_min, problem.model.u_max
     u = np.where(v <= problem.to_v(low), low, np.where(v >= problem.to_v(high), high, problem.to_u(v)))

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from harvest.ecology.faces import invariant_faces
+from harvest.ecology.equilibria.faces import invariant_faces
 from harvest.model.model import Model
 from harvest.model.scaling import scales_of
 from harvest.optimal.static import scan
@@ -14,7 +14,7 @@ from harvest.optimal.static.climb import Climber
 from harvest.optimal.static.kkt import Candidate, candidate_at, stable_neighbour
 from harvest.optimal.static.local import Local
 from harvest.optimal.static.points import Points
-from harvest.optimal.static.problem import Goal, Problem
+from harvest.optimal.static.problem import Goal, StaticProblem
 
 TIE = 1e-8  # profits that differ by less, relatively, are equal
 _MOST_PEAKS = 6
@@ -30,11 +30,11 @@ def _drawbacks(found: Candidate) -> tuple[bool, ...]:
     return not (limit or found.point.stable[0]), bool(found.artificial.any()), limit
 
 
-def problems_of(model: Model, goal: Goal, coexist: bool, ignored: frozenset[str]) -> list[Problem]:
+def problems_of(model: Model, goal: Goal, coexist: bool, ignored: frozenset[str]) -> list[StaticProblem]:
     """One for each face that is allowed, the interior first."""
     scales = scales_of(model)
     masks = [np.isin(np.arange(model.n), face) for face in ([()] if coexist else invariant_faces(model))]
-    return [Problem(model, goal, mask, scales.x, scales.u, scales.rate, ignored) for mask in masks]
+    return [StaticProblem(model, goal, mask, scales.x, scales.u, scales.rate, ignored) for mask in masks]
 
 
 class Search:

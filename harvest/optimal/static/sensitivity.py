@@ -7,11 +7,12 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from harvest.case.access import formulas_of, spec_of
 from harvest.model.batch import Array, Batch
 from harvest.model.equations import column
 from harvest.model.model import Model, model_of
 from harvest.optimal.static.kkt import Candidate
-from harvest.optimal.static_result import StaticSensitivities
+from harvest.optimal.static.result import StaticSensitivities
 
 
 def _untied(model: Model) -> Model:
@@ -22,10 +23,10 @@ def _untied(model: Model) -> Model:
 
 def _following(model: Model, free: Model) -> list[Array]:
     """The derivatives in the parameters of their own formulas, and of the lower and upper limits."""
-    equations, spec = free.equations, model.case._spec
+    equations, spec = free.equations, spec_of(model.case)
     bounded = (*spec.states.values(), *spec.efforts.values())
     groups = (
-        [model.case._formulas[name] for name in equations.parameters],
+        [formulas_of(model.case)[name] for name in equations.parameters],
         [item.min.expression for item in bounded],
         [item.max.expression for item in bounded],
     )

@@ -25,8 +25,8 @@ from harvest.report.words import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
-    from harvest.ecology.bifurcation import BifurcationResult
-    from harvest.ecology.points import Point
+    from harvest.ecology.continuation.bifurcation import BifurcationResult
+    from harvest.ecology.continuation.points import BifurcationPoint
 
 _POINTS = {
     "hopf": ("Hopf point", "o", style.RED),
@@ -42,11 +42,11 @@ _CYCLE_POINTS = {
 }
 
 
-def _all(result: BifurcationResult) -> list[Point]:
+def _all(result: BifurcationResult) -> list[BifurcationPoint]:
     return sorted((*result.points, *result.corners), key=lambda point: point.value)
 
 
-def _named(points: Sequence[Point]) -> str:
+def _named(points: Sequence[BifurcationPoint]) -> str:
     """ "a fold at 2 and supercritical Hopf points at 3 and 4"."""
     values: dict[str, dict[str, None]] = {}
     for point in points:
@@ -58,7 +58,7 @@ def _named(points: Sequence[Point]) -> str:
     )
 
 
-def _meaning(point: Point) -> str:
+def _meaning(point: BifurcationPoint) -> str:
     if point.kind == "hopf":
         births = {"supercritical": "small cycles grow from it", "subcritical": "unstable cycles surround it"}
         return births.get(point.criticality or "", "oscillations begin or end")

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
     from harvest.case.case import Case
-    from harvest.ecology.equilibria import EquilibriaResult, Equilibrium
+    from harvest.ecology.equilibria.analysis import EquilibriaResult, Equilibrium
 
 _MOST_DRAWN = 14
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from harvest.case.access import spec_of
 from harvest.report import style
 from harvest.report.document import Block, Bullets, Figure, Section, Table
 from harvest.report.ecology import shared
@@ -16,8 +17,8 @@ from harvest.report.words import axis_label, capital, count, listing, percent, s
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
-    from harvest.ecology.conditions import ConditionVerdict
-    from harvest.ecology.persistence import Basin, PersistenceResult
+    from harvest.ecology.persistence.analysis import Basin, PersistenceResult
+    from harvest.ecology.persistence.conditions import ConditionVerdict
 
 _CLAIMS = {
     "exists": "{} exists",
@@ -117,7 +118,7 @@ def _condition_blocks(result: PersistenceResult) -> Iterator[Block]:
     for item in result.conditions:
         witness = item.counterexample if item.verdict == "refuted" else None
         shown = f"A counterexample is {levels(case, witness)}." if witness else ""
-        if text := joined(sentence(case._spec.conditions[item.name].note), shown):
+        if text := joined(sentence(spec_of(case).conditions[item.name].note), shown):
             remarks.append(f"{item.label}: {text}")
     if remarks:
         yield Bullets(list(dict.fromkeys(remarks)))

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
     from harvest.case.case import Case
-    from harvest.ecology.attractors import Attractor
-    from harvest.ecology.cycle import Cycle
+    from harvest.ecology.cycles.cycle import Cycle
+    from harvest.ecology.persistence.attractors import Attractor
 
 MOST_PANELS = 4
 

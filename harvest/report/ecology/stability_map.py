@@ -14,7 +14,7 @@ from harvest.report.words import axis_label, capital, listing, percent
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
-    from harvest.ecology.stability_map import Region, StabilityMapResult
+    from harvest.ecology.continuation.stability_map import Region, StabilityMapResult
 
 _COLOURS = (
     style.SKY,

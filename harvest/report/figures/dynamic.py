@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from harvest.case.access import spec_of
 from harvest.report import style
 from harvest.report.document import Figure
 from harvest.report.words import axis_label, duration, time_label, unit, with_unit
 
 if TYPE_CHECKING:
     from harvest.model.batch import Array
-    from harvest.optimal.dynamic_result import DynamicResult
+    from harvest.optimal.dynamic.result import DynamicResult
     from harvest.published.result import Claim
 
 _SHADES = {
@@ -86,7 +87,9 @@ def _shade(axes: Any, result: DynamicResult, name: str, end: float) -> None:
     arcs = [arc for arc in result.arcs[name] if arc.start < end]
     for kind, (colour, meaning) in _SHADES.items() if len(arcs) <= _SHADED else ():
         if spans := [(arc.start, arc.end - arc.start) for arc in arcs if arc.kind == kind]:
-            meaning = "No effort" if kind == "min" and result._case._spec.efforts[name].min == 0 else meaning
+            meaning = (
+                "No effort" if kind == "min" and spec_of(result._case).efforts[name].min == 0 else meaning
+            )
             look = {"facecolor": colour, "zorder": 0, "label": meaning, "linewidth": 0}
             axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **look)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from harvest.case.access import spec_of
 from harvest.report import style
 from harvest.report.document import Figure
 from harvest.report.words import axis_label, label, listing, money_label, number, with_unit
@@ -77,7 +78,9 @@ def _curves(result: EconomicsResult, name: str, figure: Any) -> None:
         assert curve.catch is not None
         _branch(axes, curve, curve.catch, color=style.INK)
         axes.update_datalim([(curve.effort[0], 0)])
-        axes.set_title(with_unit("Sustainable yield", case._spec.time_unit and f"per {case._spec.time_unit}"))
+        axes.set_title(
+            with_unit("Sustainable yield", spec_of(case).time_unit and f"per {spec_of(case).time_unit}")
+        )
     for point in result.reference_points:
         on_curve = point.name == "MEY" or (len(case.efforts) == 1 and point.name != "no harvest")
         if (

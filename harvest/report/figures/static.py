@@ -13,7 +13,7 @@ from harvest.report.words import axis_label, money_label, number
 
 if TYPE_CHECKING:
     from harvest.model.batch import Array
-    from harvest.optimal.static_result import StaticResult, Surface
+    from harvest.optimal.static.result import StaticResult, Surface
     from harvest.published.result import Claim
 
 _MARK: dict[str, Any] = {"linestyle": "none", "clip_on": False, "markeredgewidth": 1.0}

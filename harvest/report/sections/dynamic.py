@@ -14,7 +14,7 @@ from harvest.report.sections.shared import extinction, joined, levels
 from harvest.report.words import duration, label, listing, money, money_label, number, percent
 
 if TYPE_CHECKING:
-    from harvest.optimal.dynamic_result import DynamicResult
+    from harvest.optimal.dynamic.result import DynamicResult
     from harvest.published.result import Claim
 
 

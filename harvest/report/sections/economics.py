@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from harvest.case.access import spec_of
 from harvest.report.document import Block, Bullets, Section, Table
 from harvest.report.figures import economics as figures
 from harvest.report.sections.shared import called, joined, points_table
@@ -55,7 +56,7 @@ def gain(result: EconomicsResult) -> str:
 def landings(result: EconomicsResult, optimum: PointName) -> str:
     """The catch at the reference point `optimum`. Catches of several stocks may not share a unit."""
     case, catches = result._case, {p.name: p.catch for p in result.reference_points}
-    declared = [effort.catch for effort in case._spec.efforts.values() if effort.catch is not None]
+    declared = [effort.catch for effort in spec_of(case).efforts.values() if effort.catch is not None]
     single = len(case.states) == 1 or (len(declared) == 1 and not isinstance(declared[0], dict))
     catch, most = catches.get(optimum), catches.get("MSY")
     if not (single and catch):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from harvest.case.access import formulas_of, spec_of
 from harvest.report.document import Block, Bullets, Equation, Equations, Paragraph, Section, Table
 from harvest.report.words import label, unit
 
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def _equations(case: Case) -> list[Block]:
-    spec, profit = case._spec, case._formulas.get("profit")
+    spec, profit = spec_of(case), formulas_of(case).get("profit")
     groups = {
         "The stocks change as": [Equation(name, s.rate.text, rate=True) for name, s in spec.states.items()],
         "where": [Equation(name, formula.text) for name, formula in spec.definitions.items()],
@@ -26,7 +27,7 @@ def _equations(case: Case) -> list[Block]:
 
 
 def section(case: Case) -> Section:
-    spec = case._spec
+    spec = spec_of(case)
     starts = {name: (state, state.initial) for name, state in spec.states.items()}
     held = {name: (effort, effort.held) for name, effort in spec.efforts.items()}
     variables = [
@@ -42,7 +43,7 @@ def section(case: Case) -> Section:
             formula.text if formula.names else "",
         )
         for n, value in case.parameters.items()
-        for formula in [case._formulas[n]]
+        for formula in [formulas_of(case)[n]]
     ]
     columns = ("Name", "Meaning", "Unit", "Initial or held value", "Minimum", "Maximum")
     blocks: list[Block] = [

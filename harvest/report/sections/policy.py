@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from harvest.case.access import spec_of
 from harvest.model.equations import equations_of
 from harvest.report.sections.shared import effort_called
 from harvest.report.words import amount, capital, count, duration, listing, number
 
 if TYPE_CHECKING:
-    from harvest.optimal.dynamic_result import Arc, DynamicResult
+    from harvest.optimal.dynamic.result import Arc, DynamicResult
 
 _STAGES = 4  # the most that one sentence tells
 _LEVEL = 1e-3  # an effort that varies by less than this share of its size is held
@@ -41,7 +42,7 @@ def _course(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: b
 
 def _closes(result: DynamicResult, name: str, arc: Arc) -> bool:
     case = result._case
-    sole = len(case.efforts) == 1 and case._spec.efforts[name].catch is not None
+    sole = len(case.efforts) == 1 and spec_of(case).efforts[name].catch is not None
     return sole and arc.kind == "min" and arc.first == 0
 
 

@@ -6,7 +6,7 @@ import collections
 import math
 from typing import TYPE_CHECKING
 
-from harvest.case.printed import read_printed
+from harvest.case.text.printed import read_printed
 from harvest.report.document import Block, Paragraph, Section, Shown, Table
 from harvest.report.figures.published import misfit_figure
 from harvest.report.sections.shared import joined, points_table

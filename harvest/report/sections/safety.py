@@ -10,7 +10,7 @@ from harvest.report.words import amount, duration, listing, number, percent
 
 if TYPE_CHECKING:
     from harvest.case.case import Case
-    from harvest.ecology.attractors import Attractor
+    from harvest.ecology.persistence.attractors import Attractor
     from harvest.ecology.safety import Safety, TippingPoint
 
 _FATES = {

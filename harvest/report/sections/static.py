@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from harvest.case.access import spec_of
 from harvest.report.document import Block, Section, Shown, Table
 from harvest.report.figures.static import profit_figure
 from harvest.report.sections import safety
@@ -19,7 +20,7 @@ from harvest.report.sections.shared import (
 from harvest.report.words import amount, label, listing, money, money_label, number, unit
 
 if TYPE_CHECKING:
-    from harvest.optimal.static_result import StaticResult
+    from harvest.optimal.static.result import StaticResult
     from harvest.published.result import Claim
 
 
@@ -45,7 +46,7 @@ def decision(result: StaticResult) -> str:
         return f"Do not harvest: no constant effort does better than {money(case, profit, flow=True)}."
     kept = " that keeps every stock" if len(case.states) > 1 and not result.extinct else ""
     limited = any(
-        name in case._spec.constraints or name.rpartition(".")[0] in case.states for name in result.binding
+        name in spec_of(case).constraints or name.rpartition(".")[0] in case.states for name in result.binding
     )
     best = f"no stable equilibrium{kept} does better{' within the constraints' * limited}"
     if profit < 0:
@@ -57,7 +58,7 @@ def decision(result: StaticResult) -> str:
 
 def long_run(result: StaticResult) -> str:
     case = result._case
-    held = [f"'{name}'" for name in result.binding if name in case._spec.constraints]
+    held = [f"'{name}'" for name in result.binding if name in spec_of(case).constraints]
     return joined(
         f"The stocks settle at {levels(case, result.state)}."
         if len(case.states) > 1

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from harvest.case.access import spec_of
 from harvest.report.document import Block, Cell, Paragraph, Section, Table
 from harvest.report.sections.shared import effort_called, joined, levels
 from harvest.report.studies import figures
@@ -100,7 +101,7 @@ def _exposure_row(name: str, held: Exposure) -> list[Cell]:
 
 
 def _uncertainty_blocks(result: UncertaintyResult) -> list[Block]:
-    case, table = result._case, result._case._spec.uncertainty
+    case, table = result._case, spec_of(result._case).uncertainty
     assert table
     profit = money_label(case, "Profit", flow=True)
     held = {"Nominal optimum": result.nominal, "Best within the risk": result.robust}

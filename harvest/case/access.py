@@ -1,0 +1,42 @@
+"""What the other layers may ask of a case. It is the only way in to a `Case`'s private fields.
+
+These are functions and not methods, because every member of `Case` is public API.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from harvest.case.case import Case
+from harvest.case.expressions.expression import Expression
+from harvest.case.schema.document import Document
+from harvest.case.text.source import Key
+from harvest.case.validation.needs import lacks
+from harvest.errors import CaseError
+
+
+def spec_of(case: Case) -> Document:
+    """The validated tables."""
+    return case._spec
+
+
+def formulas_of(case: Case) -> Mapping[str, Expression]:
+    """Every derived name, each after its inputs."""
+    return case._formulas
+
+
+def toml_of(case: Case) -> Mapping[str, Any]:
+    """The merged files as they were written, overrides included."""
+    return case._data
+
+
+def require(case: Case, analysis: str) -> None:
+    """Raise CaseError unless the case has the data for `analysis`."""
+    if faults := lacks(case._spec, analysis):
+        raise case._origin.error(faults)
+
+
+def error_at(case: Case, key: Key, cause: str) -> CaseError:
+    """An error located at `key`, for an analysis that finds the case unfit for it."""
+    return CaseError(case._origin.problem(key, cause))

@@ -1,0 +1,1 @@
+"""Expressions: their spelling, tokens, parse and scope."""

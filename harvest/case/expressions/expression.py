@@ -1,0 +1,237 @@
+"""Expressions: parsed to a postfix program, and folded over any algebra. No text is ever executed.
+
+sum     = product (("+" | "-") product)*
+product = signed (("*" | "/") signed)*
+signed  = ("+" | "-") signed | atom [superscript | "^" signed]
+atom    = number | name | function "(" sum ("," sum)* ")" | "(" sum ")"
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from harvest.case import limits
+from harvest.case.expressions import floats
+from harvest.case.expressions.tokens import (
+    BRACKETS,
+    FUNCTIONS,
+    Token,
+    comma_in_number,
+    misplaced,
+    plain_signs,
+    tokenize,
+)
+
+# An algebra gives a meaning to "number" (from its text), "pi", each operator and each function.
+Algebra = Mapping[str, Callable[..., Any]]
+
+ARITHMETIC: Algebra = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "negate": operator.neg,
+}
+_FLOATS: Algebra = {**ARITHMETIC, **floats.OPERATIONS}
+
+
+@dataclass(frozen=True)
+class Expression:
+    """The user's text and its program: steps `("number", text)`, `("name", name)` or `("apply", what)`."""
+
+    text: str
+    program: tuple[tuple[str, str], ...]
+
+    @staticmethod
+    def of(number: float) -> Expression:
+        """A number as an expression. An infinite one is written as a literal too large for a float."""
+        digits = "1e999" if abs(number) == math.inf else repr(abs(number))
+        if number < 0:
+            return Expression(f"-{digits}", (("number", digits), ("apply", "negate")))
+        return Expression(digits, (("number", digits),))
+
+    @functools.cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(item for kind, item in self.program if kind == "name")
+
+    def fold(self, values: Mapping[str, Any], algebra: Algebra) -> Any:
+        """Evaluate in `algebra`. A user's own `pi` takes the place of the constant."""
+        stack: list[Any] = []
+        for kind, item in self.program:
+            if kind == "number":
+                stack.append(algebra["number"](item))
+            elif kind == "name":
+                stack.append(algebra["pi"]() if item == "pi" and item not in values else values[item])
+            else:
+                count = 1 if item == "negate" else FUNCTIONS.get(item, 2)
+                stack[-count:] = [algebra[item](*stack[-count:])]
+        return stack[0]
+
+    def evaluate(self, values: Mapping[str, float]) -> float:
+        """The value as a float, which is infinite or NaN where the compiled model's would be."""
+        return float(self.fold(values, _FLOATS))
+
+    def check_constants(self, constants: Mapping[str, float]) -> None:
+        """Raise ValueError if a part made of numbers and `constants` is too large for any algebra."""
+        self.fold({name: constants.get(name) for name in self.names}, _CONSTANT_PARTS)
+
+
+def _on_constants(name: str) -> Callable[..., float | None]:
+    """An operation that gives None where an argument is not constant."""
+
+    def apply(*arguments: Any) -> float | None:
+        if name == "^" and arguments[1] is not None and abs(arguments[1]) > limits.EXPONENT:
+            raise ValueError(f"a power is too large: the limit on an exponent is {limits.EXPONENT:,}")
+        if None in arguments:
+            return None
+        value = _FLOATS[name](*arguments)
+        if math.isinf(value) and 0 not in arguments:
+            raise ValueError("a part of it is too large to be a finite number")
+        return value if math.isfinite(value) else None
+
+    return apply
+
+
+_CONSTANT_PARTS: Algebra = {name: _on_constants(name) for name in _FLOATS}
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`left sign right`, where the sign is one of <=, >=, ==, < and >."""
+
+    text: str
+    left: Expression
+    sign: str
+    right: Expression
+
+    @property
+    def names(self) -> frozenset[str]:
+        return self.left.names | self.right.names
+
+    def slack(self, left: Any, right: Any) -> Any:
+        """From the values of the two sides, a number that is positive where an inequality holds."""
+        return right - left if self.sign.startswith("<") else left - right
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.tokens = [*tokenize(text), Token("end", "", len(text))]
+        self.at = 0
+        self.depth = 0
+        self.program: list[tuple[str, str]] = []
+
+    def take(self, *signs: str) -> str:
+        token = self.tokens[self.at]
+        if token.kind != "sign" or token.text not in signs:
+            return ""
+        self.at += 1
+        return token.text
+
+    def sum(self) -> None:
+        self.product()
+        while sign := self.take("+", "-"):
+            self.product()
+            self.program.append(("apply", sign))
+
+    def product(self) -> None:
+        self.signed()
+        while sign := self.take("*", "/"):
+            self.signed()
+            self.program.append(("apply", sign))
+
+    def signed(self) -> None:
+        self.depth += 1
+        if self.depth > limits.EXPRESSION_DEPTH:
+            raise ValueError(f"it is nested deeper than the limit of {limits.EXPRESSION_DEPTH}")
+        if sign := self.take("+", "-"):
+            self.signed()
+            if sign == "-":
+                self.program.append(("apply", "negate"))
+        else:
+            self.atom()
+            self.power()
+        self.depth -= 1
+
+    def power(self) -> None:
+        if (token := self.tokens[self.at]).kind == "superscript":
+            self.at += 1
+            self.program += [*parse(token.exponent).program, ("apply", "^")]
+        elif self.take("^", "**"):
+            self.signed()
+            self.program.append(("apply", "^"))
+
+    def atom(self) -> None:
+        if bracket := self.take(*BRACKETS):
+            self.sum()
+            self.close(bracket)
+            return
+        kind, text, _ = self.tokens[self.at]
+        if kind not in ("number", "name"):
+            raise misplaced(self.tokens, self.at)
+        self.at += 1
+        if text in FUNCTIONS and (bracket := self.take(*BRACKETS)):
+            self.call(text, bracket)
+        else:
+            self.program.append((kind, text.replace("_", "") if kind == "number" else text))
+
+    def call(self, name: str, bracket: str) -> None:
+        self.sum()
+        commas = []
+        while self.take(","):
+            commas.append(self.at - 1)
+            self.sum()
+        self.close(bracket)
+        # In max(0,1 - x) the comma can only part the arguments. In max(x, 0,5) it may be a decimal one.
+        if len(commas) >= FUNCTIONS[name]:
+            for comma in commas:
+                if cause := comma_in_number(self.tokens, comma):
+                    raise ValueError(f"{cause}, or put a space after a comma between arguments")
+        if bool(commas) != (FUNCTIONS[name] > 1):
+            wanted = "one argument" if FUNCTIONS[name] == 1 else "two or more arguments"
+            raise ValueError(f"'{name}' takes {wanted}")
+        self.program += [("apply", name)] * max(1, len(commas))
+
+    def close(self, bracket: str) -> None:
+        if self.tokens[self.at].kind == "end":
+            raise ValueError(f"a closing '{BRACKETS[bracket]}' is missing")
+        if not self.take(BRACKETS[bracket]):
+            raise misplaced(self.tokens, self.at)
+
+
+@functools.lru_cache(maxsize=4096)
+def parse(text: str) -> Expression:
+    """Parse an expression, or raise ValueError with the cause."""
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise ValueError(f"it is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters")
+    parser = _Parser(text)
+    parser.sum()
+    if parser.tokens[parser.at].kind != "end":
+        raise misplaced(parser.tokens, parser.at)
+    expression = Expression(text, tuple(parser.program))
+    expression.check_constants({})
+    return expression
+
+
+@functools.lru_cache(maxsize=1024)
+def parse_relation(text: str) -> Relation:
+    """Parse `left <= right` and the like, or raise ValueError with the cause."""
+    parts = re.split(r"([<>=!≠]+(?: =)?)", plain_signs(text))
+    if len(parts) > 3:
+        raise ValueError("it makes more than one comparison; give each a line of its own")
+    if len(parts) < 3:
+        raise ValueError("it needs one of <=, >= and ==, as in 'x >= 0.1*K'")
+    left, sign, right = parts
+    if sign not in ("<=", ">=", "==", "<", ">"):
+        meant = "<=" if "<" in sign else ">=" if ">" in sign else "=="
+        fix = "use <=, >= or ==" if sign in ("!=", "≠", "<>") else f"did you mean '{meant}'?"
+        raise ValueError(f"'{sign}' is not a comparison; {fix}")
+    if not left.strip() or not right.strip():
+        raise ValueError(f"'{sign}' needs a value on each side")
+    return Relation(text, parse(left.strip()), sign, parse(right.strip()))

@@ -1,0 +1,158 @@
+"""Expressions read against the names that a case declares."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from harvest.case.expressions.expression import Expression, Relation, parse, parse_relation
+from harvest.case.expressions.spelling import declared_as, look_of
+from harvest.case.expressions.tokens import (
+    FUNCTIONS,
+    Juxtaposed,
+    ends_value,
+    plain_signs,
+    starts_value,
+    tokenize,
+)
+from harvest.errors import nearest, spelt_out, suggestion
+
+_NAME_ADVICE = {
+    "e": "for a power of e, write exp(…)",
+    "π": "write pi for the number, or profit",
+    "discount": "give it in [economics]",
+    "profit": "give it in [economics], or give an effort's revenue and cost",
+    "inf": "only a limit or a horizon can be infinite",
+    "time": "the time is t",
+}
+_FUNCTION_ADVICE = {
+    "ln": "did you mean 'log'?",
+    "log10": "write log(…)/log(10)",
+    "log2": "write log(…)/log(2)",
+    "pow": "write a power with ^",
+    "tan": "write sin(…)/cos(…)",
+}
+
+
+class UnknownNames(ValueError):
+    """Kept apart from other faults, so that a name which is wrong in ten places gets one message."""
+
+    def __init__(self, names: list[str]) -> None:
+        super().__init__(f"unknown name '{names[0]}'")
+        self.names = names
+
+
+def quoted(text: str) -> str:
+    """A user's text, short enough for one line of a message."""
+    return f'"{text}"' if len(text) <= 80 else f'"{text[:60]}…"'
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What validation knows of the whole case."""
+
+    kinds: Mapping[str, str]  # each name's kind: parameter, definition, state, effort, time or profit
+    constants: Mapping[str, float]  # the names that depend on parameters alone; NaN where one is at fault
+    scenarios: tuple[str, ...]
+
+    def expression(self, raw: object) -> Expression:
+        """A number or a string as an expression in declared names, or ValueError."""
+        if isinstance(raw, str):
+            try:
+                expression = parse(raw)
+            except ValueError as error:
+                raise self._unreadable(raw, error) from None
+            return expression if expression.names <= self.kinds.keys() else self._respelt(expression)[0]
+        if isinstance(raw, bool) or not isinstance(raw, int | float):
+            raise ValueError("must be a number, or an expression in quotes")
+        if not abs(raw) < 1e308:
+            raise ValueError("must be a finite number")
+        return _literal(float(raw) if isinstance(raw, float) else raw)
+
+    def relation(self, raw: object) -> Relation:
+        if not isinstance(raw, str):
+            raise ValueError('must be an inequality in quotes, such as "x >= 0.1*K"')
+        try:
+            relation = parse_relation(raw)
+        except ValueError as error:
+            raise self._unreadable(raw, error) from None
+        if relation.names <= self.kinds.keys():
+            return relation
+        left, right = self._respelt(relation.left, relation.right)
+        return replace(relation, left=left, right=right)
+
+    def unknown(self, name: str) -> str:
+        """The message for a name that is not declared."""
+        if name in _NAME_ADVICE:
+            return f"unknown name '{name}'; {_NAME_ADVICE[name]}"
+        if name in FUNCTIONS:
+            return f"'{name}' is a function, and needs parentheses: {name}(…)"
+        near = nearest(name, self.kinds)
+        if (factors := self._factors(name)) and not (near and spelt_out(near) == spelt_out(name)):
+            near = "*".join(factors)
+        return f"unknown name '{name}'; " + (f"did you mean '{near}'?" if near else "add it to [parameters]")
+
+    @functools.cached_property
+    def _by_look(self) -> dict[str, list[str]]:
+        groups: dict[str, list[str]] = {}
+        for name in self.kinds:
+            groups.setdefault(look_of(name), []).append(name)
+        return groups
+
+    def _respelt(self, *expressions: Expression) -> list[Expression]:
+        """The expressions with each name as it was declared."""
+        strange = sorted(set().union(*(e.names for e in expressions)) - self.kinds.keys() - {"pi"})
+        if not strange:
+            return list(expressions)
+        twins = {name: declared_as(name, self._by_look.get(look_of(name), ())) for name in strange}
+        if unknown := [name for name in strange if not twins.get(name)]:
+            raise UnknownNames(unknown)
+        steps = {("name", name): ("name", str(twin)) for name, twin in twins.items()}
+        return [replace(e, program=tuple(steps.get(step, step) for step in e.program)) for e in expressions]
+
+    def _unreadable(self, text: str, error: ValueError) -> ValueError:
+        cause = self._missing_operator(text, str(error)) if isinstance(error, Juxtaposed) else error
+        return ValueError(f"cannot read {quoted(text)}: {cause}")
+
+    def _missing_operator(self, text: str, cause: str) -> str:
+        if re.match(r"\s*[0-9.eE+-]+\s*[^\W\d]", text) and not self.kinds.keys() & re.findall(
+            r"[^\W\d]\w*", text
+        ):
+            return f"{cause}; a unit goes in the key `unit`"
+        timed = re.search(r"(?<!\w)(\w+)\(t\)", text)
+        if timed and self.kinds.get(timed[1]) in ("state", "effort", "definition"):
+            return f"write {timed[1]} for {timed[0]}"
+        for name in re.findall(r"(?<!\w)([^\W\d]\w*)\s*\(", text):
+            if name not in FUNCTIONS and not declared_as(name, self.kinds):
+                if name in _FUNCTION_ADVICE:
+                    return f"'{name}' is not a function; {_FUNCTION_ADVICE[name]}"
+                if name.casefold() in FUNCTIONS or (len(name) > 2 and not self._factors(name)):
+                    advice = suggestion(name, FUNCTIONS) or f"; there are {', '.join(FUNCTIONS)}"
+                    return f"'{name}' is not a function{advice}"
+        return f"{cause}; did you mean {quoted(self._with_products(text))}?"
+
+    def _with_products(self, text: str) -> str:
+        """`text` with * wherever a paper leaves it out: rx(1 - x/K) becomes r*x*(1 - x/K)."""
+        pieces, before, text = [], None, plain_signs(text)
+        for token in tokenize(text)[:100]:
+            gap = text[before.end : token.start] if before else ""
+            if before and ends_value(before) and starts_value(token) and before.text not in FUNCTIONS:
+                gap = "*"
+            known = token.kind != "name" or token.text in FUNCTIONS or token.text in self.kinds
+            pieces += [gap, token.text if known else "*".join(self._factors(token.text)) or token.text]
+            before = token
+        return "".join(pieces)
+
+    def _factors(self, word: str) -> list[str]:
+        """Declared names that spell `word` when run together, or none."""
+        splits: dict[int, list[str]] = {0: []}
+        for end in range(1, min(len(word), 30) + 1):
+            for start in list(splits):
+                if word[start:end] in self.kinds:
+                    splits.setdefault(end, [*splits[start], word[start:end]])
+        return splits.get(len(word), [])
+
+
+_literal = functools.lru_cache(maxsize=1024, typed=True)(Expression.of)

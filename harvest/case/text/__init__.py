@@ -1,0 +1,1 @@
+"""A file's bytes as TOML, and the place in it of each key."""

@@ -1,0 +1,55 @@
+"""Where each key of a case came from, so that a message can point there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from harvest.case import limits
+from harvest.case.text.source import Fault, Key, Source, dotted
+from harvest.errors import CaseError, Diagnostic
+
+
+@dataclass(frozen=True)
+class Origin:
+    sources: tuple[Source, ...]  # the case's own file first, then the models beneath it
+    overridden: tuple[Key, ...] = ()
+    renamed: Mapping[Key, Key] = field(default_factory=dict)  # from the key meant to its misspelling
+
+    def problem(self, key: Key, cause: str) -> Diagnostic:
+        if len(key) == 3 and key[0] == "parameters" and key[2] == "value":
+            key = key[:2]
+        if key and any(key == other[: len(key)] for other in self.overridden):
+            return Diagnostic(self.sources[0].name, f"{dotted(key)} (as overridden)", cause)
+        places = [(source, spelt) for source in self.sources for spelt in (key, self._as_written(key))]
+        source, key = max(places, key=lambda place: len(place[0].held(place[1])))
+        return Diagnostic(source.name, dotted(key), cause, source.line(key))
+
+    def _as_written(self, key: Key) -> Key:
+        for count in range(len(key), 0, -1):
+            key = self.renamed.get(key[:count], key[:count]) + key[count:]
+        return key
+
+    def error(self, faults: Iterable[Fault], problems: Iterable[Diagnostic] = ()) -> CaseError:
+        """An error with these faults and the values that could not be read, in the order of the files."""
+        unread = [(source, key, cause) for source in self.sources for key, cause in source.unread]
+        told = {key for _, key, _ in unread}
+        fresh = [
+            f for f in faults if not any(self._as_written(f[0])[:n] in told for n in range(len(f[0]) + 1))
+        ]
+        found = [
+            Diagnostic(source.name, dotted(key), cause, source.line(key)) for source, key, cause in unread
+        ]
+        found += [self.problem(*fault) for fault in fresh[: limits.MESSAGES + 1]]
+        return self.report([*problems, *found])
+
+    def report(self, problems: Iterable[Diagnostic]) -> CaseError:
+        for source in self.sources:
+            problems = map(source.root_cause, problems)
+        files = {source.name: at for at, source in enumerate(self.sources)}
+        found = sorted(dict.fromkeys(problems), key=lambda p: (files.get(p.file, len(files)), p.line or 0))
+        if len(found) > limits.MESSAGES:
+            found[limits.MESSAGES :] = [
+                Diagnostic(self.sources[0].name, "", "has more faults; mend these first")
+            ]
+        return CaseError(*found)

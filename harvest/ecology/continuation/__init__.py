@@ -1,0 +1,1 @@
+"""Equilibria and cycles as an input varies."""

@@ -1,0 +1,259 @@
+"""Pseudo-arclength continuation of g(z, s) = 0, the equilibria of one face as one input varies.
+
+From a point y = (z, s) with tangent v, the next solves g = 0 and v·(y' − y) = h, which passes through folds.
+A bifurcation is where the number of unstable eigenvalues changes. That number is blind to a neutral saddle,
+whose eigenvalues ±μ cross nothing, and it is bisected, which needs no test function to be smooth.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harvest.ecology.chart import Chart
+from harvest.ecology.continuation.family import SPAN, Line
+from harvest.ecology.equilibria.faces import nudged
+from harvest.ecology.equilibria.roots import within_bounds
+from harvest.model.batch import Array
+from harvest.model.newton import solve_each
+from harvest.model.stability import noise, spectrum
+
+End = Literal["range", "boundary", "bounds", "unbounded", "closed", "stalled", "stopped"]
+
+_MAX_STEPS = 3000
+_BRACKET = 2e-6  # short enough to interpolate across, long enough to stay clear of a singular point
+_GONE = 16.0  # a stock at e⁻¹⁶ of its scale is on its way out
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    y: Array
+    tangent: Array
+    x: Array
+    value: float
+    eigenvalues: NDArray[np.complex128]  # leading first; NaN where the rates have no derivative
+    inside: bool  # within the states' bounds
+
+    @property
+    def unstable(self) -> int:
+        return int((self.eigenvalues.real > noise(self.eigenvalues)).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """A point at which an eigenvalue's real part is zero, or jumps across zero at a corner."""
+
+    node: Node
+    rank: int  # which eigenvalue, counted from the leading one
+    turns: bool  # the input turns back
+    smooth: bool
+    error: float  # in the input, as a share of its range
+
+
+@dataclass
+class Trace:
+    nodes: list[Node]
+    events: list[Event] = field(default_factory=list)
+    end: End = "stalled"
+
+
+class Curve:
+    """The equilibria on one chart."""
+
+    def __init__(self, line: Line, chart: Chart) -> None:
+        self.line, self.chart = line, chart
+        self._fixed = np.diag(chart.absent.astype(float))
+        self.along = np.eye(len(chart.a) + 1)[-1]
+
+    def system(self, y: Array) -> tuple[Array, Array]:
+        """g and its n × (n + 1) Jacobian, each row scaled to unit size."""
+        g, jacobian, slope = self.line.field(self.chart, y[:-1], y[-1])
+        matrix = np.column_stack([jacobian + self._fixed, slope])
+        weight = np.abs(matrix).max(axis=1) + 1e-300
+        return g / weight, matrix / weight[:, None]
+
+    def null_space(self, y: Array, most: int) -> tuple[Array, Array]:
+        """The smallest singular value, and the `most` directions in which g changes least."""
+        _, values, rows = np.linalg.svd(np.nan_to_num(self.system(y)[1]))
+        return values[-1], rows[-most:]
+
+    def correct(self, guess: Array, normal: Array, heading: Array | None = None) -> Node | None:
+        """The equilibrium on the plane through `guess`, with its tangent turned towards `heading`."""
+        y, last = guess, np.inf
+        for _ in range(10):
+            g, matrix = self.system(y)
+            bordered = np.vstack([matrix, normal])
+            step = solve_each(bordered, np.append(g, normal @ (y - guess)))
+            size = np.abs(step).max()
+            if not size < 2:
+                return None
+            y = y - step
+            # Near a singular point rounding stops the steps shrinking; so does a corner, but g stays large.
+            if size < 1e-10 or (0.3 * last < size < 1e-8 and np.abs(g).max() < 1e-11):
+                tangent = solve_each(bordered, self.along)
+                tangent *= np.copysign(
+                    1 / np.linalg.norm(tangent), 1 if heading is None else tangent @ heading
+                )
+                return self.node(y, tangent)
+            last = size
+        return None
+
+    def node(self, y: Array, tangent: Array) -> Node:
+        value, x = self.line.value(y[-1]), self.chart.x(y[:-1])
+        model = self.line.at(value)
+        eigenvalues = spectrum(model.jacobian(nudged(x, self.chart.size), model.held)) or [np.nan] * model.n
+        inside = bool(within_bounds(model, x + 1e-12 * self.chart.b, 1e-11))
+        return Node(y, tangent, x, value, np.array(eigenvalues, dtype=complex), inside)
+
+    def between(self, a: Node, b: Node, share: float) -> Node | None:
+        chord = b.y - a.y
+        return self.correct(a.y + share * chord, chord / np.linalg.norm(chord), chord)
+
+    def limit(self, node: Node) -> tuple[Array, float]:
+        """Where a branch that is losing stocks meets the boundary, which the input nears in step with eᶻ."""
+        fading = self.chart.logarithmic & (node.y[:-1] < -8) & (node.tangent[:-1] < -0.05)
+        y = node.y + node.tangent / -node.tangent[:-1][fading].max()
+        return np.where(fading, 0.0, self.chart.x(y[:-1])), self.line.value(y[-1])
+
+
+def trace(curve: Curve, start: Node, *, first_event: bool = False) -> Trace:
+    """Follow a branch from `start` in the direction of its tangent."""
+    path, h = Trace([start]), 0.01
+    with np.errstate(all="ignore"):
+        while len(path.nodes) < _MAX_STEPS:
+            a = path.nodes[-1]
+            if end := _end(curve, a):
+                path.end = end
+                break
+            b = _step(curve, a, h)
+            if b is None and h > 1e-8:
+                h /= 2
+                continue
+            if b is None and (b := _round_corner(curve, a)) is None:
+                path.end = "range" if min(a.y[-1], SPAN - a.y[-1]) < 1e-4 else "stalled"
+                break
+            if closed := len(path.nodes) > 8 and _passes(a, b, start):
+                b = start
+            b = b if b.inside else _last_inside(curve, a, b)
+            events = list(_events(curve, a, b))
+            path.nodes += [*(event.node for event in events), b]
+            path.events += events
+            if closed or (events and first_event) or _at_bound(curve, b):
+                path.end = "closed" if closed else "stopped" if events and first_event else "bounds"
+                break
+            h = _next_step(a, b, max(h, 1e-6))
+    return path
+
+
+def _at_bound(curve: Curve, node: Node) -> bool:
+    model = curve.line.at(node.value)
+    near = np.minimum(node.x - model.x_min, model.x_max - node.x) < 1e-5 * curve.chart.slope(node.y[:-1])
+    ahead = curve.correct(node.y + 1e-4 * node.tangent, node.tangent) if near.any() else None
+    return ahead is not None and not ahead.inside
+
+
+def _end(curve: Curve, node: Node) -> End | None:
+    z, s, heading = node.y[:-1], node.y[-1], node.tangent
+    if (s <= 0 and heading[-1] < 0) or (s >= SPAN and heading[-1] > 0):
+        return "range"
+    far = _GONE if abs(heading[-1]) < 1e-6 else 4 * _GONE
+    leaving = (np.abs(z) > far) & (np.sign(z) * heading[:-1] > 0.05)
+    if leaving.any():
+        return "boundary" if (curve.chart.logarithmic & (z < 0))[leaving].all() else "unbounded"
+    return None
+
+
+def _step(curve: Curve, a: Node, h: float) -> Node | None:
+    guess, normal = a.y + h * a.tangent, a.tangent
+    if not 0 <= guess[-1] <= SPAN:
+        edge = np.clip(guess[-1], 0, SPAN)
+        guess, normal = a.y + (edge - a.y[-1]) / a.tangent[-1] * a.tangent, curve.along
+        guess[-1] = edge
+    b = curve.correct(guess, normal, a.tangent)
+    if b is None or not 0 <= b.y[-1] <= SPAN:
+        return None
+    return b if b.tangent @ a.tangent > 0.985 and np.linalg.norm(b.y - guess) < 0.2 * h else None
+
+
+def _next_step(a: Node, b: Node, h: float) -> float:
+    """No longer than it takes a real part to cross zero, so that it cannot cross and return unseen."""
+    before, after = a.eigenvalues.real, b.eigenvalues.real
+    ahead = np.linalg.norm(b.y - a.y) * after / (before - after)
+    closing = (ahead > 0) & (np.abs(after) > noise(b.eigenvalues))
+    room = max(1e-4, 1.5 * ahead[closing].min(initial=np.inf))
+    return float(min(2 * h, 0.5, 0.2 / (abs(b.tangent[-1]) + 1e-9), room))
+
+
+def _round_corner(curve: Curve, a: Node) -> Node | None:
+    """The branch beyond a corner that min, max or abs puts in it."""
+    (beyond,) = curve.null_space(a.y + 1e-5 * a.tangent, 1)[1]
+    if abs(beyond @ a.tangent) > 0.985:
+        return None
+    for heading in (beyond, -beyond):
+        b = curve.correct(a.y + 1e-4 * heading, heading, heading)
+        if b is not None and b.tangent @ heading > 0.999 and np.linalg.norm(b.y - a.y) < 2e-4:
+            return b
+    return None
+
+
+def _passes(a: Node, b: Node, start: Node) -> bool:
+    detour = np.linalg.norm(start.y - a.y) + np.linalg.norm(b.y - start.y)
+    return bool(detour < 1.01 * np.linalg.norm(b.y - a.y) and start.tangent @ a.tangent > 0.9)
+
+
+def _last_inside(curve: Curve, a: Node, b: Node) -> Node:
+    while np.linalg.norm(b.y - a.y) > 1e-9 and (middle := curve.between(a, b, 0.5)):
+        a, b = (middle, b) if middle.inside else (a, middle)
+    return a
+
+
+def _events(curve: Curve, a: Node, b: Node, bracket: float = _BRACKET) -> Iterator[Event]:
+    if a.unstable == b.unstable or np.isnan(a.eigenvalues + b.eigenvalues).any():
+        return
+    length = float(np.linalg.norm(b.y - a.y))
+    # Off centre, since round numbers would put the midpoint on the singular point itself.
+    for share in (0.4817, 0.31, 0.73) if length > bracket else ():
+        middle = curve.between(a, b, share)
+        if (
+            middle is not None
+            and np.linalg.norm(middle.y - a.y) + np.linalg.norm(b.y - middle.y) < 1.1 * length
+        ):
+            yield from _events(curve, a, middle, bracket)
+            yield from _events(curve, middle, b, bracket)
+            return
+    rank = min(a.unstable, b.unstable)
+    before, after = a.eigenvalues[rank].real, b.eigenvalues[rank].real
+    if curve.chart.logarithmic[a.y[:-1] < 2 - _GONE].any() and before * after > 0:
+        return  # the eigenvalue only fades with a stock
+    share = np.clip(before / (before - after), -100, 100)
+    node = curve.node(a.y + share * (b.y - a.y), a.tangent)
+    miss = abs(node.eigenvalues[rank].real / (before - after))
+    sharp = a.tangent @ b.tangent <= 0.985  # then a is at the corner, as near as a step can take it
+    smooth = bool(not sharp and abs(before - after) < 1e-2 * _swing(curve, node, rank))
+    if not smooth and not sharp and bracket == _BRACKET:
+        yield from _events(curve, a, b, 1e-9)  # a jump cannot be interpolated
+        return
+    # The tangents are compared a little way off, where rounding cannot decide their sign.
+    turns = a.tangent[-1] * b.tangent[-1] < 0 if not smooth else _turns(curve, node)
+    error = (miss if smooth else float(not sharp)) * abs(b.y[-1] - a.y[-1]) / SPAN
+    yield Event(node if smooth else a, rank, bool(turns), smooth, float(error))
+
+
+def _beside(curve: Curve, node: Node, distance: float) -> list[Node]:
+    sides = (curve.correct(node.y + d * node.tangent, node.tangent) for d in (-distance, distance))
+    return [side or node for side in sides]
+
+
+def _swing(curve: Curve, node: Node, rank: int) -> float:
+    """How much the real part changes over a stretch far longer than the bracket."""
+    a, b = (curve.node(node.y + d * node.tangent, node.tangent) for d in (-1e-3, 1e-3))
+    return float(abs(a.eigenvalues[rank].real - b.eigenvalues[rank].real))
+
+
+def _turns(curve: Curve, node: Node) -> bool:
+    a, b = _beside(curve, node, 1e-4)
+    return bool(a.tangent[-1] * b.tangent[-1] < 0)

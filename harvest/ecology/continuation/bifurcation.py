@@ -1,0 +1,217 @@
+"""The equilibria and limit cycles as one parameter or effort varies, and the points at which they change."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harvest.case.access import require, spec_of
+from harvest.case.case import Case
+from harvest.case.schema import ecology as schema
+from harvest.ecology.continuation.arclength import End, Event, Node
+from harvest.ecology.continuation.cycle_families import CycleAt, CycleBranch, CyclePoint, Cycles
+from harvest.ecology.continuation.diagram import Diagram, Track
+from harvest.ecology.continuation.family import Line, natural_range
+from harvest.ecology.continuation.points import BifurcationPoint, first_lyapunov, kind_of
+from harvest.ecology.cycles.cycle import CLOSES
+from harvest.ecology.equilibria.faces import names_of
+from harvest.ecology.equilibria.local import judge
+from harvest.ecology.equilibria.roots import AT_REST, checked_scales, imbalance, require_autonomous
+from harvest.errors import Failure
+from harvest.model.batch import Array
+from harvest.model.scaling import Scales
+from harvest.model.stability import Stability, classify
+from harvest.results import Check, Record, Result, analysis, verdict
+
+
+@dataclass(frozen=True)
+class Branch(Record):
+    """Equilibria in order along a branch, which may turn back."""
+
+    absent: tuple[str, ...]
+    ends: tuple[End, End]
+    values: Array
+    states: dict[str, Array]
+    stability: tuple[Stability, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BifurcationResult(Result):
+    parameter: str | None = None
+    range: tuple[float, float] | None = None
+    current: float | None = None  # the case's own value
+    efforts: dict[str, float] | None = None  # those held, at the case's own value of what is varied
+    points: tuple[BifurcationPoint, ...] = ()
+    corners: tuple[BifurcationPoint, ...] = ()  # where min, max or abs makes an eigenvalue jump across zero
+    branches: tuple[Branch, ...] = ()
+    cycles: tuple[CycleAt, ...] = ()  # at the range's ends, the case's own value and those in `at`
+    cycle_points: tuple[CyclePoint, ...] = ()
+    cycle_branches: tuple[CycleBranch, ...] = ()
+
+
+@analysis(BifurcationResult)
+def bifurcation(case: Case) -> BifurcationResult:
+    """Every branch of equilibria and of cycles over a range, with its fold, branch and Hopf points."""
+    require(case, "bifurcation")
+    settings = spec_of(case).bifurcation or schema.Bifurcation()
+    name = settings.parameter or case.efforts[0]
+    if settings.efforts:
+        case = case.with_overrides({effort: float(value) for effort, value in settings.efforts.items()})
+    low, high = map(float, settings.range or natural_range(case, name))
+    line = Line.of(case, name, low, high)
+    require_autonomous(line.model)
+    with np.errstate(all="ignore"):
+        scales = checked_scales(line.model if low < line.current < high else line.at((low + high) / 2))
+        diagram = Diagram(line, scales.x)
+        if not diagram.tracks:
+            cause = "The equilibria are not isolated" if diagram.continuum else "No equilibrium was found"
+            raise Failure(f"{cause} for {name} from {low:g} to {high:g}, so there is no branch to follow.")
+        events = _distinct(diagram)
+        points = [_point(diagram, track, event) for track, event in events]
+        points = sorted([*points, *_exits(diagram, points)], key=lambda point: point.value)
+        wanted = [float(v) for v in (low, high, line.current, *settings.at) if low <= v <= high]
+        cycles = Cycles(diagram, scales, wanted, events) if settings.cycles else None
+        return BifurcationResult(
+            **verdict(_checks(diagram, events, cycles), list(dict.fromkeys(_doubts(diagram, cycles)))[:5]),
+            notes=tuple(_notes(diagram, points, cycles)),
+            parameter=name,
+            range=(low, high),
+            current=line.current,
+            efforts={key: u for key, u in line.model.by_effort(line.model.held).items() if key != name},
+            points=tuple(point for point in points if point.kind != "corner"),
+            corners=tuple(point for point in points if point.kind == "corner"),
+            branches=tuple(_branch(line, track, scales) for track in diagram.tracks),
+            cycles=tuple(cycles.wanted) if cycles else (),
+            cycle_points=tuple(sorted(cycles.points, key=lambda point: point.value)) if cycles else (),
+            cycle_branches=tuple(cycles.branches) if cycles else (),
+            _case=case,
+        )
+
+
+def _near(diagram: Diagram, x: Array, value: float, other: Array, at: float, tolerance: float) -> bool:
+    apart = abs(value - at) / (diagram.line.high - diagram.line.low)
+    return bool(
+        apart < tolerance and (np.abs(x - other) <= 10 * tolerance * (diagram.size + np.abs(x))).all()
+    )
+
+
+def _distinct(diagram: Diagram) -> list[tuple[Track, Event]]:
+    """Two branches that cross both report the crossing."""
+    kept: list[tuple[Track, Event]] = []
+    for track in sorted(diagram.tracks, key=lambda track: -track.curve.chart.absent.sum()):
+        for event in track.events:
+            node, hopf = event.node, kind_of(event) == "hopf"
+            twins = (
+                e.node for t, e in kept if (kind_of(e) == "hopf") == hopf and (t is not track or not hopf)
+            )
+            if not any(_near(diagram, node.x, node.value, twin.x, twin.value, 1e-6) for twin in twins):
+                kept.append((track, event))
+    return kept
+
+
+def _point(diagram: Diagram, track: Track, event: Event) -> BifurcationPoint:
+    node, kind = event.node, kind_of(event)
+    model = diagram.line.at(node.value)
+    point = BifurcationPoint(
+        kind, node.value, model.by_state(node.x), tuple(map(complex, node.eigenvalues)), event.rank == 0
+    )
+    if kind == "hopf":
+        period = float(2 * np.pi / abs(node.eigenvalues[event.rank].imag))
+        coefficient, criticality = first_lyapunov(model, node.x, 2 * np.pi / period, diagram.size)
+        return replace(point, period=period, lyapunov_coefficient=coefficient, criticality=criticality)
+    return (
+        replace(point, stocks=names_of(model, diagram.entering(track.curve, event) > 0))
+        if kind == "branch"
+        else point
+    )
+
+
+def _limits(track: Track) -> Iterator[tuple[Node, Array, float]]:
+    """For each end on the boundary: the last node, and the state and value that it tends to."""
+    for end, node, inner in zip(track.ends, (track.nodes[0], track.nodes[-1]), (1, -2), strict=True):
+        if end == "boundary":
+            outward = len(track.nodes) < 2 or node.tangent @ (node.y - track.nodes[inner].y) > 0
+            yield node, *track.curve.limit(node if outward else replace(node, tangent=-node.tangent))
+
+
+def _exits(diagram: Diagram, points: list[BifurcationPoint]) -> list[BifurcationPoint]:
+    """Branch points that no eigenvalue reveals, where a branch ends at a point with no Jacobian."""
+    line, extra = diagram.line, list[BifurcationPoint]()
+    for track in diagram.tracks:
+        for node, x, value in _limits(track):
+            known = ((np.array(list(p.state.values())), p.value) for p in [*points, *extra])
+            inside = 1e-6 < (value - line.low) / (line.high - line.low) < 1 - 1e-6
+            if inside and not any(_near(diagram, x, value, *other, 1e-4) for other in known):
+                lost = names_of(line.model, (x == 0) & (node.x != 0))
+                extra.append(
+                    BifurcationPoint("branch", value, line.model.by_state(x), (), node.unstable == 0, lost)
+                )
+    return extra
+
+
+def _branch(line: Line, track: Track, scales: Scales) -> Branch:
+    nodes, critical = track.nodes, [event.node for event in track.events if event.rank == 0]
+    rows: list[tuple[float, Array, Stability]] = [
+        (node.value, node.x, "marginal" if node in critical else classify(list(node.eigenvalues)))
+        for node in nodes
+    ]
+    if not track.smooth:
+        probed = {i: judge(line.at(nodes[i].value), nodes[i].x, scales) for i in range(0, len(nodes), 4)}
+        rows = [(value, x, probed[i - i % 4].stability) for i, (value, x, _) in enumerate(rows)]
+    for node, x, value in _limits(track):
+        row = (
+            float(np.clip(value, line.low, line.high)),
+            x,
+            "marginal" if node.unstable == 0 else "unstable",
+        )
+        rows.insert(0 if node is nodes[0] else len(rows), row)  # type: ignore[arg-type]
+    values, states, stability = zip(*rows, strict=True)
+    absent = names_of(line.model, track.curve.chart.absent)
+    columns = dict(zip(line.model.equations.states, np.array(states).T, strict=True))
+    return Branch(absent, track.ends, np.array(values), columns, stability)
+
+
+def _checks(diagram: Diagram, events: list[tuple[Track, Event]], cycles: Cycles | None) -> list[Check]:
+    line = diagram.line
+    nodes = [n for track in diagram.tracks for n in track.nodes[3::7]] + [event.node for _, event in events]
+    worst = max((float(imbalance(line.at(n.value), n.x, diagram.size)) for n in nodes), default=0.0)
+    checks = [Check("The rates vanish along the branches", worst, AT_REST)]
+    if not diagram.unfinished:
+        checks.append(Check("A fresh search finds no equilibrium off the branches", diagram.missed(), 0))
+    if events:
+        error = max(event.error for _, event in events)
+        checks.append(Check("Each point is located, as a share of the range", error, 1e-8))
+    if cycles and cycles.gaps:
+        checks.append(Check("A second integrator follows the cycles", max(cycles.gaps), CLOSES))
+    return checks
+
+
+def _doubts(diagram: Diagram, cycles: Cycles | None) -> Iterator[str]:
+    name = diagram.line.names[0]
+    if diagram.unfinished:
+        yield f"There are too many branches; the {len(diagram.tracks)} most nearly stable are given."
+    for track in diagram.tracks:
+        for end, node in zip(track.ends, (track.nodes[0], track.nodes[-1]), strict=True):
+            if end == "stalled":
+                yield f"A branch of equilibria could not be followed beyond {name} = {node.value:.6g}."
+    for branch in cycles.branches if cycles else ():
+        if not branch.cycles and "stalled" in branch.ends:
+            yield "The cycles from one Hopf point could not be started."
+        for reason, last in zip(branch.ends, (*branch.cycles[:1], *branch.cycles[-1:]), strict=False):
+            if reason == "stalled":
+                yield f"A branch of cycles could not be followed beyond {name} = {last.value:.6g}."
+
+
+def _notes(diagram: Diagram, points: list[BifurcationPoint], cycles: Cycles | None) -> Iterator[str]:
+    if cycles and any("limit" in branch.ends for branch in cycles.branches):
+        yield "A branch of cycles winds to and fro, as they do beside chaos, and was not followed to its end."
+    if diagram.continuum:
+        yield "Some equilibria form a continuum at each value. They are left out of the diagram."
+    if not all(track.smooth for track in diagram.tracks):
+        yield "On one branch the rates have no derivative. Its stability is judged from paths close by."
+    if any(point.kind == "corner" for point in points):
+        yield "At a corner, min, max or abs switches, and an eigenvalue jumps across zero."
+    if not diagram.line.matters:
+        yield f"The rates do not depend on {diagram.line.names[0]}."

@@ -1,0 +1,183 @@
+"""What a periodic orbit amounts to: its range, its averages and its Floquet multipliers.
+
+The multipliers are the eigenvalues of the linearised flow over one period. The one along the orbit is 1.
+The cycle is stable when the others lie inside the unit circle.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from harvest.case.access import formulas_of, spec_of
+from harvest.ecology import chart as charts
+from harvest.ecology.chart import Chart
+from harvest.ecology.cycles.orbit import Field, Orbit, responses, times_on
+from harvest.ecology.equilibria.faces import nudged
+from harvest.ecology.flow import Flow
+from harvest.model.batch import Array
+from harvest.model.model import Model
+from harvest.model.stability import Stability
+from harvest.results import Record
+
+CLOSES = 1e-6  # the largest `gap` of a cycle
+
+
+@dataclass(frozen=True)
+class Cycle(Record):
+    period: float
+    minimum: dict[str, float]
+    maximum: dict[str, float]
+    mean: dict[str, float]
+    multipliers: tuple[complex, ...]  # the one along the orbit first, then the rest from the largest
+    stability: Stability
+    catch: dict[str, float | dict[str, float]]  # each effort's average, by stock if the case gives it so
+    profit: float | None  # the average
+    _chart: Chart = field(repr=False, compare=False)
+    _orbit: Orbit = field(repr=False, compare=False)
+
+    def _path(self) -> Array:
+        """The states once round."""
+        z = self._orbit.dense(8)[1]
+        return self._chart.x(np.vstack([z, z[:1]]))
+
+
+def held_field(model: Model, chart: Chart) -> Field:
+    """The model's own field, in which s does nothing."""
+    evaluate = charts.field(model.equations)
+
+    def held(z: Array, _: float) -> tuple[Array, Array, Array]:
+        g, jacobian = evaluate(z, chart.data, model.held, model.p)
+        return g, jacobian, np.zeros_like(g)
+
+    return pinned(held, chart)
+
+
+def pinned(free: Field, chart: Chart) -> Field:
+    """With each absent stock's coordinate drawn to zero, so that the orbit is isolated."""
+    if not chart.absent.any():
+        return free
+
+    def fixed(z: Array, s: float) -> tuple[Array, Array, Array]:
+        g, jacobian, slope = free(z, s)
+        pull = np.abs(jacobian).max() * chart.absent
+        return g - pull * z, jacobian - np.diag(pull), slope
+
+    return fixed
+
+
+def _exponents(transfers: Array) -> Array:
+    """The logarithms of the eigenvalues of a product of matrices, which itself might overflow."""
+    product, scale = np.eye(transfers.shape[-1]), 0.0
+    if not product.size:
+        return np.empty(0)
+    for transfer in transfers:
+        product = transfer @ product
+        size = np.abs(product).max() + 1e-300
+        product, scale = product / size, scale + np.log(size)
+    return np.log(np.linalg.eigvals(np.nan_to_num(product)).astype(complex) + 1e-300) + scale
+
+
+def exponents_within(model: Model, chart: Chart, orbit: Orbit) -> tuple[float, Array]:
+    """The multiplier along the orbit, and the logarithms of the others within its face.
+
+    The flow's direction is taken out at every mesh point. Otherwise the rounding along it swamps the rest
+    wherever neighbouring orbits first part and then converge.
+    """
+    free, evaluate = ~chart.absent, held_field(model, chart)
+    g, jacobian, _ = evaluate(orbit.z, 0.0)
+    jacobian = jacobian[:, :, free][..., free]
+    lengths = orbit.period * np.diff(orbit.mesh)
+    frames = np.linalg.qr(g[:, -1, free, None], mode="complete")[0]
+    turned = frames.swapaxes(1, 2) @ responses(lengths, jacobian)[:, -1] @ np.roll(frames, 1, axis=0)
+    # Radau's method damps whatever is too fast for its step, even growth, so such steps are divided.
+    growth = np.linalg.eigvals(jacobian[:, 2]).real.max(axis=1) * lengths
+    for i in np.flatnonzero(growth > 2) if free.sum() > 2 else ():
+        mesh = np.linspace(orbit.mesh[i], orbit.mesh[i + 1], min(40, int(growth[i] / 2)) + 2)
+        finer = evaluate(orbit.at(times_on(mesh)), 0.0)[1][:, :, free][..., free]
+        transfer = functools.reduce(np.matmul, responses(orbit.period * np.diff(mesh), finer)[::-1, -1])
+        turned[i, 1:, 1:] = (frames[i].T @ transfer @ frames[i - 1])[1:, 1:]
+    exponents = _exponents(turned[:, 1:, 1:])
+    # The smallest is lost in rounding, but by Liouville's formula they add up to the integral of the trace.
+    order = np.argsort(exponents.real)
+    if len(order) == 1 or exponents[order[0]].real < exponents[order[1]].real - 1:
+        exponents[order[0]] += (
+            orbit.period * orbit.mean(np.einsum("ikaa->ik", jacobian)) - exponents.real.sum()
+        )
+    return float(np.prod(turned[:, 0, 0])), exponents
+
+
+def exponents_across(model: Model, chart: Chart, orbit: Orbit, stocks: Any) -> Array:
+    """The logarithms of the multipliers of some absent stocks."""
+    x = nudged(chart.x(orbit.z), chart.size)
+    block = np.nan_to_num(model.jacobian(x, model.held)[:, :, stocks][..., stocks])
+    if not block.size:
+        return np.empty(0)
+    # The mesh was not chosen for these stocks, so their own fast growth is integrated apart.
+    growth = np.linalg.eigvals(block).real.max(axis=-1)
+    rest = block - growth[..., None, None] * np.eye(block.shape[-1])
+    transfers = responses(orbit.period * np.diff(orbit.mesh), rest)[:, -1]
+    return _exponents(transfers) + orbit.period * orbit.mean(growth)
+
+
+def describe(model: Model, chart: Chart, orbit: Orbit) -> Cycle:
+    along, within = exponents_within(model, chart, orbit)
+    exponents = np.concatenate([within, exponents_across(model, chart, orbit, chart.absent)])
+    exponents = exponents[np.argsort(-exponents.real)]
+    leading = exponents[0].real
+    multipliers = np.real_if_close(np.exp(np.minimum(exponents.real, 700) + 1j * exponents.imag), tol=1e4)
+    x, z = chart.x(orbit.z), orbit.dense(128)[1]
+
+    def average(formula: Any) -> Any:
+        if isinstance(formula, dict):
+            return {stock: average(item) for stock, item in formula.items()}
+        return float(orbit.mean(model.evaluate(formula, nudged(x, chart.size), model.held)))
+
+    efforts, profit = spec_of(model.case).efforts, formulas_of(model.case).get("profit")
+    return Cycle(
+        period=orbit.period,
+        minimum=model.by_state(chart.x(z.min(axis=0))),
+        maximum=model.by_state(chart.x(z.max(axis=0))),
+        mean=model.by_state(orbit.mean(x)),
+        multipliers=(complex(along), *map(complex, multipliers)),
+        stability="marginal" if abs(leading) < 1e-7 else "stable" if leading < 0 else "unstable",
+        catch={name: average(effort.catch) for name, effort in efforts.items() if effort.catch},
+        profit=average(profit) if profit else None,
+        _chart=chart,
+        _orbit=orbit,
+    )
+
+
+def gap(model: Model, cycle: Cycle, rate: float) -> float:
+    """How far an independent integrator strays from the cycle, as a share of its amplitude.
+
+    It restarts several times on the way round, since it could not follow an unstable cycle otherwise, and
+    takes a strongly repelling stretch backwards.
+    """
+    orbit, flow, worst = cycle._orbit, Flow(model, cycle._chart, rate), 0.0
+
+    def stray(start: Array, end: Array, length: float) -> float:
+        path = flow.run(start, length, 1, 1e-12)
+        return np.inf if path is None else np.abs(path[-1] - end).max() / orbit.amplitude
+
+    marks = np.unique(np.linspace(0, len(orbit.z), 9).astype(int))
+    pieces = list(itertools.pairwise(marks))
+    while pieces:
+        i, j = pieces.pop()
+        first, last, length = (
+            orbit.starts[i],
+            orbit.z[j - 1, -1],
+            orbit.period * (orbit.mesh[j] - orbit.mesh[i]),
+        )
+        miss = stray(first, last, length)
+        if miss > CLOSES and j == i + 1:
+            miss = min(miss, stray(last, first, -length))
+        if miss > CLOSES and j > i + 1:
+            pieces += [(i, (i + j) // 2), ((i + j) // 2, j)]
+        else:
+            worst = max(worst, float(miss))
+    return worst

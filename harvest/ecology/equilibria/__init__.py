@@ -1,0 +1,1 @@
+"""The roots of f(x, u) = 0, and their stability."""

@@ -1,0 +1,187 @@
+"""Every state within the bounds at which f(x, u) = 0, with the efforts held, and its stability."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from harvest.case.access import formulas_of, spec_of
+from harvest.case.case import Case
+from harvest.case.schema import ecology as schema
+from harvest.ecology.equilibria.continua import Continuum, flat_directions, freedom, split_continua
+from harvest.ecology.equilibria.faces import MAX_FACES, face_masks, nudged
+from harvest.ecology.equilibria.local import Local, judge
+from harvest.ecology.equilibria.roots import (
+    AT_REST,
+    checked_scales,
+    imbalance,
+    in_order,
+    matches,
+    require_autonomous,
+    search,
+)
+from harvest.ecology.persistence.attractors import absent_stocks, stock_sizes
+from harvest.model.batch import Array
+from harvest.model.model import Model, model_of
+from harvest.model.scaling import Scales
+from harvest.model.stability import Stability, routh_hurwitz
+from harvest.progress import progress
+from harvest.results import Check, Record, Result, analysis, verdict
+
+
+@dataclass(frozen=True)
+class Equilibrium(Record):
+    """Where the rates have no derivative, `smooth` is false, and the Jacobian and all from it are empty."""
+
+    state: dict[str, float]
+    absent: tuple[str, ...]
+    stability: Stability
+    eigenvalues: tuple[complex, ...]  # the largest real part first
+    jacobian: tuple[tuple[float, ...], ...]
+    characteristic: tuple[float, ...]  # a₁ … aₙ of λⁿ + a₁λⁿ⁻¹ + … + aₙ
+    hurwitz: tuple[float, ...]  # the determinants, as far as the first that is zero
+    routh_hurwitz: bool | None  # whether they are all positive
+    smooth: bool
+    isolated: bool  # false for the point that stands for a continuum
+    profit: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class EquilibriaResult(Result):
+    complete: bool = False  # true only when proved
+    efforts: dict[str, float] | None = None
+    points: tuple[Equilibrium, ...] = ()
+    continua: tuple[Continuum, ...] = ()
+
+
+@analysis(EquilibriaResult)
+def equilibria(case: Case) -> EquilibriaResult:
+    """Every nonnegative equilibrium with the efforts held, its eigenvalues and its stability."""
+    model = model_of(case)
+    require_autonomous(model)
+    scales = checked_scales(model)
+    progress("Searching for equilibria")
+    found = search([model], scales.x, count=192)[0]
+    points, continua = split_continua(model, found, scales)
+    proved, notes = _proof(model, scales) if not continua else (None, [])
+    checks = []
+    if proved is not None:
+        strays = found[~matches(found, proved, scales.x)]
+        # At a multiple root, or just past a fold, rounding can make a root where there is none.
+        strays = strays[[not len(flat_directions(model, x, scales.x, 1e-6)) for x in strays]]
+        checks.append(Check("A numerical search finds nothing beyond the proved list", len(strays), 0))
+        points = in_order(np.vstack([proved, strays]))
+
+    progress("Judging each equilibrium")
+    size = np.minimum(scales.x, stock_sizes(points, scales))
+    verdicts = [judge(model, x, scales) for x in points]
+    lines = {continuum.absent for continuum in continua}
+    records = [
+        _record(model, x, local, absent_stocks(model, x) not in lines or not freedom(model, x, scales.x))
+        for x, local in zip(points, verdicts, strict=True)
+    ]
+    if len(points):
+        checks += _checks(model, points, verdicts, records, size)
+    doubts = [] if checks else ["The search found no equilibrium, and could not prove that there is none."]
+    return EquilibriaResult(
+        **verdict(checks, doubts),
+        notes=(*notes, *_notes(model, records, continua, scales, proved is not None)),
+        complete=proved is not None and checks[0].passed,
+        efforts=model.by_effort(model.held),
+        points=tuple(records),
+        continua=tuple(continua),
+        _case=case,
+    )
+
+
+def _proof(model: Model, scales: Scales) -> tuple[Array | None, list[str]]:
+    from harvest.ecology.equilibria.exact import Unproved, solve_exactly
+
+    progress("Proving the list of equilibria complete")
+    settings = spec_of(model.case).equilibria or schema.Equilibria()
+    try:
+        roots = solve_exactly(model.case, settings.time_limit)
+    except Unproved as reason:
+        return None, [f"The list comes from a numerical search. It is not proved complete, because {reason}."]
+    # Where a rate is 0/0, the point counts only if the rate tends to zero.
+    defined = np.isfinite(model.rate(roots, model.held)).all(axis=1)
+    return roots[defined | (imbalance(model, roots, scales.x) <= AT_REST)], []
+
+
+def _rounded(value: Fraction) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+
+
+def _record(model: Model, x: Array, local: Local, isolated: bool) -> Equilibrium:
+    coefficients, minors = routh_hurwitz(local.jacobian) if local.smooth else ([], [])
+    return Equilibrium(
+        state=model.by_state(x),
+        absent=absent_stocks(model, x),
+        stability=local.stability,
+        eigenvalues=local.eigenvalues,
+        jacobian=local.jacobian.tolist() if local.smooth else (),
+        characteristic=tuple(map(_rounded, coefficients)),
+        hurwitz=tuple(map(_rounded, minors)),
+        routh_hurwitz=all(minor > 0 for minor in minors) if local.smooth else None,
+        smooth=local.smooth,
+        isolated=isolated,
+        profit=float(model.profit(x, model.held)) if "profit" in formulas_of(model.case) else None,
+    )
+
+
+def _difference_error(model: Model, x: Array, jacobian: Array, size: Array) -> float:
+    """The Jacobian against differences of the rates, at the step that suits each column best."""
+    unit = np.where(x == 0, size, np.abs(x))
+    steps = np.logspace(-4, -14, 6)[:, None, None] * np.diag(unit)
+    here, one, two = (model.rate(nudged(x, size) + k * steps, model.held) for k in range(3))
+    with np.errstate(all="ignore"):
+        slopes = (4 * one - two - 3 * here) / (2 * steps.sum(axis=2, keepdims=True))
+        misses = np.nanmin(np.abs(slopes - jacobian.T), axis=0).T * unit
+        # At a fold the Jacobian may be all zeros, so it is measured against the rates further off.
+        far = np.abs(model.rate(nudged(x, size) + 0.5 * np.diag(unit), model.held))
+        terms = np.maximum(np.abs(jacobian * unit).max(axis=1), np.nan_to_num(far, posinf=0.0).max(axis=0))
+        terms = np.maximum(terms, 1e-3 * unit * (terms / unit).max())
+        return float((misses.max(axis=1) / (terms + 1e-300)).max())
+
+
+def _checks(
+    model: Model, points: Array, verdicts: list[Local], records: list[Equilibrium], size: Array
+) -> list[Check]:
+    checks = [Check("The rates vanish at each point", float(imbalance(model, points, size).max()), AT_REST)]
+    pairs = zip(points, verdicts, strict=True)
+    if errors := [_difference_error(model, x, local.jacobian, size) for x, local in pairs if local.smooth]:
+        checks.append(Check("Each Jacobian matches finite differences", float(np.max(errors)), 1e-5))
+    if decided := [point for point in records if point.smooth and point.stability != "marginal"]:
+        clashes = sum(point.routh_hurwitz != (point.stability == "stable") for point in decided)
+        checks.append(Check("The Routh–Hurwitz conditions agree with the eigenvalues", clashes, 0))
+    return checks
+
+
+def _notes(
+    model: Model, records: list[Equilibrium], continua: list[Continuum], scales: Scales, proved: bool
+) -> list[str]:
+    notes = []
+    for continuum in continua:
+        place = f"without {', '.join(continuum.absent)}" if continuum.absent else "with every stock present"
+        notes.append(
+            f"There is a continuum of equilibria {place}, of dimension {continuum.dimension}. "
+            "One point stands for it in the list, which therefore cannot be complete."
+        )
+    for point in records:
+        if not point.smooth:
+            x = np.array(list(point.state.values()))
+            defined = np.isfinite(model.rate(x, model.held)).all()
+            fault = "have no derivative" if defined else "are undefined, but tend to zero,"
+            place = ", ".join(f"{name} = {value:.6g}" for name, value in point.state.items())
+            notes.append(
+                f"The rates {fault} at {place}. Its stability is judged from paths that start close by."
+            )
+    if not proved and len(face_masks(model, model.held, scales.x)) >= MAX_FACES:
+        notes.append(f"The stocks can be absent in too many ways to search; {MAX_FACES:,} were tried.")
+    return notes

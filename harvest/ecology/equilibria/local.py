@@ -1,0 +1,96 @@
+"""Whether one equilibrium is stable, allowing for rounding, and for rates that have no derivative there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harvest.ecology.chart import chart_at
+from harvest.ecology.equilibria.faces import nudged, spread
+from harvest.ecology.equilibria.roots import turnover
+from harvest.ecology.flow import Flow
+from harvest.model.batch import Array
+from harvest.model.model import Model
+from harvest.model.scaling import Scales
+from harvest.model.stability import Stability, classify, spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    jacobian: Array  # NaN where there is none
+    eigenvalues: tuple[complex, ...]
+    stability: Stability
+    smooth: bool
+
+
+def _directions(model: Model, x: Array, count: int) -> Array:
+    """Moves of about unit size in opposite pairs, none of which makes an absent stock negative."""
+    cube = spread(count + 1, model.n)[1:]
+    moves = np.where(cube < 0.5, -1, 1) * 10 ** (-2 * (2 * cube % 1))
+    moves = np.vstack([moves, -moves])
+    return np.where((x == 0) & (model.x_min == 0), np.abs(moves), moves)
+
+
+def is_smooth(model: Model, x: Array, size: Array) -> bool:
+    """Whether the Jacobian has one limit at x: its spread must shrink with the distance from x."""
+    moves, unit = _directions(model, x, 4), np.where(x == 0, size, np.abs(x))
+    # Each absent stock in turn is also far rarer than the others, or y/√x would seem to vanish.
+    orders = np.vstack([np.ones_like(moves), 1 + 4 * np.eye(model.n)[x == 0]])
+    moves = np.resize(moves, orders.shape)
+    steps = [np.where(x == 0, rare**orders, step) for rare, step in ((1e-15, 1e-6), (1e-30, 1e-10))]
+    with np.errstate(all="ignore"):
+        far, near = (
+            model.jacobian(x + step * unit * moves, model.held) * size / size[:, None] for step in steps
+        )
+        if not np.isfinite([far, near]).all():
+            return False
+        wide, narrow = (np.abs(item - near[0]).max() for item in (far, near))
+        top = np.abs(near).max()
+        pace = (turnover(model, size, size) / size).max()
+        return bool(narrow <= 0.01 * wide + 1e-7 * top and wide <= 0.01 * top + 1e-4 * pace)
+
+
+def judge(model: Model, x: Array, scales: Scales) -> Local:
+    if not is_smooth(model, x, scales.x):
+        return Local(np.full((model.n, model.n), np.nan), (), _probe(model, x, scales), False)
+    jacobian = model.jacobian(x, model.held)
+    if not np.isfinite(jacobian).all():
+        jacobian = model.jacobian(nudged(x, scales.x), model.held)
+    eigenvalues = spectrum(jacobian)
+    stability = classify(eigenvalues)
+    if abs(eigenvalues[0].real) < 1e-3 * scales.rate:
+        stability = classify(eigenvalues, _margin(model, x, jacobian, scales))
+    return Local(jacobian, eigenvalues, stability, True)
+
+
+def _margin(model: Model, x: Array, jacobian: Array, scales: Scales) -> float:
+    """How far the leading real part moves when x moves by what rounding in the rates leaves unknown.
+
+    At a fold that is the square root of the rounding, which no fixed tolerance would allow for.
+    """
+    size = np.where(x == 0, scales.x, np.abs(x))
+    free = x != 0
+    rounding = 1e-14 * (turnover(model, x, scales.x) / size)[free].max(initial=0.0)
+    block = (jacobian * size / size[:, None])[np.ix_(free, free)]
+    softest = np.linalg.svd(block, compute_uv=False).min(initial=np.inf) if free.any() else np.inf
+    doubt = np.clip(rounding / (softest + 1e-300), 1e-13, 1e-4)
+    points = x + doubt * size * _directions(model, x, 3) * np.where(free, 1.0, 1e-13 / doubt)
+    moved = np.linalg.eigvals(np.nan_to_num(model.jacobian(points, model.held))).real.max(axis=1)
+    return float(np.abs(moved - spectrum(jacobian)[0].real).max())
+
+
+def _probe(model: Model, x: Array, scales: Scales) -> Stability:
+    """Without a linearisation, see whether paths from close by return."""
+    size, worst = np.where(x == 0, scales.x, np.abs(x)), 0.0
+    for move in _directions(model, x, 4):
+        start = np.clip(x + 1e-5 * size * move, model.x_min, model.x_max)
+        chart = chart_at(model, start, scales.x)
+        flow = Flow(model, chart, scales.rate)
+        for length in (30, 3000):
+            path = flow.run(chart.z(start), length / scales.rate)
+            away = np.ones(1) if path is None else np.abs((chart.x(path) - x) / size).max(axis=1) / 1e-5
+            if away.max() > 300:
+                return "unstable"
+        worst = max(worst, away[-1])
+    return "stable" if worst < 0.01 else "marginal"

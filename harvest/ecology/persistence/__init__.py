@@ -1,0 +1,1 @@
+"""Attractors, invasion rates and persistence."""

@@ -1,0 +1,181 @@
+"""Whether every stock survives from every positive start, and where paths end, with the efforts held."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from harvest.case.access import spec_of
+from harvest.case.case import Case
+from harvest.case.schema import ecology as schema
+from harvest.ecology.chart import chart_at
+from harvest.ecology.equilibria.continua import freedom, split_continua
+from harvest.ecology.equilibria.faces import MAX_FACES, drained
+from harvest.ecology.equilibria.roots import checked_scales, matches, require_autonomous, search
+from harvest.ecology.flow import Flow
+from harvest.ecology.persistence.attractors import Attractor, merged, same, sample_starts, settle, stock_sizes
+from harvest.ecology.persistence.conditions import ConditionVerdict, Facts, evaluate_conditions
+from harvest.ecology.persistence.invasion import Boundary, BoundarySet
+from harvest.model.batch import Array
+from harvest.model.model import Model, model_of
+from harvest.model.scaling import Scales
+from harvest.progress import progress
+from harvest.results import Check, Record, Result, analysis, verdict
+
+
+@dataclass(frozen=True)
+class Basin(Record):
+    attractor: Attractor
+    share: float  # of the sampled starts
+    _starts: Array = field(repr=False, compare=False)
+    _continuum: bool = False  # the attractor stands for many equilibria, one for each start
+
+
+@dataclass(frozen=True, kw_only=True)
+class PersistenceResult(Result):
+    persistent: bool | None = None  # None when undecided
+    grounds: str | None = None
+    efforts: dict[str, float] | None = None
+    boundary: tuple[BoundarySet, ...] = ()
+    samples: int = 0
+    basins: tuple[Basin, ...] = ()  # the largest first
+    conditions: tuple[ConditionVerdict, ...] = ()
+    _equilibria: Array | None = field(default=None, repr=False, compare=False)
+    _paths: tuple[Array, ...] = field(default=(), repr=False, compare=False)
+
+
+@analysis(PersistenceResult)
+def persistence(case: Case) -> PersistenceResult:
+    """Invasion rates, a verdict on persistence, a sample of the basins, and the case's [conditions]."""
+    model = model_of(case)
+    require_autonomous(model)
+    count = (spec_of(case).persistence or schema.Persistence()).samples
+    with np.errstate(all="ignore"):
+        scales = checked_scales(model)
+        found = search([model], scales.x, count=192)[0]
+        equilibria = split_continua(model, found, scales)[0]
+        progress("Finding the invasion rates")
+        boundary = Boundary(model, found, scales)
+        starts = sample_starts(model, stock_sizes(equilibria, scales), count)
+        fates, times = _fates(model, starts, scales)
+        persistent, grounds = _judgement(boundary, fates)
+        conditions = tuple(evaluate_conditions(Facts(model, scales, equilibria, starts, fates, persistent)))
+        checks = _checks(boundary, equilibria, fates, persistent)
+        paths = tuple(_sketch(model, x, time, scales) for x, time in zip(starts[:10], times, strict=False))
+    basins = []
+    for item in merged(fates, scales.x):
+        members = np.array([same(item, fate, scales.x) for fate in fates])
+        basins.append(Basin(item, float(members.mean()), starts[members], _on_continuum(model, item, scales)))
+    # Neutral cycles and endless growth are findings about the model. A path of unknown fate is a gap.
+    unsettled = persistent is None and any(fate.kind == "unknown" for fate in fates)
+    return PersistenceResult(
+        **verdict(checks, ["Persistence is undecided, and some paths did not settle."] * unsettled),
+        persistent=persistent,
+        grounds=grounds,
+        efforts=model.by_effort(model.held),
+        boundary=tuple(boundary.sets),
+        samples=count,
+        basins=tuple(sorted(basins, key=lambda basin: -basin.share)),
+        conditions=conditions,
+        _equilibria=equilibria,
+        _paths=paths,
+        _case=case,
+    )
+
+
+def _on_continuum(model: Model, fate: Attractor, scales: Scales) -> bool:
+    with np.errstate(all="ignore"):
+        return fate.kind == "equilibrium" and bool(freedom(model, fate._x, scales.x))
+
+
+def _fates(model: Model, starts: Array, scales: Scales) -> tuple[list[Attractor], list[float]]:
+    fates, times, continua = list[Attractor](), [], dict[tuple[str, ...], Attractor]()
+    for done, start in enumerate(starts):
+        progress("Sampling the basins", done, len(starts))
+        # Once several paths have failed to settle, the rest are not given as long.
+        budget = 8_000 if sum(fate.kind == "oscillation" for fate in fates) > 2 else 60_000
+        fate, time = settle(model, start, scales, merged((f for f in fates if f.cycle), scales.x), budget)
+        if _on_continuum(model, fate, scales):
+            fate = continua.setdefault(fate.absent, fate)  # one point stands for a continuum
+        fates.append(fate)
+        times.append(time)
+    return fates, times
+
+
+def _sketch(model: Model, start: Array, time: float, scales: Scales) -> Array:
+    """A path for the phase portrait, in stretches that lengthen as it slows down."""
+    chart = chart_at(model, start, scales.x)
+    flow, path = Flow(model, chart, scales.rate), chart.z(start)[None]
+    for share in (0.002, 0.03, 0.5):
+        if flow.steps > 1500 or (stretch := flow.run(path[-1], share * time, tolerance=1e-7)) is None:
+            break
+        # Too many turns for the samples would be drawn as a scribble.
+        if (np.diff(np.sign(np.diff(stretch, axis=0)), axis=0) != 0).sum(axis=0).max() > 40:
+            break
+        path = np.vstack([path, stretch])
+    return chart.x(path)
+
+
+def _place(item: Attractor) -> str:
+    return f"the {item.kind} without {', '.join(item.absent)}"
+
+
+def _judgement(boundary: Boundary, fates: list[Attractor]) -> tuple[bool | None, str]:
+    if traps := boundary.traps():
+        reach = "nearby starts" if traps[0].stable_in_face else "starts on its stable manifold"
+        return False, f"Nothing can invade {_place(traps[0].attractor)}, so {reach} are drawn into it."
+    if (x := drained(boundary.model, boundary.scales.x)) is not None:
+        name = boundary.model.equations.states[int(np.abs(x / boundary.scales.x).argmin())]
+        return False, f"The stock {name} keeps falling as it nears zero, so from a low start it is exhausted."
+    lost = [fate for fate in fates if fate.absent or fate.kind == "heteroclinic"]
+    # Invasion rates cannot see a stock that reaches zero in finite time.
+    blind = any(f.kind == "outside" for f in lost) or any(
+        i.rate is None for s in boundary.sets for i in s.invasions
+    )
+    bounded = not boundary.unbounded and not any(fate.kind == "unbounded" for fate in fates)
+    if bounded and not (lost and blind) and len(boundary.faces) + 1 < MAX_FACES and boundary.repels():
+        if not len(boundary.faces):
+            return True, "No stock stays at zero once there, and every sampled path is bounded."
+        return True, (
+            "Absent stocks invade every equilibrium and cycle found on the boundary, as Hofbauer's criterion "
+            "requires. That the boundary holds nothing else, and that paths are bounded, rests on sampling."
+        )
+    if any(fate.kind == "heteroclinic" for fate in fates):
+        return False, "Sampled paths approach a loop of saddles on the boundary: the stocks crash in turn."
+    if lost:
+        names = ", ".join(lost[0].absent)
+        return (
+            False,
+            f"{len(lost)} of {len(fates)} sampled paths lose a stock ({names}).",
+        )
+    if not bounded:
+        inside = any(fate.kind == "unbounded" for fate in fates)
+        cause = "some grow without bound" if inside else "a stock grows without bound when another is absent"
+        return None, f"No sampled path loses a stock, but {cause}, so Hofbauer's criterion does not apply."
+    return None, (
+        "No sampled path loses a stock, but the invasion rates do not meet Hofbauer's criterion: "
+        "one is zero, or the boundary holds a loop of saddles that may attract."
+    )
+
+
+def _checks(
+    boundary: Boundary, equilibria: Array, fates: list[Attractor], persistent: bool | None
+) -> list[Check]:
+    model, size = boundary.model, boundary.scales.x
+    rests = np.array([fate._x for fate in merged(fates, size) if fate.kind == "equilibrium"]).reshape(
+        -1, model.n
+    )
+    strays = sum(not freedom(model, x, size) for x in rests[~matches(rests, equilibria, size, 1e-3)])
+    checks = [Check("Sampled paths stop only at equilibria that the search found", strays, 0)]
+    if (error := boundary.growth_error()) is not None:
+        checks.append(Check("Rare invaders grow at their invasion rates", error, 1e-5))
+    if persistent:
+        checks.append(
+            Check(
+                "No sampled path loses a stock",
+                sum(bool(f.absent) or f.kind == "heteroclinic" for f in fates),
+                0,
+            )
+        )
+    return checks

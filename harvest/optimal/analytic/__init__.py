@@ -1,1 +1,0 @@
-"""Pontryagin's conditions, derived from the model. Private: use `harvest.singular_path`."""

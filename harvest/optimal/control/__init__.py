@@ -1,1 +1,0 @@
-"""The discounted problem by direct collocation. Private: use `harvest.dynamic`."""

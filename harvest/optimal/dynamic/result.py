@@ -1,0 +1,158 @@
+"""What the discounted problem and its analytic side return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from harvest.ecology.safety import Safety
+from harvest.model.batch import Array
+from harvest.results import Record, Result
+
+ArcKind = Literal["min", "max", "singular", "interior", "constrained"]
+
+
+@dataclass(frozen=True)
+class Arc(Record):
+    """A stretch of time on which one effort follows one rule. The last arc ends where the policy does."""
+
+    kind: ArcKind
+    start: float
+    end: float
+    first: float  # the effort at the start
+    last: float  # and at the end
+    constraint: str | None = None  # what holds a constrained arc
+
+
+@dataclass(frozen=True)
+class Policy(Record):
+    """Read by linear interpolation; a time is repeated at each jump."""
+
+    t: Array
+    efforts: Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class OptimalPath(Record):
+    """What happens under the policy, at times of its own. Prices are in current value."""
+
+    t: Array
+    states: Mapping[str, Array]
+    efforts: Mapping[str, Array]
+    shadow_prices: Mapping[str, Array]
+    switching: Mapping[str, Array]  # ∂H/∂effort
+    profit: Array
+
+
+@dataclass(frozen=True)
+class SteadyState(Record):
+    """A rest point of the canonical system, from the model's derivatives alone."""
+
+    state: Mapping[str, float]
+    efforts: Mapping[str, float]
+    shadow_prices: Mapping[str, float]
+    profit: float
+    arcs: Mapping[str, ArcKind]  # what holds each effort there
+    absent: tuple[str, ...]  # the stocks that are zero
+    feasible: bool  # whether it can be the long run of an optimal policy
+    reason: str | None  # why not
+    eigenvalues: tuple[complex, ...]  # of the stocks, with the efforts held
+    stability: str  # stable, unstable or marginal
+    canonical_eigenvalues: tuple[complex, ...]
+    saddle: bool  # whether optimal paths from nearby lead to it
+    legendre_clebsch: bool | None  # the generalised condition; None without a singular effort
+
+
+@dataclass(frozen=True)
+class LongRun(Record):
+    """State, efforts and profit are averages over a period for a cycle, and the last ones for `none`."""
+
+    kind: Literal["steady", "cycle", "none"]
+    state: Mapping[str, float]
+    efforts: Mapping[str, float]
+    profit: float
+    period: float | None = None
+    cycle_start: float | None = None  # the time from which the policy repeats
+    shadow_prices: Mapping[str, float] = field(default_factory=dict)
+    extinct: tuple[str, ...] = ()
+    stability: str | None = None  # of a steady state, with the efforts held
+    eigenvalues: tuple[complex, ...] = ()
+    saddle: bool | None = None
+
+
+@dataclass(frozen=True)
+class Start(Record):
+    """How one first guess fared, on the coarse mesh."""
+
+    guess: str
+    value: float | None
+    outcome: str  # "best", "same optimum", "lower local optimum", or why it failed
+
+
+@dataclass(frozen=True)
+class Threshold(Record):
+    """A Skiba point: initial stocks on either side of it lead to different long runs."""
+
+    state: Mapping[str, float]
+    value: float
+    below: Mapping[str, float]  # the long-run state from below
+    above: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Sensitivities(Record):
+    """Derivatives with respect to each parameter, `discount` included. Tied parameters and limits follow."""
+
+    value: Mapping[str, float]
+    efforts: Mapping[str, Mapping[str, float]]  # of a steady long run's efforts: by effort, then parameter
+
+
+@dataclass(frozen=True)
+class Conditions(Record):
+    """Pontryagin's conditions in current value, as expressions in the case's names and `λ_<state>`."""
+
+    hamiltonian: str
+    adjoint: Mapping[str, str]  # dλ/dt, by state
+    switching: Mapping[str, str]  # by effort
+    singular_feedback: Mapping[str, str]  # by effort, where there is one that is short enough to read
+
+
+@dataclass(frozen=True, kw_only=True)
+class DynamicResult(Result):
+    """The policy with the greatest present value among the local optima found."""
+
+    value: float | None = None
+    replayed_value: float | None = None
+    replay: Literal["open loop", "segments"] | None = None
+    horizon: float | None = None  # None when it is infinite
+    shadow_prices: Mapping[str, float] = field(default_factory=dict)  # at t = 0
+    arcs: Mapping[str, tuple[Arc, ...]] = field(default_factory=dict)
+    long_run: LongRun | None = None
+    policy: Policy | None = None
+    path: OptimalPath | None = None
+    steady_states: tuple[SteadyState, ...] = ()
+    starts: tuple[Start, ...] = ()
+    thresholds: tuple[Threshold, ...] = ()
+    sensitivities: Sensitivities | None = None
+    safety: Safety | None = None  # of a steady long run
+
+
+@dataclass(frozen=True)
+class FormulaVerdict(Record):
+    """A hand-derived formula from the case, against the one derived from the model."""
+
+    label: str
+    equal: bool
+    difference: float  # the largest relative difference over the equilibria sampled
+    solutions: tuple[Mapping[str, float], ...] = ()  # the states and efforts at which an equation holds
+    note: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SingularPathResult(Result):
+    """The analytic side of the discounted problem."""
+
+    conditions: Conditions | None = None
+    steady_states: tuple[SteadyState, ...] = ()
+    formulas: tuple[FormulaVerdict, ...] = ()

@@ -1,0 +1,116 @@
+"""Pontryagin's conditions written out, in the language of a case file.
+
+SymPy differentiates the parse trees, apart from CasADi, so that each derivation checks the other.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy
+from sympy.printing.str import StrPrinter
+
+from harvest.case.access import formulas_of, spec_of
+from harvest.case.case import Case
+from harvest.case.expressions.expression import ARITHMETIC, Algebra, Expression
+from harvest.optimal.dynamic.result import Conditions
+
+_READABLE = 80  # operations in a Hamiltonian whose singular feedback is worth writing out
+
+
+class _Size(sympy.Function):
+    """abs, whose derivative can be written without a sign function."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return self.args[0] / self
+
+
+_ALGEBRA: Algebra = {
+    **ARITHMETIC,
+    **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+    "number": lambda text: (
+        sympy.Integer(text) if text.isdigit() and len(text) < 10 else sympy.Float(float(text))
+    ),
+    "pi": lambda: sympy.pi,
+    "abs": _Size,
+    "min": lambda a, b: (a + b - _Size(a - b)) / 2,
+    "max": lambda a, b: (a + b + _Size(a - b)) / 2,
+}
+
+
+class _Printer(StrPrinter):
+    def _print__Size(self, expression: Any) -> str:
+        return f"abs({self._print(expression.args[0])})"
+
+    def _print_Float(self, number: Any) -> str:
+        return repr(float(number)).removesuffix(".0")
+
+    def _print_Exp1(self, _: Any) -> str:
+        return "exp(1)"
+
+
+def _text(expression: Any) -> str:
+    return str(_Printer().doprint(expression)).replace("**", "^")
+
+
+def price_names(case: Case) -> list[str]:
+    """λ_x for the state x, unless the case has taken that name."""
+    taken, stem = {*formulas_of(case), *case.states, *case.efforts}, "λ_"
+    while taken & {stem + name for name in case.states}:
+        stem += "_"
+    return [stem + name for name in case.states]
+
+
+def conditions_of(case: Case) -> Conditions:
+    symbols = {
+        name: sympy.Symbol(name) for name in (*case.states, *case.efforts, *case.parameters, "discount", "t")
+    }
+
+    def fold(expression: Expression) -> Any:
+        return sympy.S.One * expression.fold(symbols, _ALGEBRA)
+
+    for name, formula in formulas_of(case).items():
+        if name not in symbols:
+            symbols[name] = fold(formula)
+    states, prices = (
+        [symbols[name] for name in case.states],
+        [sympy.Symbol(name) for name in price_names(case)],
+    )
+    rates = [fold(state.rate) for state in spec_of(case).states.values()]
+    hamiltonian = symbols["profit"] + sum(price * rate for price, rate in zip(prices, rates, strict=True))
+    adjoint = [
+        symbols["discount"] * price - hamiltonian.diff(x) for x, price in zip(states, prices, strict=True)
+    ]
+    switching = {name: hamiltonian.diff(symbols[name]) for name in case.efforts}
+
+    feedback = {}
+    if len(case.efforts) == 1 and len(states) <= 3:
+        effort, sigma = symbols[case.efforts[0]], switching[case.efforts[0]]
+        flow = dict(zip([*states, *prices, symbols["t"]], [*rates, *adjoint, 1], strict=True))
+        # One stock in a constant world stands still on a singular arc.
+        still = len(states) == 1 and not hamiltonian.has(symbols["t"])
+        if not sigma.has(effort) and sympy.count_ops(hamiltonian) < _READABLE:
+            root = _root(rates[0] if still else _second_derivative(sigma, flow, effort), effort)
+            feedback = {} if root is None else {case.efforts[0]: _text(root)}
+    return Conditions(
+        hamiltonian=_text(hamiltonian),
+        adjoint={name: _text(rate) for name, rate in zip(case.states, adjoint, strict=True)},
+        switching={name: _text(sigma) for name, sigma in switching.items()},
+        singular_feedback=feedback,
+    )
+
+
+def _second_derivative(sigma: Any, flow: dict[Any, Any], effort: Any) -> Any:
+    def in_time(expression: Any) -> Any:
+        return sum(expression.diff(variable) * rate for variable, rate in flow.items())
+
+    # With one effort, it cancels from the first derivative.
+    return in_time(in_time(sigma).subs(effort, 0))
+
+
+def _root(linear: Any, effort: Any) -> Any:
+    slope = linear.diff(effort)
+    if slope == 0 or sympy.count_ops(linear) > 4 * _READABLE:
+        return None
+    root = -linear.subs(effort, 0) / slope
+    return sympy.factor_terms(root)

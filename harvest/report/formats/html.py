@@ -1,0 +1,134 @@
+"""A report as one HTML file that needs no network and runs no script."""
+
+from __future__ import annotations
+
+import base64
+import re
+from collections.abc import Mapping
+from html import escape
+from importlib import resources
+
+from harvest.report.document import (
+    Block,
+    Bullets,
+    Code,
+    Equations,
+    Figure,
+    Findings,
+    Paragraph,
+    Report,
+    Section,
+    Table,
+)
+from harvest.report.formats.maths import MATHML, typeset
+from harvest.report.formats.tables import layout
+from harvest.report.style import WIDTH
+from harvest.report.words import one_line
+
+_MARKED = {"agrees": "good", "explained": "fair", "differs": "bad", "passed": "good", "not passed": "bad"}
+
+
+def _tag(name: str, text: str, kind: str = "") -> str:
+    attribute = f' class="{kind}"' if kind else ""
+    body = escape(one_line(text))
+    if name == "dd" or kind == "decision":
+        body = re.sub(r"\b\w{1,12} = [−\d][\d,.]*", r'<span class="whole">\g<0></span>', body)
+    return f"<{name}{attribute}>{body}</{name}>"
+
+
+def _badge(status: str | None) -> str:
+    return f" {_tag('span', status, f'badge {status}')}" if status else ""
+
+
+def _table(table: Table) -> str:
+    page = layout(table)
+    if table.show == "file" or not page.columns:
+        return ""
+
+    def line(cell: str, row: list[str]) -> str:
+        kinds = [f"{k} {_MARKED.get(text, '')}".strip() for text, k in zip(row, page.kinds, strict=True)]
+        return f"<tr>{''.join(_tag(cell, text, kind) for text, kind in zip(row, kinds, strict=True))}</tr>"
+
+    rows = "\n".join(line("td", row) for row in page.rows)
+    head = line("th", page.columns)
+    body = f'<div class="scroll"><table><thead>{head}</thead><tbody>{rows}</tbody></table></div>'
+    body += _tag("p", page.omitted, "note") if page.omitted else ""
+    if table.show == "folded":
+        return f"<details>{_tag('summary', table.caption)}{body}</details>"
+    return f'<div class="table">{_tag("p", table.caption, "caption")}{body}</div>'
+
+
+def _figure(figure: Figure, svg: bytes | None) -> str:
+    if svg is None:
+        return ""
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+    size = f'width="{WIDTH * 110:.0f}" height="{figure.height * 110:.0f}"'
+    image = f'<img {size} alt="{escape(one_line(figure.caption))}" src="{source}">'
+    return f"<figure>{image}{_tag('figcaption', figure.caption)}</figure>"
+
+
+def _equations(block: Equations) -> str:
+    # One <math> for each term, since a browser will not break a line inside one.
+    terms = (typeset(item, MATHML) for item in block.items)
+    lines = ("<wbr>".join(f'<math displaystyle="true">{term}</math>' for term in line) for line in terms)
+    return "\n".join(f'<div class="equation">{line}</div>' for line in lines)
+
+
+def block_html(block: Block, figures: Mapping[str, bytes], prefix: str = "", level: int = 2) -> str:
+    match block:
+        case Paragraph():
+            return _tag("p", block.text, "" if block.tone == "plain" else block.tone)
+        case Bullets():
+            return f"<ul>{''.join(_tag('li', item) for item in block.items)}</ul>" if block.items else ""
+        case Findings():
+            rows = (f"<div>{_tag('dt', label)}{_tag('dd', text)}</div>" for label, text in block.items)
+            return f"<dl>{''.join(rows)}</dl>"
+        case Code():
+            return f"<pre>{escape(block.text)}</pre>"
+        case Equations():
+            return _equations(block)
+        case Table():
+            return _table(block)
+        case Figure():
+            return _figure(block, figures.get(prefix + block.name))
+        case Section():
+            prefix += f"{block.name}-" if block.name else ""
+            anchor = f' id="{prefix[:-1]}"' if block.name else ""
+            heading = f"<h{level}>{escape(one_line(block.title))}{_badge(block.status)}</h{level}>"
+            parts = "\n".join(block_html(inner, figures, prefix, level + 1) for inner in block.blocks)
+            return f"<section{anchor}>{heading}\n{parts}</section>"
+
+
+def as_html(report: Report, figures: Mapping[str, bytes], footer: str) -> str:
+    """`figures` holds each figure's SVG by name. `footer` is HTML."""
+    links = "".join(f'<a href="#{s.name}">{escape(one_line(s.title))}</a>' for s in report.sections)
+    lead = block_html(report.figure[1], figures, report.figure[0]) if report.figure else ""
+    sections = "\n".join(block_html(section, figures) for section in report.sections)
+    style = resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+{_tag("title", report.title)}
+<style>
+{style}</style>
+</head>
+<body>
+<header>
+<h1>{escape(one_line(report.title))}{_badge(report.status)}</h1>
+{_tag("p", report.source, "source") if report.source else ""}
+{_tag("p", report.decision, "decision")}
+<div class="opening">{lead}{block_html(report.findings, figures)}</div>
+</header>
+<div class="evidence">
+<nav aria-label="Contents">{links}</nav>
+<main>
+{sections}
+{footer}
+</main>
+</div>
+</body>
+</html>
+"""

@@ -1,0 +1,103 @@
+"""A table as it appears on a page, and as CSV and LaTeX files."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+from dataclasses import dataclass
+
+from harvest.report.document import Cell, Shown, Table
+from harvest.report.formats import escape
+from harvest.report.words import cell_text, one_line
+
+_COLUMNS = 14  # that a page shows
+_MEASURED = (6, 7)  # digits; a table with fewer holds residuals, and one with more holds unlike inputs
+_PROSE = 36  # characters, from which a column is set as running text
+
+
+@dataclass(frozen=True)
+class Layout:
+    columns: list[str]
+    rows: list[list[str]]
+    kinds: list[str]  # of each column: number, text or prose
+    omitted: str  # what the page leaves out
+
+
+def _is_number(cell: Cell) -> bool:
+    if isinstance(cell, str):
+        return bool(re.fullmatch(r"[-−]?[\d.,]+(e[-−+]?\d+)?", cell))
+    return not isinstance(cell, bool)
+
+
+def _column(cells: list[Cell], kind: str, digits: int) -> list[str]:
+    """Numbers of like size get the same decimal places, so that their points line up."""
+    texts = [cell_text(cell, digits) for cell in cells]
+    if kind != "number":
+        return texts
+    sizes = [abs(cell) for cell in cells if isinstance(cell, float) and cell and not isinstance(cell, Shown)]
+    if digits in _MEASURED and sizes and all(max(1e-3, max(sizes) / 300) <= size < 1e12 for size in sizes):
+        needed = max(len(text.partition(".")[2]) for text in texts)
+        places = max(0, min(needed, digits - 1 - math.floor(math.log10(max(sizes)))))
+        texts = [
+            f"{c:,.{places}f}" if isinstance(c, float) and c else t for c, t in zip(cells, texts, strict=True)
+        ]
+    return [text.replace("-", "−") for text in texts]
+
+
+def layout(table: Table) -> Layout:
+    """The part of a table that fits a page, as text. A column with nothing in it is dropped."""
+    first = table.rows[: table.most]
+    filled = [i for i in range(len(table.columns)) if any(row[i] not in (None, "") for row in first)]
+    kept, kinds = filled[:_COLUMNS], []
+    for i in kept:
+        cells = [row[i] for row in first if row[i] not in (None, "")]
+        long = any(isinstance(cell, str) and len(cell) > _PROSE for cell in cells)
+        kinds.append("number" if all(map(_is_number, cells)) else "prose" if long else "text")
+    texts = [
+        _column([row[i] for row in first], kind, table.digits) for i, kind in zip(kept, kinds, strict=True)
+    ]
+    rows = [list(row) for row in zip(*texts, strict=True)]
+    whole = len(table.rows) <= table.most and len(filled) <= _COLUMNS
+    omitted = "" if whole else f"The CSV file holds all {len(table.rows):,} rows and {len(filled)} columns."
+    return Layout([one_line(table.columns[i]) for i in kept], rows, kinds, omitted)
+
+
+def _exact(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return escape.spreadsheet(cell)
+    if isinstance(cell, complex):
+        return escape.spreadsheet(f"{float(cell.real)!r}{cell.imag:+}j") if cell.imag else _exact(cell.real)
+    return "" if cell is None or (isinstance(cell, float) and math.isnan(cell)) else str(cell)
+
+
+def as_csv(table: Table) -> bytes:
+    file = io.StringIO()
+    csv.writer(file, lineterminator="\n").writerows(map(_exact, row) for row in (table.columns, *table.rows))
+    # Excel takes a file for UTF-8 only when it has a byte-order mark.
+    return file.getvalue().encode("ascii" if file.getvalue().isascii() else "utf-8-sig")
+
+
+def as_latex(table: Table) -> str:
+    page = layout(table)
+    share = 0.5 / max(1, page.kinds.count("prose"))
+    alignments = {"number": "r", "text": "l", "prose": rf"p{{{share:.2f}\linewidth}}"}
+    header, *body = (" & ".join(map(escape.latex, row)) + r" \\" for row in (page.columns, *page.rows))
+    lines = [
+        r"% Needs \usepackage{booktabs}. With \usepackage{graphicx}, a wide table shrinks to fit.",
+        r"\begin{table}",
+        r"\centering\small",
+        rf"\caption{{{escape.latex(f'{table.caption} {page.omitted}'.strip())}}}",
+        r"\providecommand{\resizebox}[3]{#3}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{{''.join(alignments[kind] for kind in page.kinds)}}}",
+        r"\toprule",
+        header,
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
