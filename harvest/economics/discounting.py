@@ -9,7 +9,7 @@ import numpy as np
 from harvest.economics.result import DiscountPoint
 from harvest.errors import CaseError, Failure
 from harvest.model.model import Model, model_of
-from harvest.optimal.dynamic.result import SteadyState
+from harvest.optimal.pontryagin.result import SteadyState
 from harvest.optimal.pontryagin.steady import steady_states
 
 _MULTIPLES = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4])  # of the case's own rate

@@ -20,7 +20,8 @@ from harvest.model.batch import Array
 from harvest.model.integrate import integrate
 from harvest.model.model import Model
 from harvest.model.scaling import scales_of
-from harvest.optimal.dynamic.result import DynamicResult, LongRun, SteadyState
+from harvest.optimal.dynamic.result import DynamicResult, LongRun
+from harvest.optimal.pontryagin.result import SteadyState
 from harvest.optimal.static.analysis import optimum, searched
 from harvest.optimal.static.local import one_point
 from harvest.optimal.static.problem import StaticProblem, profit

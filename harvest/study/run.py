@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from harvest.ecology.persistence.analysis import PersistenceResult
     from harvest.ecology.simulate import SimulateResult
     from harvest.economics.result import EconomicsResult
-    from harvest.optimal.dynamic.result import DynamicResult, SingularPathResult
+    from harvest.optimal.dynamic.result import DynamicResult
+    from harvest.optimal.pontryagin.result import SingularPathResult
     from harvest.optimal.static.result import StaticResult
     from harvest.published.result import PublishedResult
     from harvest.study.sweep import SweepResult

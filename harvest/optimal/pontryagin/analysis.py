@@ -12,10 +12,10 @@ from harvest.case.expressions.expression import parse
 from harvest.ecology.equilibria.faces import spread
 from harvest.model.batch import Array
 from harvest.model.model import model_of
-from harvest.optimal.dynamic.result import Conditions, SingularPathResult
 from harvest.optimal.pontryagin.formulas import judge_formulas
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
 from harvest.optimal.pontryagin.rest import parts, units
+from harvest.optimal.pontryagin.result import Conditions, SingularPathResult
 from harvest.optimal.pontryagin.steady import Candidate, candidates
 from harvest.optimal.pontryagin.written import conditions_of, price_names
 from harvest.optimal.problem import DiscountedProblem, problem_of

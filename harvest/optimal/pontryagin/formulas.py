@@ -19,8 +19,8 @@ from harvest.ecology.equilibria.faces import spread
 from harvest.errors import Failure
 from harvest.model.batch import Array, Batch
 from harvest.model.newton import distinct, newton
-from harvest.optimal.dynamic.result import FormulaVerdict
 from harvest.optimal.pontryagin.rest import Rest, parts, settle, units
+from harvest.optimal.pontryagin.result import FormulaVerdict
 from harvest.optimal.pontryagin.steady import Candidate
 from harvest.optimal.problem import DiscountedProblem
 

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from harvest.model.batch import Array
 from harvest.model.model import Model
 from harvest.model.stability import classify, spectrum
-from harvest.optimal.dynamic.result import ArcKind, SteadyState
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
 from harvest.optimal.pontryagin.order import higher_order
 from harvest.optimal.pontryagin.rest import Rest, canonical, parts, rest_points, units
+from harvest.optimal.pontryagin.result import ArcKind, SteadyState
 from harvest.optimal.problem import DiscountedProblem, problem_of
 
 

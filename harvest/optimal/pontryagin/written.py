@@ -13,7 +13,7 @@ from sympy.printing.str import StrPrinter
 from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
 from harvest.case.expressions.expression import ARITHMETIC, Algebra, Expression
-from harvest.optimal.dynamic.result import Conditions
+from harvest.optimal.pontryagin.result import Conditions
 
 _READABLE = 80  # operations in a Hamiltonian whose singular feedback is worth writing out
 

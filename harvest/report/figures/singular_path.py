@@ -9,7 +9,7 @@ from harvest.report.document import Figure
 from harvest.report.words import assignments, money_label
 
 if TYPE_CHECKING:
-    from harvest.optimal.dynamic.result import SingularPathResult
+    from harvest.optimal.pontryagin.result import SingularPathResult
 
 
 def steady_figure(result: SingularPathResult) -> list[Figure]:

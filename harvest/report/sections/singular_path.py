@@ -13,7 +13,7 @@ from harvest.report.words import assignments, count, listing, money_label, sente
 
 if TYPE_CHECKING:
     from harvest.case.case import Case
-    from harvest.optimal.dynamic.result import Conditions, SingularPathResult, SteadyState
+    from harvest.optimal.pontryagin.result import Conditions, SingularPathResult, SteadyState
 
 _READABLE = 1500  # characters; a longer formula is left to results.json
 

@@ -13,8 +13,9 @@ from harvest.optimal.dynamic.discretise.mesh import divided
 from harvest.optimal.dynamic.discretise.path import BOUND, FREE, MAX, MIN, STEP, Index, Piecewise, runs
 from harvest.optimal.dynamic.discretise.radau import SLOPE, basis, gauss
 from harvest.optimal.dynamic.discretise.scaling import Scaled
-from harvest.optimal.dynamic.result import Arc, ArcKind
+from harvest.optimal.dynamic.result import Arc
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
+from harvest.optimal.pontryagin.result import ArcKind
 
 # How far a straight piece may stray from the effort. An optimal effort forgives an error to the first order;
 # one that follows a limit does not.
