@@ -7,8 +7,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from harvest.ecology.chart import Chart, charted
 from harvest.model.batch import Array
+from harvest.model.coordinates import Chart, charted
 from harvest.model.equations import Equations
 from harvest.model.model import Model
 from harvest.model.solvers import solver_call

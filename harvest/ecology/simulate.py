@@ -17,7 +17,6 @@ from harvest.model.batch import Array
 from harvest.model.integrate import integrate
 from harvest.model.model import Model, model_of
 from harvest.model.scaling import Scales
-from harvest.model.stability import spectrum
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 
@@ -53,7 +52,7 @@ def simulate(case: Case) -> SimulateResult:
     scales, start = checked_scales(model), np.asarray(model.initial)
     rested = holding(model, np.clip(0.0, model.u_min, model.u_max))
     models = [model, rested] if (rested.held != model.held).any() else [model]
-    seasonal = model.equations.depends_on_time(model.equations.rate)
+    seasonal = not model.autonomous
     progress("Simulating")
     fates = [None if seasonal else settle(item, start, scales) for item in models]
     until = (spec_of(case).simulate or schema.Simulate()).until or _long_enough(
@@ -96,7 +95,7 @@ def _long_enough(model: Model, start: Array, scales: Scales, fate: tuple[Attract
         far = np.flatnonzero((away > 0.005 * away.max(axis=0) + 1e-7 * scales.x).any(axis=1))
         length = 1.2 * times[far[-1]] if len(far) and far[-1] else length
         # More turns of a slow spiral than this would only be a blur.
-        for leading in spectrum(model.jacobian(fate[0]._x, model.held))[:1]:
+        for leading in model.spectrum(fate[0]._x)[:1]:
             length = min(length, 200 / abs(leading.imag)) if leading.imag else length
     elif fate and fate[0].cycle:
         length = float(np.clip(fate[1], 5 * fate[0].cycle.period, 40 * fate[0].cycle.period))

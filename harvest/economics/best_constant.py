@@ -7,10 +7,10 @@ import warnings
 
 import numpy as np
 
-from harvest.ecology.equilibria.faces import spread
 from harvest.economics.accounts import no_effort
 from harvest.economics.constant import SLACK, Course, Horizon
 from harvest.model.batch import Array
+from harvest.model.sampling import spread
 
 
 def _range(horizon: Horizon, known: list[Array]) -> tuple[Array, Array]:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from harvest.case.access import spec_of
-from harvest.ecology.equilibria.faces import spread
 from harvest.model.batch import Array
 from harvest.model.integrate import Trajectory, integrate
 from harvest.model.model import Model
+from harvest.model.sampling import spread
 from harvest.model.scaling import scales_of
 
 SLACK = 1e-7  # the share by which a limit may be missed

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from harvest.ecology.equilibria.faces import spread
 from harvest.economics.result import Elasticity
 from harvest.errors import CaseError, Failure
 from harvest.model.model import Model, model_of
+from harvest.model.sampling import spread
 from harvest.optimal.dynamic.result import DynamicResult
 from harvest.optimal.static.analysis import optimum, searched
 from harvest.optimal.static.result import StaticResult

@@ -11,10 +11,9 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.equilibria.faces import Mask
 from harvest.economics.accounts import Total, rents
 from harvest.errors import Failure
-from harvest.model.batch import Array, Batch
+from harvest.model.batch import Array, Batch, Mask
 from harvest.model.equations import Equations, column
 from harvest.model.model import Model
 from harvest.model.newton import newton

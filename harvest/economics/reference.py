@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from harvest.case.access import spec_of
-from harvest.ecology.equilibria.faces import nudged
 from harvest.ecology.equilibria.local import judge
 from harvest.ecology.equilibria.roots import find_equilibria, holding, require_autonomous
 from harvest.economics.accounts import amounts, no_effort, rents, total, vector
@@ -17,6 +16,7 @@ from harvest.economics.open_access import open_access
 from harvest.economics.result import PointName, ReferencePoint
 from harvest.errors import Failure
 from harvest.model.batch import Array
+from harvest.model.coordinates import nudged
 from harvest.model.integrate import integrate
 from harvest.model.model import Model
 from harvest.model.scaling import scales_of

@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from harvest.ecology.equilibria.faces import Mask
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Mask
 from harvest.results import Record, Result
 
 PointName = Literal["no harvest", "current effort", "MSY", "MEY", "discounted optimum", "open access"]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.floating[Any]]
+Mask = NDArray[np.bool_]
 _MOST_BUFFERS = 256
 
 

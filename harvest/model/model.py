@@ -1,4 +1,9 @@
-"""A case's equations together with its numbers."""
+"""A case's equations together with its numbers.
+
+Only this package knows what kind of time a model has. An analysis asks three things of it: `Model.residual`,
+which is zero at rest; `Model.spectrum`, the exponents that `stability` judges; and the path from a state,
+which `integrate` gives.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +18,7 @@ from harvest.case.case import Case
 from harvest.case.expressions.expression import Expression
 from harvest.model.batch import Array
 from harvest.model.equations import Equations, equations_of
+from harvest.model.stability import spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +43,11 @@ class Model:
     def m(self) -> int:
         return len(self.u_min)
 
+    @property
+    def autonomous(self) -> bool:
+        """Whether the rates are free of t. The profit need not be."""
+        return not self.equations.depends_on_time(self.equations.rate)
+
     def rate(self, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
         return self.equations.flows(x, u, _time(t), self.p)[0]
 
@@ -48,6 +59,18 @@ class Model:
 
     def jacobian(self, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
         return self.equations.linearised(x, u, _time(t), self.p)[1]
+
+    def residual(self, x: ArrayLike) -> Array:
+        """Zero where x is at rest under the held efforts."""
+        return self.rate(x, self.held)
+
+    def linearisation(self, x: ArrayLike) -> Array:
+        """The residual's Jacobian: (..., states, states)."""
+        return self.jacobian(x, self.held)
+
+    def spectrum(self, x: ArrayLike) -> tuple[complex, ...]:
+        """The exponents of small disturbances of the equilibrium x, the leading one first."""
+        return spectrum(self.linearisation(x))
 
     def evaluate(self, expression: Expression, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
         """Any expression of the case."""

@@ -1,7 +1,15 @@
-"""Linear stability: an equilibrium is stable when every eigenvalue of J = ∂f/∂x has a negative real part.
+"""Linear stability, and the one place that says what it means.
 
-Equally, det(λI − J) = λⁿ + a₁λⁿ⁻¹ + … + aₙ has positive Hurwitz determinants. These are worked out from J in
-exact arithmetic, without its eigenvalues, so that each test checks the other.
+A small disturbance of an equilibrium is a sum of modes e^(λt). The exponents λ are the eigenvalues of
+J = ∂f/∂x, and everything else here is said of exponents, whatever kind of time they come from:
+
+    abscissa    max Re λ, the growth rate of the leading mode
+    noise       the Re λ that cannot be told from zero
+    margin      −max (Re λ + noise), which is positive exactly when the equilibrium is stable
+
+Equally, it is stable when det(λI − J) = λⁿ + a₁λⁿ⁻¹ + … + aₙ has positive Hurwitz determinants. These are
+worked out from J in exact arithmetic, without its eigenvalues, so that each test checks the other.
+Jacobians are (..., n, n) and exponents (..., n), except that `spectrum` and `classify` take one at a time.
 """
 
 from __future__ import annotations
@@ -12,33 +20,56 @@ from fractions import Fraction
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Mask
 
 Stability = Literal["stable", "unstable", "marginal"]
 
 
+# Rounding moves an eigenvalue by a share of its own size, and by a smaller share of the largest.
+_OWN_ROUNDING, _SHARED_ROUNDING = 1e-9, 1e-13
+
+
+def exponents(jacobians: Array) -> NDArray[np.complex128]:
+    """In no order; NaN where a Jacobian is not finite."""
+    finite = np.expand_dims(np.isfinite(jacobians).all(axis=(-2, -1)), -1)
+    return np.where(finite, np.linalg.eigvals(np.where(finite[..., None], jacobians, 0.0)), np.nan + 0j)
+
+
 def spectrum(jacobian: ArrayLike) -> tuple[complex, ...]:
-    """The eigenvalues, the largest real part first; none where the Jacobian is not finite."""
+    """The exponents, the leading one first; none where the Jacobian is not finite."""
     matrix = np.asarray(jacobian, dtype=float)
     if not np.isfinite(matrix).all():
         return ()
     return tuple(sorted(map(complex, np.linalg.eigvals(matrix)), key=lambda z: (-z.real, -z.imag)))
 
 
-def noise(eigenvalues: ArrayLike) -> Array:
-    """For each eigenvalue, the real part that cannot be told from zero, in any unit of time."""
-    size = np.abs(np.asarray(eigenvalues))
-    return 1e-9 * size + 1e-13 * size.max(initial=0.0)
+def abscissa(jacobians: Array) -> Array:
+    return exponents(jacobians).real.max(axis=-1, initial=-np.inf)
 
 
-def classify(eigenvalues: Sequence[complex], margin: float = 0.0) -> Stability:
-    """Marginal means that the linearisation does not decide. `margin` is a known error in the real parts."""
-    real, doubt = np.real(eigenvalues), noise(eigenvalues) + margin
-    if (real > doubt).any():
+def noise(values: ArrayLike, rate: float = 0.0) -> Array:
+    """For each exponent. At a fold of a single stock the spectrum has no size, so give the model's `rate`."""
+    size = np.abs(np.asarray(values))
+    return _OWN_ROUNDING * size + _SHARED_ROUNDING * (size.max(axis=-1, keepdims=True, initial=0.0) + rate)
+
+
+def margin(values: ArrayLike, rate: float = 0.0) -> Array:
+    """The rate at which every mode is sure to decay."""
+    return -(np.real(values) + noise(values, rate)).max(axis=-1)
+
+
+def growing(values: ArrayLike, error: float = 0.0) -> Mask:
+    """The modes that are sure to grow. `error` is a known error in the real parts."""
+    return np.real(values) > noise(values) + error
+
+
+def classify(values: Sequence[complex], error: float = 0.0) -> Stability:
+    """Marginal means that the linearisation does not decide."""
+    if growing(values, error).any():
         return "unstable"
-    return "stable" if len(real) and (real < -doubt).all() else "marginal"
+    return "stable" if len(values) and margin(values) > error else "marginal"
 
 
 def routh_hurwitz(jacobian: Array) -> tuple[list[Fraction], list[Fraction]]:

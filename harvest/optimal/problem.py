@@ -23,11 +23,11 @@ from numpy.typing import NDArray
 from harvest.case.access import spec_of
 from harvest.case.expressions.expression import Expression
 from harvest.case.schema.dynamic import Dynamic
-from harvest.ecology.equilibria.faces import spread
 from harvest.model.batch import Array, Batch
 from harvest.model.equations import Equations, column
 from harvest.model.events import Events, events_of
 from harvest.model.model import Model
+from harvest.model.sampling import spread
 from harvest.model.scaling import Scales, effort_size, scales_of
 from harvest.model.seasons import Seasons, seasons_of
 

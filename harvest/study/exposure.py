@@ -14,9 +14,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.equilibria.faces import Mask, spread
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Mask
 from harvest.model.model import Model
+from harvest.model.sampling import spread
 from harvest.optimal.static import scan
 from harvest.optimal.static.points import Points, settle
 from harvest.optimal.static.problem import StaticProblem

@@ -13,9 +13,9 @@ import numpy as np
 from harvest.case.access import error_at, require, spec_of
 from harvest.case.case import Case
 from harvest.ecology.equilibria import roots
-from harvest.ecology.equilibria.faces import nudged
 from harvest.errors import CaseError
 from harvest.model.batch import Array
+from harvest.model.coordinates import nudged
 from harvest.model.model import Model, model_of
 from harvest.model.stability import classify, spectrum
 from harvest.optimal.static.analysis import optimum, searched

@@ -14,13 +14,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.chart import Chart
 from harvest.ecology.continuation.family import SPAN, Line
-from harvest.ecology.equilibria.faces import nudged
 from harvest.ecology.equilibria.roots import within_bounds
 from harvest.model.batch import Array
+from harvest.model.coordinates import Chart, nudged
 from harvest.model.newton import solve_each
-from harvest.model.stability import noise, spectrum
+from harvest.model.stability import growing, noise
 
 End = Literal["range", "boundary", "bounds", "unbounded", "closed", "stalled", "stopped"]
 
@@ -40,7 +39,7 @@ class Node:
 
     @property
     def unstable(self) -> int:
-        return int((self.eigenvalues.real > noise(self.eigenvalues)).sum())
+        return int(growing(self.eigenvalues).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +104,7 @@ class Curve:
     def node(self, y: Array, tangent: Array) -> Node:
         value, x = self.line.value(y[-1]), self.chart.x(y[:-1])
         model = self.line.at(value)
-        eigenvalues = spectrum(model.jacobian(nudged(x, self.chart.size), model.held)) or [np.nan] * model.n
+        eigenvalues = model.spectrum(nudged(x, self.chart.size)) or [np.nan] * model.n
         inside = bool(within_bounds(model, x + 1e-12 * self.chart.b, 1e-11))
         return Node(y, tangent, x, value, np.array(eigenvalues, dtype=complex), inside)
 
@@ -151,7 +150,8 @@ def trace(curve: Curve, start: Node, *, first_event: bool = False) -> Trace:
 
 def _at_bound(curve: Curve, node: Node) -> bool:
     model = curve.line.at(node.value)
-    near = np.minimum(node.x - model.x_min, model.x_max - node.x) < 1e-5 * curve.chart.slope(node.y[:-1])
+    room = np.minimum(node.x - model.x_min, model.x_max - node.x)
+    near = (room < 1e-5 * curve.chart.unit(node.x)) & ~curve.chart.absent
     ahead = curve.correct(node.y + 1e-4 * node.tangent, node.tangent) if near.any() else None
     return ahead is not None and not ahead.inside
 

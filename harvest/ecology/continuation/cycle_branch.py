@@ -11,13 +11,13 @@ from typing import Literal
 
 import numpy as np
 
-from harvest.ecology.chart import Chart
 from harvest.ecology.continuation.arclength import Event
 from harvest.ecology.continuation.family import SPAN, Line
 from harvest.ecology.continuation.points import critical_vector
 from harvest.ecology.cycles.cycle import exponents_across, exponents_within, pinned
 from harvest.ecology.cycles.orbit import Orbit, refined, solve_orbit, times_on
 from harvest.ecology.equilibria.roots import within_bounds
+from harvest.model.coordinates import Chart
 
 CycleEnd = Literal[
     "hopf", "period halving", "range", "long period", "boundary", "bounds", "closed", "limit", "stalled"
@@ -42,9 +42,7 @@ class Follower:
     def from_hopf(self, event: Event) -> tuple[list[Orbit], CycleEnd]:
         node, size = event.node, self.chart.size
         vector = critical_vector(self.line.at(node.value), event, size) * size
-        vector = np.where(
-            self.chart.absent, 0.0, vector / (self.chart.slope(node.y[:-1]) + self.chart.absent)
-        )
+        vector = np.where(self.chart.absent, 0.0, vector / self.chart.unit(node.x))
         omega = node.eigenvalues[event.rank].imag
         mesh = np.linspace(0, 1, 17)
         wave = (np.exp(2j * np.pi * np.sign(omega) * times_on(mesh))[..., None] * vector).real
@@ -167,6 +165,6 @@ def _size(orbit: Orbit) -> float:
 def _slowest(follower: Follower, orbit: Orbit) -> float:
     """The orbit's least speed, as a share of its mean speed. It tends to zero as the orbit nears a saddle."""
     x = follower.chart.x(orbit.z)
-    velocity = follower.field(orbit.z, orbit.s)[0] * follower.chart.slope(orbit.z)
+    velocity = follower.field(orbit.z, orbit.s)[0] * follower.chart.unit(x) * ~follower.chart.absent
     speed = np.abs(velocity / (np.ptp(x, axis=(0, 1)) + 1e-9 * follower.chart.size)).max(axis=-1)
     return float(speed.min() / orbit.mean(speed))

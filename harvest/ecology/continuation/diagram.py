@@ -14,16 +14,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.chart import Chart, chart_at
+from harvest.ecology.chart import chart_at
 from harvest.ecology.continuation.arclength import Curve, End, Event, Node, trace
 from harvest.ecology.continuation.family import SPAN, Line
 from harvest.ecology.continuation.points import critical_vector, kind_of
-from harvest.ecology.equilibria.faces import spread
 from harvest.ecology.equilibria.local import is_smooth
 from harvest.ecology.equilibria.roots import scattered_starts, search, within_bounds
 from harvest.model.batch import Array
 from harvest.model.newton import newton
-from harvest.model.stability import spectrum
+from harvest.model.sampling import spread
+from harvest.model.stability import growing
 from harvest.progress import progress
 
 _MOST_NODES = 12_000
@@ -102,7 +102,7 @@ class Diagram:
         z = z[:384]
 
         def least_squares(y: Array, rows: NDArray[np.intp]) -> tuple[Array, Array]:
-            g, matrix = line.fields(Chart(chart.a[rows], chart.b[rows], self.size, chart.trace[rows]), y)
+            g, matrix = line.fields(chart[rows], y)
             weight = np.abs(matrix).max(axis=2) + 1e-300
             transposed = (matrix / weight[..., None]).swapaxes(1, 2)
             normal = transposed @ transposed.swapaxes(1, 2) + 1e-9 * np.eye(n + 1)
@@ -110,7 +110,7 @@ class Diagram:
 
         y = newton(least_squares, np.column_stack([z, SPAN * spread(len(z), n + 1)[:, -1]]), iterations=30)
         rows = np.flatnonzero((np.abs(y[:, :-1]) < 12).all(axis=1) & (y[:, -1] > 0) & (y[:, -1] < SPAN))
-        states = Chart(chart.a[rows], chart.b[rows], self.size, chart.trace[rows]).x(y[rows, :-1])
+        states = chart[rows].x(y[rows, :-1])
         found = zip(states, y[rows, -1].tolist(), strict=True)
         new = ((x, s) for x, s in found if within_bounds(line.at(line.value(s)), x) and not self.holds(x, s))
         return list(itertools.islice(new, 8))
@@ -124,7 +124,7 @@ class Diagram:
 
     def _instability(self, x: Array, s: float) -> int:
         model = self.line.at(self.line.value(s))
-        return sum(value.real > 0 for value in spectrum(model.jacobian(x, model.held)))
+        return int(growing(model.spectrum(x)).sum())
 
     def missed(self) -> int:
         """How many equilibria, sought afresh at other values, lie on no branch."""

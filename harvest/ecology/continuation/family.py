@@ -10,8 +10,8 @@ import numpy as np
 
 from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
-from harvest.ecology.chart import Chart, charted
 from harvest.model.batch import Array, Batch
+from harvest.model.coordinates import Chart, charted
 from harvest.model.equations import column
 from harvest.model.model import Model, model_of
 from harvest.model.scaling import scales_of

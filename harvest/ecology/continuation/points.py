@@ -18,8 +18,8 @@ import casadi as ca
 import numpy as np
 
 from harvest.ecology.continuation.arclength import Event
-from harvest.ecology.equilibria.faces import nudged
 from harvest.model.batch import Array, Batch
+from harvest.model.coordinates import nudged
 from harvest.model.equations import Equations
 from harvest.model.model import Model
 from harvest.model.newton import solve_each
@@ -51,7 +51,7 @@ def kind_of(event: Event) -> PointKind:
 
 def critical_vector(model: Model, event: Event, size: Array) -> Any:
     """The eigenvector that crosses, in units of `size`, with its largest entry 1."""
-    jacobian = model.jacobian(nudged(event.node.x, size), model.held) * size / size[:, None]
+    jacobian = model.linearisation(nudged(event.node.x, size)) * size / size[:, None]
     values, vectors = np.linalg.eig(jacobian)
     vector = vectors[:, np.abs(values - event.node.eigenvalues[event.rank]).argmin()]
     return vector / vector[np.abs(vector).argmax()]
@@ -79,7 +79,7 @@ def first_lyapunov(model: Model, x: Array, omega: float, size: Array) -> tuple[f
         values = derivatives(x, model.held, 0.0, model.p, *parts)[len(vectors) - 2]
         return (1j ** picks.sum(axis=1) @ values / size)[free]
 
-    jacobian = (model.jacobian(x, model.held) * size / size[:, None])[np.ix_(free, free)]
+    jacobian = (model.linearisation(x) * size / size[:, None])[np.ix_(free, free)]
     identity = np.eye(len(jacobian))
     left, _, right = np.linalg.svd(jacobian - 1j * omega * identity)
     q = right[-1].conj()

@@ -18,7 +18,7 @@ from harvest.case.schema import ecology as schema
 from harvest.ecology.continuation.family import Family, natural_range
 from harvest.ecology.cycles.cycle import Cycle, describe, held_field
 from harvest.ecology.cycles.orbit import solve_orbit
-from harvest.ecology.equilibria.faces import drained, nudged
+from harvest.ecology.equilibria.faces import drained
 from harvest.ecology.equilibria.local import judge
 from harvest.ecology.equilibria.roots import checked_scales, require_autonomous, search, within_bounds
 from harvest.ecology.persistence.attractors import (
@@ -34,9 +34,10 @@ from harvest.ecology.persistence.attractors import (
     stock_sizes,
 )
 from harvest.model.batch import Array
+from harvest.model.coordinates import nudged
 from harvest.model.model import Model
 from harvest.model.scaling import Scales
-from harvest.model.stability import classify, spectrum
+from harvest.model.stability import classify, growing, spectrum
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 
@@ -132,10 +133,8 @@ class _Grid:
             return True
         if any(item.kind != "equilibrium" for item in found):
             return False
-        spectra = (
-            spectrum(model.jacobian(nudged(x, self.scales.x), model.held)) for x in self.equilibria[cell]
-        )
-        return any(values and values[0].imag and values[0].real > 0 for values in spectra)
+        spectra = (model.spectrum(nudged(x, self.scales.x)) for x in self.equilibria[cell])
+        return any(values and values[0].imag and growing(values)[0] for values in spectra)
 
     def _simulate(self, cell: Cell) -> None:
         model, known = self.models[cell], self.found[cell]
@@ -193,7 +192,7 @@ class _Grid:
 
 
 def _stable(model: Model, equilibria: Array, scales: Scales) -> Iterator[Attractor]:
-    for x, jacobian in zip(equilibria, model.jacobian(equilibria, model.held), strict=True):
+    for x, jacobian in zip(equilibria, model.linearisation(equilibria), strict=True):
         smooth = np.isfinite(jacobian).all()
         if (classify(spectrum(jacobian)) if smooth else judge(model, x, scales).stability) == "stable":
             yield attractor(model, "equilibrium", x)

@@ -15,13 +15,12 @@ import numpy as np
 
 from harvest.case.access import formulas_of, spec_of
 from harvest.ecology import chart as charts
-from harvest.ecology.chart import Chart
 from harvest.ecology.cycles.orbit import Field, Orbit, responses, times_on
-from harvest.ecology.equilibria.faces import nudged
 from harvest.ecology.flow import Flow
 from harvest.model.batch import Array
+from harvest.model.coordinates import Chart, nudged
 from harvest.model.model import Model
-from harvest.model.stability import Stability
+from harvest.model.stability import Stability, abscissa
 from harvest.results import Record
 
 CLOSES = 1e-6  # the largest `gap` of a cycle
@@ -95,7 +94,7 @@ def exponents_within(model: Model, chart: Chart, orbit: Orbit) -> tuple[float, A
     frames = np.linalg.qr(g[:, -1, free, None], mode="complete")[0]
     turned = frames.swapaxes(1, 2) @ responses(lengths, jacobian)[:, -1] @ np.roll(frames, 1, axis=0)
     # Radau's method damps whatever is too fast for its step, even growth, so such steps are divided.
-    growth = np.linalg.eigvals(jacobian[:, 2]).real.max(axis=1) * lengths
+    growth = abscissa(jacobian[:, 2]) * lengths
     for i in np.flatnonzero(growth > 2) if free.sum() > 2 else ():
         mesh = np.linspace(orbit.mesh[i], orbit.mesh[i + 1], min(40, int(growth[i] / 2)) + 2)
         finer = evaluate(orbit.at(times_on(mesh)), 0.0)[1][:, :, free][..., free]
@@ -114,11 +113,11 @@ def exponents_within(model: Model, chart: Chart, orbit: Orbit) -> tuple[float, A
 def exponents_across(model: Model, chart: Chart, orbit: Orbit, stocks: Any) -> Array:
     """The logarithms of the multipliers of some absent stocks."""
     x = nudged(chart.x(orbit.z), chart.size)
-    block = np.nan_to_num(model.jacobian(x, model.held)[:, :, stocks][..., stocks])
+    block = np.nan_to_num(model.linearisation(x)[:, :, stocks][..., stocks])
     if not block.size:
         return np.empty(0)
     # The mesh was not chosen for these stocks, so their own fast growth is integrated apart.
-    growth = np.linalg.eigvals(block).real.max(axis=-1)
+    growth = abscissa(block)
     rest = block - growth[..., None, None] * np.eye(block.shape[-1])
     transfers = responses(orbit.period * np.diff(orbit.mesh), rest)[:, -1]
     return _exponents(transfers) + orbit.period * orbit.mean(growth)

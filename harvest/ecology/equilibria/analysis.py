@@ -12,7 +12,7 @@ from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
 from harvest.ecology.equilibria.continua import Continuum, flat_directions, freedom, split_continua
-from harvest.ecology.equilibria.faces import MAX_FACES, face_masks, nudged
+from harvest.ecology.equilibria.faces import MAX_FACES, face_masks
 from harvest.ecology.equilibria.local import Local, judge
 from harvest.ecology.equilibria.roots import (
     AT_REST,
@@ -25,6 +25,7 @@ from harvest.ecology.equilibria.roots import (
 )
 from harvest.ecology.persistence.attractors import absent_stocks, stock_sizes
 from harvest.model.batch import Array
+from harvest.model.coordinates import nudged
 from harvest.model.model import Model, model_of
 from harvest.model.scaling import Scales
 from harvest.model.stability import Stability, routh_hurwitz
@@ -107,7 +108,7 @@ def _proof(model: Model, scales: Scales) -> tuple[Array | None, list[str]]:
     except Unproved as reason:
         return None, [f"The list comes from a numerical search. It is not proved complete, because {reason}."]
     # Where a rate is 0/0, the point counts only if the rate tends to zero.
-    defined = np.isfinite(model.rate(roots, model.held)).all(axis=1)
+    defined = np.isfinite(model.residual(roots)).all(axis=1)
     return roots[defined | (imbalance(model, roots, scales.x) <= AT_REST)], []
 
 
@@ -139,12 +140,12 @@ def _difference_error(model: Model, x: Array, jacobian: Array, size: Array) -> f
     """The Jacobian against differences of the rates, at the step that suits each column best."""
     unit = np.where(x == 0, size, np.abs(x))
     steps = np.logspace(-4, -14, 6)[:, None, None] * np.diag(unit)
-    here, one, two = (model.rate(nudged(x, size) + k * steps, model.held) for k in range(3))
+    here, one, two = (model.residual(nudged(x, size) + k * steps) for k in range(3))
     with np.errstate(all="ignore"):
         slopes = (4 * one - two - 3 * here) / (2 * steps.sum(axis=2, keepdims=True))
         misses = np.nanmin(np.abs(slopes - jacobian.T), axis=0).T * unit
         # At a fold the Jacobian may be all zeros, so it is measured against the rates further off.
-        far = np.abs(model.rate(nudged(x, size) + 0.5 * np.diag(unit), model.held))
+        far = np.abs(model.residual(nudged(x, size) + 0.5 * np.diag(unit)))
         terms = np.maximum(np.abs(jacobian * unit).max(axis=1), np.nan_to_num(far, posinf=0.0).max(axis=0))
         terms = np.maximum(terms, 1e-3 * unit * (terms / unit).max())
         return float((misses.max(axis=1) / (terms + 1e-300)).max())
@@ -176,7 +177,7 @@ def _notes(
     for point in records:
         if not point.smooth:
             x = np.array(list(point.state.values()))
-            defined = np.isfinite(model.rate(x, model.held)).all()
+            defined = np.isfinite(model.residual(x)).all()
             fault = "have no derivative" if defined else "are undefined, but tend to zero,"
             place = ", ".join(f"{name} = {value:.6g}" for name, value in point.state.items())
             notes.append(

@@ -30,7 +30,7 @@ def flat_directions(model: Model, x: Array, size: Array, flatness: float) -> Arr
         chart.absent
     )
     terms = np.maximum(
-        np.abs(jacobian).max(axis=1), turnover(model, x, size) / (chart.slope(z) + chart.absent)
+        np.abs(jacobian).max(axis=1), turnover(model, x, size) / np.where(chart.absent, 1.0, chart.unit(x))
     )
     _, values, directions = np.linalg.svd(jacobian / (terms[:, None] + 1e-300))
     return directions[values < flatness]

@@ -9,35 +9,18 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from numpy.typing import NDArray
 
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Mask
+from harvest.model.coordinates import TRACE
 from harvest.model.model import Model
+from harvest.model.sampling import spread
 from harvest.model.scaling import scales_of
 
-Mask = NDArray[np.bool_]
-
-# An absent stock is given this share of its scale, so that a rate such as xy/(x + y) takes its limit.
-TRACE = 1e-40
 MAX_FACES = 2048
-
-
-def nudged(x: Array, size: Array) -> Array:
-    return np.where(x == 0, TRACE * size, x)
 
 
 def names_of(model: Model, chosen: Mask) -> tuple[str, ...]:
     return tuple(itertools.compress(model.equations.states, chosen))
-
-
-def spread(count: int, n: int) -> Array:
-    """Points that fill the unit cube evenly, from its centre on, and are the same in every run."""
-    root = 2.0
-    for _ in range(30):
-        root = (1 + root) ** (1 / (n + 1))
-    if n > 6:  # the lattice's first points lie along a line in many dimensions
-        return np.vstack([np.full(n, 0.5), np.random.default_rng(0).random((count, n))])[:count]
-    return (0.5 + np.arange(count)[:, None] * root ** -np.arange(1.0, n + 1)) % 1
 
 
 def closure(model: Model, absent: Mask, u: Array, size: Array) -> Mask:
@@ -60,9 +43,9 @@ def drained(model: Model, size: Array) -> Array | None:
         for i in np.flatnonzero(model.x_min == 0):
             x = np.clip(share * size, model.x_min, model.x_max)
             x[i] = TRACE * size[i]
-            empty = model.rate(x, model.held)[i]
+            empty = model.residual(x)[i]
             x[i] = 1e-9 * size[i]
-            if empty < 0 and empty < 1e-3 * model.rate(x, model.held)[i] < 0:
+            if empty < 0 and empty < 1e-3 * model.residual(x)[i] < 0:
                 return x
     return None
 

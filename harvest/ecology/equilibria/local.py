@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from harvest.ecology.chart import chart_at
-from harvest.ecology.equilibria.faces import nudged, spread
 from harvest.ecology.equilibria.roots import turnover
 from harvest.ecology.flow import Flow
 from harvest.model.batch import Array
+from harvest.model.coordinates import nudged
 from harvest.model.model import Model
+from harvest.model.sampling import spread
 from harvest.model.scaling import Scales
-from harvest.model.stability import Stability, classify, spectrum
+from harvest.model.stability import Stability, abscissa, classify, spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +41,7 @@ def is_smooth(model: Model, x: Array, size: Array) -> bool:
     moves = np.resize(moves, orders.shape)
     steps = [np.where(x == 0, rare**orders, step) for rare, step in ((1e-15, 1e-6), (1e-30, 1e-10))]
     with np.errstate(all="ignore"):
-        far, near = (
-            model.jacobian(x + step * unit * moves, model.held) * size / size[:, None] for step in steps
-        )
+        far, near = (model.linearisation(x + step * unit * moves) * size / size[:, None] for step in steps)
         if not np.isfinite([far, near]).all():
             return False
         wide, narrow = (np.abs(item - near[0]).max() for item in (far, near))
@@ -54,9 +53,9 @@ def is_smooth(model: Model, x: Array, size: Array) -> bool:
 def judge(model: Model, x: Array, scales: Scales) -> Local:
     if not is_smooth(model, x, scales.x):
         return Local(np.full((model.n, model.n), np.nan), (), _probe(model, x, scales), False)
-    jacobian = model.jacobian(x, model.held)
+    jacobian = model.linearisation(x)
     if not np.isfinite(jacobian).all():
-        jacobian = model.jacobian(nudged(x, scales.x), model.held)
+        jacobian = model.linearisation(nudged(x, scales.x))
     eigenvalues = spectrum(jacobian)
     stability = classify(eigenvalues)
     if abs(eigenvalues[0].real) < 1e-3 * scales.rate:
@@ -76,7 +75,7 @@ def _margin(model: Model, x: Array, jacobian: Array, scales: Scales) -> float:
     softest = np.linalg.svd(block, compute_uv=False).min(initial=np.inf) if free.any() else np.inf
     doubt = np.clip(rounding / (softest + 1e-300), 1e-13, 1e-4)
     points = x + doubt * size * _directions(model, x, 3) * np.where(free, 1.0, 1e-13 / doubt)
-    moved = np.linalg.eigvals(np.nan_to_num(model.jacobian(points, model.held))).real.max(axis=1)
+    moved = abscissa(np.nan_to_num(model.linearisation(points)))
     return float(np.abs(moved - spectrum(jacobian)[0].real).max())
 
 

@@ -11,12 +11,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harvest.ecology.chart import Chart, chart_at, chart_on, field
-from harvest.ecology.equilibria.faces import Mask, face_masks, invariant_faces, nudged, spread
+from harvest.ecology.chart import chart_at, chart_on, field
+from harvest.ecology.equilibria.faces import face_masks, invariant_faces
 from harvest.errors import Failure
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Mask
+from harvest.model.coordinates import Chart, nudged
 from harvest.model.model import Model
 from harvest.model.newton import distinct, newton, solve_each
+from harvest.model.sampling import spread
 from harvest.model.scaling import Scales, scales_of
 
 __all__ = ["find_equilibria", "invariant_faces"]
@@ -25,7 +27,7 @@ AT_REST = 1e-9  # the largest `imbalance` of an equilibrium
 
 
 def require_autonomous(model: Model) -> None:
-    if model.equations.depends_on_time(model.equations.rate):
+    if not model.autonomous:
         raise Failure("The rates depend on the time t, so the model has no equilibria. Use [simulate].")
 
 
@@ -33,14 +35,14 @@ def turnover(model: Model, x: Array, size: Array) -> Array:
     """The size of the terms that cancel in each rate: how large it becomes when one state moves by half."""
     reach = 0.5 * np.where(model.x_min < 0, np.maximum(np.abs(x), 1e-3 * size), x)
     moves = np.concatenate([np.eye(model.n), -np.eye(model.n)]) * reach[..., None, :]
-    rates = np.abs(model.rate(nudged(x[..., None, :] + moves, size), model.held))
+    rates = np.abs(model.residual(nudged(x[..., None, :] + moves, size)))
     return np.where(np.isfinite(rates), rates, 0.0).max(axis=-2)
 
 
 def imbalance(model: Model, x: Array, size: Array) -> Array:
     """How far x is from rest: the largest rate, as a share of the terms that should cancel in it."""
     with np.errstate(all="ignore"):
-        rate = np.abs(model.rate(nudged(x, size), model.held))
+        rate = np.abs(model.residual(nudged(x, size)))
         # A rare stock's births and deaths cancel without depending on it, and show only when it is commoner.
         filled = np.where(np.abs(x) < 0.01 * size, 0.01 * size, x)
         share = np.where(x == 0, 1e-4, np.abs(x / filled))
@@ -159,7 +161,7 @@ def _firm(model: Model, x: Array, size: Array) -> bool:
     z = chart.z(x)
     g, jacobian = field(model.equations)(z, chart.data, model.held, model.p)
     with np.errstate(all="ignore"):
-        step = solve_each(jacobian + np.diag(chart.absent), g) * chart.slope(z)
+        step = solve_each(jacobian + np.diag(chart.absent), g) * chart.unit(x)
     return bool((np.abs(step) <= 1e-3 * np.abs(x)).all() and (np.abs(x) > 1e-13 * size)[x != 0].all())
 
 

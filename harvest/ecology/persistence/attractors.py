@@ -12,16 +12,18 @@ from typing import Literal
 
 import numpy as np
 
-from harvest.ecology.chart import Chart, chart_at, chart_on
+from harvest.ecology.chart import chart_at, chart_on
 from harvest.ecology.continuation.points import first_lyapunov
 from harvest.ecology.cycles.cycle import Cycle, describe, exponents_across, exponents_within, held_field
 from harvest.ecology.cycles.orbit import from_samples, once_round, refined
-from harvest.ecology.equilibria.faces import TRACE, Mask, closure, names_of, nudged, spread
+from harvest.ecology.equilibria.faces import closure, names_of
 from harvest.ecology.equilibria.local import is_smooth, judge
 from harvest.ecology.equilibria.roots import AT_REST, converge, fingerprint, imbalance, within_bounds
 from harvest.ecology.flow import HUGE, SAMPLES, Flow
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Mask
+from harvest.model.coordinates import TRACE, Chart, nudged
 from harvest.model.model import Model
+from harvest.model.sampling import spread
 from harvest.model.scaling import Scales
 from harvest.model.stability import classify, spectrum
 from harvest.results import Record
@@ -145,9 +147,9 @@ def _at_rest(model: Model, chart: Chart, path: Array, length: float, fading: Mas
     if not (imbalance(model, x, chart.size) <= AT_REST and within_bounds(model, x)):
         return None
     free = ~chart.absent
-    unit = np.where(fading, chart.size, chart.slope(chart.z(x)))[free]
+    unit = np.where(fading, chart.size, chart.unit(x))[free]
     offset = (chart.x(late) - x)[:, free] / unit
-    jacobian = model.jacobian(nudged(x, chart.size), model.held)[np.ix_(free, free)] * unit / unit[:, None]
+    jacobian = model.linearisation(nudged(x, chart.size))[np.ix_(free, free)] * unit / unit[:, None]
     eigenvalues, distance = spectrum(jacobian), np.abs(offset).max(initial=0.0)
     if distance < 1e-6:
         # A path that only lingers by a saddle will leave it again, unless it began there.
@@ -240,7 +242,7 @@ def sample_starts(model: Model, reach: Array, count: int) -> Array:
 
 def beside(model: Model, x: Array, size: Array) -> list[Array]:
     """A start close to x if paths spiral away from it, as they do inside a cycle."""
-    jacobian = np.nan_to_num(model.jacobian(nudged(x, size), model.held) * size / size[:, None])
+    jacobian = np.nan_to_num(model.linearisation(nudged(x, size)) * size / size[:, None])
     values, vectors = np.linalg.eig(jacobian[np.ix_(x != 0, x != 0)])
     if not len(values) or (values.real > 0).sum() < 2:
         return []

@@ -17,7 +17,6 @@ import numpy as np
 from harvest.case.access import spec_of
 from harvest.case.expressions.expression import Expression, Relation
 from harvest.case.schema.ecology import AT_EQUILIBRIUM, Condition
-from harvest.ecology.equilibria.faces import spread
 from harvest.ecology.equilibria.local import judge
 from harvest.ecology.persistence.attractors import (
     Attractor,
@@ -29,6 +28,7 @@ from harvest.ecology.persistence.attractors import (
 )
 from harvest.model.batch import Array, Batch
 from harvest.model.model import Model
+from harvest.model.sampling import spread
 from harvest.model.scaling import Scales
 from harvest.results import Record
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from harvest.ecology.chart import chart_at
 from harvest.ecology.cycles.cycle import exponents_across, exponents_within
-from harvest.ecology.equilibria.faces import TRACE, Mask, closure, face_masks, names_of, nudged, spread
+from harvest.ecology.equilibria.faces import closure, face_masks, names_of
 from harvest.ecology.equilibria.local import is_smooth
 from harvest.ecology.flow import Flow
 from harvest.ecology.persistence.attractors import (
@@ -27,10 +27,12 @@ from harvest.ecology.persistence.attractors import (
     settle,
     stock_sizes,
 )
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Mask
+from harvest.model.coordinates import TRACE, nudged
 from harvest.model.model import Model
+from harvest.model.sampling import spread
 from harvest.model.scaling import Scales
-from harvest.model.stability import classify, spectrum
+from harvest.model.stability import abscissa, classify, spectrum
 from harvest.results import Record
 
 _MOST_FACES = 40  # that are simulated
@@ -70,7 +72,7 @@ class Boundary:
     def _species(self) -> list[Mask]:
         model, size = self.model, self.scales.x
         points = size * (0.1 + spread(2, model.n)[1]) * np.where(np.eye(model.n), TRACE, 1.0)
-        feeds = np.nan_to_num(np.einsum("iij->ij", model.jacobian(points, model.held))) * size / size[:, None]
+        feeds = np.nan_to_num(np.einsum("iij->ij", model.linearisation(points))) * size / size[:, None]
         mortal = np.asarray(self.faces.any(axis=0))
         reach = (np.abs(feeds) > 1e-14 * self.scales.rate) & mortal & mortal[:, None] | np.eye(
             model.n, dtype=bool
@@ -104,7 +106,7 @@ class Boundary:
         model, size, x = self.model, self.scales.x, item._x
         lacking, points = self._lacks(x), nudged(item._points(), size)
         smooth = item.kind != "equilibrium" or is_smooth(model, x, size)
-        jacobians = np.nan_to_num(model.jacobian(points, model.held))
+        jacobians = np.nan_to_num(model.linearisation(points))
         rates = np.full((1, len(self.species)), np.nan) if smooth else self._measured(x)
         for k in np.flatnonzero(lacking & smooth):
             stocks = self.species[k]
@@ -112,7 +114,7 @@ class Boundary:
                 exponents = exponents_across(model, item.cycle._chart, item.cycle._orbit, stocks)
                 rates[:, k] = exponents.real.max() / item.cycle.period
             else:
-                rates[:, k] = np.linalg.eigvals(jacobians[:, stocks][..., stocks]).real.max(axis=1).mean()
+                rates[:, k] = abscissa(jacobians[:, stocks][..., stocks]).mean()
         rates[np.abs(rates) < 1e-11 * self.scales.rate] = 0.0
         if item.cycle:
             inside = exponents_within(model, item.cycle._chart, item.cycle._orbit)[1].real.max() < 0
@@ -177,7 +179,7 @@ class Boundary:
         length = item.cycle.period if item.cycle else 1 / max(abs(rate), self.scales.rate)
         if item.cycle and (stocks.sum() > 1 or abs(rate) * length > 25):
             return  # the invader's mix of stages is not known, or it would not stay rare
-        block = (model.jacobian(nudged(x, size), model.held) * size / size[:, None])[np.ix_(stocks, stocks)]
+        block = (model.linearisation(nudged(x, size)) * size / size[:, None])[np.ix_(stocks, stocks)]
         values, vectors = np.linalg.eig(block)
         mix = np.abs(vectors[:, values.real.argmax()])
         x[stocks] = 1e-22 * size[stocks] * np.maximum(mix, 1e-9)

@@ -9,9 +9,9 @@ import numpy as np
 from harvest.case.access import require, spec_of
 from harvest.case.case import Case
 from harvest.case.expressions.expression import parse
-from harvest.ecology.equilibria.faces import spread
 from harvest.model.batch import Array
 from harvest.model.model import model_of
+from harvest.model.sampling import spread
 from harvest.optimal.pontryagin.formulas import judge_formulas
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
 from harvest.optimal.pontryagin.rest import parts, units

@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 
 from harvest.case.access import formulas_of
 from harvest.case.schema.dynamic import HandFormula
-from harvest.ecology.equilibria.faces import spread
 from harvest.errors import Failure
 from harvest.model.batch import Array, Batch
 from harvest.model.newton import distinct, newton
+from harvest.model.sampling import spread
 from harvest.optimal.pontryagin.rest import Rest, parts, settle, units
 from harvest.optimal.pontryagin.result import FormulaVerdict
 from harvest.optimal.pontryagin.steady import Candidate

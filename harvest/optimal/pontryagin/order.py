@@ -12,7 +12,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.equilibria.faces import spread
+from harvest.model.sampling import spread
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
 from harvest.optimal.pontryagin.rest import parts, units
 from harvest.optimal.problem import DiscountedProblem

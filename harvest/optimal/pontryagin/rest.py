@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.equilibria.faces import spread
 from harvest.ecology.equilibria.roots import find_equilibria, invariant_faces
 from harvest.model.batch import Array
 from harvest.model.newton import distinct, newton
+from harvest.model.sampling import spread
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
 from harvest.optimal.problem import DiscountedProblem
 

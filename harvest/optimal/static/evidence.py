@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harvest.ecology.equilibria.faces import MAX_FACES, Mask
-from harvest.model.batch import Array
+from harvest.ecology.equilibria.faces import MAX_FACES
+from harvest.model.batch import Array, Mask
 from harvest.model.stability import Stability, classify, spectrum
 from harvest.optimal.static.kkt import CURVATURE, TOLERANCE, Candidate, stable_neighbour
 from harvest.optimal.static.local import KINK

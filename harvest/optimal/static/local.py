@@ -14,8 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from harvest.ecology.equilibria.faces import Mask
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Mask
 from harvest.model.model import Model
 from harvest.model.solvers import solver_call
 from harvest.optimal.static.points import Points

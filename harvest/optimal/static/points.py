@@ -12,8 +12,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.equilibria.faces import Mask
-from harvest.model.batch import Array, Batch
+from harvest.model.batch import Array, Batch, Mask
 from harvest.model.equations import Equations, column
 from harvest.optimal.static.problem import Goal, StaticProblem
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.equilibria.faces import TRACE, Mask
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Mask
+from harvest.model.coordinates import TRACE
 from harvest.model.equations import Equations
 from harvest.model.model import Model
 from harvest.model.stability import noise

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.equilibria.faces import Mask
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Mask
 from harvest.optimal.static import scan
 from harvest.optimal.static.points import Points, settle
 from harvest.optimal.static.search import Search

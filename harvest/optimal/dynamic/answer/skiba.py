@@ -13,9 +13,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harvest.ecology.equilibria.faces import spread
 from harvest.errors import Failure
 from harvest.model.batch import Array
+from harvest.model.sampling import spread
 from harvest.optimal.dynamic.arcs.polish import polish
 from harvest.optimal.dynamic.discretise.path import Piecewise
 from harvest.optimal.dynamic.discretise.scaling import Scaled

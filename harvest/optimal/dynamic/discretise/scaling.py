@@ -16,9 +16,9 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harvest.ecology.equilibria.faces import spread
 from harvest.model.batch import Array, Batch
 from harvest.model.equations import column
+from harvest.model.sampling import spread
 from harvest.optimal.dynamic.discretise.path import Index, Piecewise
 from harvest.optimal.dynamic.discretise.rounding import rounded
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
