@@ -20,6 +20,8 @@ from harvest.optimal.static.points import Points
 Sides = NDArray[np.int_]  # for each limit: −1 on its lower side, +1 on its upper, 0 when it does not bind
 TOLERANCE = 1e-8
 CURVATURE = 1e-7
+_CONTACT = 1e-12  # a limit that is nearer than this is touched, to rounding
+_ON_AXIS = 5e-9  # the same for a mode; it covers every real part that `model.stability` cannot tell from zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,8 +186,8 @@ def candidate_at(local: Local, z: Array, multipliers: Array | None = None) -> Ca
     values = np.concatenate([local.derivatives(z, np.zeros(local.rows))[2], z])
     multipliers = np.zeros_like(values) if multipliers is None else multipliers
     # An interior-point solver stops short of a limit by less than that limit's multiplier.
-    below = values - local.lower <= np.clip(-multipliers, 1e-12, 1e-3)
-    above = local.upper - values <= np.clip(multipliers, 1e-12, 1e-3)
+    below = values - local.lower <= np.clip(-multipliers, _CONTACT, 1e-3)
+    above = local.upper - values <= np.clip(multipliers, _CONTACT, 1e-3)
     sides = np.where(below | (local.lower == local.upper), -1, np.where(above, 1, 0))
     return Candidate(local, z, np.where(sides != 0, multipliers, 0.0), sides)
 
@@ -198,7 +200,7 @@ def first_guess(local: Local) -> Candidate:
         return guess
     multipliers = np.zeros_like(values)
     multipliers[guess.active] = np.linalg.lstsq(slopes[guess.active].T, -gradient)[0]
-    missed = np.maximum(local.lower - values, values - local.upper) > 1e-12
+    missed = np.maximum(local.lower - values, values - local.upper) > _CONTACT
     kept = missed | (Candidate(local, guess.z, multipliers, guess.sides).gains >= 0)
     return Candidate(local, guess.z, multipliers * kept, guess.sides * kept)
 
@@ -223,19 +225,38 @@ def polish(
         if settled and length > 1e-9:
             z, multipliers = here.z, here.multipliers
         if not np.any(inset):
-            on = sides[local.rows :]
-            z = np.where(on < 0, local.lower[local.rows :], np.where(on > 0, local.upper[local.rows :], z))
+            z = _onto_bounds(local, z, sides)
         here = Candidate(local, z, multipliers, sides)
         if settled:
             wrong = here.gains / np.where(here.artificial, 1e-14, 1e-11)
             met = np.abs(here.mismatch(inset)).max() < TOLERANCE
             optional = (sides != 0) & (local.lower != local.upper)
             if not exchange or not optional.any() or (met and wrong.min() > -1):
-                return here if met else None
+                return (_with_touched(here) if exchange else here) if met else None
             # A limit is let go if its multiplier has the wrong sign, or if not all can bind at once.
             kept = np.arange(len(sides)) != np.where(optional, here.gains, np.inf).argmin()
             here = Candidate(local, z, multipliers * kept, sides * kept)
     return None
+
+
+def _with_touched(found: Candidate) -> Candidate:
+    """With every limit that the point touches marked as binding, whatever its multiplier.
+
+    Where the profit would peak on a limit even without it, as a quota's catch does at its fold, the
+    multiplier is zero and rounding decides whether Newton's method keeps the limit. The distance to the limit
+    is well conditioned there, so it has the last word.
+    """
+    local, z, sides = found.local, found.z, candidate_at(found.local, found.z).sides
+    sides[local.rows :][local.alphas] = z[local.alphas] > -_ON_AXIS
+    sides = np.where(found.sides != 0, found.sides, sides)
+    if (sides == found.sides).all():
+        return found
+    return Candidate(local, _onto_bounds(local, z, sides), found.multipliers, sides)
+
+
+def _onto_bounds(local: Local, z: Array, sides: Sides) -> Array:
+    on = sides[local.rows :]
+    return np.where(on < 0, local.lower[local.rows :], np.where(on > 0, local.upper[local.rows :], z))
 
 
 def _stop_at_limit(here: Candidate, step: Array, share: float, sides: Sides) -> float:
