@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from harvest.ecology.chart import chart_at
-from harvest.ecology.continuation.arclength import Curve, trace
+from harvest.ecology.continuation.arclength import Curve, Node, trace
 from harvest.ecology.continuation.family import Line
 from harvest.ecology.continuation.points import PointKind, kind_of
 from harvest.ecology.equilibria.faces import names_of
@@ -34,6 +35,9 @@ from harvest.model.scaling import Scales
 from harvest.model.stability import Stability
 from harvest.results import Record
 
+_ASIDE = 1e-3  # a step along a branch whose square, the bend at a fold, is still far above rounding
+_NO_CHANGE = 1e-12  # relative; what rounding alone could do over that step
+
 
 @dataclass(frozen=True)
 class TippingPoint(Record):
@@ -45,6 +49,7 @@ class TippingPoint(Record):
     within_limits: bool
     state: dict[str, float]
     lost: tuple[str, ...] = ()  # the stocks that vanish there
+    direction: Literal["rise", "fall"] | None = None  # of the effort; known even at no distance
 
 
 @dataclass(frozen=True)
@@ -120,12 +125,29 @@ def _assess(model: Model, x: Array) -> Safety:
     )
 
 
+def _way_over(curve: Curve, edge: Node, *, fold: bool) -> float:
+    """The sign of the change in effort that tips an equilibrium on the edge of stability; zero if none does.
+
+    The distance to the edge is only rounding, so the branch is looked at a step to each side. The effort
+    tips it by moving towards the less stable side or, at a fold, away from both.
+    """
+    sides = [curve.correct(edge.y + step * edge.tangent, edge.tangent) for step in (-_ASIDE, _ASIDE)]
+    if sides[0] is None or sides[1] is None:
+        return 0.0
+    if fold:
+        bend = 2 * edge.y[-1] - sides[0].y[-1] - sides[1].y[-1]
+        return float(np.sign(bend)) if abs(bend) > _NO_CHANGE else 0.0
+    rise = (sides[1].eigenvalues[0] - sides[0].eigenvalues[0]).real
+    moved = abs(rise) > _NO_CHANGE * np.abs(edge.eigenvalues).max()
+    return float(np.sign(rise * edge.tangent[-1])) if moved else 0.0
+
+
 def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Iterator[TippingPoint | None]:
     """The first each way, if there is one; None where the branch was lost before any."""
     model, name = line.model, line.names[0]
     j, curve = model.equations.efforts.index(name), Curve(line, chart_at(model, x, scales.x))
 
-    def tipping(kind: PointKind, value: float, state: Array) -> TippingPoint:
+    def tipping(kind: PointKind, value: float, state: Array, way: float) -> TippingPoint:
         distance = value - line.current
         gone = (state == 0) & (x != 0)
         return TippingPoint(
@@ -137,6 +159,7 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
             within_limits=bool(model.u_min[j] <= value <= model.u_max[j]),
             state=model.by_state(state),
             lost=names_of(model, gone),
+            direction="rise" if way > 0 else "fall" if way < 0 else None,
         )
 
     y = np.append(curve.chart.z(x), line.position(line.current))
@@ -144,15 +167,16 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
     start = curve.node(y, tangent)
     if local.stability == "marginal" and local.smooth:
         turns = abs(tangent[-1]) < 1e-3
-        yield tipping("hopf" if local.eigenvalues[0].imag else "fold" if turns else "branch", line.current, x)
+        kind: PointKind = "hopf" if local.eigenvalues[0].imag else "fold" if turns else "branch"
+        yield tipping(kind, line.current, x, _way_over(curve, start, fold=kind == "fold"))
         return
     for sign in (1, -1):
         path = trace(curve, replace(start, tangent=sign * tangent), first_event=True)
         if path.events:
             event = path.events[0]
-            yield tipping(kind_of(event), event.node.value, event.node.x)
+            yield tipping(kind_of(event), event.node.value, event.node.x, sign * tangent[-1])
         elif path.end == "boundary":
             state, value = curve.limit(path.nodes[-1])
-            yield tipping("branch", value, state)
+            yield tipping("branch", value, state, sign * tangent[-1])
         elif path.end == "stalled":
             yield None

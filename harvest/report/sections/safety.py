@@ -45,7 +45,8 @@ def _margin(case: Case, safety: Safety) -> str:
     if not safety.tipping_points:
         return "" if safety.message else "No tipping point was found in the range of effort searched."
     point = safety.tipping_points[0]
-    effort, way = effort_called(case, point.effort), "rise" if point.distance > 0 else "fall"
+    effort = effort_called(case, point.effort)
+    way = point.direction or ("rise" if point.distance > 0 else "fall" if point.distance < 0 else "change")
     if point.relative is not None and point.relative < 1e-5:
         return f"There is no margin: with any {way} in {effort}, {_event(case, point)}."
     gap = (

@@ -1,0 +1,94 @@
+"""No verdict turns on rounding.
+
+Another processor rounds differently. Moving every parameter by a few units in the last place does much the
+same, so it must leave every status, kind, binding limit and direction as it was.
+"""
+
+import numpy as np
+import pytest
+
+import harvest
+from harvest.model.model import model_of
+
+QUOTA = """
+    parameters = { r = 2, K = 1, p = 1, top = 1 }
+    states.x = { rate = "r*x*(1 - x/K) - h", initial = 0.8 }
+    efforts.h = { max = "top", value = 0.3, catch = "h", revenue = "p*h" }
+"""
+# The profit r·K·E·(1 − E) peaks at E = 1/2 and x = K/2, which is just where each limit lies.
+FREE_LIMIT = """
+    parameters = { r = 0.7, K = 3, half = 0.5 }
+    states.x.rate = "r*x*(1 - x/K) - r*E*x"
+    efforts.E = { catch = "r*E*x", revenue = "r*E*x" }
+"""
+WORDS = {"status", "kind", "place", "stability", "binding", "direction", "constraint", "arcs", "verdict"}
+WORDS |= {"absent", "extinct", "vanishing", "lost", "name"}
+
+
+def jostled(case, seed):
+    """The case with each parameter moved by up to eight units in the last place."""
+    rng = np.random.default_rng(seed)
+    free = model_of(case).equations.parameters
+    values = {name: case.parameters[name] for name in free}
+    return case.with_overrides({k: v * (1 + int(rng.integers(-8, 9)) * 2.0**-52) for k, v in values.items()})
+
+
+def findings(data, path=()):
+    """Every yes or no and every word of a verdict in a result's JSON, and the signs that a reader acts on."""
+    if isinstance(data, dict | list):
+        if path[-1:] == ("starts",):  # which first guess gets there first is no finding
+            return {}
+        items = data.items() if isinstance(data, dict) else enumerate(data)
+        return {key: leaf for name, item in items for key, leaf in findings(item, (*path, name)).items()}
+    if isinstance(data, float):
+        return {path: np.sign(data)} if {"elasticities", "marginal_values"} & {*path} else {}
+    worded = isinstance(data, str) and WORDS & {*path[-2:]}
+    return {path: data} if worded or isinstance(data, bool) else {}
+
+
+def assert_unmoved(case, only, seeds):
+    expected = findings(harvest.run(case, only=only).to_dict())
+    assert expected[("status",)] == "verified"
+    for seed in range(seeds):
+        assert findings(harvest.run(jostled(case, seed), only=only).to_dict()) == expected, f"seed {seed}"
+
+
+@pytest.mark.parametrize(
+    ("name", "only", "seeds"),
+    [
+        ("halibut", None, 3),
+        ("fin-whale", "static,singular_path,dynamic,economics", 1),
+        ("demand-curve", None, 1),
+        ("pratama", "equilibria,static", 1),
+        ("mehta-singular", "equilibria,singular_path", 1),
+    ],
+)
+def test_the_bundled_cases_keep_their_findings(name, only, seeds):
+    assert_unmoved(harvest.load(name), only, seeds)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_best_quota_is_at_the_fold_and_a_rise_tips_it(case_from, seed):
+    result = harvest.static(jostled(case_from(QUOTA), seed))
+    assert (result.status, result.binding, result.attained) == ("verified", ("stability",), False)
+    assert result.efforts["h"] == pytest.approx(2 * 1 / 4)  # rK/4
+    assert [(point.kind, point.direction) for point in result.safety.tipping_points] == [("fold", "rise")]
+
+
+def test_a_quota_at_its_fold_keeps_its_findings(case_from):
+    assert_unmoved(case_from(QUOTA), "static,economics", 2)
+    assert "any rise in" in repr(harvest.run(case_from(QUOTA), only="static"))
+
+
+@pytest.mark.parametrize(
+    ("limit", "name"),
+    [
+        ({"efforts.E.max": "half"}, "E.max"),
+        ({"states.x.min": "half*K"}, "x.min"),
+        ({"constraints.cap": "E <= half"}, "cap"),
+    ],
+)
+def test_a_limit_that_is_touched_binds_though_it_costs_nothing(case_from, limit, name):
+    for seed in range(4):
+        result = harvest.static(jostled(case_from(FREE_LIMIT, limit), seed))
+        assert (result.status, result.marginal_values) == ("verified", {name: 0})
