@@ -8,63 +8,29 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from harvest.errors import CaseError
-from harvest.results import Check, Result
-from harvest.study import homes
-
-if TYPE_CHECKING:
-    from harvest.case.case import Case
-    from harvest.case.load import load
-    from harvest.ecology.continuation.bifurcation import bifurcation
-    from harvest.ecology.continuation.stability_map import stability_map
-    from harvest.ecology.equilibria.analysis import equilibria
-    from harvest.ecology.persistence.analysis import persistence
-    from harvest.ecology.simulate import simulate
-    from harvest.economics.appraise import appraise
-    from harvest.optimal.dynamic.analysis import dynamic
-    from harvest.optimal.pontryagin.analysis import singular_path
-    from harvest.optimal.static import static
-    from harvest.published.compare import compare
-    from harvest.study.run import Results, run
-    from harvest.study.sweep import sweep
-    from harvest.study.uncertainty import uncertainty
+from harvest.errors import CaseError as CaseError
+from harvest.registry import ANALYSES as _ANALYSES
+from harvest.results import Check as Check, Presented as _Presented, Result as Result
 
 __version__ = "0.1.0"
 
-# Imported on first use, so that `harvest --help` and `harvest check` start quickly.
-_HOMES = {"Case": "case.case", "load": "case.load", "Results": "study.run", "run": "study.run"}
-_HOMES |= {name: module for module, name in homes.HOMES.values()}
+_Presented._presenter = lambda: importlib.import_module("harvest.report.presenter")
 
-__all__ = [
-    "Case",
-    "CaseError",
-    "Check",
-    "Result",
-    "Results",
-    "appraise",
-    "bifurcation",
-    "compare",
-    "dynamic",
-    "equilibria",
-    "load",
-    "persistence",
-    "run",
-    "simulate",
-    "singular_path",
-    "stability_map",
-    "static",
-    "sweep",
-    "uncertainty",
-]
+if TYPE_CHECKING:
+    from harvest.case.case import Case as Case
+    from harvest.case.load import load as load
+    from harvest.registry import *  # noqa: F403 (each analysis's function)
+    from harvest.study.run import Results as Results, run as run
+else:
+    # Imported on first use, so that `harvest --help` and `harvest check` start quickly.
+    _HOMES = {"Case": "case.case", "load": "case.load", "Results": "study.run", "run": "study.run"}
+    _HOMES |= {entry.function: entry.module for entry in _ANALYSES.values()}
+    __all__ = sorted(["CaseError", "Check", "Result", *_HOMES])
 
-Result._presenter = lambda: importlib.import_module("harvest.report.presenter")
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'harvest' has no attribute '{name}'")
+        return getattr(importlib.import_module(f"harvest.{_HOMES[name]}"), name)
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'harvest' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"harvest.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

@@ -113,8 +113,26 @@ def verdict(checks: Iterable[Check], doubts: Iterable[str] = ()) -> Verdict:
     return {"status": status, "message": " ".join(reasons) or None, "checks": evidence}
 
 
+class Presented:
+    """What one result, and a run's results together, can show of themselves."""
+
+    # Set by `harvest/__init__.py`, so that no analysis has to import the report layer.
+    _presenter: ClassVar[Callable[[], Any]]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables, by name. Those of a whole run are named as their CSV files are."""
+        return Presented._presenter().tables(self)
+
+    def plot(self) -> Figure:
+        """The main figure; of a whole run, the one that opens the report."""
+        return Presented._presenter().plot(self)
+
+    def _repr_html_(self) -> str:
+        return Presented._presenter().notebook_html(self)
+
+
 @dataclass(frozen=True, kw_only=True)
-class Result(Record):
+class Result(Record, Presented):
     """The outcome of one analysis. A subclass gives every field a default, which a failed result keeps."""
 
     status: Status
@@ -122,20 +140,6 @@ class Result(Record):
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()  # what a reader should know, verified or not
     _case: Case = field(repr=False, compare=False)
-
-    # Set by `harvest/__init__.py`, so that no analysis has to import the report layer.
-    _presenter: ClassVar[Callable[[], Any]]
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """The result as pandas tables, by name."""
-        return Result._presenter().tables(self)
-
-    def plot(self) -> Figure:
-        """The result's main figure."""
-        return Result._presenter().plot(self)
-
-    def _repr_html_(self) -> str:
-        return Result._presenter().notebook_html(self)
 
 
 _R = TypeVar("_R", bound=Result)

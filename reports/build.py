@@ -4,9 +4,9 @@ import sys
 from pathlib import Path
 
 import harvest
+from harvest.report.analyses.published import tally
 from harvest.report.formats.escape import markdown
 from harvest.report.opening import opening
-from harvest.report.sections.published import tally
 
 CASES = ("pratama", "mehta", "daga", "mukherjee", "roy", "fin-whale")
 FOLDER = Path(__file__).parent

@@ -9,6 +9,11 @@ from pathlib import Path
 
 import pytest
 
+import harvest
+from harvest.case.schema.document import Document
+from harvest.registry import ANALYSES, function_of
+from harvest.report.analyses import wording
+
 ROOT = Path(__file__).parents[1]
 FILES = sorted(path for path in (ROOT / "harvest").rglob("*") if path.is_file() and path.suffix != ".pyc")
 MODULES = {
@@ -19,7 +24,7 @@ MODULES = {
 
 # A module imports only from its own layer and those before it.
 LAYERS = [
-    "errors results progress",
+    "errors results progress registry",
     "case",
     "model",
     "ecology",
@@ -118,6 +123,34 @@ def test_no_paper_is_named_in_the_package():
     names = re.compile(rf"(?<![a-z])({'|'.join(AUTHORS)})(?![a-z])", re.IGNORECASE)
     found = {path.name: names.findall(path.read_text(encoding="utf-8", errors="replace")) for path in FILES}
     assert {name: words for name, words in found.items() if words} == {}
+
+
+def test_an_analysis_is_named_only_by_its_schema_its_code_its_report_module_and_its_entry():
+    files = [path for path in FILES if path.suffix == ".py"]
+    naming = [path for path in files if "stability_map" in path.name + path.read_text(encoding="utf-8")]
+    assert [path.relative_to(ROOT / "harvest").parts[0] for path in naming] == [
+        "case",
+        "ecology",
+        "registry.py",
+        "report",
+    ]
+
+
+def test_each_entry_has_its_table_its_function_and_its_words():
+    for key, entry in ANALYSES.items():
+        assert key in Document.model_fields
+        assert callable(function_of(key)) and callable(getattr(harvest, entry.function))
+        assert callable(wording(key).summary) and callable(wording(key).section)
+        assert {*entry.follows} <= ANALYSES.keys()
+        assert {*entry.given} <= {*list(ANALYSES)[: list(ANALYSES).index(key)]}, (
+            "it runs after what it is given"
+        )
+
+
+def test_the_released_names_are_still_public():
+    released = """Case CaseError Check Result Results appraise bifurcation compare dynamic equilibria load
+        persistence run simulate singular_path stability_map static sweep uncertainty"""
+    assert {*released.split()} <= {name for name in harvest.__all__ if getattr(harvest, name)}
 
 
 def test_every_imported_package_is_declared():

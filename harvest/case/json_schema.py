@@ -12,7 +12,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from harvest.case.schema.document import Document
-from harvest.case.validation.needs import ANALYSES
+from harvest.registry import ANALYSES
 
 PATH = Path(__file__).resolve().parents[1] / "case.schema.json"
 

@@ -12,8 +12,9 @@ from harvest.case.text.printed import read_printed
 from harvest.case.text.source import Fault, Key, dotted
 from harvest.case.validation.consistency import outside
 from harvest.case.validation.names import table
-from harvest.case.validation.needs import ANALYSES, lacks
+from harvest.case.validation.needs import lacks
 from harvest.errors import CaseError, suggestion
+from harvest.registry import ANALYSES
 
 
 def misnamed(data: dict[str, Any]) -> Iterator[Fault]:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from harvest.case.access import spec_of
 from harvest.commands import options
 from harvest.commands.console import say, say_json
 from harvest.errors import CaseError, Diagnostic
-from harvest.report.words import count, listing
+from harvest.report.shared.words import count, listing
 
 
 def _check(name: str, settings: list[str] | None, only: list[str] | None) -> dict[str, object]:
+    from harvest.case.access import spec_of
     from harvest.case.validation.needs import chosen, requested
     from harvest.published.needs import require_points
 

@@ -31,8 +31,8 @@ def _find(table: str) -> str:
 
 
 def _show(results: Results) -> None:
+    from harvest.report.analyses import published
     from harvest.report.formats.tables import layout
-    from harvest.report.sections import published
 
     result = results["published"]
     output.say_heading(results, "recomputation ")

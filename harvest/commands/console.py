@@ -19,7 +19,7 @@ import typer
 
 from harvest.errors import greek_by_name
 from harvest.progress import listening
-from harvest.report.words import one_line
+from harvest.report.shared.words import one_line
 
 _ASCII = {"−": "-", "–": "-", "—": "-", "…": "...", "×": "*", "·": "*", "→": "->", "±": "+/-", "∞": "inf"}
 _ASCII |= {"≤": "<=", "≥": ">=", "≈": "~", "∂": "d", "‘": "'", "’": "'", "“": '"', "”": '"'}

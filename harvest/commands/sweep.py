@@ -66,8 +66,8 @@ def _table_path(out: Path, case_name: str) -> Path:
 
 def _draw(result: SweepResult, table: Path, kinds: tuple[str, ...], ours: bool) -> list[Path]:
     """`ours` says that an earlier sweep was saved here, so that a figure of this name is its."""
-    from harvest.report import style
-    from harvest.report.studies.figures import sweep_figure
+    from harvest.report.analyses.sweep import sweep_figure
+    from harvest.report.shared import style
     from harvest.study.journal import set_aside
 
     figure, paths = style.render(sweep_figure(result)), [table.with_suffix(f".{kind}") for kind in kinds]
@@ -93,7 +93,7 @@ def command(
     figures: options.Figures = "",
 ) -> None:
     """Solve for the optimum over a grid of values, and write a CSV file and a figure."""
-    from harvest.report.studies.sections import summary
+    from harvest.report.analyses import summary
     from harvest.report.write import figure_kinds
     from harvest.study.journal import record_of
     from harvest.study.run import Results
@@ -120,7 +120,7 @@ def command(
         say_json(results.to_dict())
     else:
         say_heading(results)
-        for text in summary(result) if solved else ():
+        for text in summary("sweep", result):
             say(text, indent=2)
         say_findings([(result.status.title(), result.message)] if result.message else [])
     if table:

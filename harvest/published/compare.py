@@ -34,12 +34,12 @@ def compare(
 
     Results already found for this case may be passed in, to save solving again.
     """
-    return compare_given(case, table, {"static": static, "dynamic": dynamic})
+    return compare_given(case, table, known={"static": static, "dynamic": dynamic})
 
 
 @analysis(PublishedResult)
 def compare_given(
-    case: Case, table: str | os.PathLike[str] | None, known: Mapping[str, Result | None]
+    case: Case, table: str | os.PathLike[str] | None = None, *, known: Mapping[str, Result | None]
 ) -> PublishedResult:
     """As `compare`, with any results that are at hand, by analysis."""
     if table is None and not spec_of(case).published:

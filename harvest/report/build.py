@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from harvest.case.access import spec_of
-from harvest.report import analyses, rerun
-from harvest.report.document import Block, Bullets, Figure, Findings, Paragraph, Report, Section, Table
-from harvest.report.opening import claim_of, opening
-from harvest.report.sections import model
-from harvest.report.words import count, listing
+from harvest.registry import ANALYSES
+from harvest.report import analyses, model, rerun
+from harvest.report.analyses.published import claim_of
+from harvest.report.opening import opening
+from harvest.report.shared.document import Block, Bullets, Figure, Findings, Paragraph, Report, Section, Table
+from harvest.report.shared.words import count, listing
 from harvest.results import Result
 
 if TYPE_CHECKING:
@@ -51,12 +53,9 @@ def analysis_section(result: Result, key: str = "", claim: Claim | None = None) 
 def _analyses(results: Results) -> list[Section]:
     claim = claim_of(results)
     sections = [analysis_section(results[key], key, claim) for key in analyses.ORDER if key in results]
-    # These figures would only repeat a short table. They stay where there is no other to show.
-    plain = ("singular_path",) if results._disputed else ("singular_path", "published")
-    spare = _figures([section for section in sections if section.name in plain])
-    return (
-        [_without(section, spare) for section in sections] if _figures(sections)[len(spare) :] else sections
-    )
+    figures = _figures(sections)
+    spare = [(prefix, figure) for prefix, figure in figures if figure.spare]
+    return [_without(section, spare) for section in sections] if len(spare) < len(figures) else sections
 
 
 def _scenarios(results: Results) -> list[Section]:
@@ -76,8 +75,8 @@ def _scenarios(results: Results) -> list[Section]:
 
 def _figures(sections: Sequence[Section]) -> list[tuple[str, Figure]]:
     """The figures of some analyses, the most telling first. Those of scenarios come last."""
-    rank = {key: index for index, key in enumerate(analyses.BY_FIGURE)}
-    ranked = sorted(sections, key=lambda section: rank.get(section.name, len(rank)))
+    rank = {key: entry.telling.figure for key, entry in ANALYSES.items()}
+    ranked = sorted(sections, key=lambda section: rank.get(section.name, math.inf))
     return [
         (prefix, block) for section in ranked for prefix, block in section.walk() if isinstance(block, Figure)
     ]
@@ -98,12 +97,5 @@ def build_report(results: Results) -> Report:
         about = replace(about, blocks=[*about.blocks, Section("Warnings", [Bullets(case.warnings)])])
     decision, findings = opening(results)
     sections += [about, rerun.section(results)]
-    return Report(
-        case.title,
-        spec_of(case).source,
-        results.status,
-        decision,
-        Findings(findings),
-        next(iter(first), None),
-        sections,
-    )
+    source, figure = spec_of(case).source, next(iter(first), None)
+    return Report(case.title, source, results.status, decision, Findings(findings), figure, sections)

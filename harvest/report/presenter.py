@@ -8,11 +8,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from harvest.report import style, write
+from harvest.report import write
 from harvest.report.build import analysis_section, build_report
-from harvest.report.document import Block, Figure, Paragraph, Section, Table
 from harvest.report.formats.html import block_html
 from harvest.report.opening import opening
+from harvest.report.shared import style
+from harvest.report.shared.document import Block, Figure, Paragraph, Section, Table
 from harvest.results import Result
 from harvest.study.run import Results
 

@@ -6,9 +6,9 @@ import platform
 from importlib import metadata
 
 import harvest
-from harvest.report.document import Block, Code, Paragraph, Section
 from harvest.report.formats.case_text import case_text
-from harvest.report.words import listing
+from harvest.report.shared.document import Block, Code, Paragraph, Section
+from harvest.report.shared.words import listing
 from harvest.study.run import Results
 
 FILE = "rerun.toml"

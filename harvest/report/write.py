@@ -10,13 +10,14 @@ from pathlib import Path
 
 from harvest.errors import CaseError, Diagnostic
 from harvest.progress import progress
-from harvest.report import rerun, style
+from harvest.report import rerun
 from harvest.report.build import build_report
-from harvest.report.document import Figure, Table
 from harvest.report.folder import replace_files, signed
 from harvest.report.formats.html import as_html
 from harvest.report.formats.markdown import as_markdown
 from harvest.report.formats.tables import as_csv, as_latex
+from harvest.report.shared import style
+from harvest.report.shared.document import Figure, Table
 from harvest.study.faults import debugging, internal_error
 from harvest.study.run import Results
 

@@ -6,61 +6,27 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from harvest.case.access import error_at, require, spec_of
 from harvest.case.case import Case
 from harvest.case.load import load
 from harvest.case.validation import needs
-from harvest.case.validation.needs import ANALYSES, lacks, requested
+from harvest.case.validation.needs import lacks, requested
 from harvest.errors import CaseError
 from harvest.model.equations import equations_of
 from harvest.progress import progress
 from harvest.published.needs import require_points
-from harvest.results import Record, Result, Status, to_json
+from harvest.registry import ANALYSES, Analyses, function_of
+from harvest.results import Presented, Result, Status, to_json
 from harvest.study.faults import debugging, internal_error
-from harvest.study.homes import function_of
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
-    from harvest.ecology.continuation.bifurcation import BifurcationResult
-    from harvest.ecology.continuation.stability_map import StabilityMapResult
-    from harvest.ecology.equilibria.analysis import EquilibriaResult
-    from harvest.ecology.persistence.analysis import PersistenceResult
-    from harvest.ecology.simulate import SimulateResult
-    from harvest.economics.result import EconomicsResult
-    from harvest.optimal.dynamic.result import DynamicResult
-    from harvest.optimal.pontryagin.result import SingularPathResult
-    from harvest.optimal.static.result import StaticResult
-    from harvest.published.result import PublishedResult
-    from harvest.study.sweep import SweepResult
-    from harvest.study.uncertainty import UncertaintyResult
-
-_ONCE = ("published", "sweep", "uncertainty")  # a scenario does not inherit these
-_ON_REQUEST = ("bifurcation", "stability_map")  # too slow to run unasked
-_ANY_TIME = ("simulate", "dynamic")  # the rest need rates that do not depend on t
-_ECOLOGY = ("equilibria", "persistence")  # these do not mind a profit that does
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Results(Record):
+class Results(Analyses, Presented):
     """What `run` returns. An analysis that did not run is None; iterating gives the names of the others."""
 
     case: Case = field(compare=False)
-    equilibria: EquilibriaResult | None = None
-    simulate: SimulateResult | None = None
-    bifurcation: BifurcationResult | None = None
-    stability_map: StabilityMapResult | None = None
-    persistence: PersistenceResult | None = None
-    static: StaticResult | None = None
-    singular_path: SingularPathResult | None = None
-    dynamic: DynamicResult | None = None
-    economics: EconomicsResult | None = None
-    published: PublishedResult | None = None
-    sweep: SweepResult | None = None
-    uncertainty: UncertaintyResult | None = None
     scenarios: Mapping[str, Results] = field(default_factory=dict)
     _only: tuple[str, ...] | None = None
 
@@ -71,6 +37,10 @@ class Results(Record):
         if name not in self:
             raise KeyError(name)
         return getattr(self, name)
+
+    def _solved(self, name: str) -> Any:
+        """The result of an analysis, unless it failed or did not run."""
+        return self[name] if name in self and self[name].status != "failed" else None
 
     def _everything(self) -> list[Result]:
         return [results[name] for results in (self, *self.scenarios.values()) for name in results]
@@ -96,38 +66,24 @@ class Results(Record):
         scenarios = {name: results.to_dict() for name, results in self.scenarios.items()}
         return data | ({"scenarios": scenarios} if scenarios else {})
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """Every table of the report, named as its CSV file is."""
-        return Result._presenter().tables(self)
-
-    def plot(self) -> Figure:
-        """The figure that opens the report."""
-        return Result._presenter().plot(self)
-
     def write_report(self, folder: str | os.PathLike[str], *, figures: Iterable[str] = ()) -> Path:
         """Write the report into `folder`, and return its HTML file. `figures` may add "pdf" and "png"."""
-        return Result._presenter().write_report(self, Path(folder), figures)
+        return Presented._presenter().write_report(self, Path(folder), figures)
 
     def __repr__(self) -> str:
-        return Result._presenter().text(self)
-
-    def _repr_html_(self) -> str:
-        return Result._presenter().notebook_html(self)
+        return Presented._presenter().text(self)
 
 
 def _by_default(case: Case) -> list[str]:
     """The case's own tables and what goes with them or, when it has none, all that it has the data for."""
     equations = equations_of(case)
-    possible = [name for name in ANALYSES if name != "economics" and not lacks(spec_of(case), name)]
+    possible = {name: entry for name, entry in ANALYSES.items() if not lacks(spec_of(case), name)}
     if equations.depends_on_time(equations.rate):
-        possible = [name for name in possible if name in _ANY_TIME]
+        possible = {name: entry for name, entry in possible.items() if entry.timed == "anything"}
     elif equations.depends_on_time(equations.profit, equations.slack):
-        possible = [name for name in possible if name in _ANY_TIME + _ECOLOGY]
-    names = set(requested(spec_of(case))) or set(possible) - set(_ON_REQUEST)
-    if "dynamic" in names and "singular_path" in possible:
-        names.add("singular_path")
-    if names & {"static", "dynamic"}:
-        names.add("economics")
+        possible = {name: entry for name, entry in possible.items() if entry.timed != "nothing"}
+    names = set(requested(spec_of(case))) or {name for name in possible if possible[name].runs == "unasked"}
+    names |= {name for name, entry in possible.items() if names.intersection(entry.follows)}
     return [name for name in ANALYSES if name in names]
 
 
@@ -138,7 +94,7 @@ def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None
     for name, scenario in spec_of(case).scenarios.items():
         variant = case.scenario(name)
         if scenario.only is None:
-            names = [item for item in chosen or _by_default(variant) if item not in _ONCE]
+            names = [item for item in chosen or _by_default(variant) if not ANALYSES[item].once]
         else:
             names = [item for item in scenario.only if chosen is None or item in chosen]
         plans[name] = variant, names
@@ -157,13 +113,10 @@ def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None
 
 
 def _analyse(case: Case, name: str, done: Mapping[str, Result]) -> Result:
+    entry = ANALYSES[name]
+    earlier = {"known": done} if entry.given_all else {key: done.get(key) for key in entry.given}
     try:
-        if name == "published":
-            from harvest.published.compare import compare_given
-
-            return compare_given(case, None, done)
-        optima = {key: done.get(key) for key in ("static", "dynamic") if name == "economics"}
-        return function_of(name)(case, **optima)
+        return function_of(name)(case, **earlier)
     except CaseError:
         raise
     except Exception as error:

@@ -10,9 +10,9 @@ from harvest.case.access import toml_of
 from harvest.case.case import Case
 from harvest.errors import CaseError, Failure
 from harvest.model.model import model_of
+from harvest.registry import function_of
 from harvest.results import Status
 from harvest.study.faults import debugging, internal_error
-from harvest.study.homes import function_of
 
 Optimum = Literal["static", "dynamic"]
 _STATEMENT = ("parameters", "definitions", "states", "efforts", "economics", "constraints")

@@ -1,4 +1,4 @@
-"""The analyses, and the data that each needs from a case."""
+"""Which analyses a case asks for, and whether it has the data that their entries need."""
 
 from __future__ import annotations
 
@@ -8,23 +8,7 @@ from collections.abc import Iterable
 from harvest.case.schema.document import Document
 from harvest.case.text.source import Fault
 from harvest.errors import CaseError, Diagnostic, suggestion
-
-# In the order in which they run.
-_NEEDS = {
-    "equilibria": (),
-    "simulate": ("initial",),
-    "bifurcation": ("axis",),
-    "stability_map": ("axes",),
-    "persistence": (),
-    "static": ("efforts", "profit"),
-    "singular_path": ("efforts", "profit", "discount"),
-    "dynamic": ("efforts", "profit", "discount", "initial"),
-    "economics": ("efforts", "profit"),
-    "published": ("table",),
-    "sweep": ("table", "efforts", "profit"),
-    "uncertainty": ("table", "efforts", "profit"),
-}
-ANALYSES = tuple(_NEEDS)
+from harvest.registry import ANALYSES
 
 
 def chosen(names: str | Iterable[str], case_name: str) -> tuple[str, ...]:
@@ -39,19 +23,19 @@ def chosen(names: str | Iterable[str], case_name: str) -> tuple[str, ...]:
 
 
 def requested(document: Document) -> tuple[str, ...]:
-    """The analyses that have a table in the case. [economics] holds data, and asks for nothing."""
-    return tuple(name for name in ANALYSES if name != "economics" and getattr(document, name, None))
+    """The analyses that have a table in the case, but for those whose table only holds data."""
+    return tuple(key for key, entry in ANALYSES.items() if entry.runs != "follows" and getattr(document, key))
 
 
 def lacks(document: Document, analysis: str) -> list[Fault]:
     """What the case is missing for `analysis`; empty when it can run."""
-    needs, faults = _NEEDS[analysis], list[Fault]()
+    needs, table, faults = ANALYSES[analysis].needs, getattr(document, analysis), list[Fault]()
     why = f"is missing, and [{analysis}] needs it"
-    if "table" in needs and analysis not in requested(document):
+    if "table" in needs and not table:
         faults.append(((analysis,), "the case has no such table"))
-    if "axis" in needs and not (document.efforts or getattr(document.bifurcation, "parameter", None)):
+    if "axis" in needs and not (document.efforts or getattr(table, "parameter", None)):
         faults.append(((analysis, "parameter"), "is missing, and the model has no effort to vary"))
-    if "axes" in needs and len(getattr(document.stability_map, "parameters", None) or document.efforts) < 2:
+    if "axes" in needs and len(getattr(table, "parameters", None) or document.efforts) < 2:
         faults.append(((analysis, "parameters"), "is missing; name two parameters or efforts"))
     if "initial" in needs:
         faults += [

@@ -11,7 +11,7 @@ from typing import Any
 from harvest.case.access import toml_of
 from harvest.case.case import Case
 from harvest.case.schema.document import Document
-from harvest.report.words import one_line
+from harvest.report.shared.words import one_line
 
 
 def _inline(value: Any) -> str:

@@ -6,7 +6,7 @@ import re
 import unicodedata
 
 from harvest.errors import greek_by_name
-from harvest.report.words import one_line
+from harvest.report.shared.words import one_line
 
 _LETTERS = {greek_by_name(letter): letter for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"}
 GREEK = {letter: f"\\{name}" for name, letter in _LETTERS.items()}

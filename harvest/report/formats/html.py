@@ -8,7 +8,9 @@ from collections.abc import Mapping
 from html import escape
 from importlib import resources
 
-from harvest.report.document import (
+from harvest.report.formats.maths import MATHML, typeset
+from harvest.report.formats.tables import layout
+from harvest.report.shared.document import (
     Block,
     Bullets,
     Code,
@@ -20,10 +22,8 @@ from harvest.report.document import (
     Section,
     Table,
 )
-from harvest.report.formats.maths import MATHML, typeset
-from harvest.report.formats.tables import layout
-from harvest.report.style import WIDTH
-from harvest.report.words import one_line
+from harvest.report.shared.style import WIDTH
+from harvest.report.shared.words import one_line
 
 _MARKED = {"agrees": "good", "explained": "fair", "differs": "bad", "passed": "good", "not passed": "bad"}
 

@@ -5,7 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Container
 
-from harvest.report.document import (
+from harvest.report.formats.escape import markdown as text
+from harvest.report.formats.maths import LATEX, typeset
+from harvest.report.formats.tables import layout
+from harvest.report.shared.document import (
     Block,
     Bullets,
     Code,
@@ -17,9 +20,6 @@ from harvest.report.document import (
     Section,
     Table,
 )
-from harvest.report.formats.escape import markdown as text
-from harvest.report.formats.maths import LATEX, typeset
-from harvest.report.formats.tables import layout
 
 
 def table_markdown(table: Table) -> str:

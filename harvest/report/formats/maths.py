@@ -11,8 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from harvest.case.expressions.expression import FUNCTIONS, Algebra, parse
-from harvest.report.document import Equation
 from harvest.report.formats.escape import GREEK, greek_letter
+from harvest.report.shared.document import Equation
 
 _SUM, _PRODUCT, _FRACTION, _POWER, _ATOM = range(5)
 

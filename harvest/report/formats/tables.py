@@ -8,9 +8,9 @@ import math
 import re
 from dataclasses import dataclass
 
-from harvest.report.document import Cell, Shown, Table
 from harvest.report.formats import escape
-from harvest.report.words import cell_text, one_line
+from harvest.report.shared.document import Cell, Shown, Table
+from harvest.report.shared.words import cell_text, one_line
 
 _COLUMNS = 14  # that a page shows
 _MEASURED = (6, 7)  # digits; a table with fewer holds residuals, and one with more holds unlike inputs

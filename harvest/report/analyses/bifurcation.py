@@ -1,0 +1,233 @@
+"""The bifurcation diagram: its points in words, its branches, and the cycles' envelopes."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from harvest.report.shared import ecology, style
+from harvest.report.shared.document import Block, Figure, Section, Shown, Table
+from harvest.report.shared.units import axis_label, duration, money_label, time_label
+from harvest.report.shared.words import capital, count, listing, number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
+    from harvest.ecology.continuation.bifurcation import BifurcationResult
+    from harvest.ecology.continuation.points import BifurcationPoint
+
+_POINTS = {
+    "hopf": ("Hopf point", "o", style.RED),
+    "fold": ("fold", "^", style.INK),
+    "branch": ("branch point", "s", style.GREEN),
+    "corner": ("corner", "D", style.PURPLE),
+}
+_CYCLE_POINTS = {
+    "fold": "two cycles meet and vanish",
+    "period doubling": "the period doubles",
+    "torus": "a second frequency appears",
+    "branch": "another cycle branches off",
+}
+
+
+def _all(result: BifurcationResult) -> list[BifurcationPoint]:
+    return sorted((*result.points, *result.corners), key=lambda point: point.value)
+
+
+def _named(points: Sequence[BifurcationPoint]) -> str:
+    """ "a fold at 2 and supercritical Hopf points at 3 and 4"."""
+    values: dict[str, dict[str, None]] = {}
+    for point in points:
+        name = " ".join(filter(None, (point.criticality, _POINTS[point.kind][0])))
+        values.setdefault(name, {})[number(point.value, 6)] = None
+    return listing(
+        f"{f'{name}s' if len(at) > 1 else f'a {name}'} at {listing(at, most=4)}"
+        for name, at in values.items()
+    )
+
+
+def _meaning(point: BifurcationPoint) -> str:
+    if point.kind == "hopf":
+        births = {"supercritical": "small cycles grow from it", "subcritical": "unstable cycles surround it"}
+        return births.get(point.criticality or "", "oscillations begin or end")
+    if point.kind == "branch":
+        return f"{listing(point.stocks)} can just persist" if point.stocks else "two branches cross"
+    return "two equilibria meet and vanish" if point.kind == "fold" else "an eigenvalue jumps across zero"
+
+
+def _bistable(result: BifurcationResult) -> list[tuple[float, float]]:
+    """The stretches of the range over which two or more stable branches lie."""
+    lines = [(list(b.values), b.stability) for b in result.branches]
+    lines += [
+        ([c.value for c in b.cycles], tuple(c.stability for c in b.cycles)) for b in result.cycle_branches
+    ]
+    spans = [
+        sorted((values[run][0], values[run][-1]))
+        for values, kinds in lines
+        for run, stable in _runs(kinds)
+        if stable
+    ]
+    edges = sorted({edge for span in spans for edge in span})
+    # A branch of cycles starts a little way from its Hopf point, so slivers and small gaps mean nothing.
+    least, found = 1e-4 * float(np.ptp(result.range or 0)), list[tuple[float, float]]()
+    for low, high in itertools.pairwise(edges):
+        if sum(a <= low and high <= b for a, b in spans) > 1:
+            found.append((found.pop()[0] if found and low - found[-1][1] < 10 * least else low, high))
+    return [(low, high) for low, high in found if high - low > least]
+
+
+def summary(result: BifurcationResult) -> list[str]:
+    case, name = result._case, result.parameter
+    low, high = result.range or (0, 0)
+    main = [point for point in _all(result) if point.changes_stability]
+    held = ecology.holding(case, result.efforts)
+    text = capital(f"{held}as {name} goes from {number(low)} to {number(high)}, ")
+    if main:
+        text += f"stability changes at {_named(main)}."
+    else:
+        text += "no bifurcation changes the stability of an equilibrium."
+    if rest := [point for point in _all(result) if not point.changes_stability]:
+        others = _named(rest) if len(rest) < 3 else count(len(rest), "further point")
+        text += f" Unstable equilibria have {others}."
+    if spans := _bistable(result):
+        stretches = listing((f"from {number(a, 6)} to {number(b, 6)}" for a, b in spans), most=3)
+        text += f" There is more than one attractor {stretches}."
+    here = [c for c in result.cycles if c.value == result.current and c.stability == "stable"]
+    periods = listing(duration(case, cycle.period, 6) for cycle in here)
+    return [
+        text,
+        *(
+            [f"At {name} = {number(result.current, 6)}, a stable cycle has a period of {periods}."]
+            * bool(here)
+        ),
+    ]
+
+
+def _runs(kinds: Sequence[str]) -> Iterator[tuple[slice, bool]]:
+    """The stretches of a branch that are stable or not, each sharing its end with the next."""
+    start = 0
+    pairs = ("stable" in pair and "unstable" not in pair for pair in itertools.pairwise(kinds))
+    for stable, group in itertools.groupby(pairs):
+        end = start + len(list(group))
+        yield slice(start, end + 1), stable
+        start = end
+
+
+def _line(axes: Any, x: Any, y: Any, kinds: Sequence[str], colour: str, what: str) -> None:
+    for run, stable in _runs(kinds):
+        look = {"lw": 2.0, "zorder": 3} if stable else {"lw": 1.0, "ls": (0, (4, 2.5))}
+        axes.plot(x[run], y[run], color=colour, label=f"{'Stable' if stable else 'Unstable'} {what}", **look)
+
+
+def _mark_case(axes: Any, result: BifurcationResult, low: float, high: float) -> None:
+    if result.current is not None and low < result.current < high:
+        axes.axvline(result.current, color=style.GREY, lw=0.9, ls=":", label="This case")
+    axes.set_xlim(low, high)
+
+
+def _diagram(canvas: Canvas, result: BifurcationResult, names: Sequence[str]) -> None:
+    case, (low, high) = result._case, result.range or (0, 1)
+    panels = ecology.stacked(canvas, case, names, axis_label(case, result.parameter or ""))
+    for axes, name in zip(panels, names, strict=True):
+        for branch in result.branches:
+            _line(axes, branch.values, branch.states[name], branch.stability, style.BLUE, "equilibrium")
+        for family in result.cycle_branches:
+            values, kinds = [c.value for c in family.cycles], [c.stability for c in family.cycles]
+            least, most = [c.minimum[name] for c in family.cycles], [c.maximum[name] for c in family.cycles]
+            for edge in (least, most):
+                _line(axes, values, edge, kinds, style.ORANGE, "cycle")
+            for run, stable in _runs(kinds):
+                if stable:
+                    axes.fill_between(
+                        values[run], least[run], most[run], color=style.ORANGE, alpha=0.13, lw=0
+                    )
+        for point in _all(result):
+            label, marker, colour = _POINTS[point.kind]
+            look = {"color": colour, "mec": "white", "ms": 7, "zorder": 5, "label": capital(label)}
+            axes.plot(point.value, point.state[name], marker, **look)
+        _mark_case(axes, result, low, high)
+        # A branch that runs off to infinity must not flatten the rest.
+        if any("unbounded" in branch.ends for branch in result.branches):
+            grid = np.linspace(low, high, 40)
+            usual = [
+                b.states[name][np.abs(b.values - value).argmin()] for b in result.branches for value in grid
+            ]
+            bottom, top = np.percentile(usual, [10, 90])
+            if top > bottom:
+                axes.set_ylim(bottom - 0.2 * (top - bottom), 2 * top - bottom)
+    style.legend(canvas)
+
+
+def _periods(canvas: Canvas, result: BifurcationResult, priced: bool) -> None:
+    case = result._case
+    titles = [time_label(case, "Period"), *[money_label(case, "Mean profit", flow=True)] * priced]
+    for k, (axes, title) in enumerate(
+        zip(canvas.subplots(1, len(titles), squeeze=False)[0], titles, strict=True)
+    ):
+        for family in result.cycle_branches:
+            heights = [(cycle.period, cycle.profit)[k] for cycle in family.cycles]
+            values, kinds = [c.value for c in family.cycles], [c.stability for c in family.cycles]
+            _line(axes, values, heights, kinds, style.ORANGE, "cycle")
+        _mark_case(axes, result, *axes.get_xlim())
+        axes.set(title=title, xlabel=style.wrap(axis_label(case, result.parameter or ""), 44))
+    style.legend(canvas)
+
+
+def _cycle_blocks(result: BifurcationResult) -> Iterator[Block]:
+    case, name = result._case, result.parameter or ""
+    if not (every := [(c.value, c) for family in result.cycle_branches for c in family.cycles]):
+        return
+    priced = any(cycle.profit for _, cycle in every)
+    yield Figure("cycles", "The cycles along their branches.", lambda c: _periods(c, result, priced), 3.0)
+    if result.cycles:
+        caption = (
+            "Limit cycles. One is stable when its largest multiplier, besides the trivial 1, is below 1."
+        )
+        yield ecology.cycle_table(case, "cycles", caption, name, [(c.value, c) for c in result.cycles])
+    if result.cycle_points:
+        rows = [(p.value, p.kind, _CYCLE_POINTS[p.kind], p.period) for p in result.cycle_points]
+        yield Table(
+            "cycle_points", "Where the cycles change.", (name, "Kind", "What happens", "Period"), rows
+        )
+    yield ecology.cycle_table(case, "cycle_branches", "Every cycle computed.", name, every, "file")
+
+
+def section(result: BifurcationResult) -> Section:
+    case, name = result._case, result.parameter or ""
+    names = case.states[: ecology.MOST_PANELS]
+    caption = f"Equilibria against {name}, with the least and greatest stock on each cycle."
+    caption = caption if result.cycle_branches else f"Equilibria against {name}."
+    caption += f" The first {len(names)} states are shown." * (len(names) < len(case.states))
+    blocks: list[Block] = [
+        Figure(
+            "diagram", caption, lambda c: _diagram(c, result, names), ecology.stack_height(len(names)) + 0.4
+        )
+    ]
+    if _all(result):
+        hopf = ["Period", "First Lyapunov coefficient"] * any(p.kind == "hopf" for p in _all(result))
+        rows = [
+            [
+                Shown(p.value, number(p.value, 8)),
+                _POINTS[p.kind][0],
+                _meaning(p),
+                p.changes_stability,
+                *(p.period, p.lyapunov_coefficient)[: len(hopf)],
+                *p.state.values(),
+            ]
+            for p in _all(result)
+        ]
+        columns = [name, "Kind", "What happens", "Stability changes", *hopf, *case.states]
+        blocks.append(Table("points", "The bifurcation points.", columns, rows, digits=4))
+    blocks += _cycle_blocks(result)
+    rows = [
+        [k, float(value), kind, *map(float, x)]
+        for k, b in enumerate(result.branches, 1)
+        for value, kind, *x in zip(b.values, b.stability, *b.states.values(), strict=True)
+    ]
+    columns = ["Branch", name, "Stability", *case.states]
+    return Section(
+        "Bifurcations", [*blocks, Table("branches", "The equilibria.", columns, rows, show="file")]
+    )

@@ -1,0 +1,165 @@
+"""The discounted optimum in words and tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from harvest.model.equations import equations_of
+from harvest.report.analyses import economics, singular_path
+from harvest.report.analyses.dynamic import policy
+from harvest.report.analyses.dynamic.figures import policy_figure, prices_figure
+from harvest.report.shared import safety
+from harvest.report.shared.document import Block, Finding, Section, Table
+from harvest.report.shared.phrases import extinction, levels
+from harvest.report.shared.units import duration, label, money, money_label
+from harvest.report.shared.words import joined, listing, number, percent
+
+if TYPE_CHECKING:
+    from harvest.optimal.dynamic.result import DynamicResult
+    from harvest.published.result import Claim
+    from harvest.study.run import Results
+
+
+def decision(result: DynamicResult) -> str:
+    case, run = result._case, result.long_run
+    rate, value = case.parameters.get("discount", 0.0), money(case, result.value)
+    span = "" if result.horizon is None else f" over {duration(case, result.horizon)}"
+    worth = f"Its present value{span} is {value}, at a discount rate of {percent(rate, 4)}."
+    worth = worth if rate else f"Its total value{span} is {value}."
+    return joined(policy.statement(result), worth, extinction(case, run.extinct) if run else "")
+
+
+def long_run(result: DynamicResult) -> str:
+    case, run = result._case, result.long_run
+    if run is None:
+        return ""
+    stocks, plural = levels(case, run.state), len(case.states) > 1
+    earning = f"{'losing' if run.profit < 0 else 'earning'} {money(case, abs(run.profit), 4, flow=True)}"
+    if result.horizon is not None:
+        return f"The {'stocks end' if plural else 'stock ends'} at {stocks}."
+    if run.kind == "steady":
+        equations = equations_of(case)
+        trend = equations.depends_on_time(equations.profit)  # then the profit does not settle with the stocks
+        return (
+            f"The {'stocks settle' if plural else 'stock settles'} at {stocks}{f', {earning}' * (not trend)}."
+        )
+    if run.kind == "cycle":
+        return f"Over a cycle the {'stocks average' if plural else 'stock averages'} {stocks}, {earning}."
+    return f"No steady state or cycle was established. The policy's last state is {stocks}."
+
+
+def risk(result: DynamicResult, *, brief: bool = False) -> str:
+    """The safety of a steady long run or, for any other, how low the stocks go."""
+    case, path = result._case, result.path
+    if result.long_run and len(result.long_run.extinct) == len(case.states):
+        return ""  # nothing is left to be at risk
+    if result.safety is not None or path is None:
+        return safety.sentences(case, result.safety, from_start=False, brief=brief)
+    lowest = {name: float(np.min(values)) for name, values in path.states.items()}
+    return f"The {'stocks go' if len(lowest) > 1 else 'stock goes'} no lower than {levels(case, lowest, 3)}."
+
+
+def _starts(result: DynamicResult) -> str:
+    outcomes = [start.outcome for start in result.starts]
+    same = outcomes.count("best") + outcomes.count("same optimum")
+    lower = outcomes.count("lower local optimum")
+    rest = len(outcomes) - same - lower
+    fates = [(same, "led to this policy"), (lower, "ended at a lower value"), (rest, "did not finish")]
+    if len(outcomes) < 2:
+        return ""
+    if same == len(outcomes):
+        return f"{'Both' if same == 2 else f'All {same}'} first guesses led to this policy."
+    return f"Of {len(outcomes)} first guesses, {listing(f'{n} {fate}' for n, fate in fates if n)}."
+
+
+def evidence(result: DynamicResult) -> str:
+    if not result.checks:
+        return "The policy has not been checked for optimality."
+    unstable = "The path is too unstable to follow blindly: effort must answer to the stocks as observed."
+    local = "The evidence is for a local optimum."
+    return joined(local, _starts(result), unstable if result.replay == "segments" else "")
+
+
+def thresholds(result: DynamicResult) -> str:
+    case = result._case
+    return " ".join(
+        f"The long run depends on the start: from below {levels(case, t.state)} it is "
+        f"{levels(case, t.below)}, and from above, {levels(case, t.above)}."
+        for t in result.thresholds
+    )
+
+
+def _replay(result: DynamicResult) -> str:
+    if result.replayed_value is None:
+        return ""
+    return f"Replayed in an independent integrator, the policy earns {number(result.replayed_value, 10)}."
+
+
+def summary(result: DynamicResult) -> list[str]:
+    return [
+        decision(result),
+        policy.lead_in(result),
+        joined(long_run(result), thresholds(result)),
+        risk(result),
+        joined(_starts(result), _replay(result)),
+    ]
+
+
+def leading(results: Results) -> list[Finding]:
+    result = results["dynamic"]
+    catch = economics.landings(results, "discounted optimum") if result.horizon is None else ""
+    stocks, safe = joined(long_run(result), thresholds(result)), risk(result, brief=True)
+    return [("Lead-in", policy.lead_in(result)), ("Stocks", stocks), ("Catch", catch), ("Safety", safe)]
+
+
+def _series(result: DynamicResult) -> list[Block]:
+    blocks: list[Block] = []
+    if plan := result.policy:
+        rows = np.column_stack([plan.t, *plan.efforts.values()]).tolist()
+        caption = "The policy, to be read by linear interpolation."
+        blocks.append(Table("policy", caption, ("t", *plan.efforts), rows, show="file"))
+    if path := result.path:
+        series = {"t": path.t, **path.states, **path.efforts, "profit": path.profit}
+        series |= {f"shadow price of {name}": values for name, values in path.shadow_prices.items()}
+        series |= {f"switching function of {name}": values for name, values in path.switching.items()}
+        rows = np.column_stack(list(series.values())).tolist()
+        blocks.append(Table("path", "What happens under the policy.", tuple(series), rows, show="file"))
+    return blocks
+
+
+def _arcs(result: DynamicResult) -> Table:
+    rows = [
+        (name, arc.kind, arc.start, arc.end, arc.first, arc.last, arc.constraint)
+        for name, arcs in result.arcs.items()
+        for arc in arcs
+    ]
+    if len(rows) > 16:
+        rows.sort(key=lambda row: row[2])  # by time, so that the rows which a page shows cover every effort
+    columns = ("Effort", "Arc", "From t", "To t", "Effort at start", "Effort at end", "Constraint")
+    caption = "The arcs of the policy. On a singular arc the effort keeps the switching function at zero."
+    caption += (
+        " The last ends where what is left of the value is negligible." if result.horizon is None else ""
+    )
+    return Table("arcs", caption, columns, rows, digits=7, most=16)
+
+
+def section(result: DynamicResult, claim: Claim | None = None) -> Section:
+    case, run = result._case, result.long_run
+    later = run.shadow_prices if run else {}
+    prices = [(label(case, n), n, price, later.get(n)) for n, price in result.shadow_prices.items()]
+    caption = "Shadow prices in current value: what one more unit of each stock is worth."
+    blocks: list[Block] = [
+        *policy_figure(result, claim),
+        _arcs(result),
+        *prices_figure(result),
+        Table("shadow_prices", caption, ("Stock", "Name", "At t = 0", "In the long run"), prices),
+        *safety.blocks(case, result.safety),
+    ]
+    if result.starts:
+        rows = [(start.guess, start.value, start.outcome) for start in result.starts]
+        columns = ("First guess", money_label(case, "Value"), "Outcome")
+        blocks.append(Table("starts", "How each first guess fared.", columns, rows))
+    blocks += singular_path.steady_tables(case, result.steady_states, folded=True)
+    return Section("The best policy over time", [*blocks, *_series(result)])

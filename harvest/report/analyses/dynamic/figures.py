@@ -1,0 +1,217 @@
+"""The policy through time. Where its first arcs are short beside the whole, they get a panel of their own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from harvest.case.access import spec_of
+from harvest.report.shared import style
+from harvest.report.shared.document import Figure
+from harvest.report.shared.units import axis_label, duration, time_label, unit, with_unit
+
+if TYPE_CHECKING:
+    from harvest.model.batch import Array
+    from harvest.optimal.dynamic.result import DynamicResult
+    from harvest.published.result import Claim
+
+_SHADES = {
+    "min": ("#e1e5ea", "Least effort"),
+    "max": ("#fbe3bd", "Full effort"),
+    "singular": ("#dcedf9", "Singular arc"),
+    "interior": ("#dcf2ea", "Between the limits"),
+    "constrained": ("#f4dfeb", "Held by a constraint"),
+}
+_EFFORTS = 3  # the most that get a panel
+_SHADED = 120  # arcs; more than these in one panel would be a blur
+_NAMED = len(style.COLOURS)
+
+Panel = Callable[[Any, float], None]  # draws on axes, up to a time
+
+
+def _settled_by(result: DynamicResult) -> float:
+    """When the stocks and efforts have come within 2% of their range from where they end."""
+    path = result.path
+    assert path is not None
+    series = np.array([*path.states.values(), *path.efforts.values()])
+    room = 0.02 * np.ptp(series, axis=1, keepdims=True) + 1e-6 * np.abs(series[:, -1:])
+    away = np.flatnonzero((np.abs(series - series[:, -1:]) > room).any(axis=0))
+    return float(path.t[min(away[-1] + 1, len(path.t) - 1)]) if len(away) else 0.0
+
+
+def _views(result: DynamicResult) -> list[float]:
+    """The last time of each column: a close-up where it is needed, then the whole."""
+    path, run = result.path, result.long_run
+    assert path is not None
+    switches = np.unique([arc.start for arcs in result.arcs.values() for arc in arcs[1:]])
+    end = float(path.t[-1])
+    if result.horizon is None and run and run.kind == "steady":
+        end = min(end, max(1.5 * _settled_by(result), 2.5 * switches.max(initial=0.0)) or end / 8)
+    elif result.horizon is None and run and run.period:
+        end = min(end, (run.cycle_start or 0.0) + 2.2 * run.period)
+    early = switches[switches < 0.025 * end]
+    if len(early):
+        return [min(max(6 * early[0], 2 * early[early <= 25 * early[0]][:4][-1]), end / 5), end]
+    return [float(switches[10]), end] if (switches < end).sum() > 60 else [end]
+
+
+def _band(axes: Any, t: Array, values: Array, **look: Any) -> None:
+    """The range and the running mean of a series that swings too often to be drawn as a line."""
+    cuts = np.unique(np.searchsorted(t, np.linspace(t[0], t[-1], 41)[:-1]))
+    edges = np.append(t[cuts], t[-1])
+    low, high = (extreme.reduceat(values, cuts) for extreme in (np.minimum, np.maximum))
+    shade = {"facecolor": "none", "edgecolor": (look["color"], 0.3), "hatch": "|||||", "linewidth": 0}
+    axes.stairs(
+        high, edges, baseline=low, fill=True, label="Range and running mean", **shade
+    ).sticky_edges.y.clear()
+    # A tapered window, since a sharp one would beat against the swings.
+    middles, spans = (t[1:] + t[:-1]) / 2, np.diff(t)
+    weights = spans * np.exp(-(((middles - edges[:, None]) / (0.03 * (t[-1] - t[0]))) ** 2))
+    axes.plot(edges, weights @ ((values[1:] + values[:-1]) / 2) / weights.sum(axis=1), **look)
+
+
+def _line(axes: Any, t: Array, values: Array, end: float, **look: Any) -> None:
+    count = int(np.searchsorted(t, end, side="right")) + 1
+    t, values = t[:count], values[:count]
+    # A series that is flat but for rounding error swings too, and is still a line.
+    if np.abs(np.diff(values)).sum() > _SHADED * max(np.ptp(values), 1e-3 * np.abs(values).max()):
+        _band(axes, t, values, **look)
+    else:
+        kept = style.thin(values)
+        axes.plot(t[kept], values[kept], **look)
+
+
+def _shade(axes: Any, result: DynamicResult, name: str, end: float) -> None:
+    arcs = [arc for arc in result.arcs[name] if arc.start < end]
+    for kind, (colour, meaning) in _SHADES.items() if len(arcs) <= _SHADED else ():
+        if spans := [(arc.start, arc.end - arc.start) for arc in arcs if arc.kind == kind]:
+            meaning = (
+                "No effort" if kind == "min" and spec_of(result._case).efforts[name].min == 0 else meaning
+            )
+            look = {"facecolor": colour, "zorder": 0, "label": meaning, "linewidth": 0}
+            axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **look)
+
+
+def _effort_panel(result: DynamicResult, name: str, claim: Claim | None) -> Panel:
+    def draw(axes: Any, end: float) -> None:
+        assert result.policy is not None
+        _line(axes, result.policy.t, result.policy.efforts[name], end, color=style.INK)
+        if claim:
+            look = {"color": style.RED, "linestyle": "--", "linewidth": 1.1, "label": "Printed optimum"}
+            axes.axhline(claim.outcome.efforts[name], **look)
+        axes.update_datalim([(0, 0)])
+        axes.margins(y=0.08)
+        _keeping_limits(axes, lambda: _shade(axes, result, name, end))
+
+    return draw
+
+
+def _keeping_limits(axes: Any, draw: Callable[[], None]) -> None:
+    """Shading runs the height of the axes, and must not be taken for data."""
+    limits = axes.dataLim.frozen()
+    draw()
+    axes.dataLim.set(limits)
+    axes.autoscale_view()
+
+
+def _series_panel(result: DynamicResult, series: Mapping[str, Array]) -> Panel:
+    case = result._case
+
+    def draw(axes: Any, end: float) -> None:
+        assert result.path is not None
+        for name, values in series.items():
+            index = case.states.index(name)
+            named = len(case.states) <= _NAMED
+            look = {
+                "color": style.colour(index),
+                "label": axis_label(case, name) if len(case.states) > 1 else None,
+            }
+            _line(
+                axes, result.path.t, values, end, **(look if named else {"color": style.BLUE, "alpha": 0.4})
+            )
+        if all(np.nanmin(values) >= 0 for values in series.values()):
+            axes.update_datalim([(0, 0)])
+
+    return draw
+
+
+def _by_size(series: Mapping[str, Array]) -> list[dict[str, Array]]:
+    """One group, or two where some series would lie flat beside the rest."""
+    series = {name: values for name, values in series.items() if np.isfinite(values).any()}
+    sizes = {name: float(np.nanpercentile(np.abs(values), 90)) for name, values in series.items()}
+    large = {name: series[name] for name in series if sizes[name] >= max(sizes.values()) / 15}
+    return [group for group in (large, {name: series[name] for name in series if name not in large}) if group]
+
+
+def _stacked(result: DynamicResult, panels: list[tuple[str, Panel]]) -> Callable[[Any], None]:
+    def draw(figure: Any) -> None:
+        case, views = result._case, _views(result)
+        ratios = (1, 2.6)[-len(views) :]
+        grid = figure.subplots(
+            len(panels), len(views), sharex="col", sharey="row", squeeze=False, width_ratios=ratios
+        )
+        for row, (title, panel) in zip(grid, panels, strict=True):
+            for axes, end in zip(row, views, strict=True):
+                panel(axes, end)
+                axes.set_xlim(0, end)
+                axes.grid(False, axis="x")
+                axes.locator_params(axis="y", nbins=5)
+            row[0].set_ylabel(style.wrap(title, 20))
+        for axes in grid[-1]:
+            axes.set_xlabel(time_label(case))
+        if len(views) > 1:
+            grid[0, 0].set_title(f"The first {duration(case, views[0], 2)}")
+            grid[0, 1].set_title("The longer view")
+            grid[0, 0].locator_params(axis="x", nbins=4)
+        figure.align_ylabels()
+        style.legend(figure)
+
+    return draw
+
+
+def _height(panels: list[tuple[str, Panel]]) -> float:
+    return 1.3 + 1.45 * len(panels)
+
+
+def policy_figure(result: DynamicResult, claim: Claim | None) -> list[Figure]:
+    if result.path is None or result.policy is None:
+        return []
+    case = result._case
+    panels = [
+        (axis_label(case, name), _effort_panel(result, name, claim)) for name in case.efforts[:_EFFORTS]
+    ]
+    for group in _by_size(result.path.states):
+        units = {unit(case, name) for name in group}
+        title = with_unit("Stocks", units.pop() if len(units) == 1 else "")
+        panels.append((axis_label(case, *group) if len(group) == 1 else title, _series_panel(result, group)))
+    caption = "The optimal policy, with its arcs shaded, and the stocks that follow from it."
+    caption += f" The first {_EFFORTS} efforts are shown." if len(case.efforts) > _EFFORTS else ""
+    return [Figure("policy", caption, _stacked(result, panels), _height(panels))]
+
+
+def prices_figure(result: DynamicResult) -> list[Figure]:
+    case, path = result._case, result.path
+    if path is None or not path.shadow_prices:
+        return []
+
+    def switching(name: str) -> Panel:
+        def draw(axes: Any, end: float) -> None:
+            axes.axhline(0, color=style.GREY, linewidth=0.7)
+            _line(axes, path.t, path.switching[name], end, color=style.INK)
+            # Between its limits the function is zero, and rounding error must not fill the panel.
+            size = 1e-3 * np.nanmax(np.abs(path.profit)) / (np.nanmax(np.abs(path.efforts[name])) or 1.0)
+            axes.update_datalim([(0, -size), (0, size)])
+            _keeping_limits(axes, lambda: _shade(axes, result, name, end))
+
+        return draw
+
+    groups = _by_size(path.shadow_prices)
+    panels = [("Shadow price" + "s" * (len(group) > 1), _series_panel(result, group)) for group in groups]
+    panels += [(f"Switching function of {name}", switching(name)) for name in case.efforts[:_EFFORTS]]
+    caption = (
+        "Shadow prices and the switching function, in current value. Effort is at its upper limit where the "
+        "switching function is positive, and at its lower limit where it is negative."
+    )
+    return [Figure("prices", caption, _stacked(result, panels), _height(panels))]

@@ -1,0 +1,399 @@
+"""The appraisal: reference points, policies, taxes and elasticities, and the charts of each."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from harvest.case.access import spec_of
+from harvest.report.shared import style
+from harvest.report.shared.document import Block, Bullets, Figure, Finding, Section, Table
+from harvest.report.shared.phrases import called, points_table
+from harvest.report.shared.units import axis_label, label, money, money_label, per_time, time_label, with_unit
+from harvest.report.shared.words import capital, joined, listing, number, percent, sentence
+
+if TYPE_CHECKING:
+    from harvest.economics.result import Curves, EconomicsResult, PointName
+    from harvest.model.batch import Array
+    from harvest.study.run import Results
+
+
+# Shapes differ so that points can be told apart in grey print, and sizes so that none hides another.
+_POINTS = {
+    "no harvest": ("No harvest", "o", "white", 11),
+    "MSY": ("MSY", "^", style.GREEN, 12),
+    "MEY": ("MEY", "s", style.YELLOW, 7.5),
+    "discounted optimum": ("Discounted optimum", "D", style.SKY, 6.5),
+    "open access": ("Open access", "v", style.RED, 6.5),
+    "current effort": ("Current effort", "o", style.INK, 4.5),
+}
+_BARS = 12
+
+
+def gain(result: EconomicsResult) -> str:
+    """What the best policy adds to the simpler ones."""
+    case = result._case
+    values = {p.name: p.value for p in result.policies if p.value is not None and p.feasible}
+    leader = next((name for name in ("dynamic optimum", "best constant effort") if name in values), None)
+    if leader is None:
+        return ""
+    current = next((p for p in result.policies if p.name == "current effort" and p.value is not None), None)
+    rivals = (
+        {"the best constant effort": values.get("best constant effort")}
+        if leader == "dynamic optimum"
+        else {}
+    )
+    if current and any(current.efforts.values()):
+        breach = "" if current.feasible else " (which is infeasible)"
+        rivals = {f"the current effort{breach}": current.value} | rivals
+    best, parts = values[leader], []
+    for name, value in rivals.items():
+        if value is not None and abs(best - value) <= 1e-7 * abs(best):
+            parts.append(f"the same as {name}")
+        elif value is not None:
+            share = f" ({percent(abs(best - value) / value)})" if value > 0.1 * abs(best) else ""
+            parts.append(
+                f"{money(case, abs(best - value), 4)}{share} {'more' if best > value else 'less'} than {name}"
+            )
+    return f"From the initial state, the {leader} is worth {listing(parts)}." if parts else ""
+
+
+def landings(results: Results, optimum: PointName) -> str:
+    """The catch at the reference point `optimum`. Catches of several stocks may not share a unit."""
+    if not (result := results._solved("economics")):
+        return ""
+    case, catches = result._case, {p.name: p.catch for p in result.reference_points}
+    declared = [effort.catch for effort in spec_of(case).efforts.values() if effort.catch is not None]
+    single = len(case.states) == 1 or (len(declared) == 1 and not isinstance(declared[0], dict))
+    catch, most = catches.get(optimum), catches.get("MSY")
+    if not (single and catch):
+        return ""
+    share = f", which is {percent(catch / most, 3)} of the maximum sustainable yield" if most else ""
+    return f"The long-run catch is {number(catch)} {per_time(case)}{share}."
+
+
+def tax(result: EconomicsResult) -> str:
+    if not result.taxes:
+        return ""
+    case, taxes = result._case, result.taxes[0]
+    rates = taxes.landing or taxes.effort
+    if not rates or min(rates.values()) < 0:
+        return ""
+    kind, per = ("A landing tax", "catch") if taxes.landing else ("An effort tax", "effort")
+    several = len(case.efforts) > 1
+    named = listing(money(case, rate) + f" on {name}" * several for name, rate in rates.items())
+    optimum = "static optimum" if taxes.optimum == "MEY" else taxes.optimum
+    return f"{kind} of {named} per unit of {per} would make the {optimum} an equilibrium of open access."
+
+
+def _leverage(result: EconomicsResult) -> str:
+    for name, subject in (("dynamic", "present value"), ("static", "profit")):
+        if (found := result.elasticities.get(name)) and (top := found[0]).value:
+            change = f"{'raises' if top.value > 0 else 'lowers'} it by {number(abs(top.value), 2)}%"
+            return (
+                f"The {subject} is most sensitive to {called(result._case, top.parameter)}: 1% more {change}."
+            )
+    return ""
+
+
+def summary(result: EconomicsResult) -> list[str]:
+    return [joined(gain(result), tax(result)), _leverage(result)]
+
+
+def beside(results: Results, lead: str | None) -> list[Finding]:
+    return [("Gain", gain(results["economics"]))] if lead == "dynamic" else []
+
+
+def _mark(axes: Any, name: str, x: float, y: float) -> None:
+    text, marker, colour, size = _POINTS[name]
+    axes.plot(
+        x,
+        y,
+        marker,
+        color=colour,
+        mec=style.INK,
+        mew=0.8,
+        ms=size,
+        label=text,
+        zorder=20 - size,
+        clip_on=False,
+    )
+
+
+def _branch(axes: Any, curve: Curves, values: Array, **look: Any) -> None:
+    axes.plot(*style.parted(curve.effort, np.where(curve.stable, values, np.nan)), **look)
+    if np.isfinite(values[np.logical_not(curve.stable)]).any():
+        axes.plot(*style.parted(curve.effort, values), color=look["color"], linestyle=":", linewidth=1.1)
+
+
+def _living(curve: Curves) -> Curves:
+    """Without the efforts beyond the last equilibrium."""
+    end = np.flatnonzero(np.isfinite(curve.profit)).max(initial=0) + 2
+    return replace(curve, **{key: values[:end] for key, values in vars(curve).items() if values is not None})
+
+
+def _curves(result: EconomicsResult, name: str, figure: Any) -> None:
+    from matplotlib.lines import Line2D
+
+    case, curve = result._case, _living(result._curves[name])
+    *left, money = figure.subplots(1, 1 if curve.catch is None else 2, squeeze=False, sharex=True)[0]
+    flows = {
+        "Revenue": (curve.revenue, style.BLUE),
+        "Cost": (curve.cost, style.ORANGE),
+        "Rent": (curve.profit, style.GREEN),
+    }
+    for text, (values, colour) in flows.items():
+        if values is not None:
+            _branch(
+                money, curve, values, color=colour, label=text, linewidth=2.6 if text == "Revenue" else 1.5
+            )
+    money.axhline(0, color=style.GREY, linewidth=0.7)
+    money.set_title(money_label(case, "Money", flow=True))
+    for axes in left:
+        assert curve.catch is not None
+        _branch(axes, curve, curve.catch, color=style.INK)
+        axes.update_datalim([(curve.effort[0], 0)])
+        axes.set_title(
+            with_unit("Sustainable yield", spec_of(case).time_unit and f"per {spec_of(case).time_unit}")
+        )
+    for point in result.reference_points:
+        on_curve = point.name == "MEY" or (len(case.efforts) == 1 and point.name != "no harvest")
+        if (
+            point.state
+            and on_curve
+            and point.stability != "cycle"
+            and point.efforts[name] <= curve.effort[-1]
+        ):
+            for axes, value in ((money, point.rent), *((axes, point.catch) for axes in left)):
+                if value is not None:
+                    _mark(axes, point.name, point.efforts[name], value)
+    for axes in (*left, money):
+        axes.set_xlabel(style.wrap(axis_label(case, name), 40))
+        axes.locator_params(axis="x", nbins=5)
+    unstable = np.isfinite(curve.profit[np.logical_not(curve.stable)]).any()
+    style.legend(
+        figure, [Line2D([], [], color=style.GREY, linestyle=":", label="Unstable")] if unstable else [], 5
+    )
+
+
+def _curves_figure(result: EconomicsResult) -> list[Figure]:
+    others = " The other efforts are at the static optimum." if len(result._case.efforts) > 1 else ""
+    return [
+        Figure(
+            f"curves{index + 1 if index else ''}",
+            f"Yield, revenue, cost and rent at equilibrium as {name} varies.{others}",
+            functools.partial(_curves, result, name),
+        )
+        for index, name in enumerate(list(result._curves)[:3])
+    ]
+
+
+def _kobe_figure(result: EconomicsResult) -> list[Figure]:
+    data = result._kobe
+    if data is None:
+        return []
+
+    def draw(figure: Any) -> None:
+        axes = figure.subplots()
+        shown = [
+            name for name in ("dynamic optimum", "static optimum", "current effort") if name in data.paths
+        ]
+        for name, colour, line in zip(
+            shown, (style.BLUE, style.PURPLE, style.INK), ("-", "--", ":"), strict=False
+        ):
+            stock, mortality = data.paths[name]
+            kept = style.thin(stock, mortality, most=2000)
+            axes.plot(stock[kept], mortality[kept], line, color=colour, linewidth=1.3, label=f"Path: {name}")
+        for name, (x, y) in data.points.items():
+            _mark(axes, name, x, y)
+        right, top = max(2.0, axes.get_xlim()[1]), 1.12 * max(1.8, axes.get_ylim()[1])
+        bottom = -0.1 * top  # room for the lower captions, beneath every path
+        quarters = {
+            "Overfished, overfishing": (0, 1, 1, top, "#f8dcc8"),
+            "Overfishing": (1, right, 1, top, "#fdf7dc"),
+            "Overfished": (0, 1, bottom, 1, "#fdf7dc"),
+            "Healthy": (1, right, bottom, 1, "#d9f0e8"),
+        }
+        for text, (x0, x1, y0, y1, colour) in quarters.items():
+            axes.fill_between([x0, x1], y0, y1, color=colour, linewidth=0, zorder=0)
+            corner = (0.99 if x0 else 0.01, 0.98 if y0 > 0 else 0.015)
+            text = text if x0 or right < 3.5 else ""  # the left quarters are then too narrow for words
+            placing = {"ha": "right" if x0 else "left", "va": "top" if y0 > 0 else "bottom"}
+            axes.text(*corner, text, transform=axes.transAxes, color="#56616e", fontsize=8.5, **placing)
+        axes.axhline(1, color="white", linewidth=1.5, zorder=1)
+        axes.axvline(1, color="white", linewidth=1.5, zorder=1)
+        axes.grid(False)
+        axes.set(xlim=(0, right), ylim=(bottom, top), xlabel="Stock, relative to MSY")
+        axes.set_ylabel("Fishing mortality, relative to MSY")
+        style.legend(figure)
+
+    summed = f" The stock is the sum of {listing(data.stocks)}." if len(data.stocks) > 1 else ""
+    return [
+        Figure(
+            "kobe",
+            f"Kobe plot: each reference point, and the paths from the initial state.{summed}",
+            draw,
+            4.3,
+        )
+    ]
+
+
+def _tornado_figure(result: EconomicsResult) -> list[Figure]:
+    case = result._case
+    key = next(
+        (key for key in ("dynamic", "static") if any(e.value for e in result.elasticities.get(key, ()))), None
+    )
+    if key is None:
+        return []
+    bars = [e for e in result.elasticities[key] if e.value is not None][:_BARS]
+    columns = {"Present value" if key == "dynamic" else "Profit": [e.value or 0.0 for e in bars]}
+    for name in case.efforts:
+        values = [e.efforts.get(name) or 0.0 for e in bars]
+        if max(map(abs, values)) > 1e-9 and len(columns) < 3:
+            columns[f"{'Long-run' if key == 'dynamic' else 'Optimal'} {name}"] = values
+
+    def draw(figure: Any) -> None:
+        grid = figure.subplots(1, len(columns), sharey=True, squeeze=False)[0]
+        for axes, (title, values) in zip(grid, columns.items(), strict=True):
+            colours = [style.BLUE if value >= 0 else style.ORANGE for value in values]
+            drawn = axes.barh(range(len(bars)), values, color=colours, height=0.62)
+            axes.bar_label(drawn, [number(round(v, 3), 2) for v in values], padding=3, fontsize=8)
+            axes.axvline(0, color=style.GREY, linewidth=0.7)
+            low, high = min(0.0, *values), max(0.0, *values)
+            room = 0.14 * len(columns) * (high - low)
+            axes.set(title=title, xlim=(low - room, high + room))
+            axes.grid(False, axis="y")
+            axes.tick_params(axis="y", length=0)
+            axes.spines["left"].set_visible(False)
+        names = [e.parameter for e in bars]
+        texts = [
+            label(case, n) if label(case, n) == n or n == "discount" else f"{label(case, n)}, {n}"
+            for n in names
+        ]
+        grid[0].set_yticks(range(len(bars)), [style.wrap(text, 36) for text in texts])
+        grid[0].invert_yaxis()
+        figure.supxlabel("Change (%) for a 1% rise in the parameter", fontsize=9.5)
+
+    return [
+        Figure(
+            "tornado", f"The parameters that matter most to the {key} optimum.", draw, 1.1 + 0.26 * len(bars)
+        )
+    ]
+
+
+def _discount_figure(result: EconomicsResult) -> list[Figure]:
+    case, points = result._case, result.discount_curve
+    if len(points) < 2:
+        return []
+
+    def draw(figure: Any) -> None:
+        rates = [100 * point.discount for point in points]
+        groups = (("Stock", case.states, 0), ("Effort", case.efforts, len(case.states)))
+        for axes, (title, names, first) in zip(figure.subplots(1, 2, sharex=True), groups, strict=True):
+            for index, name in enumerate(names, first):
+                values = [{**point.state, **point.efforts}[name] for point in points]
+                named = 1 < len(names) <= len(style.COLOURS)
+                axes.plot(
+                    rates, values, color=style.colour(index), label=axis_label(case, name) if named else None
+                )
+            if (own := case.parameters.get("discount")) is not None:
+                axes.axvline(
+                    100 * own, color=style.GREY, linestyle="--", linewidth=1, label="This case's rate"
+                )
+            axes.update_datalim([(rates[0], 0)])
+            axes.autoscale_view()
+            axes.set_title(style.wrap(axis_label(case, names[0]), 40) if len(names) == 1 else f"{title}s")
+            axes.set_xlabel("Discount rate (%)")
+        style.legend(figure)
+
+    return [Figure("discount", "The optimal steady state against the discount rate.", draw, 3.2)]
+
+
+def _reference_points(result: EconomicsResult) -> list[Block]:
+    case, points = result._case, result.reference_points
+    rows = [
+        ((capital(p.name),), p.state, p.efforts, (p.catch, p.revenue, p.cost, p.rent, p.stability or "none"))
+        for p in points
+    ]
+    caption = "Long runs compared. MSY is the maximum sustainable yield, and MEY the maximum economic yield."
+    headings = (("Point",), ("Catch", "Revenue", "Cost", money_label(case, "Rent", flow=True), "Stability"))
+    table = points_table(case, "reference_points", caption, headings, rows)
+    return [
+        table,
+        Bullets([f"{capital(p.name)}: {sentence(why)}" for p in points if (why := p.reason or p.note)]),
+    ]
+
+
+def _policies(result: EconomicsResult) -> list[Block]:
+    case, policies = result._case, result.policies
+    columns = ["Policy", *case.efforts, money_label(case, "Present value"), "Gain over current effort"]
+    columns += [time_label(case, "Time to settle"), "Feasible", *(f"Lowest {name}" for name in case.states)]
+    rows = [
+        [capital(p.name), *map(p.efforts.get, case.efforts), p.value, p.gain, p.settling_time, p.feasible]
+        + [p.lowest.get(name) for name in case.states]
+        for p in policies
+    ]
+    reasons = [f"{capital(p.name)}: {sentence(p.reason)}" for p in policies if p.reason]
+    return [
+        Table("policies", "Each policy, followed from the initial state.", columns, rows),
+        Bullets(reasons),
+    ]
+
+
+def _taxes(result: EconomicsResult) -> list[Block]:
+    case, rows = result._case, []
+    for taxes in result.taxes:
+        kinds = {
+            "Shadow price": taxes.shadow_prices,
+            "Landing tax": taxes.landing,
+            "Effort tax": taxes.effort,
+        }
+        rows += [
+            (capital(taxes.optimum), k, n, value) for k, each in kinds.items() for n, value in each.items()
+        ]
+    caption = (
+        "Shadow prices, and the tax on landings or on effort that leaves open access no rent at each optimum."
+    )
+    columns = ("Optimum", "Price", "Of", money_label(case, "Per unit"))
+    notes = dict.fromkeys(sentence(taxes.note) for taxes in result.taxes if taxes.note)
+    return [Table("taxes", caption, columns, rows), Bullets(list(notes))]
+
+
+def _sensitivity(result: EconomicsResult) -> list[Block]:
+    case, blocks = result._case, list[Block]()
+    blocks += _tornado_figure(result)
+    for name, found in result.elasticities.items():
+        rows = [
+            (label(case, e.parameter), e.parameter, e.value, *map(e.efforts.get, case.efforts)) for e in found
+        ]
+        columns = ("Parameter", "Name", "Profit" if name == "static" else "Present value", *case.efforts)
+        caption = (
+            f"Elasticities of the {name} optimum: the percentage change for a 1% rise in each parameter."
+        )
+        blocks.append(Table(f"{name}_elasticities", caption, columns, rows, digits=4, show="folded"))
+    if result.discount_curve:
+        points = [((p.discount,), p.state, p.efforts, (p.profit,)) for p in result.discount_curve]
+        headings = (("Discount rate",), (money_label(case, "Profit", flow=True),))
+        caption = "The optimal steady state at each discount rate."
+        blocks += [
+            *_discount_figure(result),
+            points_table(case, "discount", caption, headings, points, folded=True),
+        ]
+    return blocks
+
+
+def section(result: EconomicsResult) -> Section:
+    parts = {
+        "Reference points": [*_reference_points(result), *_curves_figure(result)]
+        if result.reference_points
+        else [],
+        "Policies compared": [*_policies(result), *_kobe_figure(result)]
+        if result.policies
+        else _kobe_figure(result),
+        "Shadow prices and taxes": _taxes(result) if result.taxes else [],
+        "What moves the optimum": _sensitivity(result),
+    }
+    return Section("Economics", [Section(title, blocks) for title, blocks in parts.items() if blocks])

@@ -1,0 +1,135 @@
+"""The equilibria and their stability."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from harvest.report.shared import style
+from harvest.report.shared.document import Block, Cell, Figure, Section, Table
+from harvest.report.shared.ecology import holding, without
+from harvest.report.shared.phrases import levels
+from harvest.report.shared.units import money_label
+from harvest.report.shared.words import capital, count, listing, number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
+    from harvest.case.case import Case
+    from harvest.ecology.equilibria.analysis import EquilibriaResult, Equilibrium
+
+_MOST_DRAWN = 14
+
+
+def summary(result: EquilibriaResult) -> list[str]:
+    case, points = result._case, result.points
+    many = count(len(points), "equilibrium", "equilibria") if points else "no equilibrium"
+    if result.continua:
+        found = f"the equilibria form {count(len(result.continua), 'continuum', 'continua')}"
+        found += f", with {count(sum(p.isolated for p in points), 'other point')}"
+    elif result.complete:
+        found = f"there {'are' if len(points) > 1 else 'is'} {'exactly ' * bool(points)}{many} (proved)"
+    else:
+        found = f"a numerical search finds {many}"
+    text = capital(f"{holding(case, result.efforts)}{found}.")
+    stable = [levels(case, p.state) for p in points if p.stability == "stable"]
+    marginal = sum(p.stability == "marginal" for p in points)
+    if len(points) == 1 and not result.continua:
+        text += f" It is {points[0].stability}: {levels(case, points[0].state)}."
+    elif len(stable) == 1:
+        text += f" One is stable: {stable[0]}."
+    elif stable:
+        text += f" {len(stable)} are stable: {listing((f'({state})' for state in stable), most=3)}."
+    elif points:
+        neutral = f", and {marginal} {'is' if marginal == 1 else 'are'} marginal"
+        text += f" None is stable{neutral * bool(marginal)}."
+        if len(inner := [p for p in points if not p.absent]) == 1 and inner[0].isolated:
+            text += f" The one with every stock is at {levels(case, inner[0].state)}."
+    return [text]
+
+
+def _shape(point: Equilibrium) -> str:
+    if not point.smooth:
+        return "no Jacobian"
+    if not point.isolated:
+        return "on a continuum"
+    real = [value.real for value in point.eigenvalues]
+    if point.stability == "marginal":
+        return "imaginary pair" if point.eigenvalues[0].imag else "zero eigenvalue"
+    turning = any(value.imag for value in point.eigenvalues)
+    if min(real) < 0 < max(real):
+        return "saddle-focus" if turning else "saddle"
+    return "focus" if turning else "node"
+
+
+def _which(case: Case, point: Equilibrium) -> str:
+    if len(case.states) == 1:
+        return levels(case, point.state)
+    return without(case, point.absent) or "with every stock"
+
+
+def _draw(canvas: Canvas, result: EquilibriaResult, shown: list[tuple[int, Equilibrium]]) -> None:
+    axes = canvas.subplots()
+    for row, (_, point) in enumerate(shown):
+        for value in point.eigenvalues:
+            sign, colour = ("Negative", style.BLUE) if value.real < 0 else ("Positive", style.RED)
+            if point.stability == "marginal" and value.real == point.eigenvalues[0].real:
+                sign, colour = "Zero", style.INK
+            kind, marker = ("complex pair", "D") if value.imag else ("real", "o")
+            axes.plot(value.real, row, marker, color=colour, mec="white", ms=7, label=f"{sign}, {kind}")
+    sizes = [abs(value.real) for _, point in shown for value in point.eigenvalues if value.real] or [1.0]
+    if max(sizes) > 300 * min(sizes):
+        least = 10.0 ** math.floor(math.log10(max(min(sizes), 1e-3 * max(sizes))))
+        axes.set_xscale("symlog", linthresh=least, linscale=0.9)
+        decades = least * 10.0 ** np.arange(1, math.log10(max(sizes) / least) + 1)
+        low, high = axes.get_xlim()
+        axes.set_xticks([tick for tick in (*-decades, 0, *decades) if low <= tick <= high])
+        axes.xaxis.set_major_formatter(lambda value, _: number(value, 2))
+    axes.axvline(0, color=style.INK, lw=0.8)
+    names = [f"{k}: {_which(result._case, p)}, {p.stability}" for k, p in shown]
+    axes.set_yticks(range(len(shown)), [style.wrap(name, 40) for name in names])
+    axes.set_ylim(len(shown) - 0.5, -0.5)
+    axes.set_xlabel("Real part of each eigenvalue")
+    style.legend(canvas)
+
+
+def section(result: EquilibriaResult) -> Section:
+    case, numbered = result._case, list(enumerate(result.points, 1))
+    if not numbered:
+        return Section("Equilibria", [])
+    priced = any(point.profit for point in result.points)
+    profit = [money_label(case, "Profit", flow=True)] if priced else []
+    columns = ["No.", "Stability", "Type", "Leading eigenvalue", *profit, *case.states]
+    rows = [
+        [k, p.stability, _shape(p), next(iter(p.eigenvalues), None), *[p.profit] * priced, *p.state.values()]
+        for k, p in numbered
+    ]
+    shown = sorted(sorted(numbered, key=lambda item: item[1].stability == "unstable")[:_MOST_DRAWN])
+    caption = "An equilibrium is stable when every eigenvalue lies to the left of the line."
+    blocks: list[Block] = [
+        Table("points", "The equilibria, with the efforts held.", columns, rows),
+        Figure("eigenvalues", caption, lambda canvas: _draw(canvas, result, shown), 1.4 + 0.32 * len(shown)),
+    ]
+    smooth = [(k, p) for k, p in numbered if p.smooth]
+    tests = [
+        [k, i + 1, value, p.characteristic[i], p.hurwitz[i] if i < len(p.hurwitz) else None]
+        for k, p in smooth
+        for i, value in enumerate(p.eigenvalues)
+    ]
+    caption = (
+        "Eigenvalues, the coefficients of λⁿ + a₁λⁿ⁻¹ + … + aₙ, and the Hurwitz determinants, "
+        "which are all positive exactly when the equilibrium is stable."
+    )
+    headings = ("No.", "k", "Eigenvalue k", "Coefficient k", "Determinant k")
+    jacobians: list[list[Cell]] = [
+        [k, name, *row] for k, p in smooth for name, row in zip(case.states, p.jacobian, strict=True)
+    ]
+    if smooth:
+        slopes = ["No.", "Rate of", *(f"∂/∂{name}" for name in case.states)]
+        blocks.append(Table("routh_hurwitz", caption, headings, tests, show="folded"))
+        blocks.append(
+            Table("jacobians", "The Jacobian at each equilibrium.", slopes, jacobians, show="folded")
+        )
+    return Section("Equilibria", blocks)

@@ -1,0 +1,159 @@
+"""Persistence, the basins, and a publication's conditions beside the truth."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from harvest.case.access import spec_of
+from harvest.report.shared import ecology, style
+from harvest.report.shared.document import Block, Bullets, Figure, Section, Table
+from harvest.report.shared.phrases import levels
+from harvest.report.shared.units import axis_label
+from harvest.report.shared.words import capital, count, joined, listing, percent, sentence
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
+    from harvest.ecology.persistence.analysis import Basin, PersistenceResult
+    from harvest.ecology.persistence.conditions import ConditionVerdict
+
+_CLAIMS = {
+    "exists": "{} exists",
+    "unique": "{} exists and is unique",
+    "stable": "{} is stable",
+    "unstable": "{} is unstable",
+    "hopf": "{} is at a Hopf point",
+    "globally stable": "{} attracts every positive start",
+    "persistent": "every stock persists",
+    "lyapunov": "the function falls along every path",
+    "region": "every path ends in the region",
+}
+
+
+def _fate(result: PersistenceResult, basin: Basin) -> str:
+    if basin._continuum:
+        lacking = ecology.without(result._case, basin.attractor.absent)
+        return joined("an equilibrium", lacking, "that depends on the start")
+    return ecology.fate(result._case, basin.attractor)
+
+
+def summary(result: PersistenceResult) -> list[str]:
+    case = result._case
+    every, some = ("every stock", "a stock") if len(case.states) > 1 else ("the stock", "the stock")
+    answers = {
+        True: f"{every} persists",
+        False: f"{some} can be lost",
+        None: "no sampled path loses a stock, though persistence is not established",
+    }
+    answer = capital(f"{ecology.holding(case, result.efforts)}{answers[result.persistent]}.")
+    parts = [
+        f"{percent(b.share)} to {ecology.outcome(case, b.attractor.kind, b.attractor.absent)}"
+        for b in result.basins
+    ]
+    if len(parts) == 1:
+        sample = f"Every sampled start leads to {_fate(result, result.basins[0])}."
+    else:
+        sample = f"The sampled starts go {listing(parts, most=4)}."
+    refuted = listing(dict.fromkeys(c.label for c in result.conditions if c.verdict == "refuted"))
+    return [joined(answer, sample, refuted and f"Refuted here: {refuted}."), result.grounds or ""]
+
+
+def _portrait(canvas: Canvas, result: PersistenceResult) -> None:
+    case, rests = result._case, np.asarray(result._equilibria)
+    if len(case.states) == 1:
+        axes = canvas.subplots()
+        axes.set(xlabel=axis_label(case, case.states[0]), yticks=[])
+        axes.spines["left"].set_visible(False)
+        views = [(axes, 0, 1)]
+    else:
+        views = ecology.planes(canvas, case)
+
+    def padded(x: np.ndarray) -> np.ndarray:
+        return np.column_stack([x, np.zeros(len(x))])
+
+    for axes, i, j in views:
+        for k, basin in enumerate(result.basins[: len(style.COLOURS)]):
+            x, colour = padded(basin._starts), style.colour(k)
+            label = f"Leads to {ecology.outcome(case, basin.attractor.kind, basin.attractor.absent)}"
+            label = f"{k + 1}: {label}" if len(result.basins) > 1 else label
+            axes.plot(x[:, i], x[:, j], "o^sDvPX"[k], color=colour, ms=3.5, alpha=0.8, label=label)
+            if len(case.states) > 1:
+                ecology.mark(axes, basin.attractor, i, j, colour, "")
+        x = padded(rests)
+        axes.plot(x[:, i], x[:, j], "o", mfc="none", mec=style.INK, ms=8, label="Equilibrium", zorder=6)
+        limits = axes.get_xlim(), axes.get_ylim()
+        for path in result._paths if len(case.states) > 1 else ():
+            axes.plot(path[:, i], path[:, j], color=style.GREY, lw=0.5, alpha=0.6, zorder=1.5)
+        axes.set(xlim=limits[0], ylim=limits[1])
+    style.legend(canvas)
+
+
+def _answer(value: bool | None, words: tuple[str, str, str]) -> str:
+    return words[2] if value is None else words[0] if value else words[1]
+
+
+def _claim(result: PersistenceResult, item: ConditionVerdict) -> str:
+    subject = f"the equilibrium {ecology.without(result._case, item.absent) or 'with every stock'}"
+    return _CLAIMS[item.claim].format(subject) if item.claim else ""
+
+
+def _condition_blocks(result: PersistenceResult) -> Iterator[Block]:
+    case = result._case
+    rows = [
+        (
+            item.label,
+            _answer(item.holds, ("holds", "fails", "no such equilibrium")) if item.inequalities else "none",
+            _claim(result, item),
+            _answer(item.truth, ("true on a sample" if item.sampled else "true", "false", "")),
+            item.verdict,
+        )
+        for item in result.conditions
+    ]
+    caption = "The source's conditions beside what is computed. One whose hypothesis fails says nothing here."
+    yield Table("conditions", caption, ("Condition", "Hypothesis", "Claim", "The claim is", "Verdict"), rows)
+    remarks = []
+    for item in result.conditions:
+        witness = item.counterexample if item.verdict == "refuted" else None
+        shown = f"A counterexample is {levels(case, witness)}." if witness else ""
+        if text := joined(sentence(spec_of(case).conditions[item.name].note), shown):
+            remarks.append(f"{item.label}: {text}")
+    if remarks:
+        yield Bullets(list(dict.fromkeys(remarks)))
+    sides = [
+        (item.label, c.text, c.left, c.right, c.holds)
+        for item in result.conditions
+        for c in item.inequalities
+    ]
+    if sides:
+        columns = ("Condition", "Inequality", "Left", "Right", "Holds")
+        yield Table("inequalities", "Each inequality's two sides.", columns, sides, show="folded")
+
+
+def section(result: PersistenceResult) -> Section:
+    case = result._case
+    caption = f"Where {count(result.samples, 'starting state')} lead. A sample is evidence, not proof."
+    basins = [(k, capital(_fate(result, b)), 100 * b.share) for k, b in enumerate(result.basins, 1)]
+    blocks: list[Block] = [
+        Figure(
+            "basins", caption, lambda canvas: _portrait(canvas, result), 3.8 if len(case.states) > 1 else 1.7
+        ),
+        Table("basins", "The sampled basins.", ("No.", "Attractor", "Share of starts (%)"), basins, digits=3),
+    ]
+    invasions = [
+        (
+            capital(ecology.fate(case, item.attractor)),
+            item.stable_in_face,
+            listing(invader.stocks),
+            invader.rate,
+        )
+        for item in result.boundary
+        for invader in item.invasions
+    ]
+    if invasions:
+        caption = "Growth per head of each absent species while it is rare. It invades if that is positive."
+        columns = ("On the boundary", "Stable until invaded", "Invader", "Invasion rate")
+        blocks.append(Table("invasions", caption, columns, invasions))
+    return Section("Persistence", [*blocks, *(_condition_blocks(result) if result.conditions else ())])

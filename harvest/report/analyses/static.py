@@ -1,0 +1,270 @@
+"""The static optimum in words and tables, and profit over the efforts with the printed and true optima."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from harvest.case.access import spec_of
+from harvest.report.analyses import economics
+from harvest.report.shared import safety, style
+from harvest.report.shared.document import Block, Figure, Finding, Section, Shown, Table
+from harvest.report.shared.phrases import (
+    called,
+    effort_called,
+    eigenvalue_table,
+    extinction,
+    levels,
+    points_table,
+)
+from harvest.report.shared.units import amount, axis_label, label, money, money_label, unit
+from harvest.report.shared.words import joined, listing, number
+
+if TYPE_CHECKING:
+    from harvest.model.batch import Array
+    from harvest.optimal.static.result import StaticResult, Surface
+    from harvest.published.result import Claim
+    from harvest.study.run import Results
+
+
+_MARK: dict[str, Any] = {"linestyle": "none", "clip_on": False, "markeredgewidth": 1.0}
+_OPTIMUM = {**_MARK, "marker": "*", "markersize": 15, "color": style.YELLOW, "mec": style.INK, "zorder": 6}
+_PRINTED = {**_MARK, "marker": "X", "markersize": 9, "color": style.RED, "mec": "white", "zorder": 7}
+_CRITICAL = {**_MARK, "marker": "o", "markersize": 5, "color": "white", "mec": style.INK, "zorder": 5}
+
+
+def _setting(result: StaticResult, name: str) -> str:
+    case, value = result._case, result.efforts[name]
+    level = amount(case, name, value, 6) if value else "zero"
+    return (
+        f"{effort_called(case, name)} at {'its limit of ' if f'{name}.max' in result.binding else ''}{level}"
+    )
+
+
+def decision(result: StaticResult) -> str:
+    case, profit = result._case, result.profit or 0.0
+    settings = listing(_setting(result, name) for name in result.efforts)
+    earnings = f"{'loses' if profit < 0 else 'earns'} {money(case, abs(profit), flow=True)}"
+    if result.vanishing:
+        lost = listing(called(case, name) for name in result.vanishing)
+        return (
+            f"No best constant effort keeps every stock. Profit approaches {money(case, profit, flow=True)} "
+            f"only as {lost} vanishes, with {settings}."
+        )
+    if not any(result.efforts.values()):
+        return f"Do not harvest: no constant effort does better than {money(case, profit, flow=True)}."
+    kept = " that keeps every stock" if len(case.states) > 1 and not result.extinct else ""
+    limited = any(
+        name in spec_of(case).constraints or name.rpartition(".")[0] in case.states for name in result.binding
+    )
+    best = f"no stable equilibrium{kept} does better{' within the constraints' * limited}"
+    if profit < 0:
+        return joined(
+            f"At best, hold {settings}. Even this {earnings}; {best}.", extinction(case, result.extinct)
+        )
+    return joined(f"Hold {settings}. This {earnings}, and {best}.", extinction(case, result.extinct))
+
+
+def long_run(result: StaticResult) -> str:
+    case = result._case
+    held = [f"'{name}'" for name in result.binding if name in spec_of(case).constraints]
+    return joined(
+        f"The stocks settle at {levels(case, result.state)}."
+        if len(case.states) > 1
+        else f"The stock settles at {levels(case, result.state)}.",
+        f"The constraint{'s' * (len(held) > 1)} {listing(held)} bind{'s' * (len(held) == 1)}."
+        if held
+        else "",
+    )
+
+
+def summary(result: StaticResult) -> list[str]:
+    return [
+        decision(result),
+        long_run(result),
+        safety.sentences(result._case, result.safety, from_start=True),
+    ]
+
+
+def leading(results: Results) -> list[Finding]:
+    result = results["static"]
+    risk = safety.sentences(results.case, result.safety, from_start=True, brief=True)
+    catch, note = economics.landings(results, "MEY"), joined(*result.notes)
+    return [("Stocks", long_run(result)), ("Catch", catch), ("Note", note), ("Safety", risk)]
+
+
+def beside(results: Results, lead: str | None) -> list[Finding]:
+    result = results["static"]
+    case, profit = result._case, result.profit or 0.0
+    if result.vanishing or result.extinct or not any(result.efforts.values()):
+        return [("Static", decision(result))]
+    earnings = f"{'loses' if profit < 0 else 'earns'} {money(case, abs(profit), 4, flow=True)}"
+    edge = ", on the edge of stability" if "stability" in result.binding else ""
+    return [
+        ("Static", f"The best stable equilibrium has {levels(case, result.efforts)} and {earnings}{edge}.")
+    ]
+
+
+def _profit_line(axes: Any, result: StaticResult, name: str, cut: tuple[Array, Array, Any]) -> None:
+    """Profit along one effort, from its levels, profits and feasibility."""
+    level, profit, feasible = cut
+    at = int(np.searchsorted(level, result.efforts[name]))
+    level, profit = np.insert(level, at, result.efforts[name]), np.insert(profit, at, result.profit or 0.0)
+    feasible = np.insert(feasible, at, True).astype(bool)
+    axes.plot(
+        *style.parted(level, np.where(feasible, profit, np.nan)), color=style.BLUE, label="Stable equilibrium"
+    )
+    if np.isfinite(profit[~feasible]).any():
+        touching = ~feasible | np.roll(~feasible, 1) | np.roll(~feasible, -1)
+        rest = style.parted(level, np.where(touching, profit, np.nan))
+        axes.plot(*rest, "--", color=style.GREY, linewidth=1.2, label="Unstable or ruled out", zorder=1)
+    axes.plot(result.efforts[name], result.profit, label="Optimum", **_OPTIMUM)
+    axes.set_xlabel(style.wrap(axis_label(result._case, name), 40))
+    axes.set_ylabel(style.wrap(money_label(result._case, "Profit", flow=True), 36))
+
+
+def _mark_claim(axes: Any, claim: Claim, name: str) -> None:
+    level, profit = claim.outcome.efforts[name], claim.outcome.profit
+    axes.plot(level, profit, label="Printed optimum", **_PRINTED)
+    if (
+        claim.printed_profit
+        and profit is not None
+        and abs(float(claim.printed_profit) - profit) > 1e-3 * abs(profit)
+    ):
+        printed = float(claim.printed_profit)
+        axes.plot([level, level], [profit, printed], ":", color=style.RED, linewidth=1.2)
+        axes.plot(level, printed, marker="o", color="white", mec=style.RED, mew=1.5, linestyle="none")
+        for value, text in ((printed, "printed"), (profit, "really")):
+            offset = {"xytext": (-8, 3), "textcoords": "offset points", "ha": "right", "fontsize": 8.5}
+            axes.annotate(f"{text} {number(value)}", (level, value), color=style.RED, **offset)
+
+
+def _map(figure: Any, axes: Any, result: StaticResult, surface: Surface, claim: Claim | None) -> list[Any]:
+    from matplotlib.patches import Patch, Rectangle
+
+    (first, across), (second, up) = surface.efforts.items()
+    profit, extra = np.where(surface.feasible, surface.profit, np.nan).T, []
+    axes.grid(False)
+    axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
+    if np.isfinite(profit).sum() > 3 and np.nanmax(profit) > np.nanmin(profit):
+        filled = axes.contourf(across, up, profit, levels=10, cmap="Blues")
+        bar = figure.colorbar(filled, ax=axes, pad=0.04, aspect=28)
+        bar.outline.set_visible(False)
+        bar.ax.set_title("Profit", fontsize=8.5)
+    if not surface.feasible.all():
+        look: dict[str, Any] = {
+            "facecolor": "white",
+            "edgecolor": "#b8c0c9",
+            "hatch": "////",
+            "linewidth": 0,
+            "zorder": 0,
+        }
+        axes.add_artist(Rectangle((0, 0), 1, 1, transform=axes.transAxes, **look))
+        extra.append(Patch(label="No stable, allowed equilibrium", **look))
+
+    def mark(efforts: Mapping[str, float], **look: Any) -> None:
+        if across[0] <= efforts[first] <= across[-1] and up[0] <= efforts[second] <= up[-1]:
+            axes.plot(efforts[first], efforts[second], **look)
+
+    for point in result.critical_points if len(result.efforts) == 2 else ():
+        if point.feasible and not point.optimal:
+            mark(point.efforts, label="Critical point", **_CRITICAL)
+    mark(result.efforts, label="Optimum", **_OPTIMUM)
+    if claim:
+        mark(claim.outcome.efforts, label="Printed optimum", **_PRINTED)
+    axes.set_xlabel(style.wrap(axis_label(result._case, first), 36))
+    axes.set_ylabel(style.wrap(axis_label(result._case, second), 36))
+    return extra
+
+
+def _close_up(axes: Any, result: StaticResult, surface: Surface, claim: Claim, name: str) -> None:
+    """Profit between the printed and the true optimum, which differ in the effort `name` alone."""
+    along = list(surface.efforts).index(name)
+    other, level = list(surface.efforts)[1 - along], surface.efforts[name]
+    line = int(np.argmin(np.abs(surface.efforts[other] - result.efforts[other])))
+    ends = sorted((claim.outcome.efforts[name], result.efforts[name]))
+    reach = max(2 * (ends[1] - ends[0]), 0.1 * (level[-1] - level[0]))
+    near = (level >= ends[0] - reach) & (level <= ends[1] + reach)
+    profit, feasible = (
+        np.take(grid, line, axis=1 - along)[near] for grid in (surface.profit, surface.feasible)
+    )
+    _profit_line(axes, result, name, (level[near], profit, feasible))
+    _mark_claim(axes, claim, name)
+    offset = {"xytext": (0, 11), "textcoords": "offset points", "ha": "center", "fontsize": 8.5}
+    axes.annotate(number(result.profit), (result.efforts[name], result.profit), **offset)
+    axes.set_title(f"Close up, at {other} = {number(result.efforts[other])}")
+    axes.locator_params(axis="x", nbins=4)
+    axes.margins(0.08)
+
+
+def _profit_figure(result: StaticResult, claim: Claim | None) -> list[Figure]:
+    surface = result._surface
+    if surface is None:
+        return []
+    names = list(surface.efforts)
+    moved = [
+        n for n, e in result.efforts.items() if claim and not np.isclose(claim.outcome.efforts[n], e, 1e-6, 0)
+    ]
+    on_grid = [n for n in names if np.isclose(surface.efforts[n], result.efforts[n], 1e-6, 0).any()]
+    close_up = (
+        len(names) == 2 and len(moved) == 1 and moved[0] in names and set(names) - set(moved) <= set(on_grid)
+    )
+
+    def draw(figure: Any) -> None:
+        extra = []
+        if len(names) == 1:
+            axes = figure.subplots()
+            _profit_line(
+                axes, result, names[0], (surface.efforts[names[0]], surface.profit, surface.feasible)
+            )
+            if claim:
+                _mark_claim(axes, claim, names[0])
+        elif close_up and claim:
+            left, right = figure.subplots(1, 2, width_ratios=(1.1, 1))
+            extra = _map(figure, left, result, surface, claim)
+            left.set_title("All efforts")
+            left.locator_params(nbins=4)
+            _close_up(right, result, surface, claim, moved[0])
+        else:
+            extra = _map(figure, figure.subplots(), result, surface, claim)
+        style.legend(figure, extra)
+
+    caption = "Profit at equilibrium for each constant effort."
+    caption += " All are stable and allowed." if surface.feasible.all() else ""
+    caption += " The other efforts are at their optimum." if len(result.efforts) > len(names) else ""
+    return [Figure("profit", caption, draw, height=3.5 if len(names) == 1 else 4.2)]
+
+
+def section(result: StaticResult, claim: Claim | None = None) -> Section:
+    case, profit = result._case, money_label(result._case, "Profit", flow=True)
+    values = [(label(case, n), n, v, unit(case, n)) for n, v in {**result.efforts, **result.state}.items()]
+    values.append(("Profit", "profit", result.profit or 0.0, money_label(case, "", flow=True).strip(" ()")))
+    blocks: list[Block] = [
+        *_profit_figure(result, claim),
+        Table("optimum", "The static optimum.", ("Quantity", "Name", "Value", "Unit"), values, digits=8),
+    ]
+    if result.marginal_values:
+        caption = "The limits that bind, and the profit gained by easing each by one unit."
+        blocks.append(
+            Table("binding", caption, ("Limit", "Marginal value"), [*result.marginal_values.items()])
+        )
+    if len(result.critical_points) > 1:
+        rows = [
+            (
+                (p.place, "optimum" if p.optimal else p.kind),
+                p.state,
+                p.efforts,
+                (p.profit, p.stability, p.feasible, Shown(p.kkt_residual, number(p.kkt_residual, 1))),
+            )
+            for p in result.critical_points
+        ]
+        headings = (("Place", "Kind"), (profit, "Stability", "Feasible", "KKT residual"))
+        caption = "Critical points of profit: inside the range of effort, on its edges and at its corners."
+        blocks.append(points_table(case, "critical_points", caption, headings, rows))
+    blocks += [
+        *safety.blocks(case, result.safety),
+        eigenvalue_table(result.eigenvalues, "Eigenvalues at the optimum."),
+    ]
+    return Section("The most profitable equilibrium", blocks)

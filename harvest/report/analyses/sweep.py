@@ -1,0 +1,162 @@
+"""A sweep in words, as a table, and as lines or heat maps."""
+
+from __future__ import annotations
+
+import collections
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from harvest.report.shared import style
+from harvest.report.shared.document import Figure, Section, Table
+from harvest.report.shared.phrases import between, effort_called, rows_of
+from harvest.report.shared.units import axis_label, money_label
+from harvest.report.shared.words import assignments, count, listing, number
+
+if TYPE_CHECKING:
+    from harvest.model.batch import Array
+    from harvest.study.sweep import SweepResult
+
+
+_MOST_PANELS, _MOST_LINES, _MOST_CELLS = 6, 5, 300
+
+
+def summary(result: SweepResult) -> list[str]:
+    case, columns, static = result._case, result._columns, result.optimum == "static"
+    *_, earned, status, regime, _ = columns.values()
+    best, verified = int(np.nanargmax(earned)), int((status == "verified").sum())
+    where = assignments({name: columns[name][best] for name in result.varied})
+    subject = "the optimal profit" if static else "the present value"
+    spans = [
+        f"{effort_called(case, name)} {between(np.nanmin(columns[name]), np.nanmax(columns[name]))}"
+        for name in case.efforts
+    ]
+    kinds = collections.Counter(regime[status != "failed"])
+    tally = listing(
+        f"{(kind or 'nothing').replace(' ', ' + ')} at {count(n, 'point')}" for kind, n in kinds.most_common()
+    )
+    highest = f", and is highest at {where}" if np.nanmax(earned) > np.nanmin(earned) else ""
+    return [
+        f"Over {count(len(earned), 'point')} in {listing(result.varied)}, {subject} "
+        f"{between(np.nanmin(earned), np.nanmax(earned))}{highest}. "
+        + ("Every point is verified." if verified == len(earned) else f"Verified: {verified:,} of them."),
+        f"{'At the optimum' if static else 'In the long run'}, {listing(spans)}.",
+        f"{'What binds' if static else 'The long run'}: {tally}." if len(kinds) > 1 else "",
+    ]
+
+
+class _Slice:
+    """A sweep over its one or two longest axes, each in rising order; any others are at their middle."""
+
+    def __init__(self, result: SweepResult) -> None:
+        self.result, varied = result, result.varied
+        by_length = sorted(varied, key=lambda name: -len(varied[name]))
+        self.names = [by_length[0], *(name for name in by_length[1:2] if len(varied[name]) > 1)]
+        if len(varied[self.names[-1]]) > _MOST_LINES:
+            self.names.sort(key=list(varied).index)
+        self.held = {
+            name: values[len(values) // 2] for name, values in varied.items() if name not in self.names
+        }
+        self._places = [np.argsort(v) if n in self.names else [len(v) // 2] for n, v in varied.items()]
+        self.levels = [np.sort(varied[name]) for name in self.names]
+
+    def of(self, column: Any) -> Any:
+        varied = self.result.varied
+        grid = np.reshape(column, [len(values) for values in varied.values()])[np.ix_(*self._places)]
+        order = [list(varied).index(name) for name in (*self.names, *self.held)]
+        return grid.transpose(order).reshape(len(self.levels[0]), -1)
+
+
+def _is_geometric(levels: Array) -> bool:
+    if len(levels) < 3 or levels[0] <= 0 or levels[-1] < 20 * levels[0]:
+        return False
+    return bool(np.ptp(steps := np.diff(np.log(levels))) < steps.mean())
+
+
+def _range(values: Array) -> tuple[float, float]:
+    known = values[np.isfinite(values)]
+    return (float(known.min()), float(known.max())) if len(known) else (0.0, 0.0)
+
+
+def _lines(axes: Any, cut: _Slice, values: Array, doubtful: Any) -> None:
+    x = cut.levels[0]
+    for k, line in enumerate(values.T):
+        label = f"{cut.names[1]} = {number(cut.levels[1][k])}" if len(cut.names) > 1 else None
+        kept = style.thin(line)
+        axes.plot(
+            x[kept],
+            line[kept],
+            marker="o" if len(x) <= 25 else None,
+            ms=3,
+            color=style.colour(k),
+            label=label,
+        )
+        if len(odd := np.flatnonzero(doubtful[:, k])[:500]):
+            axes.plot(x[odd], line[odd], "x", color=style.RED, label="Unverified")
+    axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
+    low, high = _range(values)
+    if low and 0 <= high - low < 1e-7 * abs(high):  # or rounding would fill the panel
+        axes.set_ylim(low - 0.1 * abs(low), high + 0.1 * abs(high))
+
+
+def _heat(axes: Any, cut: _Slice, values: Array, doubtful: Any) -> None:
+    x, y = (slice(None, None, 1 + len(levels) // _MOST_CELLS) for levels in cut.levels)
+    low, high = _range(values)
+    room = 0.1 * (abs(high) or 1.0) * (high - low <= 1e-7 * abs(high))
+    edges = [_edges(levels[part]) for levels, part in zip(cut.levels, (x, y), strict=True)]
+    mesh = axes.pcolormesh(*edges, values[x, y].T, vmin=low - room, vmax=high + room, rasterized=True)
+    axes.figure.colorbar(mesh, ax=axes).outline.set_visible(False)
+    if len(odd := np.argwhere(doubtful)[:500]):
+        axes.plot(
+            cut.levels[0][odd[:, 0]], cut.levels[1][odd[:, 1]], "x", color=style.RED, label="Unverified"
+        )
+    axes.grid(False)
+    axes.set_yscale("log" if _is_geometric(cut.levels[1]) else "linear")
+
+
+def _edges(levels: Array) -> Array:
+    log = _is_geometric(levels)
+    z = np.log(levels) if log else levels
+    edges = np.concatenate([[1.5 * z[0] - 0.5 * z[1]], (z[1:] + z[:-1]) / 2, [1.5 * z[-1] - 0.5 * z[-2]]])
+    return np.exp(edges) if log else edges
+
+
+def sweep_figure(result: SweepResult) -> Figure:
+    case, cut, static = result._case, _Slice(result), result.optimum == "static"
+    *_, earned, status, _, _ = result._columns.values()
+    panels = {money_label(case, "Profit" if static else "Present value", flow=static): earned}
+    for name in (*case.efforts, *case.states)[: _MOST_PANELS - 1]:
+        panels[axis_label(case, name) + ("" if static else ", long run")] = result._columns[name]
+    across = 2 if len(panels) in (2, 4) else 3
+    down, heat = math.ceil(len(panels) / across), len(cut.levels) > 1 and len(cut.levels[1]) > _MOST_LINES
+
+    def draw(figure: Any) -> None:
+        for index, (title, column) in enumerate(panels.items()):
+            axes = figure.add_subplot(down, across, index + 1)
+            (_heat if heat else _lines)(axes, cut, cut.of(column), cut.of(status == "unverified"))
+            axes.set_title(style.wrap(title, 84 // across))
+            if _is_geometric(cut.levels[0]):
+                axes.set_xscale("log")
+            else:
+                axes.locator_params(axis="x", nbins=3 if heat else 4)
+            if index + across >= len(panels):
+                axes.set_xlabel(style.wrap(axis_label(case, cut.names[0]), 84 // across))
+            if heat and index % across == 0:
+                axes.set_ylabel(style.wrap(axis_label(case, cut.names[1]), 26))
+            elif heat:
+                axes.tick_params(labelleft=False)
+        style.legend(figure, columns=5)
+
+    caption = f"The {result.optimum} optimum against {' and '.join(cut.names)}"
+    caption += f", at {assignments(cut.held)}." if cut.held else "."
+    caption += " A gap is a point with no optimum." if (status == "failed").any() else ""
+    return Figure("sweep", caption, draw, 0.7 + 2.1 * down)
+
+
+def section(result: SweepResult) -> Section:
+    caption = f"The {result.optimum} optimum at each point."
+    caption += " Efforts and stocks are those of the long run." if result.optimum == "dynamic" else ""
+    rows = rows_of(result._columns)
+    table = Table("rows", caption, list(result._columns), rows, show="open" if len(rows) <= 12 else "folded")
+    return Section("Sweep", [sweep_figure(result), table])

@@ -1,0 +1,168 @@
+"""Uncertain parameters: the risk of the optimum, the best effort within a risk, and the samples' fates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from harvest.case.access import spec_of
+from harvest.report.shared import style
+from harvest.report.shared.document import Block, Cell, Figure, Paragraph, Section, Table
+from harvest.report.shared.phrases import between, effort_called, levels, rows_of
+from harvest.report.shared.units import axis_label, money, money_label
+from harvest.report.shared.words import joined, listing, number, percent
+
+if TYPE_CHECKING:
+    from harvest.study.uncertainty import Exposure, UncertaintyResult
+
+
+_FATES = {
+    "safe": ("Stays safe", style.BLUE, "o"),
+    "breaks a constraint": ("Breaks a constraint", style.PURPLE, "s"),
+    "tips to another state": ("Tips to another state", style.INK, "v"),
+    "unstable": ("Loses stability", style.ORANGE, "^"),
+    "stock lost": ("Loses a stock", style.RED, "x"),
+}
+
+
+def _chance(share: float) -> str:
+    return "none" if share == 0 else "all" if share == 1 else percent(share, 3 if share > 0.99 else 2)
+
+
+def summary(result: UncertaintyResult) -> list[str]:
+    case, nominal, robust = result._case, result.nominal, result.robust
+    assert nominal and result.risk_limit is not None
+    losses = {"a stock": nominal.stock_lost, "its stability": nominal.unstable}
+    loss = " or ".join(name for name, share in losses.items() if share or not nominal.risk)
+    risk = f"The nominal optimum loses {loss} in {_chance(nominal.risk)} of {result.samples:,} samples"
+    risk += (
+        f", and breaks a constraint in {_chance(nominal.constraint_broken)}."
+        if nominal.constraint_broken
+        else "."
+    )
+    advice = f"No constant effort was found that keeps the risk within {percent(result.risk_limit)}."
+    if robust:
+        advice = (
+            f"Within a risk of {percent(result.risk_limit)}, the best constant effort is "
+            f"{levels(case, robust.efforts)}: it can expect {money(case, robust.profit.mean, 4, flow=True)}, "
+            f"against {number(nominal.profit.mean)} for the nominal optimum."
+        )
+    spans = [f"{effort_called(case, name)} {between(i.low, i.high)}" for name, i in result.efforts.items()]
+    spans += [f"the profit {between(result.profit.low, result.profit.high)}"] if result.profit else []
+    spread = f"Over the middle 90% of the samples' own optima, {listing(spans)}." if spans else ""
+    return [joined(risk, advice), spread]
+
+
+def _risk_figure(result: UncertaintyResult) -> list[Figure]:
+    case, profile, limit = result._case, result._profile, result.risk_limit or 0.0
+    if profile is None:
+        return []
+
+    def draw(figure: Any) -> None:
+        money, risk = figure.subplots(1, 2, sharex=True)
+        money.plot(profile.levels, profile.profit, color=style.BLUE)
+        risk.plot(profile.levels, 100 * profile.risk, color=style.RED)
+        risk.axhline(
+            100 * limit, color=style.GREY, linestyle="--", linewidth=1, label=f"Limit of {percent(limit)}"
+        )
+        marks = (
+            (result.nominal, "Nominal optimum", "s", style.YELLOW),
+            (result.robust, "Best within the risk", "D", style.GREEN),
+        )
+        for held, text, marker, colour in marks:
+            if held:
+                look = {
+                    "color": colour,
+                    "mec": style.INK,
+                    "ms": 7,
+                    "label": text,
+                    "clip_on": False,
+                    "zorder": 5,
+                }
+                money.plot(held.efforts[profile.effort], held.profit.mean, marker, **look)
+                risk.plot(
+                    held.efforts[profile.effort], 100 * (held.risk + held.constraint_broken), marker, **look
+                )
+        money.set_title(style.wrap(money_label(case, "Expected profit", flow=True), 44))
+        risk.set_title("Risk (%)")
+        for axes in (money, risk):
+            axes.set_xlabel(style.wrap(axis_label(case, profile.effort), 40))
+            axes.locator_params(axis="x", nbins=5)
+        style.legend(figure)
+
+    caption = f"Expected profit and risk as {profile.effort} varies."
+    others = (
+        " On the curves the other efforts are at their best within the risk."
+        if len(case.efforts) > 1 and result.robust
+        else ""
+    )
+    return [Figure("risk", caption + others, draw, 3.2)]
+
+
+def _samples_figure(result: UncertaintyResult) -> list[Figure]:
+    """The parameters that best tell the samples that go wrong from the rest."""
+    case, columns, fates = result._case, result._columns, np.array(result._fates)
+    names = list(columns)[: list(columns).index(case.efforts[0])]
+    *_, earned, _, _, _ = columns.values()
+    wrong = (fates != "safe").astype(float)
+    telling = wrong if np.ptp(wrong) else np.nan_to_num(earned)
+    names.sort(key=lambda name: -abs(np.cov(np.argsort(np.argsort(columns[name])), telling)[0, 1]))
+
+    def draw(figure: Any) -> None:
+        grid = figure.subplots(1, len(names[:3]), sharey=True, squeeze=False)[0]
+        for axes, name in zip(grid, names, strict=False):
+            for fate, (text, colour, marker) in _FATES.items():
+                if len(rows := np.flatnonzero(fates[:512] == fate)):
+                    axes.plot(
+                        columns[name][rows], earned[rows], marker, color=colour, ms=3.2, mew=0.8, label=text
+                    )
+            axes.set_xlabel(style.wrap(axis_label(case, name), 28))
+            axes.locator_params(axis="x", nbins=4)
+        grid[0].set_ylabel(style.wrap(money_label(case, "Optimal profit", flow=True), 30))
+        style.legend(figure)
+
+    caption = (
+        "Each sample's own optimal profit, marked by what becomes of the nominal optimum in that sample."
+    )
+    return [Figure("samples", caption, draw, 3.1)]
+
+
+def _exposure_row(name: str, held: Exposure) -> list[Cell]:
+    profit = held.profit
+    shares = (held.stock_lost, held.unstable, held.constraint_broken)
+    return [name, *held.efforts.values(), profit.mean, profit.low, profit.high, *shares]
+
+
+def section(result: UncertaintyResult) -> Section:
+    case, table = result._case, spec_of(result._case).uncertainty
+    assert table
+    profit = money_label(case, "Profit", flow=True)
+    held = {"Nominal optimum": result.nominal, "Best within the risk": result.robust}
+    columns = ["Policy", *case.efforts, money_label(case, "Expected profit", flow=True), "5th percentile"]
+    columns += ["95th percentile", "P(stock lost)", "P(unstable)", "P(constraint broken)"]
+    spans = [*result.efforts.items(), *([(profit, result.profit)] if result.profit else [])]
+    intervals: list[list[Cell]] = [[name, i.mean, i.low, i.median, i.high] for name, i in spans]
+    laws: list[list[Cell]] = [
+        [name, case.parameters.get(name), d.distribution, d.mean, d.sd, d.mode, d.min, d.max]
+        for name, d in table.parameters.items()
+    ]
+    samples = {**result._columns, "fate of the nominal optimum": result._fates}
+    policies = [_exposure_row(name, exposure) for name, exposure in held.items() if exposure]
+    losses = (
+        "Where a stock or stability is lost, the profit is that of the stable equilibrium which is left; "
+        "without one, nothing is earned and any loss is still borne."
+    )
+    quantiles = ("Quantity", "Mean", "5th percentile", "Median", "95th percentile")
+    seeded = f"The uncertain parameters, sampled independently with the seed {result.seed}."
+    keys = ("Parameter", "Nominal", "Distribution", "Mean", "SD", "Mode", "Min", "Max")
+    blocks: list[Block] = [
+        *_risk_figure(result),
+        Table("policies", "Constant efforts, held in every sample.", columns, policies, 4),
+        Paragraph(losses, "note"),
+        Table("intervals", "The optimum, were each sample's parameters known.", quantiles, intervals, 4),
+        *_samples_figure(result),
+        Table("distributions", seeded, keys, laws),
+        Table("samples", "Each sample and its own optimum.", list(samples), rows_of(samples), show="file"),
+    ]
+    return Section("Uncertainty and risk", blocks)

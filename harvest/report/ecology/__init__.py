@@ -1,1 +1,0 @@
-"""The ecology in sentences, tables and figures. Private: use the names in `harvest.__all__`."""

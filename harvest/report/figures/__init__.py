@@ -1,1 +1,0 @@
-"""Figures for each analysis. Private: use the names in `harvest.__all__`."""

@@ -1,0 +1,92 @@
+"""Wording and table columns that several analyses share."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from harvest.report.shared.document import Cell, Table
+from harvest.report.shared.units import amount, label, unit, with_unit
+from harvest.report.shared.words import listing, number
+
+if TYPE_CHECKING:
+    from harvest.case.case import Case
+
+_FEW = 5  # stocks; more than these go to the end of a table, where a page may cut them off
+
+# The leading cells, the stocks, the efforts and the trailing cells of one row.
+PointRow = tuple[Sequence[Cell], Mapping[str, float], Mapping[str, float], Sequence[Cell]]
+
+
+def called(case: Case, name: str) -> str:
+    """A stock or an effort inside a sentence: "mature predator (z)"."""
+    text = label(case, name)
+    if case.states == (name,) and text.casefold() in (name.casefold(), "stock"):
+        return "the stock"
+    if text == name:
+        return name
+    # A capital that only begins the label goes. One that seems to begin a name, as Atlantic does, stays.
+    plain = text[1:].islower() and not re.match(r"(?!Intrinsic)\w+(an|ic|ese|[^f]ish) ", text)
+    return f"{text[0].lower() + text[1:] if plain else text} ({name})"
+
+
+def effort_called(case: Case, name: str) -> str:
+    plain = len(case.efforts) == 1 and label(case, name).casefold() in (name.casefold(), "effort")
+    return "effort" if plain else called(case, name)
+
+
+def levels(case: Case, values: Mapping[str, float], digits: int = 4) -> str:
+    """ "x = 132,684 whales"."""
+    return listing(f"{name} = {amount(case, name, value, digits)}" for name, value in values.items())
+
+
+def extinction(case: Case, names: Sequence[str]) -> str:
+    """It lays no blame, since a stock may be past saving from the start."""
+    return f"It ends in the extinction of {listing(called(case, name) for name in names)}." if names else ""
+
+
+def points_table(
+    case: Case,
+    name: str,
+    caption: str,
+    headings: tuple[Sequence[str], Sequence[str]],
+    rows: Iterable[PointRow],
+    *,
+    folded: bool = False,
+) -> Table:
+    """A row for each point, with a column for each stock and effort between the leading and trailing ones."""
+
+    def arranged(
+        lead: Sequence[Cell], x: Sequence[Cell], u: Sequence[Cell], tail: Sequence[Cell]
+    ) -> list[Cell]:
+        return [*lead, *u, *x, *tail] if len(x) <= _FEW else [*lead, *u, *tail, *x]
+
+    states, efforts = ([with_unit(n, unit(case, n)) for n in names] for names in (case.states, case.efforts))
+    body = [
+        arranged(lead, [x.get(n) for n in case.states], [u.get(n) for n in case.efforts], tail)
+        for lead, x, u, tail in rows
+    ]
+    columns = [str(cell) for cell in arranged(headings[0], states, efforts, headings[1])]
+    return Table(name, caption, columns, body, digits=7, show="folded" if folded else "open")
+
+
+def eigenvalue_table(eigenvalues: Sequence[complex], caption: str) -> Table:
+    rows = [(rank, value.real, value.imag) for rank, value in enumerate(eigenvalues, 1)]
+    return Table("eigenvalues", caption, ("Rank", "Real part", "Imaginary part"), rows, show="folded")
+
+
+def between(low: float, high: float) -> str:
+    return (
+        f"stays at {number(low)}"
+        if number(low) == number(high)
+        else f"runs from {number(low)} to {number(high)}"
+    )
+
+
+def rows_of(columns: Mapping[str, Any]) -> list[list[Cell]]:
+    cells = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
+    return [[None if isinstance(cell, float) and math.isnan(cell) else cell for cell in row] for row in cells]

@@ -1,0 +1,91 @@
+"""How safe an optimum is, in words."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from harvest.report.shared.document import Block, Table
+from harvest.report.shared.phrases import called, effort_called, levels
+from harvest.report.shared.units import amount, duration
+from harvest.report.shared.words import joined, listing, number, percent
+
+if TYPE_CHECKING:
+    from harvest.case.case import Case
+    from harvest.ecology.persistence.attractors import Attractor
+    from harvest.ecology.safety import Safety, TippingPoint
+
+_FATES = {
+    "heteroclinic": "the stocks crashing in turn",
+    "unbounded": "growth without limit",
+    "outside": "stocks outside their limits",
+    "unknown": "a state that was not identified",
+}
+_CLOSE = 0.1  # a tipping point within this share of the effort makes an optimum fragile
+
+
+def _event(case: Case, point: TippingPoint) -> str:
+    if point.lost:
+        return f"{listing(called(case, name) for name in point.lost)} would die out"
+    absent = [name for name, value in point.state.items() if value == 0]
+    return {
+        "fold": "the equilibrium collapses",
+        "hopf": "the stocks begin to oscillate",
+        "branch": f"{called(case, absent[0]) if len(absent) == 1 else 'an absent stock'} could return",
+    }.get(point.kind, "the equilibrium changes abruptly")
+
+
+def _fate(case: Case, other: Attractor) -> str:
+    if other.kind == "equilibrium" and not other.absent:
+        return f"another equilibrium ({levels(case, other.state, 3)})"
+    if other.absent:
+        return f"the extinction of {listing(called(case, name) for name in other.absent)}"
+    return _FATES.get(other.kind, "lasting oscillations")
+
+
+def _margin(case: Case, safety: Safety) -> str:
+    if not safety.tipping_points:
+        return "" if safety.message else "No tipping point was found in the range of effort searched."
+    point = safety.tipping_points[0]
+    effort = effort_called(case, point.effort)
+    way = point.direction or ("rise" if point.distance > 0 else "fall" if point.distance < 0 else "change")
+    if point.relative is not None and point.relative < 1e-5:
+        return f"There is no margin: with any {way} in {effort}, {_event(case, point)}."
+    gap = (
+        amount(case, point.effort, abs(point.distance)) if point.relative is None else percent(point.relative)
+    )
+    opening = "It is fragile: with" if point.relative is not None and point.relative < _CLOSE else "With"
+    return f"{opening} a {way} of {gap} in {effort}, to {number(point.value)}, {_event(case, point)}."
+
+
+def sentences(case: Case, safety: Safety | None, *, from_start: bool, brief: bool = False) -> str:
+    """`from_start` asks whether holding the efforts from the initial state leads there."""
+    if safety is None:
+        return ""
+    if safety.stability == "unstable":
+        return (
+            "With effort held fixed this state is unstable, so effort must respond to the stocks to keep it."
+        )
+    recovery = shock = ""
+    if safety.recovery_time and not brief:
+        recovery = f"A small shock takes {duration(case, safety.recovery_time, 2)} to fade by 63%."
+    if from_start and safety.reached_instead:
+        shock = (
+            f"From the initial state, these efforts lead instead to {_fate(case, safety.reached_instead)}."
+        )
+    elif safety.other_attractors:
+        fates = listing(dict.fromkeys(_fate(case, other) for other in safety.other_attractors), "or", 3)
+        shock = f"A large shock could lead to {fates}."
+    if from_start and safety.reached and not brief:
+        shock = joined(shock, "The initial state does lead to the optimum.")
+    return joined(_margin(case, safety), recovery, shock, safety.message)
+
+
+def blocks(case: Case, safety: Safety | None) -> list[Block]:
+    if safety is None or not safety.tipping_points:
+        return []
+    columns = ("Effort", "At", "Change", "Change (%)", "Within its limits", "What happens")
+    rows = [
+        (p.effort, p.value, p.distance, p.relative and 100 * p.relative, p.within_limits, _event(case, p))
+        for p in safety.tipping_points
+    ]
+    return [Table("tipping_points", "The nearest tipping point each way in each effort.", columns, rows)]

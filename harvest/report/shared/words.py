@@ -1,0 +1,81 @@
+"""Numbers and lists as a reader would write them. Nothing here imports a heavy library."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+
+from harvest.report.shared.document import Cell, Shown
+
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]+")
+
+
+def one_line(text: str) -> str:
+    """Without line ends and control characters, which would break a table, an SVG file or a terminal."""
+    return _CONTROLS.sub(" ", text)
+
+
+def number(value: float | complex | None, digits: int = 4) -> str:
+    """At least `digits` significant digits, with thousands marked: 5,346, 0.03764, 132,684, 1.2e−7."""
+    if isinstance(value, complex):
+        imaginary = f" {'+' if value.imag > 0 else '−'} {number(abs(value.imag), digits)}i"
+        return number(value.real, digits) + (imaginary if value.imag else "")
+    if value is None or math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        text = "∞" if value > 0 else "-∞"
+    elif value == 0:
+        text = "0"
+    elif 1e-4 <= abs(value) < 1e12:
+        text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+        text = text.rstrip("0").rstrip(".") if "." in text else text
+    else:
+        mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
+        text = f"{float(mantissa):.{digits}g}e{int(exponent)}"
+    return text.replace("-", "−")
+
+
+def percent(share: float, digits: int = 2) -> str:
+    return f"{number(100 * share, digits)}%"
+
+
+def cell_text(cell: Cell, digits: int = 6) -> str:
+    if isinstance(cell, str):
+        return one_line(cell)
+    if isinstance(cell, Shown):
+        return cell.text
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    return number(cell, digits)
+
+
+def listing(items: Iterable[str], word: str = "and", most: int = 6) -> str:
+    """ "a, b and c". A long list ends with a count of the rest."""
+    parts = list(items)
+    if len(parts) > most:
+        parts[most - 1 :] = [f"{len(parts) - most + 1} more"]
+    return f"{', '.join(parts[:-1])} {word} {parts[-1]}" if len(parts) > 1 else "".join(parts)
+
+
+def count(amount: int, noun: str, plural: str = "") -> str:
+    return f"{amount:,} {noun if amount == 1 else plural or noun + 's'}"
+
+
+def assignments(values: Mapping[str, float], digits: int = 4) -> str:
+    """ "x = 82.11, y = 252.2 and z = 21.23"."""
+    return listing(f"{name} = {number(value, digits)}" for name, value in values.items())
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def sentence(text: str) -> str:
+    """With a full stop. The first letter is left alone, since it may be one of the user's names."""
+    text = text.strip()
+    return text if not text or text[-1] in ".!?" else f"{text}."
+
+
+def joined(*sentences: str | None) -> str:
+    return " ".join(filter(None, sentences))

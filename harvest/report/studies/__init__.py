@@ -1,1 +1,0 @@
-"""Sweeps and uncertainty, in words, tables and figures."""
