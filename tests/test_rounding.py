@@ -67,12 +67,40 @@ def test_the_bundled_cases_keep_their_findings(name, only, seeds):
     assert_unmoved(harvest.load(name), only, seeds)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(5), 103])
 def test_the_best_quota_is_at_the_fold_and_a_rise_tips_it(case_from, seed):
     result = harvest.static(jostled(case_from(QUOTA), seed))
     assert (result.status, result.binding, result.attained) == ("verified", ("stability",), False)
     assert result.efforts["h"] == pytest.approx(2 * 1 / 4)  # rK/4
+    assert result.safety.stability == "marginal"
     assert [(point.kind, point.direction) for point in result.safety.tipping_points] == [("fold", "rise")]
+
+
+def test_two_stocks_at_their_folds_are_each_tipped_by_a_rise(case_from):
+    text = f"""{QUOTA}
+    states.y = {{ rate = "0.3*y*log(50*K/y) - k", initial = 40 }}
+    efforts.k = {{ max = 30, revenue = "k" }}
+    """
+    for seed in range(3):
+        safety = harvest.static(jostled(case_from(text), seed)).safety
+        assert safety.stability == "marginal"
+        assert {point.effort: point.direction for point in safety.tipping_points} == {
+            "h": "rise",
+            "k": "rise",
+        }
+
+
+def test_a_hopf_point_is_crossed_by_a_fall_in_the_predators_harvest(case_from):
+    """The prey's level (m + E)/(1 − m − E) must stay above (K − 1)/2, so E above 0.2."""
+    text = """
+        parameters = { K = 3, m = 0.3 }
+        states.x = { rate = "x*(1 - x/K) - x*y/(1 + x)", initial = 1 }
+        states.y = { rate = "x*y/(1 + x) - m*y - E*y", initial = 1 }
+        efforts.E = { max = 1, revenue = "0.1*E*y", cost = "0.5*E" }
+    """
+    for seed in range(2):
+        point = harvest.static(jostled(case_from(text), seed)).safety.tipping_points[0]
+        assert (point.kind, point.direction, point.value) == ("hopf", "fall", pytest.approx(0.2))
 
 
 def test_a_quota_at_its_fold_keeps_its_findings(case_from):

@@ -37,6 +37,8 @@ from harvest.results import Record
 
 _ASIDE = 1e-3  # a step along a branch whose square, the bend at a fold, is still far above rounding
 _NO_CHANGE = 1e-12  # relative; what rounding alone could do over that step
+_AT_REST = 1e-14  # an imbalance that is only rounding; at a fold, Newton's method would magnify it
+_NULL = 1e-6  # a singular value below this share of the fastest rate belongs to a fold
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ def _polished(model: Model, x: Array, size: Array) -> Array:
     """An optimiser leaves x a little off, and an extinct stock a little above zero."""
     for floor in (1e-7, 0.0):
         guess = np.where(np.abs(x) <= floor * size, 0.0, x)
+        if imbalance(model, guess, size) < _AT_REST:
+            return guess
         chart = chart_at(model, guess, size)
         for found in (converge(model, chart, chart.z(guess)[None], model.held, model.p)[0], guess):
             if np.abs((found - x) / size).max() < 1e-3 and imbalance(model, found, size) < 1e-5:
@@ -125,19 +129,26 @@ def _assess(model: Model, x: Array) -> Safety:
     )
 
 
-def _way_over(curve: Curve, edge: Node, *, fold: bool) -> float:
-    """The sign of the change in effort that tips an equilibrium on the edge of stability; zero if none does.
+def _way_off_fold(curve: Curve, y: Array, rate: float) -> float:
+    """The sign of the change in effort that leaves no equilibrium, from the fold's normal form.
 
-    The distance to the edge is only rounding, so the branch is looked at a step to each side. The effort
-    tips it by moving towards the less stable side or, at a fold, away from both.
+    With left and right null vectors w and v, ds/dt = (w·g_u)·δu + ½·w·g_zz(v, v)·s², which has no root when
+    the two terms share a sign. Where several stocks fold at once, w and v are those that this effort moves.
     """
-    sides = [curve.correct(edge.y + step * edge.tangent, edge.tangent) for step in (-_ASIDE, _ASIDE)]
-    if sides[0] is None or sides[1] is None:
-        return 0.0
-    if fold:
-        bend = 2 * edge.y[-1] - sides[0].y[-1] - sides[1].y[-1]
-        return float(np.sign(bend)) if abs(bend) > _NO_CHANGE else 0.0
-    rise = (sides[1].eigenvalues[0] - sides[0].eigenvalues[0]).real
+    g, jacobian, slope = curve.line.field(curve.chart, y[:-1], y[-1])
+    left, sizes, right = np.linalg.svd(np.nan_to_num(jacobian) + rate * np.diag(curve.chart.absent))
+    null = sizes <= max(sizes[-1], _NULL * rate)
+    w = left[:, null] @ (slope @ left[:, null])  # so that w·g_u is positive
+    v = (right[null] @ w) @ right[null]
+    step = _ASIDE * v / np.linalg.norm(v)
+    bend = w @ sum(curve.line.field(curve.chart, y[:-1] + move, y[-1])[0] - g for move in (step, -step))
+    return float(np.sign(bend)) if abs(bend) > _NO_CHANGE * rate * np.linalg.norm(slope) else 0.0
+
+
+def _way_to_instability(curve: Curve, edge: Node) -> float:
+    """The sign of the change in effort that raises the leading real part; zero if none does."""
+    before, after = (curve.correct(edge.y + step * edge.tangent, edge.tangent) for step in (-_ASIDE, _ASIDE))
+    rise = (after.eigenvalues[0] - before.eigenvalues[0]).real if before and after else 0.0
     moved = abs(rise) > _NO_CHANGE * np.abs(edge.eigenvalues).max()
     return float(np.sign(rise * edge.tangent[-1])) if moved else 0.0
 
@@ -168,7 +179,8 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
     if local.stability == "marginal" and local.smooth:
         turns = abs(tangent[-1]) < 1e-3
         kind: PointKind = "hopf" if local.eigenvalues[0].imag else "fold" if turns else "branch"
-        yield tipping(kind, line.current, x, _way_over(curve, start, fold=kind == "fold"))
+        way = _way_off_fold(curve, y, scales.rate) if kind == "fold" else _way_to_instability(curve, start)
+        yield tipping(kind, line.current, x, way)
         return
     for sign in (1, -1):
         path = trace(curve, replace(start, tangent=sign * tangent), first_event=True)
