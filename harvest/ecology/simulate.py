@@ -1,11 +1,17 @@
-"""The initial-value problem dx/dt = f(x, u, t), with the efforts held and with no harvest."""
+"""The initial-value problem dx/dt = f(x, u, t), with the efforts held and with no harvest.
+
+The path is sampled until straight lines between the samples follow it, and ends where a state passes a bound.
+It is checked by LSODA (Petzold, 1983). Times are (k,) and states (k, n).
+"""
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harvest.case.access import require, spec_of
 from harvest.case.case import Case
@@ -14,14 +20,25 @@ from harvest.ecology.equilibria.roots import checked_scales, holding
 from harvest.ecology.persistence.attractors import Attractor, settle
 from harvest.errors import Failure
 from harvest.model.batch import Array
-from harvest.model.integrate import integrate
+from harvest.model.events import stops_between
+from harvest.model.integrate import Stop, Trajectory, farthest, integrate
 from harvest.model.model import Model, model_of
 from harvest.model.scaling import Scales
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 
-_MOST_TIMES = 4000
+_FIRST_TIMES, _MOST_TIMES, _REFINEMENTS = 401, 4000, 10  # of the samples: enough for a figure
+_BEND = 0.01  # how far a sample may lie off the line between its neighbours, over the state's range
+_CLOSER_LOOKS = 3  # at the deepest trough, each of which quarters the error in its depth
 _ASTRAY = 1e-8  # beyond a bound by less than this share of a stock's scale is rounding
+_SETTLED = 0.005  # the share of its greatest distance from rest at which a path looks settled
+_FEWEST_TURNS, _MOST_TURNS = 5, 40  # of a cycle, that a figure shows well
+_STRETCHES, _STRETCH, _EVENTS = 12, 8, 48  # that are checked; the samples in each; and intervals at events
+_AGREE = 1e-6  # the two integrators, over a state's size: 10⁴ times their tolerance
+_CAUSES: dict[Stop | None, str] = {
+    "unbounded": "a stock blows up",
+    "domain": "a rate blows up or is undefined",
+}
 
 
 @dataclass(frozen=True)
@@ -39,9 +56,8 @@ class SimulateResult(Result):
     states: dict[str, Array] | None = None
     final: dict[str, float] | None = None
     long_run: Attractor | None = None
-    unharvested: SimulatedPath | None = (
-        None  # every effort as near to zero as it may be; None if it already is
-    )
+    # With every effort as near to zero as it may be; None if it already is.
+    unharvested: SimulatedPath | None = None
 
 
 @analysis(SimulateResult)
@@ -52,27 +68,27 @@ def simulate(case: Case) -> SimulateResult:
     scales, start = checked_scales(model), np.asarray(model.initial)
     rested = holding(model, np.clip(0.0, model.u_min, model.u_max))
     models = [model, rested] if (rested.held != model.held).any() else [model]
-    seasonal = not model.autonomous
     progress("Simulating")
-    fates = [None if seasonal else settle(item, start, scales) for item in models]
-    until = (spec_of(case).simulate or schema.Simulate()).until or _long_enough(
-        model, start, scales, fates[0]
-    )
+    fates = [settle(item, start, scales) if model.autonomous else None for item in models]
+    table = spec_of(case).simulate or schema.Simulate()
+    until = table.until or _long_enough(model, start, scales, fates[0])
 
     paths, notes, doubts, errors = [], [], [], []
     for item, fate, name in zip(models, fates, ("The path", "The path with no harvest"), strict=False):
-        t, x, left = _inside(item, start, until, scales)
+        t, x, run = _path(item, start, until, scales)
+        t, x, left = _inside(item, t, x, scales)
         if left:
             notes.append(f"{name} stops at t = {t[-1]:.6g}, where {left}.")
         elif t[-1] < until:
-            doubts.append(f"{name} could not be followed beyond t = {t[-1]:.6g}: a rate or a stock blows up.")
+            cause = _CAUSES.get(run.why_stopped(), "the integrator ran out of steps")
+            doubts.append(f"{name} could not be followed beyond t = {t[-1]:.6g}: {cause}.")
         if len(t) > 1:
             errors.append(_second_opinion(item, t, x, scales))
         states = dict(zip(case.states, x.T, strict=True))
         paths.append(SimulatedPath(item.by_effort(item.held), t, states, fate[0] if fate else None))
     if len(paths[0].t) < 2 and doubts:
         raise Failure("The integrator could not take a step from the initial state. Check the rates there.")
-    checks = [Check("A second integrator agrees, stretch by stretch", max(errors), 1e-6)] if errors else []
+    checks = [Check("A second integrator agrees, stretch by stretch", max(errors), _AGREE)] if errors else []
     return SimulateResult(
         **verdict(checks, doubts),
         notes=tuple(notes),
@@ -92,34 +108,34 @@ def _long_enough(model: Model, start: Array, scales: Scales, fate: tuple[Attract
     if fate and fate[0].kind == "equilibrium":
         times = np.append(0.0, np.geomspace(0.1 / scales.rate, 4 * fate[1], 150))
         away = np.abs(integrate(model, start, times, model.held, scale=scales.x).x - fate[0]._x)
-        far = np.flatnonzero((away > 0.005 * away.max(axis=0) + 1e-7 * scales.x).any(axis=1))
+        far = np.flatnonzero((away > _SETTLED * away.max(axis=0) + 1e-7 * scales.x).any(axis=1))
         length = 1.2 * times[far[-1]] if len(far) and far[-1] else length
         # More turns of a slow spiral than this would only be a blur.
         for leading in model.spectrum(fate[0]._x)[:1]:
             length = min(length, 200 / abs(leading.imag)) if leading.imag else length
     elif fate and fate[0].cycle:
-        length = float(np.clip(fate[1], 5 * fate[0].cycle.period, 40 * fate[0].cycle.period))
+        length = float(np.clip(fate[1], *fate[0].cycle.period * np.array([_FEWEST_TURNS, _MOST_TURNS])))
     elif fate:
         length = min(fate[1], 300 / scales.rate) or length
     power = 10.0 ** np.floor(np.log10(length))
     return float(min(step * power for step in (1, 1.5, 2, 3, 5, 8, 10.0) if step * power >= length * 0.999))
 
 
-def _path(model: Model, start: Array, until: float, scales: Scales) -> tuple[Array, Array]:
+def _path(model: Model, start: Array, until: float, scales: Scales) -> tuple[Array, Array, Trajectory]:
     """Times and states, the times halved wherever straight lines between them would mislead."""
-    t = np.linspace(0, until, 401)
-    for _ in range(10):
-        run = integrate(model, start, t, model.held, scale=scales.x)
-        reached = np.isfinite(run.x).all(axis=1)
+    t: Array = np.linspace(0, until, _FIRST_TIMES)
+    for refinement in range(_REFINEMENTS):
+        run = integrate(model, start, t, model.held, scale=scales.x, show_events=True)
+        t, reached = run.t, np.isfinite(run.x).all(axis=1)
         times, x = t[reached], run.x[reached]
         if _beyond(model, x, scales).max() > _ASTRAY:
             break
-        if len(times) > 2:
-            share = ((times[1:-1] - times[:-2]) / (times[2:] - times[:-2]))[:, None]
-            bend = np.abs(x[1:-1] - x[:-2] - share * (x[2:] - x[:-2])) / (np.ptp(x, axis=0) + 1e-6 * scales.x)
-            rough = np.convolve(bend.max(axis=1) > 0.01, [1, 1]) > 0
-        else:
-            rough = np.zeros(len(times) - 1, dtype=bool)
+        share = ((times[1:-1] - times[:-2]) / (times[2:] - times[:-2]))[:, None]
+        bend = np.abs(x[1:-1] - x[:-2] - share * (x[2:] - x[:-2])) / (np.ptp(x, axis=0) + _AGREE * scales.x)
+        # How low an event drives a stock is worth knowing better than a figure shows.
+        trough = (x[1:-1] == x.min(axis=0)) & (not model.autonomous and refinement < _CLOSER_LOOKS)
+        bent = np.flatnonzero((bend > np.where(trough, _BEND**2, _BEND)).any(axis=1))
+        rough = np.union1d(bent, bent + 1)
         extra = (times[:-1] + np.diff(times) / 2)[rough]
         if not run.complete:
             extra = np.append(extra, np.linspace(times[-1], t[len(times)], 10)[1:-1])
@@ -127,7 +143,7 @@ def _path(model: Model, start: Array, until: float, scales: Scales) -> tuple[Arr
         if not len(extra) or len(t) + len(extra) > _MOST_TIMES:
             break
         t = np.union1d(t, extra)
-    return times, x
+    return times, x, run
 
 
 def _beyond(model: Model, x: Array, scales: Scales) -> Array:
@@ -135,43 +151,50 @@ def _beyond(model: Model, x: Array, scales: Scales) -> Array:
     return np.maximum(model.x_min - x, x - model.x_max) / scales.x
 
 
-def _inside(model: Model, start: Array, until: float, scales: Scales) -> tuple[Array, Array, str | None]:
+def _inside(model: Model, t: Array, x: Array, scales: Scales) -> tuple[Array, Array, str | None]:
     """The path until it first leaves the states' bounds, and the bound that it leaves by."""
-    t, x = _path(model, start, until, scales)
+
+    def advance(state: Array, ends: list[float]) -> Array:
+        reached = integrate(model, state, ends, model.held, scale=scales.x).x[-1]
+        return np.where(_beyond(model, reached, scales) <= 1e-12, reached, np.nan)
+
     out, left = np.flatnonzero(_beyond(model, x, scales).max(axis=1) > _ASTRAY), None
     if len(out):
-        k = out[0]
-        early, late, state, i = t[k - 1], t[k], x[k - 1], int(_beyond(model, x[k], scales).argmax())
+        k, i = out[0], int(_beyond(model, x[out[0]], scales).argmax())
         side, level = ("min", model.x_min[i]) if x[k, i] < model.x_min[i] else ("max", model.x_max[i])
-        for _ in range(36):
-            middle = (early + late) / 2
-            reached = integrate(model, state, [early, middle], model.held, scale=scales.x).x[-1]
-            if _beyond(model, reached, scales).max() <= 1e-12:
-                early, state = middle, reached
-            else:
-                late = middle
-        t, x = _path(model, start, early, scales) if early else (t[:1], x[:1])
+        end = farthest(advance, x[k - 1], t[k - 1], t[k])[0]
+        t, x = _path(model, x[0], end, scales)[:2] if end else (t[:1], x[:1])
         left = f"{model.equations.states[i]} passes its {side}, {level:g}"
     return t, np.clip(x, model.x_min, model.x_max), left
 
 
 def _second_opinion(model: Model, t: Array, x: Array, scales: Scales) -> float:
     """The worst disagreement with LSODA over some stretches. Over the whole path, chaos would part them."""
-    from scipy.integrate import odeint
+    from scipy.integrate import odeint, solve_ivp
 
-    size = np.abs(x).max(axis=0) + 1e-9 * scales.x
-    worst = 0.0
-    for i in np.unique(np.linspace(0, max(0, len(t) - 2), 12).astype(int)):
-        j = min(i + 8, len(t) - 1)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a failure shows in the disagreement
-            end = odeint(
-                lambda state, time: model.rate(state, model.held, time),
-                x[i],
-                t[i : j + 1],
-                rtol=1e-10,
-                atol=1e-20 * size,
-                mxstep=20_000,
-            )[-1]
+    def rate(time: float, state: Array) -> Array:
+        return model.rate(state, model.held, time)
+
+    def some(items: NDArray[np.intp], count: int) -> NDArray[np.intp]:
+        return np.unique(items[np.linspace(0, len(items) - 1, min(count, len(items))).astype(int)])
+
+    size, worst = np.abs(x).max(axis=0) + 1e-9 * scales.x, 0.0
+    accuracy = {"rtol": 1e-10, "atol": 1e-20 * size}
+    lsoda = {"mxstep": 20_000, "tfirst": True, "full_output": True}
+    stops = stops_between(model, t[[0, -1]])
+    stretches = [(i, min(i + _STRETCH, len(t) - 1)) for i in some(np.arange(len(t) - 1), _STRETCHES)]
+    # Stretches taken evenly would pass a brief event by.
+    stretches += [(j - 1, j) for j in some(np.unique(np.searchsorted(t, stops)), _EVENTS)]
+    for i, j in stretches:
+        times = np.union1d(t[i : j + 1], stops_between(model, t[i : j + 1]))
+        barriers = times[1:] if len(stops) else None
+        with warnings.catch_warnings(action="ignore"):  # a failure shows in the disagreement
+            path, info = odeint(rate, x[i], times, tcrit=barriers, **accuracy, **lsoda)
+            end = path[-1]
+            # On a very smooth path LSODA can fail to notice stiffness. Radau's method need not notice it.
+            if info["message"].startswith("Excess work"):
+                end = x[i]
+                for ends in itertools.pairwise(times):
+                    end = solve_ivp(rate, ends, end, "Radau", **accuracy).y[:, -1]
         worst = max(worst, float(np.nan_to_num(np.abs(end - x[j]) / size, nan=np.inf).max()))
     return worst

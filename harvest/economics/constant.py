@@ -67,7 +67,7 @@ class Horizon:
         model, stalled = self.model, 0.0
         assert model.initial is not None
         follow = functools.partial(
-            integrate, scale=self.scales.x, discount=self.discount, tolerance=tolerance
+            integrate, scale=self.scales.x, discount=self.discount, tolerance=tolerance, show_events=True
         )
         for finer in (1, 12, 144):
             path = follow(model, model.initial, self.times(count * finer), u, max_steps=2000)

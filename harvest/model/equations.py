@@ -76,6 +76,7 @@ class Equations:
             relation.slack(self.symbolic(relation.left), self.symbolic(relation.right))
             for _, relation in structure.constraints
         )
+        self.autonomous = not self.depends_on_time(self.rate)
         self._cache: dict[Hashable, Any] = {}
 
     def symbolic(self, expression: Expression) -> Any:

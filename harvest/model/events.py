@@ -3,11 +3,13 @@
 A closure of two months, or a die-off in one year of a hundred, can fall between the nodes of a mesh and
 between the steps of an integrator, and then neither would know. However brief it is, such a term is built
 around the zero of something slower, as exp(−((t − 61)/0.1)²) is around that of t − 61; so it is looked for
-there.
+there. Corners are found by bisection. Other marks come from halving a mesh until a parabola through each
+interval follows every term.
 """
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,21 +17,33 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from harvest.model.batch import Array, Batch
+from harvest.model.batch import TINY, Array, Batch
 from harvest.model.equations import Equations, column
 from harvest.model.graph import rewritten
 from harvest.model.model import Model
+from harvest.model.scaling import scales_of
+from harvest.model.seasons import seasons_of
 
 _STRAY = 2e-2  # how far a term may be from a parabola between two marks, over its whole range
-_MOST_SAMPLES = 100_000
+_SAMPLES, _MOST_SAMPLES = 16, 100_000  # of the terms, to an interval of the mesh and in all
+_MOST_CENTRES = 400  # zeros around which a brief event is looked for
+_OFFSETS = np.geomspace(1e-6, 1, 40)  # from each, in intervals: every width down to a millionth is met
+_HALVINGS = 24  # of an interval, which gets below that width
+_BISECTIONS = 55  # of a zero, which exhausts a float
+_SAME = 1e-9  # times closer than this share of the whole are one
+_ROUNDING = 1e-12  # and so are those that differ by this share of themselves
+# A term that a mesh resolves is never flat for this many intervals beside a bump. So an integrator that stops
+# that often, or has so many intervals to a season, feels all that is not marked.
+_FELT_WITHIN = 6
+_BLIND_STOPS = 16  # the fewest such stops, where the terms do not repeat
 
 
 @dataclass(frozen=True)
 class Events:
+    """Sorted times."""
+
     corners: Array = field(default_factory=lambda: np.empty(0))  # of min, max and abs
-    marks: Array = field(
-        default_factory=lambda: np.empty(0)
-    )  # the corners, and points that resolve what is quick
+    marks: Array = field(default_factory=lambda: np.empty(0))  # those, and what resolves quick changes
     period: float | None = None  # with which they repeat
 
     def corners_in(self, start: float, end: float) -> Array:
@@ -42,7 +56,7 @@ class Events:
         if self.period and len(times):
             turns = np.arange(math.floor(start / self.period), math.ceil(end / self.period) + 1)
             times = (self.period * turns[:, None] + times).ravel()
-        edge = 1e-9 * (end - start)
+        edge = _SAME * (end - start)
         return times[(times > start + edge) & (times < end - edge)]
 
 
@@ -75,44 +89,63 @@ def events_of(model: Model, end: float, spacing: float, period: float | None) ->
         above = values(grid, which) > 0
         k, term = np.nonzero(above[1:] != above[:-1])
         early, late = grid[k], grid[k + 1]
-        for _ in range(55 if len(k) else 0):
+        for _ in range(_BISECTIONS if len(k) else 0):
             middle = (early + late) / 2
             before = (values(middle, which)[np.arange(len(k)), term] > 0) == above[k, term]
             early, late = np.where(before, middle, early), np.where(before, late, middle)
-        return _apart(late % end if period else late, 1e-9 * end)
+        return _apart(late % end if period else late, _SAME * end)
 
-    count = min(math.ceil(end / spacing), _MOST_SAMPLES // 16)
-    grid = np.linspace(-1e-3 * spacing, end, 16 * count + 1)
-    centres = np.append(zeros(grid, 0), 0.0)[:400]
-    offsets = spacing * np.geomspace(1e-6, 1, 40)
-    grid = np.unique(
-        np.concatenate([grid, centres, *(centres[:, None] + sign * offsets for sign in (-1, 1))], axis=None)
-    )
+    count = min(math.ceil(end / spacing), _MOST_SAMPLES // _SAMPLES)
+    # From just before the start, so that a zero at t = 0 is a change of sign.
+    grid = np.linspace(-1e-3 * spacing, end, _SAMPLES * count + 1)
+    centres = np.append(zeros(grid, 0), 0.0)[:_MOST_CENTRES]
+    around = centres[:, None] + spacing * np.concatenate([-_OFFSETS, [0.0], _OFFSETS])
+    grid = np.union1d(grid, around)
     corners = zeros(grid[grid <= end], 1)
     grid = grid[(grid >= 0) & (grid <= end)]
     truth = np.nan_to_num(values(grid, 0), posinf=0.0, neginf=0.0)
-    size = np.ptp(truth, axis=0) + 1e-9 * np.abs(truth).max(axis=0) + 1e-300
+    size = np.ptp(truth, axis=0) + _SAME * np.abs(truth).max(axis=0) + TINY
 
-    mesh, marks = (
-        np.union1d(np.linspace(0.0, end, count + 1), corners[(corners > 0) & (corners < end)]),
-        [corners],
-    )
-    for _ in range(24):
+    mesh = np.union1d(np.linspace(0.0, end, count + 1), corners[(corners > 0) & (corners < end)])
+    marks = [corners]
+    for _ in range(_HALVINGS):
         k = np.searchsorted(mesh[1:-1], grid)
         s = ((grid - mesh[k]) / np.diff(mesh)[k])[:, None]
         ends, middles = values(mesh, 0), (mesh[:-1] + mesh[1:]) / 2
-        parabola = (
-            (1 - s) * (1 - 2 * s) * ends[k]
-            + 4 * s * (1 - s) * values(middles, 0)[k]
-            + s * (2 * s - 1) * ends[k + 1]
-        )
+        sides = (1 - 2 * s) * ((1 - s) * ends[k] - s * ends[k + 1])
+        parabola = sides + 4 * s * (1 - s) * values(middles, 0)[k]
         coarse = np.unique(k[(np.abs(parabola - truth) > _STRAY * size).any(axis=1)])
         if not len(coarse):
             break
         marks += [mesh[coarse], middles[coarse], mesh[coarse + 1]]
         mesh = np.union1d(mesh, middles[coarse])
     found = np.concatenate(marks)
-    return Events(corners, _apart(found[found < end], 1e-9 * end), period)
+    return Events(corners, _apart(found[found < end], _SAME * end), period)
+
+
+def stops_between(model: Model, times: Array, *, with_profit: bool = False) -> Array:
+    """Where an integrator must stop, beside the `times` themselves, to miss nothing that happens in t."""
+    timed_profit = with_profit and model.equations.depends_on_time(model.equations.profit)
+    if times[-1] <= 0 or (model.autonomous and not timed_profit):
+        return np.empty(0)
+    # Up to a power of two, so that calls with different ends share the search.
+    stops = _stops(model, 2.0 ** math.ceil(math.log2(times[-1]))).marks_in(times[0], times[-1])
+    k = np.searchsorted(times, stops)
+    return stops[np.minimum(times[k] - stops, stops - times[k - 1]) > _ROUNDING * stops]
+
+
+@functools.lru_cache(maxsize=32)
+def _stops(model: Model, end: float) -> Events:
+    equations, scales = model.equations, scales_of(model)
+    seasons = seasons_of(model, scales.x, model.held + scales.u)
+    # Seasons are judged at a few times, which a single brief event beside them would escape.
+    whole = ca.vertcat(equations.rate, equations.profit, equations.slack)
+    calm = rewritten(whole, lambda op, _: ca.SX.sym("wave") if op in (ca.OP_SIN, ca.OP_COS) else None)
+    if seasons.period and not equations.depends_on_time(calm):
+        return events_of(model, end, seasons.shortest / _FELT_WITHIN, seasons.period)
+    stride = max(min(seasons.shortest, end / _BLIND_STOPS), end / _MOST_SAMPLES)
+    events = events_of(model, end, stride / _FELT_WITHIN, None)
+    return Events(events.corners, np.union1d(events.marks, np.arange(0.0, end, stride)))
 
 
 def _apart(times: Array, gap: float) -> Array:

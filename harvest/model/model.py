@@ -46,7 +46,7 @@ class Model:
     @property
     def autonomous(self) -> bool:
         """Whether the rates are free of t. The profit need not be."""
-        return not self.equations.depends_on_time(self.equations.rate)
+        return self.equations.autonomous
 
     def rate(self, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
         return self.equations.flows(x, u, _time(t), self.p)[0]

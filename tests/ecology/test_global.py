@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import cumulative_trapezoid
+from scipy.special import erf
 
 import harvest
 from harvest.ecology import simulate as simulation
@@ -41,7 +43,9 @@ def test_a_blow_up_is_not_verified(system):
 
 def test_a_wrong_path_is_caught(monkeypatch):
     path = simulation._path
-    monkeypatch.setattr(simulation, "_path", lambda *given: (lambda t, x: (1.001 * t, x))(*path(*given)))
+    monkeypatch.setattr(
+        simulation, "_path", lambda *given: (lambda t, *rest: (1.001 * t, *rest))(*path(*given))
+    )
     assert "second integrator" in harvest.simulate(harvest.load("daga")).message
 
 
@@ -200,3 +204,27 @@ def test_safety_says_when_it_cannot_judge():
 def test_a_condition_in_a_file_with_no_states_gets_a_message(case_from):
     with pytest.raises(harvest.CaseError, match="state"):
         case_from('[state.x]\nrate = "1"\n[conditions.a]\nholds = "1 > 0"')
+
+
+DIE_OFF = """
+[states.x]
+rate = "0.1*x*(1 - x/1000) - 20*exp(-((t - 611)/0.1)^2)*x"
+initial = 1000
+[simulate]
+until = 1000
+"""
+
+
+def test_a_brief_die_off_is_on_the_path(case_from):
+    result = harvest.simulate(case_from(DIE_OFF))
+    # 1/x obeys a linear equation, which is solved by quadrature.
+    t = np.linspace(610, 612, 20_001)
+    growth = np.exp(0.1 * (t - 610) - np.sqrt(np.pi) * (1 + erf((t - 611) / 0.1)))
+    x = 1000 * growth / (1 + 0.1 * cumulative_trapezoid(growth, t, initial=0))
+    assert result.status == "verified"
+    assert result.states["x"].min() == approx(x.min(), rel=2e-3)
+
+
+def test_a_path_that_steps_over_an_event_is_caught(case_from, monkeypatch):
+    monkeypatch.setattr("harvest.model.integrate.stops_between", lambda *_, **__: ())
+    assert "second integrator" in harvest.simulate(case_from(DIE_OFF)).message

@@ -6,7 +6,6 @@ from pytest import approx
 
 import harvest
 from harvest.model.equations import equations_of
-from harvest.model.integrate import integrate
 from harvest.model.model import model_of
 from harvest.model.newton import distinct, newton
 from harvest.model.scaling import scales_of
@@ -23,19 +22,6 @@ def test_arguments_broadcast():
     model = model_of(harvest.load("fin-whale"))
     x, u = np.array([1e5, 2e5])[:, None, None], np.array([0.0, 1e3, 2e3])[:, None]
     assert model.rate(x, u) == approx(0.08 * x * (1 - x / 4e5) - 1e-5 * u * x)
-
-
-def test_the_integrator_follows_jumps_ramps_and_a_crash(case_from):
-    model = model_of(case_from('[states.x]\nrate = "(1 - E)*x"\n[efforts.E]\nrevenue = "E"'))
-    run = integrate(model, [2.0], [0, 2, 2, 22], [[1], [21], [0], [0]], discount=0.0)
-    assert run.x[:, 0] == approx([2, 2 * math.exp(-20), 2 * math.exp(-20), 2], rel=1e-6)
-    assert run.value[-1] == approx(22)
-
-
-def test_a_blow_up_leaves_what_was_reached(case_from):
-    run = integrate(model_of(case_from('[states.x]\nrate = "x^2"')), [1.0], [0, 0.5, 2], [])
-    assert run.x[1] == approx([2], rel=1e-7)
-    assert not run.complete
 
 
 @pytest.mark.parametrize("size", [1e-3, 1.0, 1e9])

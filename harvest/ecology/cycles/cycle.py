@@ -16,9 +16,9 @@ import numpy as np
 from harvest.case.access import formulas_of, spec_of
 from harvest.ecology import chart as charts
 from harvest.ecology.cycles.orbit import Field, Orbit, responses, times_on
-from harvest.ecology.flow import Flow
 from harvest.model.batch import Array
 from harvest.model.coordinates import Chart, nudged
+from harvest.model.integrate import Flow
 from harvest.model.model import Model
 from harvest.model.stability import Stability, abscissa
 from harvest.results import Record

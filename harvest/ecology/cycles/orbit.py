@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from harvest.model.batch import Array
+from harvest.model.integrate import Flow
 
 _DEGREE = 5
 _NODES = np.array([0.0, *ca.collocation_points(_DEGREE, "radau")])
@@ -107,8 +108,19 @@ def equidistributed(times: Array, shares: Array) -> Array:
     return np.interp(np.linspace(0, total[-1], count + 1), total, times)
 
 
-def from_samples(times: Array, z: Array) -> Orbit:
-    """A first guess from a simulated loop."""
+def loop_from(flow: Flow, start: Array, period: float) -> Orbit | None:
+    """A first guess from a simulated loop, sampled again wherever it moves too fast for the first grid."""
+    if (z := flow.run(start, period)) is None:
+        return None
+    grid = np.linspace(0, 1, len(z))
+    times = period * grid
+    for _ in range(40):
+        jumps = np.abs(np.diff(z, axis=0) / np.maximum(1, np.ptp(z, axis=0))).max(axis=1)
+        i = int(jumps.argmax())
+        gap = times[i + 1] - times[i]
+        if jumps[i] < 0.03 or (finer := flow.run(z[i], gap)) is None:
+            break
+        times, z = np.insert(times, i + 1, times[i] + gap * grid[1:-1]), np.insert(z, i + 1, finer[1:-1], 0)
     tau = times / times[-1]
     z = z - tau[:, None] * (z[-1] - z[0])
     moves = np.linalg.norm(np.diff(z, axis=0) / np.maximum(1e-3 * np.ptp(z), np.ptp(z, axis=0)), axis=1)

@@ -8,9 +8,9 @@ import numpy as np
 
 from harvest.ecology.chart import chart_at
 from harvest.ecology.equilibria.roots import turnover
-from harvest.ecology.flow import Flow
 from harvest.model.batch import Array
 from harvest.model.coordinates import nudged
+from harvest.model.integrate import Flow
 from harvest.model.model import Model
 from harvest.model.sampling import spread
 from harvest.model.scaling import Scales

@@ -13,11 +13,11 @@ from harvest.ecology.chart import chart_at
 from harvest.ecology.equilibria.continua import freedom, split_continua
 from harvest.ecology.equilibria.faces import MAX_FACES, drained
 from harvest.ecology.equilibria.roots import checked_scales, matches, require_autonomous, search
-from harvest.ecology.flow import Flow
 from harvest.ecology.persistence.attractors import Attractor, merged, same, sample_starts, settle, stock_sizes
 from harvest.ecology.persistence.conditions import ConditionVerdict, Facts, evaluate_conditions
 from harvest.ecology.persistence.invasion import Boundary, BoundarySet
 from harvest.model.batch import Array
+from harvest.model.integrate import Flow
 from harvest.model.model import Model, model_of
 from harvest.model.scaling import Scales
 from harvest.progress import progress

@@ -15,13 +15,13 @@ import numpy as np
 from harvest.ecology.chart import chart_at, chart_on
 from harvest.ecology.continuation.points import first_lyapunov
 from harvest.ecology.cycles.cycle import Cycle, describe, exponents_across, exponents_within, held_field
-from harvest.ecology.cycles.orbit import from_samples, once_round, refined
+from harvest.ecology.cycles.orbit import loop_from, once_round, refined
 from harvest.ecology.equilibria.faces import closure, names_of
 from harvest.ecology.equilibria.local import is_smooth, judge
 from harvest.ecology.equilibria.roots import AT_REST, converge, fingerprint, imbalance, within_bounds
-from harvest.ecology.flow import HUGE, SAMPLES, Flow
 from harvest.model.batch import Array, Mask
 from harvest.model.coordinates import TRACE, Chart, nudged
+from harvest.model.integrate import HUGE, SAMPLES, Flow
 from harvest.model.model import Model
 from harvest.model.sampling import spread
 from harvest.model.scaling import Scales
@@ -103,10 +103,8 @@ def settle(
                 length /= 4
                 continue
             path, z, elapsed = window, window[-1], elapsed + length
-            if flow.escaped(z):
-                kind: Kind = (
-                    "unbounded" if (np.abs(z) > HUGE)[~chart.logarithmic | (z > 0)].any() else "outside"
-                )
+            if stop := flow.why_stopped(z):
+                kind: Kind = "unbounded" if stop == "unbounded" else "outside"
                 return attractor(model, kind, np.clip(chart.x(z), model.x_min, model.x_max)), elapsed
             if (
                 plunges := (np.diff(path, axis=0) < -1e5 * scales.rate * length / SAMPLES) & (path[1:] < -90)
@@ -204,9 +202,8 @@ def _closed(
             if np.abs(orbit.dense(16)[1] - z).max(axis=1).min() < 0.01 * orbit.amplitude:
                 yield item
     inner = Flow(model, face, flow.rate)
-    loop = inner.resolved(z, period)
+    guess = loop_from(inner, z, period)
     flow.steps += inner.steps + 500
-    guess = loop and from_samples(*loop)
     if guess is None or (found := refined(held_field(model, face), guess)) is None:
         return
     near = np.abs(found.on(guess.mesh).z - guess.z).mean() < 0.05 * guess.amplitude

@@ -17,7 +17,6 @@ from harvest.ecology.chart import chart_at
 from harvest.ecology.cycles.cycle import exponents_across, exponents_within
 from harvest.ecology.equilibria.faces import closure, face_masks, names_of
 from harvest.ecology.equilibria.local import is_smooth
-from harvest.ecology.flow import Flow
 from harvest.ecology.persistence.attractors import (
     Attractor,
     attractor,
@@ -29,6 +28,7 @@ from harvest.ecology.persistence.attractors import (
 )
 from harvest.model.batch import Array, Mask
 from harvest.model.coordinates import TRACE, nudged
+from harvest.model.integrate import Flow
 from harvest.model.model import Model
 from harvest.model.sampling import spread
 from harvest.model.scaling import Scales
