@@ -41,6 +41,11 @@ class CaseError(ValueError):
         return "\n".join(str(problem) for problem in self.problems)
 
 
+def refusal(file: str, key: str, cause: str, line: int | None = None) -> CaseError:
+    """An error with one fault. That of a flag has no file, and that of a whole file has no key."""
+    return CaseError(Diagnostic(file, key, cause, line))
+
+
 class Failure(Exception):
     """An analysis has no answer. The message gives the cause and, where there is one, the remedy."""
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from harvest.case.case import Case
 
 Status = Literal["verified", "unverified", "failed"]
+Json = dict[str, Any]  # an object of plain data, as `--json` prints it
 
 
 class FrozenDict(dict[str, Any]):
@@ -73,7 +74,7 @@ class Record:
         for item in dataclasses.fields(self):
             object.__setattr__(self, item.name, _frozen(getattr(self, item.name)))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         names = (item.name for item in dataclasses.fields(self) if not item.name.startswith("_"))
         return {name: to_json(getattr(self, name)) for name in names}
 

@@ -1,6 +1,8 @@
 """The rules that keep the package simple, portable and the same for every model."""
 
 import ast
+import dataclasses
+import graphlib
 import re
 import subprocess
 import sys
@@ -93,6 +95,30 @@ def posix_only(tree):
     return names + forks + [name for name in imports(tree) if name.split(".")[0] in POSIX_MODULES]
 
 
+def circle(modules):
+    """Some modules that import one another in a circle, if any do. Imports inside functions count."""
+    trees = {name.removesuffix(".__init__"): tree for name, tree in modules.items()}
+    graph = {
+        module: {name if name in trees else name.rpartition(".")[0] for name in imports(tree)}
+        for module, tree in trees.items()
+    }
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return sorted(set(error.args[1]))
+    return []
+
+
+def inside_a_case(module, tree):
+    """Uses of a case's private fields from outside `case/`, as attributes or as keywords to `replace`."""
+    private = {field.name for field in dataclasses.fields(harvest.Case) if field.name.startswith("_")}
+    for node in () if module.startswith("harvest.case.") else nodes(tree):
+        if isinstance(node, ast.Attribute) and node.attr in private and ast.unparse(node.value) != "self":
+            yield node.attr
+        elif isinstance(node, ast.keyword) and node.arg in private:
+            yield node.arg
+
+
 def found_by(rule):
     return {module: found for module, tree in MODULES.items() if (found := list(rule(module, tree)))}
 
@@ -101,6 +127,18 @@ def test_the_rules_can_fail():
     tree = ast.parse("import fcntl\ndef f():\n from harvest.report import html\n os.fork()")
     assert list(upward("harvest.case.load", tree)) == ["harvest.report.html"]
     assert posix_only(tree) == ["os.fork", "fcntl"]
+    texts = {"p.a": "from p.b import f", "p.b.__init__": "def f():\n from p import a", "p.c": "import p.a"}
+    assert circle({name: ast.parse(text) for name, text in texts.items()}) == ["p.a", "p.b"]
+    tree = ast.parse("replace(case, _data=case._spec)")
+    assert list(inside_a_case("harvest.study.run", tree)) == ["_data", "_spec"]
+
+
+def test_no_modules_import_one_another():
+    assert circle(MODULES) == []
+
+
+def test_a_case_is_opened_only_through_its_interface():
+    assert found_by(inside_a_case) == {}
 
 
 def test_imports_run_one_way():

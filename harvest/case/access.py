@@ -5,13 +5,13 @@ These are functions and not methods, because every member of `Case` is public AP
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Container, Mapping
+from dataclasses import replace
 
 from harvest.case.case import Case
 from harvest.case.expressions.expression import Expression
 from harvest.case.schema.document import Document
-from harvest.case.text.source import Key
+from harvest.case.text.source import Key, Toml
 from harvest.case.validation.needs import lacks
 from harvest.errors import CaseError
 
@@ -26,9 +26,20 @@ def formulas_of(case: Case) -> Mapping[str, Expression]:
     return case._formulas
 
 
-def toml_of(case: Case) -> Mapping[str, Any]:
+def toml_of(case: Case) -> Toml:
     """The merged files as they were written, overrides included."""
     return case._data
+
+
+def with_only(case: Case, tables: Container[str]) -> Case:
+    """The case with none but these tables."""
+    return replace(case, _data={k: v for k, v in case._data.items() if k in tables}).with_overrides({})
+
+
+def with_replaced(case: Case, table: str, key: str, value: object) -> Case:
+    """The case with `value` in place of all that `table.key` holds, where an override would merge the two."""
+    rest = {k: v for k, v in case._data.get(table, {}).items() if k != key}
+    return replace(case, _data={**case._data, table: rest}).with_overrides({f"{table}.{key}": value})
 
 
 def require(case: Case, analysis: str) -> None:

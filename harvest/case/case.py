@@ -10,6 +10,7 @@ from harvest.case.expressions.expression import Expression
 from harvest.case.overrides import override, setting
 from harvest.case.schema.document import Document
 from harvest.case.text.origin import Origin
+from harvest.case.text.source import Toml
 from harvest.case.validation.consistency import inconsistencies
 from harvest.case.validation.review import review
 from harvest.case.validation.validate import validate
@@ -24,7 +25,7 @@ class Case:
     overrides: Mapping[str, Any]
     warnings: tuple[str, ...]
     _spec: Document = field(repr=False)
-    _data: Mapping[str, Any] = field(repr=False)  # the merged TOML, overrides included
+    _data: Toml = field(repr=False)  # the merged TOML, overrides included
     _formulas: Mapping[str, Expression] = field(repr=False)  # every derived name, each after its inputs
     _origin: Origin = field(repr=False)
 
@@ -59,14 +60,13 @@ class Case:
     def scenario(self, name: str) -> Case:
         """The case as one of its named scenarios changes it."""
         if name not in self._spec.scenarios:
-            raise self._origin.error(
-                [(("scenarios",), f"none is named '{name}'{suggestion(name, self.scenarios)}")]
-            )
+            cause = f"none is named '{name}'{suggestion(name, self.scenarios)}"
+            raise self._origin.error([(("scenarios",), cause)])
         return self.with_overrides(self._spec.scenarios[name].set)
 
 
 def build(
-    name: str, data: Mapping[str, Any], origin: Origin, overrides: Mapping[str, Any], base: Case | None = None
+    name: str, data: Toml, origin: Origin, overrides: Mapping[str, Any], base: Case | None = None
 ) -> Case:
     """Apply overrides to merged data and validate it, or raise CaseError with every fault.
 
@@ -86,10 +86,8 @@ def build(
         applied.pop(target, None)
         applied[target] = value
     # Published rows use names and no values, so new numbers leave them as they were read.
-    same_rows = (
-        all(isinstance(applied.get(target), int | float) for target in overrides)
-        and ("published",) not in keys
-    )
+    numbers = all(isinstance(applied.get(target), int | float) for target in overrides)
+    same_rows = numbers and ("published",) not in keys
     found = validate({**merged, "published": base._spec.published} if base and same_rows else merged)
     origin = Origin(origin.sources, (*origin.overridden, *keys), found.renamed)
     faults, warnings = found.faults, base.warnings if base else ()

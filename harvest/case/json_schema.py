@@ -13,6 +13,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from harvest.case.schema.document import Document
 from harvest.registry import ANALYSES
+from harvest.results import Json
 
 PATH = Path(__file__).resolve().parents[1] / "case.schema.json"
 
@@ -49,11 +50,11 @@ def _tidy(node: Any) -> Any:
     }
 
 
-def case_schema() -> dict[str, Any]:
+def case_schema() -> Json:
     schema = _tidy(Document.model_json_schema(schema_generator=_AsToml))
     tables = schema["$defs"]
     # Tables merge, so a case may leave to its model what they require. Rows do not merge.
-    whole: dict[str, Any] = {"required": schema.pop("required"), "properties": {}}
+    whole: Json = {"required": schema.pop("required"), "properties": {}}
     for name, entry in schema["properties"].items():
         reference = entry.get("additionalProperties", entry).get("$ref", "")
         if required := tables.get(reference.rpartition("/")[2], {}).pop("required", None):

@@ -17,9 +17,9 @@ from harvest.case.overrides import merge, with_parameter_tables
 from harvest.case.schema.document import FORMAT
 from harvest.case.schema.walk import keys_of
 from harvest.case.text.origin import Origin
-from harvest.case.text.source import Source, dotted, read_source
+from harvest.case.text.source import Source, Toml, dotted, read_source
 from harvest.case.variants import misnamed, unsound
-from harvest.errors import CaseError, Diagnostic, nearest, suggestion
+from harvest.errors import CaseError, Diagnostic, nearest, refusal, suggestion
 
 
 def load(path_or_name: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
@@ -31,7 +31,7 @@ def load(path_or_name: str | os.PathLike[str], overrides: Mapping[str, Any] | No
     sources, notes = _read_chain(path, shown)
     if _hides(path, local := Path(f"{os.fspath(path_or_name)}.toml")) and sources[0].bundled:
         notes.append(Diagnostic(shown, "", f"this is the bundled case; for your own file, write {local}"))
-    data: dict[str, Any] = {}
+    data: Toml = {}
     for source in reversed(sources):
         data = merge(data, with_parameter_tables(source.data))
     data.pop("model", None)
@@ -64,9 +64,9 @@ def find_case(path_or_name: str | os.PathLike[str]) -> tuple[Path, str]:
     if text in models:
         return models[text], f"models/{text}.toml"
     if os.path.isdir(path):
-        raise CaseError(Diagnostic(text, "", "is a folder; name a case file in it"))
+        raise refusal(text, "", "is a folder; name a case file in it")
     advice = suggestion(Path(text).name, [*cases, *_neighbours(Path(path))]) or "; `harvest list` shows those"
-    raise CaseError(Diagnostic(text, "", f"no such file or bundled case{advice}"))
+    raise refusal(text, "", f"no such file or bundled case{advice}")
 
 
 def _neighbours(path: Path) -> list[str]:

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numbers
 import tomllib
-from collections.abc import Mapping
 from typing import Any
 
 from harvest.case import limits
 from harvest.case.expressions.spelling import declared_as
 from harvest.case.schema.walk import keys_of, types_at
+from harvest.case.text.source import Toml
 from harvest.case.validation.names import KINDS, table
 from harvest.errors import suggestion
 
 
-def merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+def merge(base: Toml, over: Toml) -> Toml:
     """Tables merge key by key; anything else is replaced. Neither argument is changed."""
     merged = dict(base)
     for key, value in over.items():
@@ -25,7 +25,7 @@ def merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def with_parameter_tables(data: Mapping[str, Any]) -> dict[str, Any]:
+def with_parameter_tables(data: Toml) -> Toml:
     """Write `r = 1` as `r = { value = 1 }`, so that a new value keeps the model's label and unit."""
     if not isinstance(parameters := data.get("parameters"), dict):
         return dict(data)
@@ -35,7 +35,7 @@ def with_parameter_tables(data: Mapping[str, Any]) -> dict[str, Any]:
     return {**data, "parameters": tables}
 
 
-def setting(target: str, raw: Any, data: Mapping[str, Any]) -> tuple[tuple[str, ...], Any]:
+def setting(target: str, raw: Any, data: Toml) -> tuple[tuple[str, ...], Any]:
     """The key that `--set TARGET=RAW` writes to and the value that it writes, or ValueError."""
     parts = tuple(part.strip().strip("\"'") for part in str(target).split("."))
     if not all(parts) or len(parts) > limits.NESTING:
@@ -58,7 +58,7 @@ def setting(target: str, raw: Any, data: Mapping[str, Any]) -> tuple[tuple[str, 
     return key, raw if is_text else value
 
 
-def _whole_key(parts: tuple[str, ...], data: Mapping[str, Any], is_table: bool) -> tuple[str, ...]:
+def _whole_key(parts: tuple[str, ...], data: Toml, is_table: bool) -> tuple[str, ...]:
     """A bare name means the user's own before it means a key of the format; a dotted one, the reverse."""
     first, bare = parts[0], len(parts) == 1 and not is_table
     if not bare and types_at((first,)):
@@ -99,7 +99,7 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def override(data: Mapping[str, Any], key: tuple[str, ...], value: Any) -> dict[str, Any]:
+def override(data: Toml, key: tuple[str, ...], value: Any) -> Toml:
     for part in reversed(key):
         value = {part: value}
     return merge(data, with_parameter_tables(value))

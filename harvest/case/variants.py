@@ -9,7 +9,7 @@ from harvest.case import limits
 from harvest.case.case import Case
 from harvest.case.overrides import setting
 from harvest.case.text.printed import read_printed
-from harvest.case.text.source import Fault, Key, dotted
+from harvest.case.text.source import Fault, Key, Toml, dotted
 from harvest.case.validation.consistency import outside
 from harvest.case.validation.names import table
 from harvest.case.validation.needs import lacks
@@ -17,7 +17,7 @@ from harvest.errors import CaseError, suggestion
 from harvest.registry import ANALYSES
 
 
-def misnamed(data: dict[str, Any]) -> Iterator[Fault]:
+def misnamed(data: Toml) -> Iterator[Fault]:
     """The faults that show in the variants' names alone, so that they are told even if the case is bad."""
     rows = data.get("published")
     variants: list[tuple[Key, Any]] = [(("scenarios", n), s) for n, s in table(data, "scenarios").items()]
@@ -50,16 +50,11 @@ def unsound(case: Case) -> list[Fault]:
     tried = set()
     for at, row in enumerate(case._spec.published):
         inputs = (row.scenario, repr(row.set))
-        if (
-            row.set
-            and inputs not in tried
-            and len(faults) <= limits.MESSAGES
-            and (base := bases[row.scenario])
-        ):
+        base = bases[row.scenario] if row.set and inputs not in tried else None
+        if base and len(faults) <= limits.MESSAGES:
             tried.add(inputs)
-            _try(
-                base, {name: _as_read(raw) for name, raw in row.set.items()}, ("published", at, "set"), faults
-            )
+            changes = {name: _as_read(raw) for name, raw in row.set.items()}
+            _try(base, changes, ("published", at, "set"), faults)
     return faults
 
 

@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
+from typing import TypedDict
+
 from harvest.commands import options
 from harvest.commands.console import say, say_json
 from harvest.errors import CaseError, Diagnostic
 from harvest.report.shared.words import count, listing
 
 
-def _check(name: str, settings: list[str] | None, only: list[str] | None) -> dict[str, object]:
+class _Finding(TypedDict, total=False):
+    """One case in the JSON. An invalid one has no summary and no warnings."""
+
+    valid: bool
+    summary: str
+    warnings: list[str]
+    errors: list[str]
+
+
+def _check(name: str, settings: list[str] | None, only: list[str] | None) -> _Finding:
     from harvest.case.access import spec_of
     from harvest.case.validation.needs import chosen, requested
     from harvest.published.needs import require_points

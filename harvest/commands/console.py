@@ -68,10 +68,7 @@ def say_rows(rows: Sequence[Sequence[str]], right: Sequence[bool] = ()) -> None:
     """Aligned columns; those marked in `right` are set flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        cells = (
-            text.rjust(widths[i]) if right and right[i] else text.ljust(widths[i])
-            for i, text in enumerate(row)
-        )
+        cells = (t.rjust(widths[i]) if right and right[i] else t.ljust(widths[i]) for i, t in enumerate(row))
         say("  ".join(cells).rstrip(), indent=2, wrap=False)
 
 

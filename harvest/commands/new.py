@@ -13,7 +13,7 @@ import typer
 import harvest
 from harvest.commands import options
 from harvest.commands.console import say, say_json
-from harvest.errors import CaseError, Diagnostic
+from harvest.errors import refusal
 
 _NAME = typer.Argument(metavar="NAME", help="The new case; NAME.toml is written.", show_default=False)
 _FROM = typer.Option("--from", metavar="CASE", help="Start from this case or bundled model instead.")
@@ -40,9 +40,9 @@ def command(
     """Write a commented case to start from."""
     path = Path(os.path.expanduser(out), name if name.lower().endswith(".toml") else f"{name}.toml")
     if not os.path.basename(name).removesuffix(".toml").strip(". "):
-        raise CaseError(Diagnostic("", "NAME", f"'{name}' is not a name for a file"))
+        raise refusal("", "NAME", f"'{name}' is not a name for a file")
     if source is None and settings:
-        raise CaseError(Diagnostic("", "--set", "changes a copy, so it needs --from CASE"))
+        raise refusal("", "--set", "changes a copy, so it needs --from CASE")
     if source is None:
         template = resources.files(__package__).joinpath("template.toml").read_text(encoding="utf-8")
         text = template.replace('"TITLE"', json.dumps(path.stem, ensure_ascii=False))
@@ -53,10 +53,9 @@ def command(
         with open(path, "xb") as file:
             file.write(text.encode(errors="replace"))
     except OSError as error:
-        cause = (
-            "already exists; choose another name" if path.exists() else f"cannot be written: {error.strerror}"
-        )
-        raise CaseError(Diagnostic(str(path), "", cause)) from None
+        taken = "already exists; choose another name"
+        cause = taken if path.exists() else f"cannot be written: {error.strerror}"
+        raise refusal(str(path), "", cause) from None
     if as_json:
         return say_json({"format": 1, "path": str(path)})
     shown = f'"{path}"' if " " in str(path) else path

@@ -6,14 +6,10 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import harvest
 from harvest.commands.console import complain, say, showing_progress
-from harvest.errors import CaseError, Diagnostic
-
-if TYPE_CHECKING:
-    from harvest.case.case import Case
-    from harvest.study.run import Results
+from harvest.errors import refusal
 
 _COLOURS = {"verified": "green", "unverified": "yellow", "failed": "red"}
 
@@ -24,7 +20,7 @@ class Destination:
     figures: tuple[str, ...]
 
 
-def destination(root: Path, figures: str, cases: Iterable[Case]) -> Destination:
+def destination(root: Path, figures: str, cases: Iterable[harvest.Case]) -> Destination:
     """Where reports will go. A folder that cannot be written is found now, and not after a long solve."""
     from harvest.report.write import figure_kinds
 
@@ -34,13 +30,11 @@ def destination(root: Path, figures: str, cases: Iterable[Case]) -> Destination:
         nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             cause = "cannot be written to" if nearest.is_dir() else "is a file, not a folder"
-            raise CaseError(
-                Diagnostic(str(nearest), "", f"{cause}; choose another --out, or use --no-report")
-            )
+            raise refusal(str(nearest), "", f"{cause}; choose another --out, or use --no-report")
     return Destination(root, figure_kinds(figures))
 
 
-def say_heading(results: Results, subject: str = "") -> None:
+def say_heading(results: harvest.Results, subject: str = "") -> None:
     say(f"{results.case.title} [{subject}{results.status}]", bold=True, fg=_COLOURS[results.status])
 
 
@@ -49,7 +43,7 @@ def say_findings(findings: Iterable[tuple[str, str]]) -> None:
         say(f"{label + ':':<11} {text}", indent=2, hanging=12)
 
 
-def summarise(results: Results) -> None:
+def summarise(results: harvest.Results) -> None:
     from harvest.report.opening import opening
 
     decision, findings = opening(results)
@@ -58,7 +52,7 @@ def summarise(results: Results) -> None:
     say_findings(findings)
 
 
-def write(results: Results, where: Destination, *, quiet: bool) -> None:
+def write(results: harvest.Results, where: Destination, *, quiet: bool) -> None:
     from harvest.report.write import PAGE, write_report
 
     folder = where.root / results.case.name
@@ -69,7 +63,7 @@ def write(results: Results, where: Destination, *, quiet: bool) -> None:
             written = write_report(results, folder, where.figures)
     except OSError as error:
         cause = f"the report cannot be written ({error.strerror}); any earlier one is left as it was"
-        raise CaseError(Diagnostic(str(folder), "", cause)) from None
+        raise refusal(str(folder), "", cause) from None
     for warning in written.warnings:
         complain(f"warning: {warning}")
     if quiet:
@@ -77,5 +71,5 @@ def write(results: Results, where: Destination, *, quiet: bool) -> None:
     return say(f"{'Report:':<11} {written.page}", indent=2, wrap=False)
 
 
-def exit_status(results: Results, strict: bool) -> int:
+def exit_status(results: harvest.Results, strict: bool) -> int:
     return int(results.status != "verified" or (strict and results._disputed))

@@ -10,8 +10,7 @@ import typer
 import harvest
 from harvest.commands import options, output
 from harvest.commands.console import say, say_json, showing_progress
-from harvest.commands.sweep import Jobs, Scheduler
-from harvest.errors import CaseError, Diagnostic
+from harvest.errors import refusal
 
 
 def command(
@@ -24,24 +23,22 @@ def command(
     figures: options.Figures = "",
     strict: options.Strict = False,
     time_limit: options.TimeLimit = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Run a case's analyses, print the answer and write a report."""
     from harvest.study.run import plan
     from harvest.study.workers import using
 
     if time_limit is not None and not 0 < time_limit < math.inf:
-        raise CaseError(Diagnostic("", "--time-limit", f"must be above zero, not {time_limit:g}"))
+        raise refusal("", "--time-limit", f"must be above zero, not {time_limit:g}")
     chosen = ",".join(only) if only else None
     loaded = options.load_cases(cases, settings)
     # Every fault in the input is found before the first, perhaps long, solve.
     for case in loaded:
         plan(case, chosen)
         if [other.name.casefold() for other in loaded].count(case.name.casefold()) > 1:
-            raise CaseError(
-                Diagnostic(case.name, "", "two of the cases have this name; run them one at a time")
-            )
+            raise refusal(case.name, "", "two of the cases have this name; run them one at a time")
     destination = None if no_report else output.destination(out, figures, loaded)
 
     finished = []

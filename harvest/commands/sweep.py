@@ -11,46 +11,32 @@ import typer
 import harvest
 from harvest.commands import options
 from harvest.commands.console import complain, say, say_json, showing_progress
+from harvest.commands.options import flag
 from harvest.commands.output import say_findings, say_heading
-from harvest.errors import CaseError, Diagnostic
+from harvest.errors import refusal
 
 if TYPE_CHECKING:
     from harvest.study.sweep import SweepResult
 
-Vary = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--vary",
-        metavar="NAME=LO:HI:N",
-        help="N values from LO to HI; add :log for equal ratios, or list them as NAME=1,2,5. "
-        "Give several for a grid. Default: the case's [sweep] table.",
-    ),
-]
+_VARY = (
+    "N values from LO to HI; add :log for equal ratios, or list them as NAME=1,2,5. "
+    "Give several for a grid. Default: the case's [sweep] table."
+)
+Vary = Annotated[list[str] | None, flag("--vary", "NAME=LO:HI:N", _VARY)]
 MoreAxes = Annotated[list[str] | None, typer.Argument(metavar="NAME=LO:HI:N", help="More ranges for --vary.")]
-Optimum = Annotated[str | None, typer.Option("--only", metavar="static|dynamic", help="Which optimum.")]
-Out = Annotated[
-    Path,
-    typer.Option("--out", metavar="FILE.csv", help="The rows; a folder means FOLDER/<case>/sweep.csv."),
-]
-Resume = Annotated[bool, typer.Option("--resume", help="Keep the rows already saved, and solve the rest.")]
-NoFigure = Annotated[bool, typer.Option("--no-report", help="Draw no figure; without --out, write no file.")]
-Jobs = Annotated[
-    int | None, typer.Option("--jobs", "-j", metavar="N", help="Processes; default: every core.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster at this address.")
-]
+Optimum = Annotated[str | None, flag("--only", "static|dynamic", "Which optimum.")]
+Out = Annotated[Path, flag("--out", "FILE.csv", "The rows; a folder means FOLDER/<case>/sweep.csv.")]
+Resume = Annotated[bool, flag("--resume", None, "Keep the rows already saved, and solve the rest.")]
+NoFigure = Annotated[bool, flag("--no-report", None, "Draw no figure; without --out, write no file.")]
 _REPORTS = Path("reports")
 
 
 def _axes(texts: list[str]) -> dict[str, str]:
     axes = {}
     for text in texts:
-        name, _, values = (part.strip() for part in text.partition("="))
-        if not name or not values:
-            raise CaseError(Diagnostic("", f"--vary {text}", "must be NAME=LO:HI:N, as in --vary p=1:5:9"))
+        name, values = options.named_value(text, "--vary", "NAME=LO:HI:N, as in --vary p=1:5:9")
         if name in axes:
-            raise CaseError(Diagnostic("", f"--vary {name}", "is given twice"))
+            raise refusal("", f"--vary {name}", "is given twice")
         axes[name] = values
     return axes
 
@@ -60,7 +46,7 @@ def _table_path(out: Path, case_name: str) -> Path:
     if out.is_dir() or not (out.suffix or out.exists()):
         return out / case_name / "sweep.csv"
     if out.suffix.casefold() != ".csv":
-        raise CaseError(Diagnostic(str(out), "--out", "must be a .csv file, or a folder"))
+        raise refusal(str(out), "--out", "must be a .csv file, or a folder")
     return out
 
 
@@ -68,12 +54,12 @@ def _draw(result: SweepResult, table: Path, kinds: tuple[str, ...], ours: bool) 
     """`ours` says that an earlier sweep was saved here, so that a figure of this name is its."""
     from harvest.report.analyses.sweep import sweep_figure
     from harvest.report.shared import style
-    from harvest.study.journal import set_aside
+    from harvest.study.journal import spare_name
 
     figure, paths = style.render(sweep_figure(result)), [table.with_suffix(f".{kind}") for kind in kinds]
     for path in paths:
         if path.exists() and not ours:
-            complain(f"warning: {path} was in the way, and is kept as {set_aside(path)}")
+            complain(f"warning: {path} was in the way, and is kept as {path.rename(spare_name(path))}")
         path.write_bytes(style.save(figure, path.suffix[1:]))
     return paths
 
@@ -86,8 +72,8 @@ def command(
     only: Optimum = None,
     out: Out = _REPORTS,
     resume: Resume = False,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
     no_report: NoFigure = False,
     as_json: options.Json = False,
     figures: options.Figures = "",
@@ -96,10 +82,9 @@ def command(
     from harvest.report.analyses import summary
     from harvest.report.write import figure_kinds
     from harvest.study.journal import record_of
-    from harvest.study.run import Results
 
     if more and not vary:
-        raise CaseError(Diagnostic("", more[0], "a sweep is of one case; what varies comes after --vary"))
+        raise refusal("", more[0], "a sweep is of one case; what varies comes after --vary")
     axes = _axes([*(vary or ()), *(more or ())])
     kinds, case = figure_kinds(figures), options.load_case(name, settings)
     table = None if no_report and out == _REPORTS and not resume else _table_path(out, case.name)
@@ -113,7 +98,7 @@ def command(
         if table:
             complain(f"The rows so far are in {table}; add --resume to carry on.")
         raise
-    results, solved = Results(case=case, sweep=result), result.status != "failed"
+    results, solved = harvest.Results(case=case, sweep=result), result.status != "failed"
     for note in result.notes:
         complain(f"warning: {note}")
     if as_json:
@@ -124,11 +109,7 @@ def command(
             say(text, indent=2)
         say_findings([(result.status.title(), result.message)] if result.message else [])
     if table:
-        drawn = (
-            _draw(result, table, tuple(dict.fromkeys(("svg", *kinds))), ours)
-            if solved and not no_report
-            else []
-        )
+        drawn = _draw(result, table, kinds, ours) if solved and not no_report else []
         for label, path in (("Rows:", table), *(("Figure:", path) for path in drawn)):
             complain(f"{label} {path}") if as_json else say(f"{label:<11} {path}", indent=2, wrap=False)
     raise typer.Exit(int(result.status != "verified"))

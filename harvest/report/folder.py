@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
-import itertools
 import json
 import os
 import re
@@ -19,6 +18,8 @@ import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+
+from harvest.study.journal import spare_name
 
 MANIFEST = ".harvest-files.json"
 _OWN_NAME = re.compile(r"((figures|tables)/)?\w[\w.-]*")
@@ -49,11 +50,6 @@ def _ours(folder: Path) -> set[str]:
         return set()
     names = [name for name in recorded if isinstance(name, str) and _OWN_NAME.fullmatch(name)]
     return {MANIFEST, *(name for name in names if _holds(folder / name, recorded[name]))}
-
-
-def _spare_name(path: Path) -> Path:
-    names = (path.with_name(f"{path.name}{f'.{i}' if i else ''}.bak") for i in itertools.count())
-    return next(name for name in names if not os.path.lexists(name))
 
 
 @contextlib.contextmanager
@@ -97,10 +93,8 @@ def replace_files(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
                 (stage / f"new{index}").write_bytes(files[name])
             ours = _ours(folder) | {name for name in changed if _signed_and_unedited(folder / name)}
             retired = sorted(name for name in ours if name in changed or name not in files)
-            foreign = [
-                folder / name for name in changed if name not in ours and os.path.lexists(folder / name)
-            ]
-            aside = [(path, _spare_name(path)) for path in foreign]
+            foreign = [folder / name for name in changed if name not in ours]
+            aside = [(path, spare_name(path)) for path in foreign if os.path.lexists(path)]
             old = [(folder / name, stage / f"old{index}") for index, name in enumerate(retired)]
             _move_all(aside + old + [(stage / f"new{i}", folder / name) for i, name in enumerate(changed)])
         finally:

@@ -3,25 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 from harvest.case.access import formulas_of, spec_of
+from harvest.case.case import Case
 from harvest.report.shared.document import Block, Bullets, Equation, Equations, Paragraph, Section, Table
 from harvest.report.shared.units import label, unit
-
-if TYPE_CHECKING:
-    from harvest.case.case import Case
 
 
 def _equations(case: Case) -> list[Block]:
     spec, profit = spec_of(case), formulas_of(case).get("profit")
+    limits = spec.constraints.values()
     groups = {
         "The stocks change as": [Equation(name, s.rate.text, rate=True) for name, s in spec.states.items()],
         "where": [Equation(name, formula.text) for name, formula in spec.definitions.items()],
         "The flow of profit is": [Equation("profit", profit.text)] if profit else [],
-        "The constraints are": [
-            Equation(c.left.text, c.right.text, c.sign) for c in spec.constraints.values()
-        ],
+        "The constraints are": [Equation(c.left.text, c.right.text, c.sign) for c in limits],
     }
     return [block for lead, items in groups.items() if items for block in (Paragraph(lead), Equations(items))]
 
@@ -34,24 +30,16 @@ def section(case: Case) -> Section:
         (n, item.label, unit(case, n), value, item.min, item.max if math.isfinite(item.max) else None)
         for n, (item, value) in {**starts, **held}.items()
     ]
+    tied = {name: formula.text for name, formula in formulas_of(case).items() if formula.names}
     parameters = [
-        (
-            n,
-            label(case, n) if label(case, n) != n else "",
-            value,
-            unit(case, n),
-            formula.text if formula.names else "",
-        )
+        (n, label(case, n) if label(case, n) != n else "", value, unit(case, n), tied.get(n, ""))
         for n, value in case.parameters.items()
-        for formula in [formulas_of(case)[n]]
     ]
     columns = ("Name", "Meaning", "Unit", "Initial or held value", "Minimum", "Maximum")
     blocks: list[Block] = [
         *_equations(case),
-        Table("variables", "Stocks and efforts.", columns, variables, digits=8),
-        Table(
-            "parameters", "Parameters.", ("Name", "Meaning", "Value", "Unit", "Tied to"), parameters, digits=8
-        ),
+        Table("variables", "Stocks and efforts.", columns, variables, 8),
+        Table("parameters", "Parameters.", ("Name", "Meaning", "Value", "Unit", "Tied to"), parameters, 8),
     ]
     if spec.assumptions:
         blocks.append(Section("Assumptions", [Bullets(spec.assumptions)]))

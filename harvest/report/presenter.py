@@ -18,7 +18,6 @@ from harvest.results import Result
 from harvest.study.run import Results
 
 if TYPE_CHECKING:
-    import matplotlib.figure
     import pandas as pd
 
 
@@ -38,7 +37,7 @@ def tables(subject: Result | Results) -> dict[str, pd.DataFrame]:
     }
 
 
-def plot(subject: Result | Results) -> matplotlib.figure.Figure:
+def plot(subject: Result | Results) -> style.Canvas:
     for _, block in _blocks(subject):
         if isinstance(block, Figure):
             figure: Any = style.render(block)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from harvest.errors import CaseError, Diagnostic
+from harvest.errors import refusal
 from harvest.progress import progress
 from harvest.report import rerun
 from harvest.report.build import build_report
@@ -33,7 +33,7 @@ class Written:
 def figure_kinds(asked: str | Iterable[str]) -> tuple[str, ...]:
     words = [word.strip().lower() for word in (asked.split(",") if isinstance(asked, str) else asked)]
     for word in sorted(set(words) - {"", "svg", "pdf", "png"}):
-        raise CaseError(Diagnostic("", "--figures", f"'{word}' is not one of svg, pdf and png"))
+        raise refusal("", "--figures", f"'{word}' is not one of svg, pdf and png")
     return tuple(dict.fromkeys(["svg", *filter(None, words)]))
 
 

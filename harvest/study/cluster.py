@@ -12,9 +12,9 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from harvest import __version__
-from harvest.errors import CaseError, Diagnostic, Failure
+from harvest.errors import Failure, refusal
 from harvest.progress import progress
-from harvest.study.workers import Answer, Job, Task
+from harvest.study.solve import Answer, Solver, Task
 
 _CONNECT = 10  # seconds
 # Compiled functions keep their working memory, so the threads of one worker take turns.
@@ -34,15 +34,13 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         cause = "needs Dask; install it with: pip install 'harvest-workbench[dask]'"
-        raise CaseError(Diagnostic("", "--scheduler", cause)) from None
+        raise refusal("", "--scheduler", cause) from None
     if not address.strip():
-        raise CaseError(Diagnostic("", "--scheduler", "needs an address, such as tcp://127.0.0.1:8786"))
+        raise refusal("", "--scheduler", "needs an address, such as tcp://127.0.0.1:8786")
     try:
         return Client(address, timeout=_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise CaseError(
-            Diagnostic("", f"--scheduler {address}", f"no Dask scheduler answers ({error})")
-        ) from None
+        raise refusal("", f"--scheduler {address}", f"no Dask scheduler answers ({error})") from None
 
 
 @contextlib.contextmanager
@@ -59,7 +57,7 @@ def _quiet() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def on_cluster(address: str, job: Job, tasks: Iterator[Task]) -> Iterator[Answer]:
+def on_cluster(address: str, job: Solver, tasks: Iterator[Task]) -> Iterator[Answer]:
     client = _connect(address)
     with _quiet(), client:
         try:
@@ -71,7 +69,7 @@ def on_cluster(address: str, job: Job, tasks: Iterator[Task]) -> Iterator[Answer
             raise Failure(f"The cluster cannot run Harvest {__version__}: {error}") from None
 
 
-def _answers(client: Any, job: Job, tasks: Iterator[Task]) -> Iterator[Answer]:
+def _answers(client: Any, job: Solver, tasks: Iterator[Task]) -> Iterator[Answer]:
     from distributed import KilledWorker, as_completed
 
     # The job goes with each batch: data placed on a worker would be lost with it.

@@ -17,11 +17,11 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, get_args
 
-from harvest.errors import CaseError, Diagnostic
+from harvest.errors import CaseError, refusal
 from harvest.results import Status
 from harvest.study.solve import Row
 
-_STATUSES: tuple[Status, ...] = get_args(Status)
+_STATUSES: dict[str, Status] = {name: name for name in get_args(Status)}
 
 
 def _line(cells: Sequence[object]) -> bytes:
@@ -34,10 +34,10 @@ def record_of(path: Path) -> Path:
     return path.with_name(f".{path.name}.resume")
 
 
-def set_aside(path: Path) -> Path:
-    """Rename a file that would otherwise be lost."""
+def spare_name(path: Path) -> Path:
+    """Where to keep a file that would otherwise be lost."""
     names = (path.with_name(f"{path.name}{f'.{k}' if k else ''}.bak") for k in itertools.count())
-    return path.rename(next(name for name in names if not os.path.lexists(name)))
+    return next(name for name in names if not os.path.lexists(name))
 
 
 class Journal:
@@ -48,7 +48,7 @@ class Journal:
         self.notes: list[str] = []
 
     def _error(self, cause: str) -> CaseError:
-        return CaseError(Diagnostic(str(self.path), "", cause))
+        return refusal(str(self.path), "", cause)
 
     def _record(self) -> dict[str, object]:
         try:
@@ -58,20 +58,15 @@ class Journal:
 
     def _mark(self, size: int | None) -> None:
         """`size` is that of the finished file."""
-        record_of(self.path).write_text(
-            json.dumps({"sweep": self.fingerprint, "size": size}), encoding="utf-8"
-        )
+        record_of(self.path).write_bytes(json.dumps({"sweep": self.fingerprint, "size": size}).encode())
 
     def saved(self, locate: Callable[[Sequence[float]], int]) -> Iterator[tuple[int, Row]]:
         """The rows of an earlier run of this sweep. A line cut short by a kill is dropped."""
         if not self.path.is_file() or not self.path.stat().st_size:
             return
         if (recorded := self._record().get("sweep")) != self.fingerprint:
-            why = (
-                "the case, the grid or Harvest has changed since"
-                if recorded
-                else "no record of its sweep is beside it"
-            )
+            changed = "the case, the grid or Harvest has changed since"
+            why = changed if recorded else "no record of its sweep is beside it"
             raise self._error(f"cannot be resumed: {why}; leave out --resume, or choose another --out")
         with self.path.open("rb") as file:
             if file.readline() != self.header:
@@ -84,9 +79,8 @@ class Journal:
                     row = self._read(line)
                     index = locate(row.numbers)
                 except (ValueError, KeyError, csv.Error):
-                    raise self._error(
-                        f"cannot be resumed: line {number} is not a row of this sweep"
-                    ) from None
+                    cause = f"cannot be resumed: line {number} is not a row of this sweep"
+                    raise self._error(cause) from None
                 self.offsets[index] = start
                 yield index, row
         os.truncate(self.path, start)
@@ -95,8 +89,7 @@ class Journal:
         *numbers, status, regime, message = next(csv.reader([line.decode()]))
         if len(numbers) + 3 != self.width:
             raise ValueError
-        known: dict[str, Status] = {name: name for name in _STATUSES}
-        return Row(tuple(float(cell or "nan") for cell in numbers), known[status], regime, message)
+        return Row(tuple(float(cell or "nan") for cell in numbers), _STATUSES[status], regime, message)
 
     @contextlib.contextmanager
     def appending(self, resume: bool) -> Iterator[Callable[[int, Row], None]]:
@@ -129,9 +122,8 @@ class Journal:
         size = self.path.stat().st_size if self.path.is_file() else 0
         if not (resume and size):
             if size and self._record().get("size") != size:
-                self.notes.append(
-                    f"{self.path} was not a finished sweep, so it is kept as {set_aside(self.path)}."
-                )
+                kept = self.path.rename(spare_name(self.path))
+                self.notes.append(f"{self.path} was not a finished sweep, so it is kept as {kept}.")
             self.path.write_bytes(b"")
             self._mark(None)
             self.path.write_bytes(self.header)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harvest.study.solve import Row
+
+Columns = Mapping[str, NDArray[Any]]  # of numbers, and then the status, the regime and the message
 
 
 class Rows:
@@ -29,5 +32,5 @@ class Rows:
     def messages(self) -> NDArray[np.object_]:
         return self.texts[:, 2]
 
-    def columns(self) -> dict[str, NDArray[np.generic]]:
+    def columns(self) -> Columns:
         return dict(zip(self.names, [*self.numbers.T, *self.texts.T], strict=True))

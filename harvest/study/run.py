@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from harvest.model.equations import equations_of
 from harvest.progress import progress
 from harvest.published.needs import require_points
 from harvest.registry import ANALYSES, Analyses, function_of
-from harvest.results import Presented, Result, Status, to_json
+from harvest.results import Json, Presented, Result, Status, to_json
 from harvest.study.faults import debugging, internal_error
 
 
@@ -56,12 +56,11 @@ class Results(Analyses, Presented):
         """Whether any printed value fails to agree."""
         return any(row.verdict != "agrees" for row in getattr(self.published, "rows", ()))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The object that `--json` prints."""
         data = {"format": 1, "case": self.case.name, "title": self.case.title, "status": self.status}
-        data |= {
-            key: to_json(value) for key in ("overrides", "warnings") if (value := getattr(self.case, key))
-        }
+        optional = {"overrides": self.case.overrides, "warnings": self.case.warnings}
+        data |= {key: to_json(value) for key, value in optional.items() if value}
         data |= {name: self[name].to_dict() for name in self}
         scenarios = {name: results.to_dict() for name, results in self.scenarios.items()}
         return data | ({"scenarios": scenarios} if scenarios else {})
@@ -112,7 +111,7 @@ def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None
     return plans
 
 
-def _analyse(case: Case, name: str, done: Mapping[str, Result]) -> Result:
+def _analyse(case: Case, name: str, done: Mapping[str, Result]) -> Any:
     entry = ANALYSES[name]
     earlier = {"known": done} if entry.given_all else {key: done.get(key) for key in entry.given}
     try:
@@ -138,15 +137,15 @@ def run(
     """
     case = case if isinstance(case, Case) else load(case)
     chosen = None if only is None else needs.chosen(only, case.name)
-    found: dict[str | None, dict[str, Any]] = {}
-    plans = plan(case, chosen)
-    for scenario, (variant, names) in plans.items():
-        done = found[scenario] = {}
+    found: dict[str | None, Results] = {}
+    for scenario, (variant, names) in plan(case, chosen).items():
+        results = Results(case=variant)
         for name in (name for name in ANALYSES if name in names):
             progress(f"{case.name}: {name}" + (f" ({scenario})" if scenario else ""))
             # Set here, because a [dynamic] table made earlier would change which analyses are run.
             limited = name == "dynamic" and time_limit is not None
             subject = variant.with_overrides({"dynamic.time_limit": time_limit}) if limited else variant
-            done[name] = _analyse(subject, name, done)
-    scenarios = {key: Results(case=plans[key][0], **done) for key, done in found.items() if key and done}
-    return Results(case=case, scenarios=scenarios, _only=chosen, **found[None])
+            results = replace(results, **{name: _analyse(subject, name, {k: results[k] for k in results})})
+        found[scenario] = results
+    scenarios = {key: results for key, results in found.items() if key and any(results)}
+    return replace(found[None], scenarios=scenarios, _only=chosen)

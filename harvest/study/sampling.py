@@ -36,9 +36,8 @@ def _law(given: Distribution, own: float | None) -> Any:
 
 def _quantiles(given: Distribution, own: float | None, shares: Array) -> Array:
     law = _law(given, own)
-    first, last = law.cdf(
-        [-np.inf if given.min is None else given.min, np.inf if given.max is None else given.max]
-    )
+    limits = [-np.inf if given.min is None else given.min, np.inf if given.max is None else given.max]
+    first, last = law.cdf(limits)
     if not last - first > 1e-6:
         raise ValueError("its min and max leave almost none of the distribution")
     return law.ppf(first + (last - first) * np.clip(shares, 1e-9, 1 - 1e-9))

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from harvest.case.access import toml_of
+from harvest.case.access import with_only
 from harvest.case.case import Case
 from harvest.errors import CaseError, Failure
 from harvest.model.model import model_of
@@ -25,9 +25,16 @@ class Row(NamedTuple):
     message: str
 
 
+Task = tuple[int, tuple[float, ...]]  # a point's number and its values
+Answer = tuple[int, Row]
+
+
 @dataclass(frozen=True)
 class Solver:
-    """A `Job`. Every point gets the whole search and all the checks, and none depends on another."""
+    """A workers' job, so it must pickle.
+
+    Every point gets the whole search and all the checks, and none depends on another.
+    """
 
     case: Case
     names: tuple[str, ...]
@@ -35,6 +42,7 @@ class Solver:
 
     @property
     def batch(self) -> int:
+        """About how many points take a tenth of a second."""
         return 8 if self.optimum == "static" and len(self.case.states) <= 8 else 1
 
     @property
@@ -73,9 +81,8 @@ class Solver:
         if found.value is None or (end := found.long_run) is None:
             return self.failed(values, found.message or "")
         numbers = (*values, *end.efforts.values(), *end.state.values(), found.value)
-        return Row(
-            tuple(map(float, numbers)), found.status, end.kind, " ".join((found.message or "").split())
-        )
+        message = " ".join((found.message or "").split())
+        return Row(tuple(map(float, numbers)), found.status, end.kind, message)
 
 
 def _spare(name: str, taken: tuple[str, ...]) -> str:
@@ -84,5 +91,4 @@ def _spare(name: str, taken: tuple[str, ...]) -> str:
 
 def solver_for(case: Case, names: tuple[str, ...], optimum: Optimum) -> Solver:
     """With the case cut down to what the optimum depends on, since every point validates it again."""
-    data = {key: value for key, value in toml_of(case).items() if key in (*_STATEMENT, optimum)}
-    return Solver(replace(case, _data=data).with_overrides({}), names, optimum)
+    return Solver(with_only(case, (*_STATEMENT, optimum)), names, optimum)

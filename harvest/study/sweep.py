@@ -14,31 +14,31 @@ from pathlib import Path
 from typing import Any
 
 from harvest import __version__
-from harvest.case.access import error_at, require, spec_of, toml_of
+from harvest.case.access import error_at, require, spec_of, toml_of, with_replaced
 from harvest.case.case import Case
 from harvest.case.validation.needs import lacks
-from harvest.errors import CaseError, Diagnostic
+from harvest.errors import CaseError, refusal
 from harvest.progress import progress
-from harvest.results import Check, Result, analysis, to_json, verdict
+from harvest.results import Check, Json, Result, analysis, to_json, verdict
 from harvest.study.journal import Journal
-from harvest.study.rows import Rows
+from harvest.study.rows import Columns, Rows
 from harvest.study.solve import Optimum, Solver, solver_for
-from harvest.study.workers import Task, workers_for
+from harvest.study.workers import workers_for
 
 
 @dataclass(frozen=True, kw_only=True)
 class SweepResult(Result):
     optimum: Optimum | None = None
     varied: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    _columns: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    _columns: Columns = field(default_factory=dict, repr=False, compare=False)
 
     @property
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[Json]:
         """As in the CSV file; the last name varied changes fastest. A failed row's numbers are NaN."""
         cells = zip(*(column.tolist() for column in self._columns.values()), strict=True)
         return [dict(zip(self._columns, row, strict=True)) for row in cells]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return super().to_dict() | {"rows": to_json(self.rows)}
 
 
@@ -65,34 +65,28 @@ class Grid:
 
 def _with_grid(case: Case, vary: Mapping[str, Any]) -> Case:
     """`vary` takes the place of the case's own grid, and is validated as that is."""
-    table = {key: value for key, value in toml_of(case).get("sweep", {}).items() if key != "vary"}
     axes = {
         name: v if isinstance(v, str) or not isinstance(v, Iterable) else to_json(list(v))
         for name, v in vary.items()
     }
     try:
-        return replace(case, _data={**toml_of(case), "sweep": table}).with_overrides({"sweep.vary": axes})
+        return with_replaced(case, "sweep", "vary", axes)
     except CaseError as error:
-        keys = (
-            p.key.replace("sweep.vary.", "--vary ").replace("sweep.vary", "--vary") for p in error.problems
-        )
-        raise CaseError(
-            *(
-                replace(p, key=k.removesuffix(" (as overridden)"))
-                for p, k in zip(error.problems, keys, strict=True)
-            )
-        ) from None
+        raise CaseError(*(replace(p, key=_as_flag(p.key)) for p in error.problems)) from None
+
+
+def _as_flag(key: str) -> str:
+    return (
+        key.replace("sweep.vary.", "--vary ").replace("sweep.vary", "--vary").removesuffix(" (as overridden)")
+    )
 
 
 def _default_optimum(case: Case, names: Iterable[str]) -> Optimum:
     """Static, unless the case asks only for the dynamic optimum, or a name matters only to that."""
     spec = spec_of(case)
     timed = any(name.endswith(("discount", ".initial")) or name.startswith("dynamic.") for name in names)
-    return (
-        "dynamic"
-        if (timed and not lacks(spec, "dynamic")) or (spec.dynamic and not spec.static)
-        else "static"
-    )
+    dynamic = (timed and not lacks(spec, "dynamic")) or (spec.dynamic and not spec.static)
+    return "dynamic" if dynamic else "static"
 
 
 def _require_some_point(solver: Solver, grid: Grid) -> None:
@@ -139,23 +133,20 @@ def sweep(
     if (table := spec_of(subject).sweep) is None:
         raise error_at(case, ("sweep",), "nothing is varied; give --vary NAME=LO:HI:N, or a [sweep] table")
     if optimum not in (None, "static", "dynamic"):
-        raise CaseError(Diagnostic("", "--only", f"a sweep is of 'static' or of 'dynamic', not '{optimum}'"))
+        raise refusal("", "--only", f"a sweep is of 'static' or of 'dynamic', not '{optimum}'")
     if resume and out is None:
-        raise CaseError(Diagnostic("", "resume", "needs the file that the rows were saved in, as `out`"))
+        raise refusal("", "resume", "needs the file that the rows were saved in, as `out`")
     grid = Grid({name: axis.values() for name, axis in table.vary.items()})
-    solver = solver_for(
-        subject, tuple(grid.axes), optimum or table.optimum or _default_optimum(case, grid.axes)
-    )
+    optimum = optimum or table.optimum or _default_optimum(case, grid.axes)
+    solver = solver_for(subject, tuple(grid.axes), optimum)
     _require_some_point(solver, grid)
 
     rows = Rows(solver.columns, grid.count)
-    journal = (
-        None if out is None else Journal(Path(out), solver.columns, _fingerprint(solver, grid), grid.count)
-    )
+    journal = None if out is None else Journal(Path(out), rows.names, _fingerprint(solver, grid), grid.count)
     for index, row in journal.saved(grid.index) if journal and resume else ():
         rows.add(index, row)
     earlier = int(rows.done.sum())
-    tasks: Iterator[Task] = ((k, grid.values(k)) for k in range(grid.count) if not rows.done[k])
+    tasks = ((k, grid.values(k)) for k in range(grid.count) if not rows.done[k])
     with (
         journal.appending(resume) if journal else contextlib.nullcontext(lambda *_: None) as save,
         contextlib.closing(workers.run(solver, tasks, grid.count - earlier)) as answers,

@@ -6,7 +6,6 @@ import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from harvest.optimal.static.surface import extent
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 from harvest.study.exposure import BREACH, FATES, LOST, SAFE, TIPPED, UNSTABLE, Fates, Futures
-from harvest.study.rows import Rows
+from harvest.study.rows import Columns, Rows
 from harvest.study.sampling import sample
 from harvest.study.solve import Solver, solver_for
 from harvest.study.workers import Workers, workers_for
@@ -73,7 +72,7 @@ class UncertaintyResult(Result):
     without_optimum: float | None = None  # the share of samples that have none, and are left out of those
     nominal: Exposure | None = None  # of the optimum at the case's own values
     robust: Exposure | None = None  # the best within the risk limit; None if no effort is
-    _columns: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # by sample
+    _columns: Columns = field(default_factory=dict, repr=False, compare=False)  # by sample
     _fates: tuple[str, ...] = field(default=(), repr=False, compare=False)  # of the nominal optimum
     _profile: Profile | None = field(default=None, repr=False, compare=False)
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import itertools
 import multiprocessing
 import os
 import signal
@@ -18,26 +19,13 @@ from collections.abc import Generator, Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from multiprocessing.connection import wait
-from typing import Any, Protocol
+from typing import Any
 
-from harvest.errors import CaseError, Diagnostic
+from harvest.errors import refusal
+from harvest.study.solve import Answer, Solver, Task
 
-Task = tuple[int, tuple[float, ...]]  # a point's number and its values
-Answer = tuple[int, Any]
 MOST_JOBS = 1024
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-
-
-class Job(Protocol):
-    """It must pickle."""
-
-    @property
-    def batch(self) -> int:
-        """About how many points take a tenth of a second."""
-
-    def __call__(self, values: tuple[float, ...]) -> Any: ...
-
-    def failed(self, values: tuple[float, ...], message: str) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -47,13 +35,11 @@ class Workers:
 
     def __post_init__(self) -> None:
         if self.jobs is not None and not 1 <= self.jobs <= MOST_JOBS:
-            raise CaseError(Diagnostic("", "--jobs", f"must be from 1 to {MOST_JOBS}, not {self.jobs}"))
+            raise refusal("", "--jobs", f"must be from 1 to {MOST_JOBS}, not {self.jobs}")
         if self.jobs is not None and self.scheduler is not None:
-            raise CaseError(
-                Diagnostic("", "--jobs", "has no use with --scheduler, whose own workers are used")
-            )
+            raise refusal("", "--jobs", "has no use with --scheduler, whose own workers are used")
 
-    def run(self, job: Job, tasks: Iterable[Task], count: int) -> Generator[Answer, None, None]:
+    def run(self, job: Solver, tasks: Iterable[Task], count: int) -> Generator[Answer, None, None]:
         """The answers, in the order in which they finish."""
         if self.scheduler is not None:
             from harvest.study.cluster import on_cluster
@@ -88,7 +74,7 @@ def _cores() -> int:
     return len(allowed(0)) if allowed else os.cpu_count() or 1
 
 
-def _in_turn(job: Job, tasks: Iterable[Task]) -> Iterator[Answer]:
+def _in_turn(job: Solver, tasks: Iterable[Task]) -> Iterator[Answer]:
     return ((index, job(values)) for index, values in tasks)
 
 
@@ -111,9 +97,8 @@ def _starting_workers() -> Iterator[None]:
     sys.modules["__main__"] = types.ModuleType("__main__")
     os.environ.update(dict.fromkeys(added, "1"))
     # Workers inherit this, so Ctrl-C makes none of them print a traceback while it is still starting.
-    handler = (
-        signal.getsignal(signal.SIGINT) if threading.current_thread() is threading.main_thread() else None
-    )
+    in_main = threading.current_thread() is threading.main_thread()
+    handler = signal.getsignal(signal.SIGINT) if in_main else None
     if handler:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
@@ -137,7 +122,7 @@ class _Worker:
 class _Pool:
     """Unlike the standard pools, it outlives a worker's death, and its workers do not outlive it."""
 
-    def __init__(self, job: Job, tasks: Iterator[Task]) -> None:
+    def __init__(self, job: Solver, tasks: Iterator[Task]) -> None:
         self.job, self.tasks = job, tasks
         self.workers: dict[Any, _Worker] = {}
         self.returned: collections.deque[Task] = collections.deque()
@@ -150,8 +135,7 @@ class _Pool:
                 for pipe in wait(list(self.workers)):
                     yield from self._hear(self.workers[pipe])
             # Nothing is left unless no worker could start.
-            yield from _in_turn(self.job, (*self.returned,))
-            yield from _in_turn(self.job, self.tasks)
+            yield from _in_turn(self.job, itertools.chain(self.returned, self.tasks))
         finally:
             for worker in list(self.workers.values()):
                 self._dismiss(worker)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from pydantic import Field, StrictInt
 
 from harvest.case.schema.dynamic import DynamicTables
@@ -13,6 +11,7 @@ from harvest.case.schema.fields import Formula, Inequality, Table, Text
 from harvest.case.schema.published import PublishedTables
 from harvest.case.schema.static import StaticTables
 from harvest.case.schema.study import StudyTables
+from harvest.case.text.source import Toml
 
 FORMAT = 1
 
@@ -21,7 +20,7 @@ class Scenario(Table):
     """A named variant of the case."""
 
     label: Text = Field("", description="What reports call it")
-    set: dict[str, Any] = Field({}, description="What differs from the case, named as for --set")
+    set: Toml = Field({}, description="What differs from the case, named as for --set")
     only: tuple[Text, ...] | None = Field(None, description="The analyses to run; default: the case's")
 
 

@@ -36,10 +36,13 @@ AT_EQUILIBRIUM = "_eq"  # x_eq is the value of x at a condition's equilibrium
 Claim = Literal["exists", "unique", "stable", "unstable", "hopf", "globally stable", "persistent"]
 
 
-def _pair(raw: Any) -> Any:
-    if not isinstance(raw, list | tuple) or len(raw) != 2:
-        raise ValueError("must be two numbers, the lowest and the highest, as in [0, 10]")
-    return raw
+def _two(form: str) -> BeforeValidator:
+    def check(raw: Any) -> Any:
+        if not isinstance(raw, list | tuple) or len(raw) != 2:
+            raise ValueError(f"must be {form}")
+        return raw
+
+    return BeforeValidator(check)
 
 
 def _rising(pair: tuple[Value, Value]) -> tuple[Value, Value]:
@@ -48,19 +51,15 @@ def _rising(pair: tuple[Value, Value]) -> tuple[Value, Value]:
     return pair
 
 
-def _two(raw: Any) -> Any:
-    if not isinstance(raw, list | tuple) or len(raw) != 2:
-        raise ValueError("must be a list of two: one for each side of the map")
-    return raw
-
-
 def _different(names: tuple[str, str]) -> tuple[str, str]:
     if names[0] == names[1]:
         raise ValueError("must name two different parameters or efforts")
     return names
 
 
-Range = Annotated[tuple[Number, Number], BeforeValidator(_pair), AfterValidator(_rising)]
+_ENDS = _two("two numbers, the lowest and the highest, as in [0, 10]")
+_SIDES = _two("a list of two: one for each side of the map")
+Range = Annotated[tuple[Number, Number], _ENDS, AfterValidator(_rising)]
 
 
 class Equilibria(Table):
@@ -107,10 +106,10 @@ class Bifurcation(Table):
 class StabilityMap(Table):
     """Find the attractors over a grid of two parameters or efforts."""
 
-    parameters: (
-        Annotated[tuple[InputName, InputName], BeforeValidator(_two), AfterValidator(_different)] | None
-    ) = Field(None, description="Two parameters or efforts; default: the first two efforts")
-    ranges: Annotated[tuple[Range, Range], BeforeValidator(_two)] | None = Field(
+    parameters: Annotated[tuple[InputName, InputName], _SIDES, AfterValidator(_different)] | None = Field(
+        None, description="Two parameters or efforts; default: the first two efforts"
+    )
+    ranges: Annotated[tuple[Range, Range], _SIDES] | None = Field(
         None, description="The lowest and highest value of each; default: as for [bifurcation]"
     )
     points: StrictInt = Field(25, ge=2, le=201, description="Grid points along each side")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -27,6 +27,7 @@ from harvest.case.schema.fields import (
     scope_of,
 )
 from harvest.case.text.printed import Printed, read_printed
+from harvest.case.text.source import Toml
 
 
 def _printed(raw: object) -> Printed:
@@ -69,9 +70,7 @@ class Published(Table):
         None, description="Instead of a quantity: k for a_k in λ^n + a_1 λ^(n-1) + … + a_n"
     )
     at: Place = Field("equilibrium", description="The kind of point at which it is evaluated")
-    set: dict[str, Any] = Field(
-        {}, description="This row's inputs; a string is a printed, hence rounded, input"
-    )
+    set: Toml = Field({}, description="This row's inputs; a string is a printed, hence rounded, input")
     scenario: ScenarioName | None = Field(None, description="The scenario that the row belongs to")
     absent: Annotated[tuple[StateName, ...] | None, OneOrMore] = Field(
         None, description="The stocks that are zero at the point meant; [] insists that none is"

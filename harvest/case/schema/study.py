@@ -23,6 +23,7 @@ from pydantic import (
 
 from harvest.case.expressions.spelling import declared_as
 from harvest.case.schema.fields import Number, Positive, Table, Value, scope_of
+from harvest.case.text.source import Toml
 from harvest.errors import suggestion
 
 MOST_POINTS = 1_000_000  # of a sweep
@@ -105,14 +106,14 @@ def _dotted(raw: Any) -> Any:
     """TOML reads an unquoted `states.x.initial` as nested tables."""
     if not isinstance(raw, dict):
         return raw
-    flat: dict[str, Any] = {}
+    flat: Toml = {}
     for key, value in raw.items():
         nested = isinstance(value, dict) and key in ("states", "efforts", "economics", "dynamic")
         flat |= _paths(key, value) if nested else {key: value}
     return flat
 
 
-def _paths(prefix: str, value: Any) -> dict[str, Any]:
+def _paths(prefix: str, value: Any) -> Toml:
     if not isinstance(value, dict) or "distribution" in value:
         return {prefix: value}
     return {

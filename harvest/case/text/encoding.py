@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from harvest.case import limits
-from harvest.errors import CaseError, Diagnostic
+from harvest.errors import Diagnostic, refusal
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -34,11 +34,11 @@ def read_noting_guess(path: Path, shown_name: str) -> tuple[str, Diagnostic | No
     except UnicodeDecodeError as error:
         line = raw[: error.start].decode(encoding, "replace").count("\n") + 1
         cause = f"has a byte that is not {encoding.upper()} text; {_RESAVE}"
-        raise CaseError(Diagnostic(shown_name, "", cause, line)) from None
+        raise refusal(shown_name, "", cause, line) from None
     # DOS tools end a file with Ctrl-Z, and a second pass through Windows doubles the carriage return.
     text = re.sub(r"\r{1,2}\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     if "\0" in text or text.startswith(("{\\rtf", "%PDF", "PK\x03\x04")):
-        raise CaseError(Diagnostic(shown_name, "", f"is not a plain text file; {_RESAVE}"))
+        raise refusal(shown_name, "", f"is not a plain text file; {_RESAVE}")
     if not encoding.startswith("cp") or not (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
         return text, None
     cause = f"is not UTF-8, so it was read as Windows-{encoding[2:]}; if '{word[0]}' is wrong, {_RESAVE}"
@@ -50,11 +50,9 @@ def _read_bytes(path: Path, shown_name: str) -> bytes:
         with open(path, "rb") as file:
             raw = file.read(limits.FILE_BYTES + 1)
     except OSError as error:
-        raise CaseError(Diagnostic(shown_name, "", f"cannot be read: {error.strerror}")) from None
+        raise refusal(shown_name, "", f"cannot be read: {error.strerror}") from None
     if len(raw) > limits.FILE_BYTES:
-        raise CaseError(
-            Diagnostic(shown_name, "", f"is larger than the limit of {limits.FILE_BYTES // 10**6} MB")
-        )
+        raise refusal(shown_name, "", f"is larger than the limit of {limits.FILE_BYTES // 10**6} MB")
     return raw
 
 

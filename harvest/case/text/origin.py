@@ -32,13 +32,12 @@ class Origin:
 
     def error(self, faults: Iterable[Fault], problems: Iterable[Diagnostic] = ()) -> CaseError:
         """An error with these faults and the values that could not be read, in the order of the files."""
-        unread = [(source, key, cause) for source in self.sources for key, cause in source.unread]
-        told = {key for _, key, _ in unread}
+        found = [
+            Diagnostic(s.name, dotted(k), cause, s.line(k)) for s in self.sources for k, cause in s.unread
+        ]
+        told = {key for source in self.sources for key, _ in source.unread}
         fresh = [
             f for f in faults if not any(self._as_written(f[0])[:n] in told for n in range(len(f[0]) + 1))
-        ]
-        found = [
-            Diagnostic(source.name, dotted(key), cause, source.line(key)) for source, key, cause in unread
         ]
         found += [self.problem(*fault) for fault in fresh[: limits.MESSAGES + 1]]
         return self.report([*problems, *found])
@@ -49,7 +48,6 @@ class Origin:
         files = {source.name: at for at, source in enumerate(self.sources)}
         found = sorted(dict.fromkeys(problems), key=lambda p: (files.get(p.file, len(files)), p.line or 0))
         if len(found) > limits.MESSAGES:
-            found[limits.MESSAGES :] = [
-                Diagnostic(self.sources[0].name, "", "has more faults; mend these first")
-            ]
+            more = Diagnostic(self.sources[0].name, "", "has more faults; mend these first")
+            found[limits.MESSAGES :] = [more]
         return CaseError(*found)

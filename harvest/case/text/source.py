@@ -14,8 +14,9 @@ from harvest.case import limits
 from harvest.case.expressions.spelling import declared_as
 from harvest.case.text.encoding import read_noting_guess
 from harvest.case.text.statements import Statement, TooMuch, statements
-from harvest.errors import CaseError, Diagnostic
+from harvest.errors import CaseError, Diagnostic, refusal
 
+Toml = dict[str, Any]  # a table as it was read or merged: nothing in it is validated
 Key = tuple[str | int, ...]
 Fault = tuple[Key, str]
 
@@ -24,7 +25,7 @@ Fault = tuple[Key, str]
 class Source:
     name: str  # as messages show it
     text: str
-    data: dict[str, Any]
+    data: Toml
     unread: tuple[Fault, ...] = ()  # values that are not TOML; `data` holds nan in their place
     warnings: tuple[Diagnostic, ...] = ()
     bundled: bool = False
@@ -103,9 +104,9 @@ def read_source(path: Path, name: str) -> Source:
     try:
         found = list(statements(text))
     except TooMuch as error:
-        raise CaseError(Diagnostic(name, "", *error.args)) from None
+        raise refusal(name, "", *error.args) from None
     if not found:
-        raise CaseError(Diagnostic(name, "", "is empty; `harvest new` writes a case to start from"))
+        raise refusal(name, "", "is empty; `harvest new` writes a case to start from")
     if not any(statement.doubt() for statement in found):
         try:
             return Source(name, text, tomllib.loads("\n".join(s.text for s in found)), (), warnings)
@@ -118,7 +119,7 @@ def read_source(path: Path, name: str) -> Source:
         raise CaseError(*dict.fromkeys(causes)) from None
 
 
-def _read_what_can_be(found: list[Statement], name: str) -> tuple[dict[str, Any], tuple[Fault, ...]]:
+def _read_what_can_be(found: list[Statement], name: str) -> tuple[Toml, tuple[Fault, ...]]:
     kept: list[tuple[str, int]] = []
     faults: list[tuple[Key, str, int]] = []
     seen: dict[Key, int] = {}

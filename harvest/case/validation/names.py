@@ -13,7 +13,7 @@ from harvest.case import limits
 from harvest.case.expressions.expression import Expression
 from harvest.case.expressions.scope import Scope
 from harvest.case.expressions.spelling import NAME
-from harvest.case.text.source import Fault, Key
+from harvest.case.text.source import Fault, Key, Toml
 
 KINDS = {"states": "state", "efforts": "effort", "parameters": "parameter", "definitions": "definition"}
 BROKEN = Expression.of(math.nan)  # stands for a formula whose fault is reported elsewhere
@@ -40,13 +40,13 @@ def _key(name: str, kinds: Mapping[str, str]) -> Key:
     return ("economics", name) if name in _RESERVED else (f"{kinds[name]}s", name)
 
 
-def table(data: Any, key: str) -> dict[str, Any]:
+def table(data: Any, key: str) -> Toml:
     """A table of data that is not yet validated; empty if something else stands there."""
     found = data.get(key) if isinstance(data, dict) else None
     return found if isinstance(found, dict) else {}
 
 
-def read_names(data: dict[str, Any]) -> Names:
+def read_names(data: Toml) -> Names:
     """Survey a merged file that is not yet validated. Faults in single values are left to the schema."""
     declared, misnamed = _declare(tuple(tuple(table(data, name)) for name in KINDS))
     kinds, constants = dict(declared), dict[str, float]()
@@ -79,7 +79,7 @@ def _declare(tables: tuple[tuple[str, ...], ...]) -> tuple[Mapping[str, str], tu
     return kinds, tuple(faults)
 
 
-def _read_formulas(data: dict[str, Any], kinds: dict[str, str], scope: Scope) -> dict[str, Expression]:
+def _read_formulas(data: Toml, kinds: dict[str, str], scope: Scope) -> dict[str, Expression]:
     """The formula of each derived name. `discount` and `profit` join `kinds` where the case has them."""
 
     def read(raw: Any) -> Expression:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from harvest.case.schema.document import Document
 from harvest.case.text.source import Fault
-from harvest.errors import CaseError, Diagnostic, suggestion
+from harvest.errors import refusal, suggestion
 from harvest.registry import ANALYSES
 
 
@@ -18,7 +18,7 @@ def chosen(names: str | Iterable[str], case_name: str) -> tuple[str, ...]:
     for name in found or ("",):
         if name not in ANALYSES:
             hint = suggestion(name, ANALYSES) or f"; choose from {', '.join(ANALYSES)}"
-            raise CaseError(Diagnostic(case_name, "--only", f"no analysis is named '{name}'{hint}"))
+            raise refusal(case_name, "--only", f"no analysis is named '{name}'{hint}")
     return found
 
 

@@ -79,14 +79,7 @@ def _expressions(node: Any, key: Key) -> Iterator[tuple[Key, Expression]]:
     elif isinstance(node, Relation):
         yield from ((key, node.left), (key, node.right))
     elif isinstance(node, BaseModel | Mapping | tuple):
-        items = (
-            node.items()
-            if isinstance(node, Mapping)
-            else enumerate(node)
-            if isinstance(node, tuple)
-            else node
-        )
-        for part, item in items:
+        for part, item in enumerate(node) if isinstance(node, tuple) else dict(node).items():
             yield from _expressions(item, (*key, part))
 
 
@@ -99,23 +92,17 @@ def _too_large(expressions: list[tuple[Key, Expression]], names: Names) -> Itera
         size = sum(sizes.get(item, 1) if kind == "name" else 1 for kind, item in expression.program)
         return size, 1 + max((depths.get(name, 0) for name in expression.names), default=0)
 
-    too_large = (
-        f"with its definitions written out, it is larger than the limit of {limits.EXPANDED_SIZE:,} terms"
-    )
+    most, deepest = limits.EXPANDED_SIZE, limits.EXPANDED_DEPTH
+    too_large = f"with its definitions written out, it is larger than the limit of {most:,} terms"
+    too_deep = f"its definitions are nested deeper than the limit of {deepest}"
     for name, formula in names.formulas.items():
         sizes[name], depths[name] = measure(formula)
-        if depths[name] > limits.EXPANDED_DEPTH:
-            yield (
-                names.key(name),
-                f"its definitions are nested deeper than the limit of {limits.EXPANDED_DEPTH}",
-            )
-            return
-        if sizes[name] > limits.EXPANDED_SIZE:
-            yield names.key(name), too_large
+        if depths[name] > deepest or sizes[name] > most:
+            yield names.key(name), too_deep if depths[name] > deepest else too_large
             return
     constants = {name: value for name, value in names.scope.constants.items() if math.isfinite(value)}
     for key, expression in expressions:
-        if measure(expression)[0] > limits.EXPANDED_SIZE:
+        if measure(expression)[0] > most:
             yield key, too_large
         elif expression.names:
             try:
@@ -142,10 +129,5 @@ def _unused(document: Document, expressions: list[tuple[Key, Expression]], names
     for name, formula in reversed(names.formulas.items()):
         if name in used:
             used |= formula.names
-    return [
-        name
-        for heading in KINDS
-        if heading != "states"
-        for name in getattr(document, heading)
-        if name not in used
-    ]
+    declared = [name for heading in KINDS if heading != "states" for name in getattr(document, heading)]
+    return [name for name in declared if name not in used]

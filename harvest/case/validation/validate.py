@@ -12,13 +12,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from harvest.case import limits
 from harvest.case.expressions.scope import UnknownNames
 from harvest.case.overrides import merge, with_parameter_tables
 from harvest.case.schema.document import Document
 from harvest.case.schema.walk import keys_of
-from harvest.case.text.source import Fault, Key, dotted, holds
+from harvest.case.text.source import Fault, Key, Toml, dotted, holds
 from harvest.case.validation.names import KINDS, Names, read_names, table
 from harvest.errors import nearest, suggestion
 
@@ -50,6 +51,7 @@ _SYNONYMS = {
     "label": "name description",
     "title": "name",
 }
+_Errors = list[tuple[Key, ErrorDetails]]
 _LOOSE_PARAMETER = "parameters go under the heading [parameters]"
 _ROUNDS = 8  # a misspelt or bad key can hide others beneath it, but only as deep as the schema goes
 
@@ -64,7 +66,7 @@ class Findings:
     renamed: dict[Key, Key] = field(default_factory=dict)  # from the key meant to the key written
 
 
-def validate(data: dict[str, Any]) -> Findings:
+def validate(data: Toml) -> Findings:
     if faults := list(_too_many(data)):
         return Findings(read_names({}), faults=faults)
     names = read_names(data)
@@ -91,13 +93,13 @@ def validate(data: dict[str, Any]) -> Findings:
     return found
 
 
-def _too_many(data: dict[str, Any]) -> Iterator[Fault]:
+def _too_many(data: Toml) -> Iterator[Fault]:
     for heading, limit in limits.ENTRIES.items():
         if (count := len(table(data, heading))) > limit:
             yield (heading,), f"has {count:,} entries, and the limit is {limit:,}"
 
 
-def _unnamed(data: dict[str, Any]) -> Iterator[Fault]:
+def _unnamed(data: Toml) -> Iterator[Fault]:
     """[states] written for [states.x]. Without the name, nothing that uses it can be judged."""
     for heading, example in (("states", "x"), ("efforts", "E")):
         loose = {key for key, value in table(data, heading).items() if not isinstance(value, dict)}
@@ -105,7 +107,7 @@ def _unnamed(data: dict[str, Any]) -> Iterator[Fault]:
             yield (heading,), f"the heading needs the {KINDS[heading]}'s name, as in [{heading}.{example}]"
 
 
-def _attempt(data: dict[str, Any], names: Names) -> tuple[Document | None, list[tuple[Key, Any]]]:
+def _attempt(data: Toml, names: Names) -> tuple[Document | None, _Errors]:
     try:
         return Document.model_validate(data, context=names.scope), []
     except ValidationError as failure:
@@ -115,7 +117,7 @@ def _attempt(data: dict[str, Any], names: Names) -> tuple[Document | None, list[
     return None, [(key, error) for key, error in errors if error["type"] != "too_short" or key not in parents]
 
 
-def _key_of(error: Any, node: Any) -> Key:
+def _key_of(error: ErrorDetails, node: Any) -> Key:
     """The error's place, without the labels that pydantic adds for the branches of a union."""
     key = []
     for part in error["loc"]:
@@ -131,7 +133,7 @@ def _parent(data: Any, key: Key) -> Any:
     return data
 
 
-def _rename(data: dict[str, Any], key: Key, missing: list[Key], found: Findings, strays: set[str]) -> None:
+def _rename(data: Toml, key: Key, missing: list[Key], found: Findings, strays: set[str]) -> None:
     """Report an unknown key, and move its value to the key that was probably meant."""
     parent, word, allowed = _parent(data, key), str(key[-1]), keys_of(key[:-1])
     if not isinstance(parent, dict) or key[-1] not in parent:
@@ -165,12 +167,12 @@ def _rename(data: dict[str, Any], key: Key, missing: list[Key], found: Findings,
         found.faults.append((key, cause))
 
 
-def _unknown_names(error: Any) -> list[str]:
+def _unknown_names(error: ErrorDetails) -> list[str]:
     cause = error.get("ctx", {}).get("error")
     return cause.names if isinstance(cause, UnknownNames) else []
 
 
-def _faults(errors: list[tuple[Key, Any]], found: Findings, strays: set[str]) -> Iterator[Fault]:
+def _faults(errors: _Errors, found: Findings, strays: set[str]) -> Iterator[Fault]:
     """One fault for each error, and for each unknown name. `strays` are names whose fault is already told."""
     uses: dict[str, list[Key]] = {}
     for key, error in errors:
@@ -184,7 +186,7 @@ def _faults(errors: list[tuple[Key, Any]], found: Findings, strays: set[str]) ->
         yield first, found.names.scope.unknown(name) + (f" (also used in {also})" if others else "")
 
 
-def _cause(key: Key, error: Any, names: Names) -> str:
+def _cause(key: Key, error: ErrorDetails, names: Names) -> str:
     kind, context = error["type"], error.get("ctx", {})
     if kind == "value_error":
         return str(context["error"])
@@ -206,7 +208,7 @@ def _cause(key: Key, error: Any, names: Names) -> str:
     return str(error["msg"]).replace("Input should", "must")
 
 
-def _sound_part(data: dict[str, Any], errors: list[tuple[Key, Any]], names: Names) -> Document | None:
+def _sound_part(data: Toml, errors: _Errors, names: Names) -> Document | None:
     """The document without its bad values, for the checks that span several keys."""
     for _ in range(_ROUNDS):
         for key, _error in errors:

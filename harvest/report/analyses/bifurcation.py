@@ -14,8 +14,6 @@ from harvest.report.shared.units import axis_label, duration, money_label, time_
 from harvest.report.shared.words import capital, count, listing, number
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure as Canvas
-
     from harvest.ecology.continuation.bifurcation import BifurcationResult
     from harvest.ecology.continuation.points import BifurcationPoint
 
@@ -97,13 +95,8 @@ def summary(result: BifurcationResult) -> list[str]:
         text += f" There is more than one attractor {stretches}."
     here = [c for c in result.cycles if c.value == result.current and c.stability == "stable"]
     periods = listing(duration(case, cycle.period, 6) for cycle in here)
-    return [
-        text,
-        *(
-            [f"At {name} = {number(result.current, 6)}, a stable cycle has a period of {periods}."]
-            * bool(here)
-        ),
-    ]
+    cycling = f"At {name} = {number(result.current, 6)}, a stable cycle has a period of {periods}."
+    return [text, cycling if here else ""]
 
 
 def _runs(kinds: Sequence[str]) -> Iterator[tuple[slice, bool]]:
@@ -128,7 +121,7 @@ def _mark_case(axes: Any, result: BifurcationResult, low: float, high: float) ->
     axes.set_xlim(low, high)
 
 
-def _diagram(canvas: Canvas, result: BifurcationResult, names: Sequence[str]) -> None:
+def _diagram(canvas: style.Canvas, result: BifurcationResult, names: Sequence[str]) -> None:
     case, (low, high) = result._case, result.range or (0, 1)
     panels = ecology.stacked(canvas, case, names, axis_label(case, result.parameter or ""))
     for axes, name in zip(panels, names, strict=True):
@@ -141,9 +134,8 @@ def _diagram(canvas: Canvas, result: BifurcationResult, names: Sequence[str]) ->
                 _line(axes, values, edge, kinds, style.ORANGE, "cycle")
             for run, stable in _runs(kinds):
                 if stable:
-                    axes.fill_between(
-                        values[run], least[run], most[run], color=style.ORANGE, alpha=0.13, lw=0
-                    )
+                    band = values[run], least[run], most[run]
+                    axes.fill_between(*band, color=style.ORANGE, alpha=0.13, lw=0)
         for point in _all(result):
             label, marker, colour = _POINTS[point.kind]
             look = {"color": colour, "mec": "white", "ms": 7, "zorder": 5, "label": capital(label)}
@@ -161,18 +153,16 @@ def _diagram(canvas: Canvas, result: BifurcationResult, names: Sequence[str]) ->
     style.legend(canvas)
 
 
-def _periods(canvas: Canvas, result: BifurcationResult, priced: bool) -> None:
+def _periods(canvas: style.Canvas, result: BifurcationResult, priced: bool) -> None:
     case = result._case
     titles = [time_label(case, "Period"), *[money_label(case, "Mean profit", flow=True)] * priced]
-    for k, (axes, title) in enumerate(
-        zip(canvas.subplots(1, len(titles), squeeze=False)[0], titles, strict=True)
-    ):
+    for k, (axes, title) in enumerate(zip(style.row(canvas, len(titles)), titles, strict=True)):
         for family in result.cycle_branches:
             heights = [(cycle.period, cycle.profit)[k] for cycle in family.cycles]
             values, kinds = [c.value for c in family.cycles], [c.stability for c in family.cycles]
             _line(axes, values, heights, kinds, style.ORANGE, "cycle")
         _mark_case(axes, result, *axes.get_xlim())
-        axes.set(title=title, xlabel=style.wrap(axis_label(case, result.parameter or ""), 44))
+        axes.set(title=title, xlabel=style.axis(case, result.parameter or "", 44))
     style.legend(canvas)
 
 
@@ -189,9 +179,8 @@ def _cycle_blocks(result: BifurcationResult) -> Iterator[Block]:
         yield ecology.cycle_table(case, "cycles", caption, name, [(c.value, c) for c in result.cycles])
     if result.cycle_points:
         rows = [(p.value, p.kind, _CYCLE_POINTS[p.kind], p.period) for p in result.cycle_points]
-        yield Table(
-            "cycle_points", "Where the cycles change.", (name, "Kind", "What happens", "Period"), rows
-        )
+        columns = (name, "Kind", "What happens", "Period")
+        yield Table("cycle_points", "Where the cycles change.", columns, rows)
     yield ecology.cycle_table(case, "cycle_branches", "Every cycle computed.", name, every, "file")
 
 
@@ -201,11 +190,8 @@ def section(result: BifurcationResult) -> Section:
     caption = f"Equilibria against {name}, with the least and greatest stock on each cycle."
     caption = caption if result.cycle_branches else f"Equilibria against {name}."
     caption += f" The first {len(names)} states are shown." * (len(names) < len(case.states))
-    blocks: list[Block] = [
-        Figure(
-            "diagram", caption, lambda c: _diagram(c, result, names), ecology.stack_height(len(names)) + 0.4
-        )
-    ]
+    height = ecology.stack_height(len(names)) + 0.4
+    blocks: list[Block] = [Figure("diagram", caption, lambda c: _diagram(c, result, names), height)]
     if _all(result):
         hopf = ["Period", "First Lyapunov coefficient"] * any(p.kind == "hopf" for p in _all(result))
         rows = [
@@ -228,6 +214,5 @@ def section(result: BifurcationResult) -> Section:
         for value, kind, *x in zip(b.values, b.stability, *b.states.values(), strict=True)
     ]
     columns = ["Branch", name, "Stability", *case.states]
-    return Section(
-        "Bifurcations", [*blocks, Table("branches", "The equilibria.", columns, rows, show="file")]
-    )
+    blocks.append(Table("branches", "The equilibria.", columns, rows, show="file"))
+    return Section("Bifurcations", blocks)

@@ -12,7 +12,16 @@ from harvest.case.access import spec_of
 from harvest.report.shared import style
 from harvest.report.shared.document import Block, Bullets, Figure, Finding, Section, Table
 from harvest.report.shared.phrases import called, points_table
-from harvest.report.shared.units import axis_label, label, money, money_label, per_time, time_label, with_unit
+from harvest.report.shared.units import (
+    axis_label,
+    label,
+    money,
+    money_label,
+    per_time,
+    time_label,
+    titled,
+    with_unit,
+)
 from harvest.report.shared.words import capital, joined, listing, number, percent, sentence
 
 if TYPE_CHECKING:
@@ -30,6 +39,8 @@ _POINTS = {
     "open access": ("Open access", "v", style.RED, 6.5),
     "current effort": ("Current effort", "o", style.INK, 4.5),
 }
+_PATHS = ("dynamic optimum", "static optimum", "current effort")
+_LINES = ((style.BLUE, "-"), (style.PURPLE, "--"), (style.INK, ":"))
 _BARS = 12
 
 
@@ -41,11 +52,8 @@ def gain(result: EconomicsResult) -> str:
     if leader is None:
         return ""
     current = next((p for p in result.policies if p.name == "current effort" and p.value is not None), None)
-    rivals = (
-        {"the best constant effort": values.get("best constant effort")}
-        if leader == "dynamic optimum"
-        else {}
-    )
+    constant = values.get("best constant effort") if leader == "dynamic optimum" else None
+    rivals = {"the best constant effort": constant}
     if current and any(current.efforts.values()):
         breach = "" if current.feasible else " (which is infeasible)"
         rivals = {f"the current effort{breach}": current.value} | rivals
@@ -55,9 +63,8 @@ def gain(result: EconomicsResult) -> str:
             parts.append(f"the same as {name}")
         elif value is not None:
             share = f" ({percent(abs(best - value) / value)})" if value > 0.1 * abs(best) else ""
-            parts.append(
-                f"{money(case, abs(best - value), 4)}{share} {'more' if best > value else 'less'} than {name}"
-            )
+            way = "more" if best > value else "less"
+            parts.append(f"{money(case, abs(best - value), 4)}{share} {way} than {name}")
     return f"From the initial state, the {leader} is worth {listing(parts)}." if parts else ""
 
 
@@ -93,9 +100,8 @@ def _leverage(result: EconomicsResult) -> str:
     for name, subject in (("dynamic", "present value"), ("static", "profit")):
         if (found := result.elasticities.get(name)) and (top := found[0]).value:
             change = f"{'raises' if top.value > 0 else 'lowers'} it by {number(abs(top.value), 2)}%"
-            return (
-                f"The {subject} is most sensitive to {called(result._case, top.parameter)}: 1% more {change}."
-            )
+            parameter = called(result._case, top.parameter)
+            return f"The {subject} is most sensitive to {parameter}: 1% more {change}."
     return ""
 
 
@@ -109,18 +115,8 @@ def beside(results: Results, lead: str | None) -> list[Finding]:
 
 def _mark(axes: Any, name: str, x: float, y: float) -> None:
     text, marker, colour, size = _POINTS[name]
-    axes.plot(
-        x,
-        y,
-        marker,
-        color=colour,
-        mec=style.INK,
-        mew=0.8,
-        ms=size,
-        label=text,
-        zorder=20 - size,
-        clip_on=False,
-    )
+    look = {"mec": style.INK, "mew": 0.8, "clip_on": False}
+    axes.plot(x, y, marker, color=colour, ms=size, label=text, zorder=20 - size, **look)
 
 
 def _branch(axes: Any, curve: Curves, values: Array, **look: Any) -> None:
@@ -139,44 +135,35 @@ def _curves(result: EconomicsResult, name: str, figure: Any) -> None:
     from matplotlib.lines import Line2D
 
     case, curve = result._case, _living(result._curves[name])
-    *left, money = figure.subplots(1, 1 if curve.catch is None else 2, squeeze=False, sharex=True)[0]
+    *left, money = style.row(figure, 1 if curve.catch is None else 2, sharex=True)
     flows = {
-        "Revenue": (curve.revenue, style.BLUE),
-        "Cost": (curve.cost, style.ORANGE),
-        "Rent": (curve.profit, style.GREEN),
+        "Revenue": (curve.revenue, style.BLUE, 2.6),
+        "Cost": (curve.cost, style.ORANGE, 1.5),
+        "Rent": (curve.profit, style.GREEN, 1.5),
     }
-    for text, (values, colour) in flows.items():
+    for text, (values, colour, width) in flows.items():
         if values is not None:
-            _branch(
-                money, curve, values, color=colour, label=text, linewidth=2.6 if text == "Revenue" else 1.5
-            )
+            _branch(money, curve, values, color=colour, label=text, linewidth=width)
     money.axhline(0, color=style.GREY, linewidth=0.7)
     money.set_title(money_label(case, "Money", flow=True))
     for axes in left:
         assert curve.catch is not None
         _branch(axes, curve, curve.catch, color=style.INK)
         axes.update_datalim([(curve.effort[0], 0)])
-        axes.set_title(
-            with_unit("Sustainable yield", spec_of(case).time_unit and f"per {spec_of(case).time_unit}")
-        )
+        axes.set_title(with_unit("Sustainable yield", spec_of(case).time_unit and per_time(case)))
     for point in result.reference_points:
         on_curve = point.name == "MEY" or (len(case.efforts) == 1 and point.name != "no harvest")
-        if (
-            point.state
-            and on_curve
-            and point.stability != "cycle"
-            and point.efforts[name] <= curve.effort[-1]
-        ):
+        at_rest = point.state and point.stability != "cycle"
+        if at_rest and on_curve and point.efforts[name] <= curve.effort[-1]:
             for axes, value in ((money, point.rent), *((axes, point.catch) for axes in left)):
                 if value is not None:
                     _mark(axes, point.name, point.efforts[name], value)
     for axes in (*left, money):
-        axes.set_xlabel(style.wrap(axis_label(case, name), 40))
+        axes.set_xlabel(style.axis(case, name))
         axes.locator_params(axis="x", nbins=5)
     unstable = np.isfinite(curve.profit[np.logical_not(curve.stable)]).any()
-    style.legend(
-        figure, [Line2D([], [], color=style.GREY, linestyle=":", label="Unstable")] if unstable else [], 5
-    )
+    dotted = Line2D([], [], color=style.GREY, linestyle=":", label="Unstable")
+    style.legend(figure, [dotted] if unstable else [], 5)
 
 
 def _curves_figure(result: EconomicsResult) -> list[Figure]:
@@ -198,12 +185,8 @@ def _kobe_figure(result: EconomicsResult) -> list[Figure]:
 
     def draw(figure: Any) -> None:
         axes = figure.subplots()
-        shown = [
-            name for name in ("dynamic optimum", "static optimum", "current effort") if name in data.paths
-        ]
-        for name, colour, line in zip(
-            shown, (style.BLUE, style.PURPLE, style.INK), ("-", "--", ":"), strict=False
-        ):
+        shown = [name for name in _PATHS if name in data.paths]
+        for name, (colour, line) in zip(shown, _LINES, strict=False):
             stock, mortality = data.paths[name]
             kept = style.thin(stock, mortality, most=2000)
             axes.plot(stock[kept], mortality[kept], line, color=colour, linewidth=1.3, label=f"Path: {name}")
@@ -231,22 +214,14 @@ def _kobe_figure(result: EconomicsResult) -> list[Figure]:
         style.legend(figure)
 
     summed = f" The stock is the sum of {listing(data.stocks)}." if len(data.stocks) > 1 else ""
-    return [
-        Figure(
-            "kobe",
-            f"Kobe plot: each reference point, and the paths from the initial state.{summed}",
-            draw,
-            4.3,
-        )
-    ]
+    caption = f"Kobe plot: each reference point, and the paths from the initial state.{summed}"
+    return [Figure("kobe", caption, draw, 4.3)]
 
 
 def _tornado_figure(result: EconomicsResult) -> list[Figure]:
     case = result._case
-    key = next(
-        (key for key in ("dynamic", "static") if any(e.value for e in result.elasticities.get(key, ()))), None
-    )
-    if key is None:
+    keys = [key for key in ("dynamic", "static") if any(e.value for e in result.elasticities.get(key, ()))]
+    if (key := next(iter(keys), None)) is None:
         return []
     bars = [e for e in result.elasticities[key] if e.value is not None][:_BARS]
     columns = {"Present value" if key == "dynamic" else "Profit": [e.value or 0.0 for e in bars]}
@@ -256,7 +231,7 @@ def _tornado_figure(result: EconomicsResult) -> list[Figure]:
             columns[f"{'Long-run' if key == 'dynamic' else 'Optimal'} {name}"] = values
 
     def draw(figure: Any) -> None:
-        grid = figure.subplots(1, len(columns), sharey=True, squeeze=False)[0]
+        grid = style.row(figure, len(columns), sharey=True)
         for axes, (title, values) in zip(grid, columns.items(), strict=True):
             colours = [style.BLUE if value >= 0 else style.ORANGE for value in values]
             drawn = axes.barh(range(len(bars)), values, color=colours, height=0.62)
@@ -268,20 +243,13 @@ def _tornado_figure(result: EconomicsResult) -> list[Figure]:
             axes.grid(False, axis="y")
             axes.tick_params(axis="y", length=0)
             axes.spines["left"].set_visible(False)
-        names = [e.parameter for e in bars]
-        texts = [
-            label(case, n) if label(case, n) == n or n == "discount" else f"{label(case, n)}, {n}"
-            for n in names
-        ]
+        texts = [titled(case, e.parameter) for e in bars]
         grid[0].set_yticks(range(len(bars)), [style.wrap(text, 36) for text in texts])
         grid[0].invert_yaxis()
         figure.supxlabel("Change (%) for a 1% rise in the parameter", fontsize=9.5)
 
-    return [
-        Figure(
-            "tornado", f"The parameters that matter most to the {key} optimum.", draw, 1.1 + 0.26 * len(bars)
-        )
-    ]
+    caption = f"The parameters that matter most to the {key} optimum."
+    return [Figure("tornado", caption, draw, 1.1 + 0.26 * len(bars))]
 
 
 def _discount_figure(result: EconomicsResult) -> list[Figure]:
@@ -295,17 +263,13 @@ def _discount_figure(result: EconomicsResult) -> list[Figure]:
         for axes, (title, names, first) in zip(figure.subplots(1, 2, sharex=True), groups, strict=True):
             for index, name in enumerate(names, first):
                 values = [{**point.state, **point.efforts}[name] for point in points]
-                named = 1 < len(names) <= len(style.COLOURS)
-                axes.plot(
-                    rates, values, color=style.colour(index), label=axis_label(case, name) if named else None
-                )
+                text = axis_label(case, name) if 1 < len(names) <= len(style.COLOURS) else None
+                axes.plot(rates, values, color=style.colour(index), label=text)
             if (own := case.parameters.get("discount")) is not None:
-                axes.axvline(
-                    100 * own, color=style.GREY, linestyle="--", linewidth=1, label="This case's rate"
-                )
+                axes.axvline(100 * own, color=style.GREY, ls="--", lw=1, label="This case's rate")
             axes.update_datalim([(rates[0], 0)])
             axes.autoscale_view()
-            axes.set_title(style.wrap(axis_label(case, names[0]), 40) if len(names) == 1 else f"{title}s")
+            axes.set_title(style.axis(case, names[0]) if len(names) == 1 else f"{title}s")
             axes.set_xlabel("Discount rate (%)")
         style.legend(figure)
 
@@ -320,11 +284,8 @@ def _reference_points(result: EconomicsResult) -> list[Block]:
     ]
     caption = "Long runs compared. MSY is the maximum sustainable yield, and MEY the maximum economic yield."
     headings = (("Point",), ("Catch", "Revenue", "Cost", money_label(case, "Rent", flow=True), "Stability"))
-    table = points_table(case, "reference_points", caption, headings, rows)
-    return [
-        table,
-        Bullets([f"{capital(p.name)}: {sentence(why)}" for p in points if (why := p.reason or p.note)]),
-    ]
+    reasons = [f"{capital(p.name)}: {sentence(why)}" for p in points if (why := p.reason or p.note)]
+    return [points_table(case, "reference_points", caption, headings, rows), Bullets(reasons)]
 
 
 def _policies(result: EconomicsResult) -> list[Block]:
@@ -363,8 +324,7 @@ def _taxes(result: EconomicsResult) -> list[Block]:
 
 
 def _sensitivity(result: EconomicsResult) -> list[Block]:
-    case, blocks = result._case, list[Block]()
-    blocks += _tornado_figure(result)
+    case, blocks = result._case, list[Block](_tornado_figure(result))
     for name, found in result.elasticities.items():
         rows = [
             (label(case, e.parameter), e.parameter, e.value, *map(e.efforts.get, case.efforts)) for e in found
@@ -378,21 +338,16 @@ def _sensitivity(result: EconomicsResult) -> list[Block]:
         points = [((p.discount,), p.state, p.efforts, (p.profit,)) for p in result.discount_curve]
         headings = (("Discount rate",), (money_label(case, "Profit", flow=True),))
         caption = "The optimal steady state at each discount rate."
-        blocks += [
-            *_discount_figure(result),
-            points_table(case, "discount", caption, headings, points, folded=True),
-        ]
+        blocks += _discount_figure(result)
+        blocks.append(points_table(case, "discount", caption, headings, points, folded=True))
     return blocks
 
 
 def section(result: EconomicsResult) -> Section:
+    points = [*_reference_points(result), *_curves_figure(result)] if result.reference_points else []
     parts = {
-        "Reference points": [*_reference_points(result), *_curves_figure(result)]
-        if result.reference_points
-        else [],
-        "Policies compared": [*_policies(result), *_kobe_figure(result)]
-        if result.policies
-        else _kobe_figure(result),
+        "Reference points": points,
+        "Policies compared": [*(_policies(result) if result.policies else ()), *_kobe_figure(result)],
         "Shadow prices and taxes": _taxes(result) if result.taxes else [],
         "What moves the optimum": _sensitivity(result),
     }

@@ -15,8 +15,6 @@ from harvest.report.shared.units import money_label
 from harvest.report.shared.words import capital, count, listing, number
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure as Canvas
-
     from harvest.case.case import Case
     from harvest.ecology.equilibria.analysis import EquilibriaResult, Equilibrium
 
@@ -70,7 +68,7 @@ def _which(case: Case, point: Equilibrium) -> str:
     return without(case, point.absent) or "with every stock"
 
 
-def _draw(canvas: Canvas, result: EquilibriaResult, shown: list[tuple[int, Equilibrium]]) -> None:
+def _draw(canvas: style.Canvas, result: EquilibriaResult, shown: list[tuple[int, Equilibrium]]) -> None:
     axes = canvas.subplots()
     for row, (_, point) in enumerate(shown):
         for value in point.eigenvalues:

@@ -15,8 +15,6 @@ from harvest.report.shared.units import axis_label
 from harvest.report.shared.words import capital, count, joined, listing, percent, sentence
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure as Canvas
-
     from harvest.ecology.persistence.analysis import Basin, PersistenceResult
     from harvest.ecology.persistence.conditions import ConditionVerdict
 
@@ -61,7 +59,7 @@ def summary(result: PersistenceResult) -> list[str]:
     return [joined(answer, sample, refuted and f"Refuted here: {refuted}."), result.grounds or ""]
 
 
-def _portrait(canvas: Canvas, result: PersistenceResult) -> None:
+def _portrait(canvas: style.Canvas, result: PersistenceResult) -> None:
     case, rests = result._case, np.asarray(result._equilibria)
     if len(case.states) == 1:
         axes = canvas.subplots()
@@ -136,21 +134,15 @@ def section(result: PersistenceResult) -> Section:
     case = result._case
     caption = f"Where {count(result.samples, 'starting state')} lead. A sample is evidence, not proof."
     basins = [(k, capital(_fate(result, b)), 100 * b.share) for k, b in enumerate(result.basins, 1)]
+    height = 3.8 if len(case.states) > 1 else 1.7
     blocks: list[Block] = [
-        Figure(
-            "basins", caption, lambda canvas: _portrait(canvas, result), 3.8 if len(case.states) > 1 else 1.7
-        ),
+        Figure("basins", caption, lambda canvas: _portrait(canvas, result), height),
         Table("basins", "The sampled basins.", ("No.", "Attractor", "Share of starts (%)"), basins, digits=3),
     ]
     invasions = [
-        (
-            capital(ecology.fate(case, item.attractor)),
-            item.stable_in_face,
-            listing(invader.stocks),
-            invader.rate,
-        )
+        (capital(ecology.fate(case, item.attractor)), item.stable_in_face, listing(rare.stocks), rare.rate)
         for item in result.boundary
-        for invader in item.invasions
+        for rare in item.invasions
     ]
     if invasions:
         caption = "Growth per head of each absent species while it is rare. It invades if that is positive."

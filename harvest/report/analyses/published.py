@@ -33,11 +33,8 @@ _FLOOR = 0.01
 def tally(result: PublishedResult) -> str:
     found = collections.Counter(row.verdict for row in result.rows)
     if found["agrees"] == len(result.rows):
-        return (
-            "The printed value agrees."
-            if len(result.rows) == 1
-            else f"All {len(result.rows)} printed values agree."
-        )
+        every = f"All {len(result.rows)} printed values agree."
+        return "The printed value agrees." if len(result.rows) == 1 else every
     parts = [
         f"{found[verdict]} {verbs[found[verdict] > 1]}" for verdict, verbs in _VERBS.items() if found[verdict]
     ]
@@ -141,17 +138,8 @@ def rows_and_remarks(result: PublishedResult) -> tuple[Table, list[str]]:
         texts = [sentence(text) for text in (row.note, row.remark) if text]
         marks = " ".join(f"[{notes.setdefault(text, len(notes) + 1)}]" for text in texts)
         verdict = row.verdict or "no verdict"
-        rows.append(
-            (
-                row.label,
-                row.printed,
-                _beside(row, row.computed),
-                _beside(row, row.difference),
-                row.tolerance,
-                verdict,
-                marks,
-            )
-        )
+        computed, difference = _beside(row, row.computed), _beside(row, row.difference)
+        rows.append((row.label, row.printed, computed, difference, row.tolerance, verdict, marks))
     columns = ("Quantity", "Printed", "Computed", "Difference", "Tolerance", "Verdict", "Notes")
     caption = "Printed against recomputed values. Each tolerance comes from the digits printed."
     return Table("rows", caption, columns, rows, digits=2), [f"[{n}] {text}" for text, n in notes.items()]

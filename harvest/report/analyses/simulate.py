@@ -13,15 +13,13 @@ from harvest.report.shared.units import duration, time_label
 from harvest.report.shared.words import capital
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure as Canvas
-
     from harvest.ecology.simulate import SimulateResult
 
 
-def _paths(result: SimulateResult) -> list[tuple[str, Any, dict[str, Any]]]:
+def _paths(result: SimulateResult) -> list[tuple[str, Any, style.Look]]:
     """Each path's name, the path and its line's style."""
     held = capital(ecology.holding(result._case, result.efforts).removesuffix(", ")) or "The path"
-    paths: list[tuple[str, Any, dict[str, Any]]] = [(held, result, {"color": style.BLUE})]
+    paths: list[tuple[str, Any, style.Look]] = [(held, result, {"color": style.BLUE})]
     if rest := result.unharvested:
         name = capital(ecology.holding(result._case, rest.efforts).removesuffix(", "))
         paths.append((name, rest, {"color": style.GREY, "ls": "--", "lw": 1.2, "zorder": 1.5}))
@@ -40,12 +38,11 @@ def summary(result: SimulateResult) -> list[str]:
     return [" ".join(sentences)]
 
 
-def _series(canvas: Canvas, result: SimulateResult) -> None:
+def _series(canvas: style.Canvas, result: SimulateResult) -> None:
     case, paths = result._case, _paths(result)
     if len(case.states) <= ecology.MOST_PANELS:
-        for axes, name in zip(
-            ecology.stacked(canvas, case, case.states, time_label(case)), case.states, strict=True
-        ):
+        panels = ecology.stacked(canvas, case, case.states, time_label(case))
+        for axes, name in zip(panels, case.states, strict=True):
             for label, path, look in paths:
                 axes.plot(path.t, path.states[name], label=label, **look)
             axes.margins(x=0)
@@ -54,9 +51,7 @@ def _series(canvas: Canvas, result: SimulateResult) -> None:
         if len(paths) > 1:
             style.legend(canvas)
         return
-    for axes, (label, path, _) in zip(
-        canvas.subplots(1, len(paths), sharey=True, squeeze=False)[0], paths, strict=True
-    ):
+    for axes, (label, path, _) in zip(style.row(canvas, len(paths), sharey=True), paths, strict=True):
         for i, (name, values) in enumerate(path.states.items()):
             dashes = ("-", "--", ":")[i // len(style.COLOURS) % 3]
             axes.plot(path.t, values, dashes, color=style.colour(i), lw=1.2, label=name)
@@ -65,7 +60,7 @@ def _series(canvas: Canvas, result: SimulateResult) -> None:
         style.legend(canvas, columns=7)
 
 
-def _portrait(canvas: Canvas, result: SimulateResult) -> None:
+def _portrait(canvas: style.Canvas, result: SimulateResult) -> None:
     for axes, i, j in ecology.planes(canvas, result._case):
         for label, path, look in _paths(result):
             x = np.array(list(path.states.values()))
@@ -82,19 +77,13 @@ def section(result: SimulateResult) -> Section:
     case, paths = result._case, _paths(result)
     n = len(case.states)
     height = ecology.stack_height(n if n <= ecology.MOST_PANELS else 2)
-    blocks: list[Block] = [
-        Figure(
-            "series", "The stocks through time, from the initial state.", lambda c: _series(c, result), height
-        )
-    ]
+    caption = "The stocks through time, from the initial state."
+    blocks: list[Block] = [Figure("series", caption, lambda c: _series(c, result), height)]
     if n > 1:
         blocks.append(Figure("phase", "The same as a phase portrait.", lambda c: _portrait(c, result)))
-    if cycles := [
-        (name, path.long_run.cycle) for name, path, _ in paths if path.long_run and path.long_run.cycle
-    ]:
-        blocks.append(
-            ecology.cycle_table(case, "cycle", "The cycle that the stocks settle on.", "Path", cycles)
-        )
+    if cycles := [(name, p.long_run.cycle) for name, p, _ in paths if p.long_run and p.long_run.cycle]:
+        caption = "The cycle that the stocks settle on."
+        blocks.append(ecology.cycle_table(case, "cycle", caption, "Path", cycles))
     for name, (label, path, _) in zip(("path", "unharvested"), paths, strict=False):
         rows = np.column_stack([path.t, *path.states.values()]).tolist()
         blocks.append(Table(name, f"{label}.", ("t", *case.states), rows, show="file"))

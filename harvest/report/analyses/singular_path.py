@@ -69,13 +69,8 @@ def steady_tables(case: Case, states: Sequence[SteadyState], *, folded: bool) ->
         )
         for s in states
     ]
-    tail = (
-        money_label(case, "Profit", flow=True),
-        "With effort held",
-        "Saddle",
-        "Legendre–Clebsch",
-        "Feasible",
-    )
+    profit = money_label(case, "Profit", flow=True)
+    tail = (profit, "With effort held", "Saddle", "Legendre–Clebsch", "Feasible")
     caption = "Steady states of Pontryagin's conditions, from the model's derivatives alone."
     table = points_table(case, "steady_states", caption, (("Arc",), tail), rows, folded=folded)
     return [replace(table, digits=6)]
@@ -131,6 +126,5 @@ def section(result: SingularPathResult) -> Section:
         ]
         columns = ("Formula", "Equals the derived one", "Relative difference", "Holds at", "Note")
         blocks.append(Table("formulas", "The case's formulas against the derived ones.", columns, rows, 2))
-    return Section(
-        "Pontryagin's conditions", blocks + (_conditions(result.conditions) if result.conditions else [])
-    )
+    blocks += _conditions(result.conditions) if result.conditions else []
+    return Section("Pontryagin's conditions", blocks)

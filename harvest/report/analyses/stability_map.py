@@ -2,31 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from harvest.report.shared import style
-from harvest.report.shared.document import Figure, Section, Table
+from harvest.report.shared.document import Block, Figure, Section, Table
 from harvest.report.shared.ecology import outcome
-from harvest.report.shared.units import axis_label
 from harvest.report.shared.words import capital, listing, percent
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure as Canvas
-
     from harvest.ecology.continuation.stability_map import Region, StabilityMapResult
 
-_COLOURS = (
-    style.SKY,
-    style.ORANGE,
-    style.GREEN,
-    style.PURPLE,
-    style.YELLOW,
-    style.BLUE,
-    style.RED,
-    style.GREY,
-)
+_COLOURS = (style.SKY, style.ORANGE, style.GREEN, style.PURPLE, style.YELLOW, style.BLUE, style.RED)
 
 
 def _name(result: StabilityMapResult, region: Region) -> str:
@@ -40,35 +28,32 @@ def summary(result: StabilityMapResult) -> list[str]:
     bistable = sum(region.share for region in result.regions if region.bistable)
     shares += "; and more" * (len(result.regions) > 4)
     text = f"Over {listing(result.axes or ())}, the long run is {shares}."
-    return [
-        f"{text} {f'{percent(bistable)} of the map is bistable.' if bistable else 'No cell is bistable.'}"
-    ]
+    both = f"{percent(bistable)} of the map is bistable." if bistable else "No cell is bistable."
+    return [f"{text} {both}"]
 
 
-def _draw(canvas: Canvas, result: StabilityMapResult) -> None:
+def _draw(canvas: style.Canvas, result: StabilityMapResult) -> None:
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
     (across, x), (up, y) = (result.axes or {}).items()
-    axes, cells, most = canvas.subplots(), np.array(result.cells).T, len(_COLOURS) - 1
-    axes.pcolormesh(x, y, np.minimum(cells, most), cmap=ListedColormap(_COLOURS), vmin=-0.5, vmax=most + 0.5)
+    axes, cells, most = canvas.subplots(), np.array(result.cells).T, len(_COLOURS)
+    colours = ListedColormap([*_COLOURS, style.GREY])  # the last is for all the other regions
+    axes.pcolormesh(x, y, np.minimum(cells, most), cmap=colours, vmin=-0.5, vmax=most + 0.5)
     bistable = np.array([region.bistable for region in result.regions])[cells]
     if bistable.any():
-        look: dict[str, Any] = {"facecolor": "none", "edgecolor": style.INK, "linewidth": 0, "hatch": "////"}
+        look: style.Look = {"facecolor": "none", "edgecolor": style.INK, "linewidth": 0, "hatch": "////"}
         axes.pcolor(x, y, np.ma.masked_where(~bistable, cells), **look)
     keys = [
         Patch(facecolor=colour, hatch="////" * region.bistable, label=capital(_name(result, region)))
         for region, colour in zip(result.regions[:most], _COLOURS, strict=False)
     ]
     if len(result.regions) > most:
-        keys.append(Patch(facecolor=_COLOURS[most], label="Other: see the table"))
+        keys.append(Patch(facecolor=style.GREY, label="Other: see the table"))
     a, b = (result.current or {}).values()
     if x[0] <= a <= x[-1] and y[0] <= b <= y[-1]:
         axes.plot(a, b, "o", color=style.INK, mec="white", ms=8, label="This case", clip_on=False)
-    axes.set(
-        xlabel=style.wrap(axis_label(result._case, across), 70),
-        ylabel=style.wrap(axis_label(result._case, up), 44),
-    )
+    axes.set(xlabel=style.axis(result._case, across, 70), ylabel=style.axis(result._case, up, 44))
     axes.grid(False)
     style.legend(canvas, keys, 3)
 
@@ -83,19 +68,9 @@ def section(result: StabilityMapResult) -> Section:
         for b, k in zip(y, row, strict=True)
     ]
     caption = "Where the stocks can end up. In the hatched cells it depends on where they start."
-    return Section(
-        "Stability map",
-        [
-            Figure("map", caption, lambda canvas: _draw(canvas, result), 4.8),
-            Table(
-                "regions",
-                "The regions of the map.",
-                ("Attractors", "Bistable", "Share (%)"),
-                regions,
-                digits=3,
-            ),
-            Table(
-                "cells", "Each cell of the map.", (across, up, "Attractors", "Bistable"), cells, show="file"
-            ),
-        ],
-    )
+    blocks: list[Block] = [
+        Figure("map", caption, lambda canvas: _draw(canvas, result), 4.8),
+        Table("regions", "The regions of the map.", ("Attractors", "Bistable", "Share (%)"), regions, 3),
+        Table("cells", "Each cell of the map.", (across, up, "Attractors", "Bistable"), cells, show="file"),
+    ]
+    return Section("Stability map", blocks)

@@ -13,13 +13,14 @@ from harvest.report.shared import safety, style
 from harvest.report.shared.document import Block, Figure, Finding, Section, Shown, Table
 from harvest.report.shared.phrases import (
     called,
+    earnings,
     effort_called,
-    eigenvalue_table,
     extinction,
     levels,
     points_table,
+    the_stocks,
 )
-from harvest.report.shared.units import amount, axis_label, label, money, money_label, unit
+from harvest.report.shared.units import amount, label, money, money_label, unit
 from harvest.report.shared.words import joined, listing, number
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from harvest.study.run import Results
 
 
-_MARK: dict[str, Any] = {"linestyle": "none", "clip_on": False, "markeredgewidth": 1.0}
+_MARK: style.Look = {"linestyle": "none", "clip_on": False, "markeredgewidth": 1.0}
 _OPTIMUM = {**_MARK, "marker": "*", "markersize": 15, "color": style.YELLOW, "mec": style.INK, "zorder": 6}
 _PRINTED = {**_MARK, "marker": "X", "markersize": 9, "color": style.RED, "mec": "white", "zorder": 7}
 _CRITICAL = {**_MARK, "marker": "o", "markersize": 5, "color": "white", "mec": style.INK, "zorder": 5}
@@ -38,15 +39,13 @@ _CRITICAL = {**_MARK, "marker": "o", "markersize": 5, "color": "white", "mec": s
 def _setting(result: StaticResult, name: str) -> str:
     case, value = result._case, result.efforts[name]
     level = amount(case, name, value, 6) if value else "zero"
-    return (
-        f"{effort_called(case, name)} at {'its limit of ' if f'{name}.max' in result.binding else ''}{level}"
-    )
+    limit = "its limit of " if f"{name}.max" in result.binding else ""
+    return f"{effort_called(case, name)} at {limit}{level}"
 
 
 def decision(result: StaticResult) -> str:
     case, profit = result._case, result.profit or 0.0
     settings = listing(_setting(result, name) for name in result.efforts)
-    earnings = f"{'loses' if profit < 0 else 'earns'} {money(case, abs(profit), flow=True)}"
     if result.vanishing:
         lost = listing(called(case, name) for name in result.vanishing)
         return (
@@ -60,32 +59,23 @@ def decision(result: StaticResult) -> str:
         name in spec_of(case).constraints or name.rpartition(".")[0] in case.states for name in result.binding
     )
     best = f"no stable equilibrium{kept} does better{' within the constraints' * limited}"
+    text = f"Hold {settings}. This {earnings(case, profit)}, and {best}."
     if profit < 0:
-        return joined(
-            f"At best, hold {settings}. Even this {earnings}; {best}.", extinction(case, result.extinct)
-        )
-    return joined(f"Hold {settings}. This {earnings}, and {best}.", extinction(case, result.extinct))
+        text = f"At best, hold {settings}. Even this {earnings(case, profit)}; {best}."
+    return joined(text, extinction(case, result.extinct))
 
 
 def long_run(result: StaticResult) -> str:
     case = result._case
     held = [f"'{name}'" for name in result.binding if name in spec_of(case).constraints]
-    return joined(
-        f"The stocks settle at {levels(case, result.state)}."
-        if len(case.states) > 1
-        else f"The stock settles at {levels(case, result.state)}.",
-        f"The constraint{'s' * (len(held) > 1)} {listing(held)} bind{'s' * (len(held) == 1)}."
-        if held
-        else "",
-    )
+    binding = f"The constraint{'s' * (len(held) > 1)} {listing(held)} bind{'s' * (len(held) == 1)}."
+    settled = f"{the_stocks(case, 'settle', 'settles')} at {levels(case, result.state)}."
+    return joined(settled, binding if held else "")
 
 
 def summary(result: StaticResult) -> list[str]:
-    return [
-        decision(result),
-        long_run(result),
-        safety.sentences(result._case, result.safety, from_start=True),
-    ]
+    risk = safety.sentences(result._case, result.safety, from_start=True)
+    return [decision(result), long_run(result), risk]
 
 
 def leading(results: Results) -> list[Finding]:
@@ -100,11 +90,9 @@ def beside(results: Results, lead: str | None) -> list[Finding]:
     case, profit = result._case, result.profit or 0.0
     if result.vanishing or result.extinct or not any(result.efforts.values()):
         return [("Static", decision(result))]
-    earnings = f"{'loses' if profit < 0 else 'earns'} {money(case, abs(profit), 4, flow=True)}"
     edge = ", on the edge of stability" if "stability" in result.binding else ""
-    return [
-        ("Static", f"The best stable equilibrium has {levels(case, result.efforts)} and {earnings}{edge}.")
-    ]
+    efforts, earned = levels(case, result.efforts), earnings(case, profit, 4)
+    return [("Static", f"The best stable equilibrium has {efforts} and {earned}{edge}.")]
 
 
 def _profit_line(axes: Any, result: StaticResult, name: str, cut: tuple[Array, Array, Any]) -> None:
@@ -113,27 +101,22 @@ def _profit_line(axes: Any, result: StaticResult, name: str, cut: tuple[Array, A
     at = int(np.searchsorted(level, result.efforts[name]))
     level, profit = np.insert(level, at, result.efforts[name]), np.insert(profit, at, result.profit or 0.0)
     feasible = np.insert(feasible, at, True).astype(bool)
-    axes.plot(
-        *style.parted(level, np.where(feasible, profit, np.nan)), color=style.BLUE, label="Stable equilibrium"
-    )
+    allowed = style.parted(level, np.where(feasible, profit, np.nan))
+    axes.plot(*allowed, color=style.BLUE, label="Stable equilibrium")
     if np.isfinite(profit[~feasible]).any():
         touching = ~feasible | np.roll(~feasible, 1) | np.roll(~feasible, -1)
         rest = style.parted(level, np.where(touching, profit, np.nan))
         axes.plot(*rest, "--", color=style.GREY, linewidth=1.2, label="Unstable or ruled out", zorder=1)
     axes.plot(result.efforts[name], result.profit, label="Optimum", **_OPTIMUM)
-    axes.set_xlabel(style.wrap(axis_label(result._case, name), 40))
+    axes.set_xlabel(style.axis(result._case, name))
     axes.set_ylabel(style.wrap(money_label(result._case, "Profit", flow=True), 36))
 
 
 def _mark_claim(axes: Any, claim: Claim, name: str) -> None:
     level, profit = claim.outcome.efforts[name], claim.outcome.profit
     axes.plot(level, profit, label="Printed optimum", **_PRINTED)
-    if (
-        claim.printed_profit
-        and profit is not None
-        and abs(float(claim.printed_profit) - profit) > 1e-3 * abs(profit)
-    ):
-        printed = float(claim.printed_profit)
+    printed = float(claim.printed_profit) if claim.printed_profit else None
+    if printed is not None and profit is not None and abs(printed - profit) > 1e-3 * abs(profit):
         axes.plot([level, level], [profit, printed], ":", color=style.RED, linewidth=1.2)
         axes.plot(level, printed, marker="o", color="white", mec=style.RED, mew=1.5, linestyle="none")
         for value, text in ((printed, "printed"), (profit, "really")):
@@ -154,11 +137,11 @@ def _map(figure: Any, axes: Any, result: StaticResult, surface: Surface, claim: 
         bar.outline.set_visible(False)
         bar.ax.set_title("Profit", fontsize=8.5)
     if not surface.feasible.all():
-        look: dict[str, Any] = {
+        look: style.Look = {
             "facecolor": "white",
             "edgecolor": "#b8c0c9",
             "hatch": "////",
-            "linewidth": 0,
+            "lw": 0,
             "zorder": 0,
         }
         axes.add_artist(Rectangle((0, 0), 1, 1, transform=axes.transAxes, **look))
@@ -174,8 +157,8 @@ def _map(figure: Any, axes: Any, result: StaticResult, surface: Surface, claim: 
     mark(result.efforts, label="Optimum", **_OPTIMUM)
     if claim:
         mark(claim.outcome.efforts, label="Printed optimum", **_PRINTED)
-    axes.set_xlabel(style.wrap(axis_label(result._case, first), 36))
-    axes.set_ylabel(style.wrap(axis_label(result._case, second), 36))
+    axes.set_xlabel(style.axis(result._case, first, 36))
+    axes.set_ylabel(style.axis(result._case, second, 36))
     return extra
 
 
@@ -216,9 +199,8 @@ def _profit_figure(result: StaticResult, claim: Claim | None) -> list[Figure]:
         extra = []
         if len(names) == 1:
             axes = figure.subplots()
-            _profit_line(
-                axes, result, names[0], (surface.efforts[names[0]], surface.profit, surface.feasible)
-            )
+            cut = (surface.efforts[names[0]], surface.profit, surface.feasible)
+            _profit_line(axes, result, names[0], cut)
             if claim:
                 _mark_claim(axes, claim, names[0])
         elif close_up and claim:
@@ -247,9 +229,8 @@ def section(result: StaticResult, claim: Claim | None = None) -> Section:
     ]
     if result.marginal_values:
         caption = "The limits that bind, and the profit gained by easing each by one unit."
-        blocks.append(
-            Table("binding", caption, ("Limit", "Marginal value"), [*result.marginal_values.items()])
-        )
+        margins = [*result.marginal_values.items()]
+        blocks.append(Table("binding", caption, ("Limit", "Marginal value"), margins))
     if len(result.critical_points) > 1:
         rows = [
             (
@@ -263,8 +244,8 @@ def section(result: StaticResult, claim: Claim | None = None) -> Section:
         headings = (("Place", "Kind"), (profit, "Stability", "Feasible", "KKT residual"))
         caption = "Critical points of profit: inside the range of effort, on its edges and at its corners."
         blocks.append(points_table(case, "critical_points", caption, headings, rows))
-    blocks += [
-        *safety.blocks(case, result.safety),
-        eigenvalue_table(result.eigenvalues, "Eigenvalues at the optimum."),
-    ]
+    spectrum = [(rank, value.real, value.imag) for rank, value in enumerate(result.eigenvalues, 1)]
+    columns = ("Rank", "Real part", "Imaginary part")
+    blocks += safety.blocks(case, result.safety)
+    blocks.append(Table("eigenvalues", "Eigenvalues at the optimum.", columns, spectrum, show="folded"))
     return Section("The most profitable equilibrium", blocks)

@@ -83,15 +83,8 @@ def _lines(axes: Any, cut: _Slice, values: Array, doubtful: Any) -> None:
     x = cut.levels[0]
     for k, line in enumerate(values.T):
         label = f"{cut.names[1]} = {number(cut.levels[1][k])}" if len(cut.names) > 1 else None
-        kept = style.thin(line)
-        axes.plot(
-            x[kept],
-            line[kept],
-            marker="o" if len(x) <= 25 else None,
-            ms=3,
-            color=style.colour(k),
-            label=label,
-        )
+        kept, marker = style.thin(line), "o" if len(x) <= 25 else None
+        axes.plot(x[kept], line[kept], marker=marker, ms=3, color=style.colour(k), label=label)
         if len(odd := np.flatnonzero(doubtful[:, k])[:500]):
             axes.plot(x[odd], line[odd], "x", color=style.RED, label="Unverified")
     axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
@@ -108,9 +101,8 @@ def _heat(axes: Any, cut: _Slice, values: Array, doubtful: Any) -> None:
     mesh = axes.pcolormesh(*edges, values[x, y].T, vmin=low - room, vmax=high + room, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes).outline.set_visible(False)
     if len(odd := np.argwhere(doubtful)[:500]):
-        axes.plot(
-            cut.levels[0][odd[:, 0]], cut.levels[1][odd[:, 1]], "x", color=style.RED, label="Unverified"
-        )
+        across, up = cut.levels[0][odd[:, 0]], cut.levels[1][odd[:, 1]]
+        axes.plot(across, up, "x", color=style.RED, label="Unverified")
     axes.grid(False)
     axes.set_yscale("log" if _is_geometric(cut.levels[1]) else "linear")
 
@@ -141,9 +133,9 @@ def sweep_figure(result: SweepResult) -> Figure:
             else:
                 axes.locator_params(axis="x", nbins=3 if heat else 4)
             if index + across >= len(panels):
-                axes.set_xlabel(style.wrap(axis_label(case, cut.names[0]), 84 // across))
+                axes.set_xlabel(style.axis(case, cut.names[0], 84 // across))
             if heat and index % across == 0:
-                axes.set_ylabel(style.wrap(axis_label(case, cut.names[1]), 26))
+                axes.set_ylabel(style.axis(case, cut.names[1], 26))
             elif heat:
                 axes.tick_params(labelleft=False)
         style.legend(figure, columns=5)

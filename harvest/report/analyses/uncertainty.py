@@ -10,13 +10,15 @@ from harvest.case.access import spec_of
 from harvest.report.shared import style
 from harvest.report.shared.document import Block, Cell, Figure, Paragraph, Section, Table
 from harvest.report.shared.phrases import between, effort_called, levels, rows_of
-from harvest.report.shared.units import axis_label, money, money_label
+from harvest.report.shared.units import money, money_label
 from harvest.report.shared.words import joined, listing, number, percent
 
 if TYPE_CHECKING:
     from harvest.study.uncertainty import Exposure, UncertaintyResult
 
 
+_POLICIES = (("Nominal optimum", "s", style.YELLOW), ("Best within the risk", "D", style.GREEN))
+_ON_TOP = {"clip_on": False, "zorder": 5}
 _FATES = {
     "safe": ("Stays safe", style.BLUE, "o"),
     "breaks a constraint": ("Breaks a constraint", style.PURPLE, "s"),
@@ -36,11 +38,8 @@ def summary(result: UncertaintyResult) -> list[str]:
     losses = {"a stock": nominal.stock_lost, "its stability": nominal.unstable}
     loss = " or ".join(name for name, share in losses.items() if share or not nominal.risk)
     risk = f"The nominal optimum loses {loss} in {_chance(nominal.risk)} of {result.samples:,} samples"
-    risk += (
-        f", and breaks a constraint in {_chance(nominal.constraint_broken)}."
-        if nominal.constraint_broken
-        else "."
-    )
+    broken = nominal.constraint_broken
+    risk += f", and breaks a constraint in {_chance(broken)}." if broken else "."
     advice = f"No constant effort was found that keeps the risk within {percent(result.risk_limit)}."
     if robust:
         advice = (
@@ -63,41 +62,24 @@ def _risk_figure(result: UncertaintyResult) -> list[Figure]:
         money, risk = figure.subplots(1, 2, sharex=True)
         money.plot(profile.levels, profile.profit, color=style.BLUE)
         risk.plot(profile.levels, 100 * profile.risk, color=style.RED)
-        risk.axhline(
-            100 * limit, color=style.GREY, linestyle="--", linewidth=1, label=f"Limit of {percent(limit)}"
-        )
-        marks = (
-            (result.nominal, "Nominal optimum", "s", style.YELLOW),
-            (result.robust, "Best within the risk", "D", style.GREEN),
-        )
-        for held, text, marker, colour in marks:
+        risk.axhline(100 * limit, color=style.GREY, ls="--", lw=1, label=f"Limit of {percent(limit)}")
+        for (text, marker, colour), held in zip(_POLICIES, (result.nominal, result.robust), strict=True):
             if held:
-                look = {
-                    "color": colour,
-                    "mec": style.INK,
-                    "ms": 7,
-                    "label": text,
-                    "clip_on": False,
-                    "zorder": 5,
-                }
-                money.plot(held.efforts[profile.effort], held.profit.mean, marker, **look)
-                risk.plot(
-                    held.efforts[profile.effort], 100 * (held.risk + held.constraint_broken), marker, **look
-                )
+                look = {"color": colour, "mec": style.INK, "ms": 7, "label": text, **_ON_TOP}
+                level = held.efforts[profile.effort]
+                money.plot(level, held.profit.mean, marker, **look)
+                risk.plot(level, 100 * (held.risk + held.constraint_broken), marker, **look)
         money.set_title(style.wrap(money_label(case, "Expected profit", flow=True), 44))
         risk.set_title("Risk (%)")
         for axes in (money, risk):
-            axes.set_xlabel(style.wrap(axis_label(case, profile.effort), 40))
+            axes.set_xlabel(style.axis(case, profile.effort))
             axes.locator_params(axis="x", nbins=5)
         style.legend(figure)
 
     caption = f"Expected profit and risk as {profile.effort} varies."
-    others = (
-        " On the curves the other efforts are at their best within the risk."
-        if len(case.efforts) > 1 and result.robust
-        else ""
-    )
-    return [Figure("risk", caption + others, draw, 3.2)]
+    if len(case.efforts) > 1 and result.robust:
+        caption += " On the curves the other efforts are at their best within the risk."
+    return [Figure("risk", caption, draw, 3.2)]
 
 
 def _samples_figure(result: UncertaintyResult) -> list[Figure]:
@@ -110,14 +92,13 @@ def _samples_figure(result: UncertaintyResult) -> list[Figure]:
     names.sort(key=lambda name: -abs(np.cov(np.argsort(np.argsort(columns[name])), telling)[0, 1]))
 
     def draw(figure: Any) -> None:
-        grid = figure.subplots(1, len(names[:3]), sharey=True, squeeze=False)[0]
+        grid = style.row(figure, len(names[:3]), sharey=True)
         for axes, name in zip(grid, names, strict=False):
             for fate, (text, colour, marker) in _FATES.items():
                 if len(rows := np.flatnonzero(fates[:512] == fate)):
-                    axes.plot(
-                        columns[name][rows], earned[rows], marker, color=colour, ms=3.2, mew=0.8, label=text
-                    )
-            axes.set_xlabel(style.wrap(axis_label(case, name), 28))
+                    values = columns[name][rows]
+                    axes.plot(values, earned[rows], marker, color=colour, ms=3.2, mew=0.8, label=text)
+            axes.set_xlabel(style.axis(case, name, 28))
             axes.locator_params(axis="x", nbins=4)
         grid[0].set_ylabel(style.wrap(money_label(case, "Optimal profit", flow=True), 30))
         style.legend(figure)

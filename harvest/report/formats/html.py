@@ -10,18 +10,7 @@ from importlib import resources
 
 from harvest.report.formats.maths import MATHML, typeset
 from harvest.report.formats.tables import layout
-from harvest.report.shared.document import (
-    Block,
-    Bullets,
-    Code,
-    Equations,
-    Figure,
-    Findings,
-    Paragraph,
-    Report,
-    Section,
-    Table,
-)
+from harvest.report.shared import document
 from harvest.report.shared.style import WIDTH
 from harvest.report.shared.words import one_line
 
@@ -40,7 +29,7 @@ def _badge(status: str | None) -> str:
     return f" {_tag('span', status, f'badge {status}')}" if status else ""
 
 
-def _table(table: Table) -> str:
+def _table(table: document.Table) -> str:
     page = layout(table)
     if table.show == "file" or not page.columns:
         return ""
@@ -58,7 +47,7 @@ def _table(table: Table) -> str:
     return f'<div class="table">{_tag("p", table.caption, "caption")}{body}</div>'
 
 
-def _figure(figure: Figure, svg: bytes | None) -> str:
+def _figure(figure: document.Figure, svg: bytes | None) -> str:
     if svg is None:
         return ""
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
@@ -67,31 +56,31 @@ def _figure(figure: Figure, svg: bytes | None) -> str:
     return f"<figure>{image}{_tag('figcaption', figure.caption)}</figure>"
 
 
-def _equations(block: Equations) -> str:
+def _equations(block: document.Equations) -> str:
     # One <math> for each term, since a browser will not break a line inside one.
     terms = (typeset(item, MATHML) for item in block.items)
     lines = ("<wbr>".join(f'<math displaystyle="true">{term}</math>' for term in line) for line in terms)
     return "\n".join(f'<div class="equation">{line}</div>' for line in lines)
 
 
-def block_html(block: Block, figures: Mapping[str, bytes], prefix: str = "", level: int = 2) -> str:
+def block_html(block: document.Block, figures: Mapping[str, bytes], prefix: str = "", level: int = 2) -> str:
     match block:
-        case Paragraph():
+        case document.Paragraph():
             return _tag("p", block.text, "" if block.tone == "plain" else block.tone)
-        case Bullets():
+        case document.Bullets():
             return f"<ul>{''.join(_tag('li', item) for item in block.items)}</ul>" if block.items else ""
-        case Findings():
+        case document.Findings():
             rows = (f"<div>{_tag('dt', label)}{_tag('dd', text)}</div>" for label, text in block.items)
             return f"<dl>{''.join(rows)}</dl>"
-        case Code():
+        case document.Code():
             return f"<pre>{escape(block.text)}</pre>"
-        case Equations():
+        case document.Equations():
             return _equations(block)
-        case Table():
+        case document.Table():
             return _table(block)
-        case Figure():
+        case document.Figure():
             return _figure(block, figures.get(prefix + block.name))
-        case Section():
+        case document.Section():
             prefix += f"{block.name}-" if block.name else ""
             anchor = f' id="{prefix[:-1]}"' if block.name else ""
             heading = f"<h{level}>{escape(one_line(block.title))}{_badge(block.status)}</h{level}>"
@@ -99,7 +88,7 @@ def block_html(block: Block, figures: Mapping[str, bytes], prefix: str = "", lev
             return f"<section{anchor}>{heading}\n{parts}</section>"
 
 
-def as_html(report: Report, figures: Mapping[str, bytes], footer: str) -> str:
+def as_html(report: document.Report, figures: Mapping[str, bytes], footer: str) -> str:
     """`figures` holds each figure's SVG by name. `footer` is HTML."""
     links = "".join(f'<a href="#{s.name}">{escape(one_line(s.title))}</a>' for s in report.sections)
     lead = block_html(report.figure[1], figures, report.figure[0]) if report.figure else ""

@@ -8,61 +8,49 @@ from collections.abc import Container
 from harvest.report.formats.escape import markdown as text
 from harvest.report.formats.maths import LATEX, typeset
 from harvest.report.formats.tables import layout
-from harvest.report.shared.document import (
-    Block,
-    Bullets,
-    Code,
-    Equations,
-    Figure,
-    Findings,
-    Paragraph,
-    Report,
-    Section,
-    Table,
-)
+from harvest.report.shared import document
 
 
-def table_markdown(table: Table) -> str:
+def _table(table: document.Table) -> str:
     page = layout(table)
     if table.show == "file" or not page.columns:
         return ""
     rules = ["--:" if kind == "number" else ":--" for kind in page.kinds]
     rows = [map(text, page.columns), rules, *(map(text, row) for row in page.rows)]
-    body = "\n".join(f"| {' | '.join(row)} |" for row in rows) + (
-        f"\n\n{page.omitted}" if page.omitted else ""
-    )
+    body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    body += f"\n\n{page.omitted}" if page.omitted else ""
     if table.show == "folded":
         # Markdown is not read inside <summary>, but it is after a blank line.
         return f"<details><summary>\n\n{text(table.caption)}\n\n</summary>\n\n{body}\n\n</details>"
     return f"{text(table.caption)}\n\n{body}"
 
 
-def _block(block: Block, prefix: str, drawn: Container[str], level: int = 2) -> str:
+def _block(block: document.Block, prefix: str, drawn: Container[str], level: int = 2) -> str:
     match block:
-        case Paragraph():
+        case document.Paragraph():
             return ("> " if block.tone == "warning" else "") + text(block.text)
-        case Bullets():
+        case document.Bullets():
             return "\n".join(f"- {text(item)}" for item in block.items)
-        case Findings():
+        case document.Findings():
             return "\n".join(f"- **{text(label)}.** {text(item)}" for label, item in block.items)
-        case Code():
+        case document.Code():
             fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", block.text))])
             return f"{fence}\n{block.text.rstrip()}\n{fence}"
-        case Equations():
+        case document.Equations():
             return "\n\n".join(f"```math\n{''.join(typeset(item, LATEX))}\n```" for item in block.items)
-        case Table():
-            return table_markdown(block)
-        case Figure():
+        case document.Table():
+            return _table(block)
+        case document.Figure():
             name, caption = prefix + block.name, text(block.caption)
             return f"![{caption}](figures/{name}.svg)\n\n*{caption}*" if name in drawn else ""
-        case Section():
+        case document.Section():
             prefix += f"{block.name}-" if block.name else ""
             heading = f"{'#' * level} {text(block.title)}" + (f" ({block.status})" if block.status else "")
             parts = (_block(inner, prefix, drawn, level + 1) for inner in block.blocks)
             return "\n\n".join([heading, *filter(None, parts)])
 
 
-def as_markdown(report: Report, drawn: Container[str]) -> str:
+def as_markdown(report: document.Report, drawn: Container[str]) -> str:
     """`drawn` holds the names of the figures that have a file."""
     parts = [
         f"# {text(report.title)}",

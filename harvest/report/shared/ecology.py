@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING, Any
 from harvest.report.shared import style
 from harvest.report.shared.document import Table
 from harvest.report.shared.phrases import levels
-from harvest.report.shared.units import axis_label, duration, money_label
+from harvest.report.shared.units import duration, money_label
 from harvest.report.shared.words import listing
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure as Canvas
-
     from harvest.case.case import Case
     from harvest.ecology.cycles.cycle import Cycle
     from harvest.ecology.persistence.attractors import Attractor
@@ -39,9 +37,9 @@ def holding(case: Case, efforts: Mapping[str, float] | None) -> str:
 
 
 def without(case: Case, absent: Sequence[str]) -> str:
-    return (
-        "with no stock" if len(absent) == len(case.states) else f"without {listing(absent)}" if absent else ""
-    )
+    if len(absent) == len(case.states):
+        return "with no stock"
+    return f"without {listing(absent)}" if absent else ""
 
 
 def outcome(case: Case, kind: str, absent: Sequence[str]) -> str:
@@ -81,11 +79,11 @@ def cycle_table(
     return Table(name, caption, list(rows[0]), [list(row.values()) for row in rows], show=show)
 
 
-def stacked(canvas: Canvas, case: Case, names: Sequence[str], across: str) -> list[Any]:
+def stacked(canvas: style.Canvas, case: Case, names: Sequence[str], across: str) -> list[Any]:
     """A panel for each state, one above another."""
     panels = list(canvas.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0])
     for axes, name in zip(panels, names, strict=True):
-        axes.set_title(style.wrap(axis_label(case, name), 80))
+        axes.set_title(style.axis(case, name, 80))
     panels[-1].set_xlabel(style.wrap(across, 80))
     return panels
 
@@ -94,13 +92,13 @@ def stack_height(count: int) -> float:
     return max(3.4, 1.0 + 1.45 * count)
 
 
-def planes(canvas: Canvas, case: Case) -> list[tuple[Any, int, int]]:
+def planes(canvas: style.Canvas, case: Case) -> list[tuple[Any, int, int]]:
     """Axes for the first state against the second and the third, with the two states' numbers."""
     others = range(1, min(3, len(case.states)))
-    panels = canvas.subplots(1, len(others), squeeze=False)[0]
+    panels = style.row(canvas, len(others))
     for axes, j in zip(panels, others, strict=True):
-        axes.set_xlabel(style.wrap(axis_label(case, case.states[0]), 40))
-        axes.set_ylabel(style.wrap(axis_label(case, case.states[j]), 36))
+        axes.set_xlabel(style.axis(case, case.states[0]))
+        axes.set_ylabel(style.axis(case, case.states[j], 36))
     return [(axes, 0, j) for axes, j in zip(panels, others, strict=True)]
 
 
@@ -108,8 +106,7 @@ def mark(axes: Any, item: Attractor, i: int, j: int, colour: str, label: str) ->
     """An equilibrium or a cycle in a phase portrait."""
     x = item._points()
     if item.kind == "equilibrium":
-        axes.plot(
-            x[:, i], x[:, j], "o", color=colour, mec="white", ms=9, label=label, zorder=5, clip_on=False
-        )
+        look = {"mec": "white", "ms": 9, "zorder": 5, "clip_on": False}
+        axes.plot(x[:, i], x[:, j], "o", color=colour, label=label, **look)
     elif item.cycle:
         axes.plot(x[:, i], x[:, j], color=colour, lw=2.2, label=label, zorder=4)

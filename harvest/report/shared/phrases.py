@@ -5,21 +5,20 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from harvest.case.case import Case
 from harvest.report.shared.document import Cell, Table
-from harvest.report.shared.units import amount, label, unit, with_unit
+from harvest.report.shared.units import amount, label, money, unit, with_unit
 from harvest.report.shared.words import listing, number
-
-if TYPE_CHECKING:
-    from harvest.case.case import Case
 
 _FEW = 5  # stocks; more than these go to the end of a table, where a page may cut them off
 
+Cells = Sequence[Cell]
 # The leading cells, the stocks, the efforts and the trailing cells of one row.
-PointRow = tuple[Sequence[Cell], Mapping[str, float], Mapping[str, float], Sequence[Cell]]
+PointRow = tuple[Cells, Mapping[str, float], Mapping[str, float], Cells]
 
 
 def called(case: Case, name: str) -> str:
@@ -55,14 +54,11 @@ def points_table(
     caption: str,
     headings: tuple[Sequence[str], Sequence[str]],
     rows: Iterable[PointRow],
-    *,
     folded: bool = False,
 ) -> Table:
     """A row for each point, with a column for each stock and effort between the leading and trailing ones."""
 
-    def arranged(
-        lead: Sequence[Cell], x: Sequence[Cell], u: Sequence[Cell], tail: Sequence[Cell]
-    ) -> list[Cell]:
+    def arranged(lead: Cells, x: Cells, u: Cells, tail: Cells) -> list[Cell]:
         return [*lead, *u, *x, *tail] if len(x) <= _FEW else [*lead, *u, *tail, *x]
 
     states, efforts = ([with_unit(n, unit(case, n)) for n in names] for names in (case.states, case.efforts))
@@ -74,17 +70,18 @@ def points_table(
     return Table(name, caption, columns, body, digits=7, show="folded" if folded else "open")
 
 
-def eigenvalue_table(eigenvalues: Sequence[complex], caption: str) -> Table:
-    rows = [(rank, value.real, value.imag) for rank, value in enumerate(eigenvalues, 1)]
-    return Table("eigenvalues", caption, ("Rank", "Real part", "Imaginary part"), rows, show="folded")
+def earnings(case: Case, profit: float, digits: int = 6) -> str:
+    return f"{'loses' if profit < 0 else 'earns'} {money(case, abs(profit), digits, flow=True)}"
+
+
+def the_stocks(case: Case, plural: str, singular: str) -> str:
+    """ "The stocks settle", or "The stock settles"."""
+    return f"The stocks {plural}" if len(case.states) > 1 else f"The stock {singular}"
 
 
 def between(low: float, high: float) -> str:
-    return (
-        f"stays at {number(low)}"
-        if number(low) == number(high)
-        else f"runs from {number(low)} to {number(high)}"
-    )
+    first, last = number(low), number(high)
+    return f"stays at {first}" if first == last else f"runs from {first} to {last}"
 
 
 def rows_of(columns: Mapping[str, Any]) -> list[list[Cell]]:

@@ -20,10 +20,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from harvest.report.shared.document import Figure
+from harvest.report.shared.units import axis_label
 from harvest.report.shared.words import number, one_line
 
 if TYPE_CHECKING:
-    import matplotlib.figure
+    from matplotlib.figure import Figure as Canvas
+
+    from harvest.case.case import Case
+
+Look = dict[str, Any]  # matplotlib's settings or keyword arguments
 
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, YELLOW = "#CC79A7", "#56B4E9", "#F0E442"
@@ -31,7 +36,7 @@ INK, GREY, PALE = "#1f2933", "#7b8794", "#e4e7eb"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, INK)
 WIDTH = 7.2
 
-_STYLE: dict[str, Any] = {
+_STYLE: Look = {
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Verdana"],
     "font.size": 9.5,
@@ -64,7 +69,7 @@ _STYLE: dict[str, Any] = {
     "svg.hashsalt": "harvest",  # so that the same figure gives the same bytes
     "pdf.fonttype": 42,
 }
-_METADATA: dict[str, dict[str, Any]] = {
+_METADATA: dict[str, Look] = {
     "svg": {"Date": None, "Creator": None, "Format": None, "Type": None},
     "pdf": {"CreationDate": None},
     "png": {},
@@ -78,6 +83,16 @@ def colour(index: int) -> str:
 def wrap(text: str, width: int = 28) -> str:
     """A label broken over at most three lines."""
     return textwrap.fill(one_line(text), width, max_lines=3, placeholder="…", break_on_hyphens=False)
+
+
+def axis(case: Case, name: str, width: int = 40) -> str:
+    """The label of an axis for a state, an effort or a parameter."""
+    return wrap(axis_label(case, name), width)
+
+
+def row(figure: Canvas, count: int, **sharing: Any) -> list[Any]:
+    """Panels side by side, as a list even when there is one."""
+    return list(figure.subplots(1, count, squeeze=False, **sharing)[0])
 
 
 def parted(across: ArrayLike, values: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -104,7 +119,7 @@ def thin(*series: ArrayLike, most: int = 1500) -> NDArray[np.intp]:
     return np.unique(np.concatenate([[0, length - 1], *kept]))
 
 
-def legend(figure: matplotlib.figure.Figure, extra: Sequence[Any] = (), columns: int = 4) -> None:
+def legend(figure: Canvas, extra: Sequence[Any] = (), columns: int = 4) -> None:
     """One legend beneath the figure, where it hides nothing, for each distinct label on its axes."""
     handles = [handle for axes in figure.axes for handle in axes.get_legend_handles_labels()[0]]
     entries = {wrap(str(handle.get_label()), 44): handle for handle in [*handles, *extra]}
@@ -150,7 +165,7 @@ def _plain_ticks(axis: Any) -> None:
         axis.set_major_formatter(ticker.FuncFormatter(linear))
 
 
-def render(block: Figure) -> matplotlib.figure.Figure:
+def render(block: Figure) -> Canvas:
     """Draw a figure. It is not registered with pyplot, so it needs no closing."""
     with _styled():
         from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -168,7 +183,7 @@ def render(block: Figure) -> matplotlib.figure.Figure:
         return figure
 
 
-def save(figure: matplotlib.figure.Figure, kind: str, dpi: int = 200) -> bytes:
+def save(figure: Canvas, kind: str, dpi: int = 200) -> bytes:
     """The figure as svg, pdf or png, with no date in it."""
     file = io.BytesIO()
     with _styled():
@@ -176,7 +191,6 @@ def save(figure: matplotlib.figure.Figure, kind: str, dpi: int = 200) -> bytes:
             # Laid out once here, since savefig would first draw the whole figure for that, in each format.
             engine.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(
-            file, format=kind, dpi=min(dpi, 130) if kind == "svg" else dpi, metadata=_METADATA[kind]
-        )
+        dpi = min(dpi, 130) if kind == "svg" else dpi
+        figure.savefig(file, format=kind, dpi=dpi, metadata=_METADATA[kind])
     return file.getvalue()

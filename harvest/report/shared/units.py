@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
 
 from harvest.case.access import spec_of
+from harvest.case.case import Case
+from harvest.case.schema.equations import Named
 from harvest.report.shared.words import number, one_line
-
-if TYPE_CHECKING:
-    from harvest.case.case import Case
-    from harvest.case.schema.equations import Named
 
 
 def _named(case: Case, name: str) -> Named | None:
@@ -33,10 +30,15 @@ def with_unit(text: str, measure: str) -> str:
     return f"{text} ({measure})" if measure else text
 
 
+def titled(case: Case, name: str) -> str:
+    """ "Fin whales, x"."""
+    called = label(case, name)
+    return called if name in (called, "discount") else f"{called}, {name}"
+
+
 def axis_label(case: Case, name: str) -> str:
     """For an axis or a column: "Fin whales, x (whales)"."""
-    called = label(case, name)
-    return with_unit(called if name in (called, "discount") else f"{called}, {name}", unit(case, name))
+    return with_unit(titled(case, name), unit(case, name))
 
 
 def time_label(case: Case, text: str = "Time") -> str:

@@ -12,7 +12,7 @@ from harvest.report.analyses.dynamic import policy
 from harvest.report.analyses.dynamic.figures import policy_figure, prices_figure
 from harvest.report.shared import safety
 from harvest.report.shared.document import Block, Finding, Section, Table
-from harvest.report.shared.phrases import extinction, levels
+from harvest.report.shared.phrases import extinction, levels, the_stocks
 from harvest.report.shared.units import duration, label, money, money_label
 from harvest.report.shared.words import joined, listing, number, percent
 
@@ -35,18 +35,16 @@ def long_run(result: DynamicResult) -> str:
     case, run = result._case, result.long_run
     if run is None:
         return ""
-    stocks, plural = levels(case, run.state), len(case.states) > 1
+    stocks = levels(case, run.state)
     earning = f"{'losing' if run.profit < 0 else 'earning'} {money(case, abs(run.profit), 4, flow=True)}"
     if result.horizon is not None:
-        return f"The {'stocks end' if plural else 'stock ends'} at {stocks}."
+        return f"{the_stocks(case, 'end', 'ends')} at {stocks}."
     if run.kind == "steady":
         equations = equations_of(case)
         trend = equations.depends_on_time(equations.profit)  # then the profit does not settle with the stocks
-        return (
-            f"The {'stocks settle' if plural else 'stock settles'} at {stocks}{f', {earning}' * (not trend)}."
-        )
+        return f"{the_stocks(case, 'settle', 'settles')} at {stocks}{f', {earning}' * (not trend)}."
     if run.kind == "cycle":
-        return f"Over a cycle the {'stocks average' if plural else 'stock averages'} {stocks}, {earning}."
+        return f"Over a cycle {the_stocks(case, 'average', 'averages').lower()} {stocks}, {earning}."
     return f"No steady state or cycle was established. The policy's last state is {stocks}."
 
 
@@ -58,7 +56,7 @@ def risk(result: DynamicResult, *, brief: bool = False) -> str:
     if result.safety is not None or path is None:
         return safety.sentences(case, result.safety, from_start=False, brief=brief)
     lowest = {name: float(np.min(values)) for name, values in path.states.items()}
-    return f"The {'stocks go' if len(lowest) > 1 else 'stock goes'} no lower than {levels(case, lowest, 3)}."
+    return f"{the_stocks(case, 'go', 'goes')} no lower than {levels(case, lowest, 3)}."
 
 
 def _starts(result: DynamicResult) -> str:
@@ -98,13 +96,8 @@ def _replay(result: DynamicResult) -> str:
 
 
 def summary(result: DynamicResult) -> list[str]:
-    return [
-        decision(result),
-        policy.lead_in(result),
-        joined(long_run(result), thresholds(result)),
-        risk(result),
-        joined(_starts(result), _replay(result)),
-    ]
+    stocks, checked = joined(long_run(result), thresholds(result)), joined(_starts(result), _replay(result))
+    return [decision(result), policy.lead_in(result), stocks, risk(result), checked]
 
 
 def leading(results: Results) -> list[Finding]:
@@ -139,9 +132,8 @@ def _arcs(result: DynamicResult) -> Table:
         rows.sort(key=lambda row: row[2])  # by time, so that the rows which a page shows cover every effort
     columns = ("Effort", "Arc", "From t", "To t", "Effort at start", "Effort at end", "Constraint")
     caption = "The arcs of the policy. On a singular arc the effort keeps the switching function at zero."
-    caption += (
-        " The last ends where what is left of the value is negligible." if result.horizon is None else ""
-    )
+    if result.horizon is None:
+        caption += " The last ends where what is left of the value is negligible."
     return Table("arcs", caption, columns, rows, digits=7, most=16)
 
 

@@ -63,9 +63,8 @@ def _band(axes: Any, t: Array, values: Array, **look: Any) -> None:
     edges = np.append(t[cuts], t[-1])
     low, high = (extreme.reduceat(values, cuts) for extreme in (np.minimum, np.maximum))
     shade = {"facecolor": "none", "edgecolor": (look["color"], 0.3), "hatch": "|||||", "linewidth": 0}
-    axes.stairs(
-        high, edges, baseline=low, fill=True, label="Range and running mean", **shade
-    ).sticky_edges.y.clear()
+    band = axes.stairs(high, edges, baseline=low, fill=True, label="Range and running mean", **shade)
+    band.sticky_edges.y.clear()
     # A tapered window, since a sharp one would beat against the swings.
     middles, spans = (t[1:] + t[:-1]) / 2, np.diff(t)
     weights = spans * np.exp(-(((middles - edges[:, None]) / (0.03 * (t[-1] - t[0]))) ** 2))
@@ -87,9 +86,8 @@ def _shade(axes: Any, result: DynamicResult, name: str, end: float) -> None:
     arcs = [arc for arc in result.arcs[name] if arc.start < end]
     for kind, (colour, meaning) in _SHADES.items() if len(arcs) <= _SHADED else ():
         if spans := [(arc.start, arc.end - arc.start) for arc in arcs if arc.kind == kind]:
-            meaning = (
-                "No effort" if kind == "min" and spec_of(result._case).efforts[name].min == 0 else meaning
-            )
+            if kind == "min" and spec_of(result._case).efforts[name].min == 0:
+                meaning = "No effort"
             look = {"facecolor": colour, "zorder": 0, "label": meaning, "linewidth": 0}
             axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **look)
 
@@ -122,15 +120,11 @@ def _series_panel(result: DynamicResult, series: Mapping[str, Array]) -> Panel:
     def draw(axes: Any, end: float) -> None:
         assert result.path is not None
         for name, values in series.items():
-            index = case.states.index(name)
-            named = len(case.states) <= _NAMED
-            look = {
-                "color": style.colour(index),
-                "label": axis_label(case, name) if len(case.states) > 1 else None,
-            }
-            _line(
-                axes, result.path.t, values, end, **(look if named else {"color": style.BLUE, "alpha": 0.4})
-            )
+            look: style.Look = {"color": style.BLUE, "alpha": 0.4}
+            if len(case.states) <= _NAMED:
+                label = axis_label(case, name) if len(case.states) > 1 else None
+                look = {"color": style.colour(case.states.index(name)), "label": label}
+            _line(axes, result.path.t, values, end, **look)
         if all(np.nanmin(values) >= 0 for values in series.values()):
             axes.update_datalim([(0, 0)])
 
@@ -145,7 +139,7 @@ def _by_size(series: Mapping[str, Array]) -> list[dict[str, Array]]:
     return [group for group in (large, {name: series[name] for name in series if name not in large}) if group]
 
 
-def _stacked(result: DynamicResult, panels: list[tuple[str, Panel]]) -> Callable[[Any], None]:
+def _stacked(result: DynamicResult, name: str, caption: str, panels: list[tuple[str, Panel]]) -> Figure:
     def draw(figure: Any) -> None:
         case, views = result._case, _views(result)
         ratios = (1, 2.6)[-len(views) :]
@@ -168,11 +162,7 @@ def _stacked(result: DynamicResult, panels: list[tuple[str, Panel]]) -> Callable
         figure.align_ylabels()
         style.legend(figure)
 
-    return draw
-
-
-def _height(panels: list[tuple[str, Panel]]) -> float:
-    return 1.3 + 1.45 * len(panels)
+    return Figure(name, caption, draw, 1.3 + 1.45 * len(panels))
 
 
 def policy_figure(result: DynamicResult, claim: Claim | None) -> list[Figure]:
@@ -188,7 +178,7 @@ def policy_figure(result: DynamicResult, claim: Claim | None) -> list[Figure]:
         panels.append((axis_label(case, *group) if len(group) == 1 else title, _series_panel(result, group)))
     caption = "The optimal policy, with its arcs shaded, and the stocks that follow from it."
     caption += f" The first {_EFFORTS} efforts are shown." if len(case.efforts) > _EFFORTS else ""
-    return [Figure("policy", caption, _stacked(result, panels), _height(panels))]
+    return [_stacked(result, "policy", caption, panels)]
 
 
 def prices_figure(result: DynamicResult) -> list[Figure]:
@@ -214,4 +204,4 @@ def prices_figure(result: DynamicResult) -> list[Figure]:
         "Shadow prices and the switching function, in current value. Effort is at its upper limit where the "
         "switching function is positive, and at its lower limit where it is negative."
     )
-    return [Figure("prices", caption, _stacked(result, panels), _height(panels))]
+    return [_stacked(result, "prices", caption, panels)]
