@@ -5,16 +5,18 @@ The public API is the names in `__all__`. Every module beneath this one is priva
 
 from __future__ import annotations
 
+import functools
 import importlib
 from typing import TYPE_CHECKING, Any
 
 from harvest.errors import CaseError as CaseError
 from harvest.registry import ANALYSES as _ANALYSES
 from harvest.results import Check as Check, Presented as _Presented, Result as Result
+from harvest.threads import exclusive as _exclusive
 
 __version__ = "0.1.0"
 
-_Presented._presenter = lambda: importlib.import_module("harvest.report.presenter")
+_Presented._presenter = _exclusive()(lambda: importlib.import_module("harvest.report.presenter"))
 
 if TYPE_CHECKING:
     from harvest.case.case import Case as Case
@@ -27,10 +29,15 @@ else:
     _HOMES |= {entry.function: entry.module for entry in _ANALYSES.values()}
     __all__ = sorted(["CaseError", "Check", "Result", *_HOMES])
 
+    @functools.cache
+    @_exclusive()  # two threads that import one library at once can each meet it half made
+    def _home(module: str) -> Any:
+        return importlib.import_module(f"harvest.{module}")
+
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'harvest' has no attribute '{name}'")
-        return getattr(importlib.import_module(f"harvest.{_HOMES[name]}"), name)
+        return getattr(_home(_HOMES[name]), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, Literal, NoReturn, ParamSpec, TypedDict, TypeVar
 
 from harvest.errors import Failure
+from harvest.threads import exclusive
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -150,13 +151,14 @@ _P = ParamSpec("_P")
 def analysis(
     result: type[_R],
 ) -> Callable[[Callable[Concatenate[Case, _P], _R]], Callable[Concatenate[Case, _P], _R]]:
-    """Mark a function from a case to a result: a `Failure` inside it becomes a failed result."""
+    """Mark a function from a case to a result: it runs in its turn, and a `Failure` gives a failed one."""
 
     def decorate(function: Callable[Concatenate[Case, _P], _R]) -> Callable[Concatenate[Case, _P], _R]:
         @functools.wraps(function)
         def run(case: Case, /, *args: _P.args, **kwargs: _P.kwargs) -> _R:
             try:
-                return function(case, *args, **kwargs)
+                with exclusive():
+                    return function(case, *args, **kwargs)
             except Failure as failure:
                 return result(status="failed", message=str(failure), _case=case)
 

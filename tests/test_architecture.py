@@ -26,7 +26,7 @@ MODULES = {
 
 # A module imports only from its own layer and those before it.
 LAYERS = [
-    "errors results progress registry",
+    "errors threads results progress registry",
     "case",
     "model",
     "ecology",

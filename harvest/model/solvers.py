@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import io
+import functools
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -20,12 +21,30 @@ def ipopt_options(**ipopt: Any) -> dict[str, Any]:
     }
 
 
+class _Muted:
+    """A stream that drops what one thread writes."""
+
+    def __init__(self, thread: int) -> None:
+        self.thread, self.stream = thread, sys.stdout
+
+    def write(self, text: str) -> int:
+        return self.stream.write(text) if self.stream and threading.get_ident() != self.thread else len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+
+# One for each stream and thread, kept alive: `print`, in another thread, only borrows its stream.
+_muted = functools.lru_cache(maxsize=64)(lambda _, thread: _Muted(thread))
+
+
 @contextlib.contextmanager
 def solver_call() -> Iterator[None]:
     """Wrap every call of a CasADi solver or integrator.
 
     CasADi turns a KeyboardInterrupt into an ordinary failed solve, after which a multistart would carry on;
-    here it is raised again. The warnings that CasADi prints through Python's streams are dropped.
+    here it is raised again. The warnings that CasADi prints through Python's streams are dropped, and what
+    other threads print meanwhile is kept.
     """
     interrupted = False
 
@@ -34,17 +53,18 @@ def solver_call() -> Iterator[None]:
         interrupted = True
         raise KeyboardInterrupt
 
-    in_main = threading.current_thread() is threading.main_thread()
+    in_main = threading.current_thread() is threading.main_thread()  # only it may handle signals
     watch = in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if watch:
         signal.signal(signal.SIGINT, note)
+    streams = sys.stdout, sys.stderr
+    muted = [_muted(id(stream), threading.get_ident()) for stream in streams]
+    muted[0].stream, muted[1].stream = streams
     try:
-        with contextlib.ExitStack() as stack:
-            if in_main:
-                stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
-                stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
-            yield
+        sys.stdout, sys.stderr = muted
+        yield
     finally:
+        sys.stdout, sys.stderr = streams
         if watch:
             signal.signal(signal.SIGINT, signal.default_int_handler)
         if interrupted:

@@ -16,6 +16,7 @@ from harvest.report.shared import style
 from harvest.report.shared.document import Block, Figure, Paragraph, Section, Table
 from harvest.results import Result
 from harvest.study.run import Results
+from harvest.threads import exclusive
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +28,7 @@ def _blocks(subject: Result | Results) -> list[tuple[str, Block]]:
     return list(Section("", analysis_section(subject).blocks).walk())
 
 
+@exclusive()
 def tables(subject: Result | Results) -> dict[str, pd.DataFrame]:
     import pandas as pd
 
@@ -37,17 +39,19 @@ def tables(subject: Result | Results) -> dict[str, pd.DataFrame]:
     }
 
 
+@exclusive()
 def plot(subject: Result | Results) -> style.Canvas:
     for _, block in _blocks(subject):
         if isinstance(block, Figure):
             figure: Any = style.render(block)
             # A notebook shows figures only once pyplot has been imported, unless they can show themselves.
-            figure._repr_png_ = functools.partial(style.save, figure, "png", dpi=110)
+            figure._repr_png_ = functools.partial(exclusive()(style.save), figure, "png", dpi=110)
             return figure
     reason = subject.message if isinstance(subject, Result) else None
     raise ValueError(f"There is nothing to plot. {reason or ''}".strip())
 
 
+@exclusive()
 def notebook_html(subject: Result | Results) -> str:
     """Sentences and tables, in the notebook's own style."""
     if isinstance(subject, Result):
@@ -57,14 +61,16 @@ def notebook_html(subject: Result | Results) -> str:
     return block_html(Section(report.title, [Paragraph(report.decision), report.findings, *sections]), {})
 
 
+@exclusive()
 def text(results: Results) -> str:
     decision, findings = opening(results)
     lines = [f"{results.case.title} [{results.status}]", decision]
     return "\n".join(lines + [f"{label}: {finding}" for label, finding in findings])
 
 
+@exclusive()
 def write_report(results: Results, folder: Path, figures: Iterable[str]) -> Path:
     written = write.write_report(results, folder, figures)
     for warning in written.warnings:
-        warnings.warn(warning, stacklevel=3)
+        warnings.warn(warning, stacklevel=4)
     return written.page

@@ -6,7 +6,6 @@ import contextlib
 import itertools
 import logging
 import pickle
-import threading
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
@@ -15,17 +14,16 @@ from harvest import __version__
 from harvest.errors import Failure, refusal
 from harvest.progress import progress
 from harvest.study.solve import Answer, Solver, Task
+from harvest.threads import exclusive
 
 _CONNECT = 10  # seconds
-# Compiled functions keep their working memory, so the threads of one worker take turns.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 def _solve_batch(version: str, job: bytes, tasks: list[Task]) -> list[Answer]:
     if version != __version__:
         raise ImportError(f"a worker has Harvest {__version__}, and not {version}")
-    solve = pickle.loads(job)
-    with _ONE_AT_A_TIME:
+    with exclusive():
+        solve = pickle.loads(job)
         return [(index, solve(values)) for index, values in tasks]
 
 

@@ -20,6 +20,7 @@ from harvest.published.needs import require_points
 from harvest.registry import ANALYSES, Analyses, function_of
 from harvest.results import Json, Presented, Result, Status, to_json
 from harvest.study.faults import debugging, internal_error
+from harvest.threads import exclusive
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -125,6 +126,7 @@ def _analyse(case: Case, name: str, done: Mapping[str, Result]) -> Any:
         return Result(status="failed", message=internal_error(error), _case=case)
 
 
+@exclusive()
 def run(
     case: Case | str | os.PathLike[str],
     only: str | Iterable[str] | None = None,

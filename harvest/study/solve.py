@@ -13,6 +13,7 @@ from harvest.model.model import model_of
 from harvest.registry import function_of
 from harvest.results import Status
 from harvest.study.faults import debugging, internal_error
+from harvest.threads import exclusive
 
 Optimum = Literal["static", "dynamic"]
 _STATEMENT = ("parameters", "definitions", "states", "efforts", "economics", "constraints")
@@ -59,6 +60,7 @@ class Solver:
         blanks = (math.nan,) * (len(self.case.efforts) + len(self.case.states) + 1)
         return Row((*values, *blanks), "failed", "", " ".join(message.split()))
 
+    @exclusive()
     def __call__(self, values: tuple[float, ...]) -> Row:
         try:
             return (self._static if self.optimum == "static" else self._dynamic)(values)

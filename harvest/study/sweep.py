@@ -24,6 +24,7 @@ from harvest.study.journal import Journal
 from harvest.study.rows import Columns, Rows
 from harvest.study.solve import Optimum, Solver, solver_for
 from harvest.study.workers import workers_for
+from harvest.threads import giving_way
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,6 +150,7 @@ def sweep(
     tasks = ((k, grid.values(k)) for k in range(grid.count) if not rows.done[k])
     with (
         journal.appending(resume) if journal else contextlib.nullcontext(lambda *_: None) as save,
+        giving_way(),
         contextlib.closing(workers.run(solver, tasks, grid.count - earlier)) as answers,
     ):
         progress(f"{case.name}: sweep", earlier, grid.count)

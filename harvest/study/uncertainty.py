@@ -26,6 +26,7 @@ from harvest.study.rows import Columns, Rows
 from harvest.study.sampling import sample
 from harvest.study.solve import Solver, solver_for
 from harvest.study.workers import Workers, workers_for
+from harvest.threads import giving_way
 
 _RECHECKED = 64  # samples whose fates are found again by another method
 
@@ -97,7 +98,7 @@ def _models(solver: Solver, draws: Array) -> list[Model]:
 
 def _optima(solver: Solver, draws: Array, workers: Workers) -> Rows:
     rows, tasks = Rows(solver.columns, len(draws)), enumerate(map(tuple, draws.tolist()))
-    with contextlib.closing(workers.run(solver, tasks, len(draws))) as answers:
+    with giving_way(), contextlib.closing(workers.run(solver, tasks, len(draws))) as answers:
         for done, (index, row) in enumerate(answers, 1):
             rows.add(index, row)
             progress(f"{solver.case.name}: the optimum of each sample", done, len(draws))

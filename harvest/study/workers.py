@@ -23,6 +23,7 @@ from typing import Any
 
 from harvest.errors import refusal
 from harvest.study.solve import Answer, Solver, Task
+from harvest.threads import exclusive
 
 MOST_JOBS = 1024
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -142,7 +143,7 @@ class _Pool:
 
     def _start(self, count: int) -> None:
         context, pipes = multiprocessing.get_context("spawn"), []
-        with _starting_workers(), contextlib.suppress(OSError):
+        with exclusive(), _starting_workers(), contextlib.suppress(OSError):
             for _ in range(count):
                 ours, theirs = context.Pipe()
                 process = context.Process(target=_serve, args=(theirs,), daemon=True)
