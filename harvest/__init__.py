@@ -7,16 +7,19 @@ from __future__ import annotations
 
 import functools
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from harvest.errors import CaseError as CaseError
 from harvest.registry import ANALYSES as _ANALYSES
+from harvest.released import GoneModules as _GoneModules
 from harvest.results import Check as Check, Presented as _Presented, Result as Result
 from harvest.threads import exclusive as _exclusive
 
 __version__ = "0.1.0"
 
 _Presented._presenter = _exclusive()(lambda: importlib.import_module("harvest.report.presenter"))
+sys.meta_path.append(_GoneModules())
 
 if TYPE_CHECKING:
     from harvest.case.case import Case as Case

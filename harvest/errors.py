@@ -13,6 +13,10 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from harvest.released import answer_for
+
+answer_for(__name__)
+
 
 @dataclass(frozen=True)
 class Diagnostic:

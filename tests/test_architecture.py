@@ -26,7 +26,7 @@ MODULES = {
 
 # A module imports only from its own layer and those before it.
 LAYERS = [
-    "errors threads results progress registry",
+    "errors threads results progress registry released",
     "case",
     "model",
     "ecology",
@@ -164,14 +164,11 @@ def test_no_paper_is_named_in_the_package():
 
 
 def test_an_analysis_is_named_only_by_its_schema_its_code_its_report_module_and_its_entry():
-    files = [path for path in FILES if path.suffix == ".py"]
+    """`released.py` names the modules of the past, which a new analysis has none of."""
+    files = [path for path in FILES if path.suffix == ".py" and path.name != "released.py"]
     naming = [path for path in files if "stability_map" in path.name + path.read_text(encoding="utf-8")]
-    assert [path.relative_to(ROOT / "harvest").parts[0] for path in naming] == [
-        "case",
-        "ecology",
-        "registry.py",
-        "report",
-    ]
+    places = [path.relative_to(ROOT / "harvest").parts[0] for path in naming]
+    assert places == ["case", "ecology", "registry.py", "report"]
 
 
 def test_each_entry_has_its_table_its_function_and_its_words():

@@ -29,6 +29,13 @@ class Case:
     _formulas: Mapping[str, Expression] = field(repr=False)  # every derived name, each after its inputs
     _origin: Origin = field(repr=False)
 
+    def __setstate__(self, state: Mapping[str, object]) -> None:
+        """Validate an unpickled case's TOML again, since the schema may have gained keys in the meantime."""
+        vars(self).update(state)
+        found = validate(self._data)
+        if found.document is not None and not found.faults:
+            vars(self).update(_spec=found.document, _formulas=found.names.formulas)
+
     @property
     def title(self) -> str:
         return self._spec.title or self.name

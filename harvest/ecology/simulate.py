@@ -25,6 +25,7 @@ from harvest.model.integrate import Stop, Trajectory, farthest, integrate
 from harvest.model.model import Model, model_of
 from harvest.model.scaling import Scales
 from harvest.progress import progress
+from harvest.released import answer_for
 from harvest.results import Check, Record, Result, analysis, verdict
 
 _FIRST_TIMES, _MOST_TIMES, _REFINEMENTS = 401, 4000, 10  # of the samples: enough for a figure
@@ -198,3 +199,6 @@ def _second_opinion(model: Model, t: Array, x: Array, scales: Scales) -> float:
                     end = solve_ivp(rate, ends, end, "Radau", **accuracy).y[:, -1]
         worst = max(worst, float(np.nan_to_num(np.abs(end - x[j]) / size, nan=np.inf).max()))
     return worst
+
+
+answer_for(__name__)

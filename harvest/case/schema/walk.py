@@ -25,7 +25,7 @@ def _alternatives(annotation: Any) -> Iterator[Any]:
         yield annotation
 
 
-def _fields(annotation: Any) -> dict[str, Any]:
+def _fields(annotation: Any) -> dict[str, object]:
     if typing.get_origin(annotation) or not (
         isinstance(annotation, type) and issubclass(annotation, BaseModel)
     ):
