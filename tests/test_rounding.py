@@ -59,7 +59,10 @@ def assert_unmoved(case, only, seeds):
         ("halibut", None, 3),
         ("fin-whale", "static,singular_path,dynamic,economics", 1),
         ("demand-curve", None, 1),
-        ("pratama", "equilibria,static", 1),
+        ("pratama", "equilibria,static,economics", 1),
+        ("mehta", "equilibria,static,singular_path", 1),
+        ("lotka-volterra", None, 1),
+        ("pp2", "equilibria", 2),
         ("mehta-singular", "equilibria,singular_path", 1),
     ],
 )
@@ -101,6 +104,13 @@ def test_a_hopf_point_is_crossed_by_a_fall_in_the_predators_harvest(case_from):
     for seed in range(2):
         point = harvest.static(jostled(case_from(text), seed)).safety.tipping_points[0]
         assert (point.kind, point.direction, point.value) == ("hopf", "fall", pytest.approx(0.2))
+
+
+@pytest.mark.parametrize("seed", range(98, 104))
+def test_a_root_at_zero_has_no_sign(seed):
+    """A quota can drive the stock through zero, so the steady state there is found as an ordinary root."""
+    found = harvest.singular_path(jostled(harvest.load("halibut"), seed)).steady_states
+    assert [steady.state["x"] for steady in found if steady.absent] == [0]
 
 
 def test_a_quota_at_its_fold_keeps_its_findings(case_from):

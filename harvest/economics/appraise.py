@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +15,7 @@ from harvest.economics.discounting import discount_curve
 from harvest.economics.elasticities import difference_check, elasticities
 from harvest.economics.policies import Comparison
 from harvest.economics.reference import References
-from harvest.economics.result import EconomicsResult, Taxes
+from harvest.economics.result import EconomicsResult
 from harvest.economics.taxes import taxes
 from harvest.errors import Failure
 from harvest.model.model import Model, model_of
@@ -37,17 +36,10 @@ def _static_side(model: Model, given: StaticResult | None) -> tuple[Search | Non
         if given:
             return search, given
         search.widen()
-        return search, replace(
-            optimum(search), sensitivities=sensitivities(search.best) if search.best else None
-        )
+        slopes = sensitivities(search.best) if search.best else None
+        return search, replace(optimum(search), sensitivities=slopes)
     except Failure as failure:
         return None, StaticResult(status="failed", message=str(failure), _case=model.case)
-
-
-def _taxes(references: References) -> Iterator[Taxes]:
-    for name in ("discounted optimum", "MEY"):
-        if name in references.optima and references.points[name].stability != "cycle":
-            yield taxes(references.model, name, references.optima[name])
 
 
 @analysis(EconomicsResult)
@@ -81,23 +73,16 @@ def appraise(
     curve = discount_curve(model)
     if not curve and case.parameters.get("discount"):
         notes.append("No steady state is optimal at any discount rate tried.")
-    sources = {
-        "static optimum": static,
-        "dynamic optimum": dynamic,
-        "MSY point": references.optima.get("MSY"),
-    }
-    doubts = [
-        f"The {name} is unverified."
-        for name, r in sources.items()
-        if getattr(r, "status", "") == "unverified"
-    ]
+    msy = references.optima.get("MSY")
+    sources = {"static optimum": static, "dynamic optimum": dynamic, "MSY point": msy}
+    unverified = [name for name, result in sources.items() if getattr(result, "status", "") == "unverified"]
     return EconomicsResult(
-        **verdict(checks, doubts),
+        **verdict(checks, [f"The {name} is unverified." for name in unverified]),
         notes=tuple(notes),
         reference_points=tuple(references.points.values()),
         policies=tuple(comparison.outcomes) if comparison else (),
-        taxes=tuple(_taxes(references)),
-        elasticities={name: tuple(items) for name, items in elasticities(model, static, dynamic).items()},
+        taxes=tuple(taxes(references)),
+        elasticities=elasticities(model, static, dynamic),
         discount_curve=tuple(curve),
         _curves=charts.curves(search, vector(efforts)) if search and efforts else {},
         _kobe=charts.kobe(model, references.points, comparison.histories if comparison else {}),

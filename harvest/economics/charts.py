@@ -12,20 +12,20 @@ from harvest.economics.policies import History
 from harvest.economics.result import Curves, Kobe, PointName, ReferencePoint
 from harvest.model.batch import Array
 from harvest.model.model import Model
+from harvest.optimal.static.problem import FLOOR
 from harvest.optimal.static.search import Search
 from harvest.optimal.static.surface import section
 
-_MOST_CURVES = 3
+_MOST_CURVES, _LEVELS = 3, 241  # the efforts that fit side by side, and enough levels for a smooth line
 
 
 def curves(search: Search, u: Array) -> dict[str, Curves]:
     model, found = search.model, {}
     for j in np.flatnonzero(model.u_min < model.u_max)[:_MOST_CURVES]:
-        cut = section(search, u, [int(j)], 241)
+        cut = section(search, u, [int(j)], _LEVELS)
         catch, revenue, cost = amounts(model, cut.x, cut.u)
-        found[model.equations.efforts[j]] = Curves(
-            cut.levels[0], catch, revenue, cost, cut.profit, cut.stable
-        )
+        name = model.equations.efforts[j]
+        found[name] = Curves(cut.levels[0], catch, revenue, cost, cut.profit, cut.stable)
     return found
 
 
@@ -42,8 +42,7 @@ def kobe(
 
     def relative(x: Array, landed: Array | float) -> tuple[Array, Array]:
         stock = x[..., fished].sum(axis=-1) / biomass
-        with np.errstate(all="ignore"):
-            return stock, np.where(stock > 1e-9, landed / (msy.catch or 1.0) / stock, np.nan)
+        return stock, np.where(stock > FLOOR, landed / (msy.catch or 1.0) / stock, np.nan)
 
     places = {p.name: relative(vector(p.state), p.catch) for p in points.values() if p.catch is not None}
     return Kobe(

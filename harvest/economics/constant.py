@@ -1,4 +1,9 @@
-"""Constant efforts followed from the initial state."""
+"""Projections: constant efforts followed from the initial state, and valued as the discounted problem has it.
+
+    V(u) = ∫ exp(−δt) π(x, u, t) dt + exp(−δT) salvage(x(T)),  with dx/dt = f(x, u, t).
+
+u is (m,), and a path's states are (times, n).
+"""
 
 from __future__ import annotations
 
@@ -9,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harvest.case.access import spec_of
+from harvest.economics.accounts import no_effort
 from harvest.model.batch import Array
 from harvest.model.integrate import Trajectory, integrate
 from harvest.model.model import Model
@@ -16,10 +22,13 @@ from harvest.model.sampling import spread
 from harvest.model.scaling import scales_of
 
 SLACK = 1e-7  # the share by which a limit may be missed
+_FORGOTTEN = 1e9  # an infinite horizon is followed until discounting has divided by this
+_MOST_STEPS = 2000  # of the integrator between two times
+_FINER, _MOST_TIMES, _FURTHER = (1, 12, 144), 1000, 1.1  # closer times are tried while they help
 
 
 @dataclass(frozen=True)
-class Course:
+class Projection:
     u: Array
     path: Trajectory
     value: float  # NaN where the path could not be followed
@@ -40,15 +49,12 @@ class Horizon:
     def __init__(self, model: Model) -> None:
         table, self.scales = spec_of(model.case).dynamic, scales_of(model)
         self.model, self.discount = model, model.case.parameters.get("discount", 0.0)
-        self.finite = table is not None and math.isfinite(table.horizon)
-        self.end = float(table.horizon) if table and self.finite else math.log(1e9) / self.discount
-        self.final, self.salvage = (table.final, table.salvage) if table and self.finite else ({}, None)
-        equations = model.equations
+        finite = table if table and math.isfinite(table.horizon) else None
+        self.end = float(finite.horizon) if finite else math.log(_FORGOTTEN) / self.discount
+        self.final, self.salvage = (finite.final, finite.salvage) if finite else ({}, None)
         # Whether something can be broken along the way, and mended later.
-        self.watched = (
-            bool(equations.constraints) or (model.x_min > 0).any() or np.isfinite(model.x_max).any()
-        )
-        x, u = self.scales.x, np.clip(0.0, model.u_min, model.u_max)
+        self.watched = bool(model.equations.constraints) or ((model.x_min > 0) | (model.x_max < np.inf)).any()
+        x, u = self.scales.x, no_effort(model)
         corners = [model.slack(a * x, u + b * self.scales.u) for a in (0.3, 1.0) for b in (0.0, 0.1)]
         sizes = np.nan_to_num(np.abs(corners), posinf=0.0).max(axis=0)
         self._slack_sizes = np.where(sizes > 0, sizes, 1.0)
@@ -66,27 +72,21 @@ class Horizon:
         """
         model, stalled = self.model, 0.0
         assert model.initial is not None
-        follow = functools.partial(
-            integrate, scale=self.scales.x, discount=self.discount, tolerance=tolerance, show_events=True
-        )
-        for finer in (1, 12, 144):
-            path = follow(model, model.initial, self.times(count * finer), u, max_steps=2000)
+        follow = functools.partial(integrate, scale=self.scales.x, discount=self.discount, show_events=True)
+        for finer in _FINER:
+            times = self.times(count * finer)
+            path = follow(model, model.initial, times, u, tolerance=tolerance, max_steps=_MOST_STEPS)
             lost = path.t[~np.isfinite(path.value + path.x.sum(axis=1))]
-            if path.complete or not lost[0] > 1.1 * stalled or count * finer > 1000:
+            if path.complete or not lost[0] > _FURTHER * stalled or count * finer > _MOST_TIMES:
                 break
             stalled = lost[0]
         return path
 
-    def follow(self, u: Array, count: int = 400, tolerance: float = 1e-10) -> Course:
-        model = self.model
-        with np.errstate(all="ignore"):
-            path = self._path(u, count, tolerance)
-            value = path.value[-1]
-            if self.salvage:
-                value += math.exp(-self.discount * self.end) * model.evaluate(
-                    self.salvage, path.x[-1], u, self.end
-                )
-            return Course(u, path, float(value), self._margins(path, u))
+    def follow(self, u: Array, count: int = 400, tolerance: float = 1e-10) -> Projection:
+        path = self._path(u, count, tolerance)
+        salvage = self.model.evaluate(self.salvage, path.x[-1], u, self.end) if self.salvage else 0.0
+        value = path.value[-1] + math.exp(-self.discount * self.end) * salvage
+        return Projection(u, path, float(value), self._margins(path, u))
 
     def _margins(self, path: Trajectory, u: Array) -> dict[str, float]:
         model, equations, size = self.model, self.model.equations, self.scales.x
@@ -97,15 +97,9 @@ class Horizon:
             ("states", equations.states, x, model.x_min, model.x_max, size),
             ("efforts", equations.efforts, u[None], model.u_min, model.u_max, self.scales.u),
         ):
-            for end, room in (
-                ("min", (values.min(axis=0) - low) / unit),
-                ("max", (high - values.max(axis=0)) / unit),
-            ):
-                margins |= {
-                    f"{table}.{name}.{end}": float(r)
-                    for name, r in zip(names, room, strict=True)
-                    if r < np.inf
-                }
+            rooms = {"min": (values.min(axis=0) - low) / unit, "max": (high - values.max(axis=0)) / unit}
+            for end, room in rooms.items():
+                margins |= {f"{table}.{names[i]}.{end}": float(r) for i, r in enumerate(room) if r < np.inf}
         for name, equal, values in zip(equations.constraints, equations.equalities, slack.T, strict=True):
             margins[f"constraints.{name}"] = float((-np.abs(values) if equal else values).min())
         for name, level in self.final.items():

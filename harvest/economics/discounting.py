@@ -13,6 +13,7 @@ from harvest.optimal.pontryagin.result import SteadyState
 from harvest.optimal.pontryagin.steady import steady_states
 
 _MULTIPLES = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4])  # of the case's own rate
+_SMALL = 8  # states × efforts² up to which all are tried; up to twice that, every other one
 
 
 def best_steady_state(model: Model) -> SteadyState:
@@ -31,7 +32,8 @@ def discount_curve(model: Model) -> list[DiscountPoint]:
     case, points = model.case, []
     # Each rate is a whole search, whose cost grows quickly with the stocks and efforts.
     size = model.n * model.m**2
-    multiples = _MULTIPLES if size <= 8 else _MULTIPLES[1::2] if size <= 16 else _MULTIPLES[[1, 5, 8]]
+    fewer = _MULTIPLES[1::2] if size <= 2 * _SMALL else _MULTIPLES[[1, 5, 8]]
+    multiples = _MULTIPLES if size <= _SMALL else fewer
     for rate in multiples * case.parameters["discount"] if case.parameters.get("discount", 0) > 0 else ():
         with contextlib.suppress(Failure, CaseError):
             best = best_steady_state(model_of(case.with_overrides({"discount": float(rate)})))

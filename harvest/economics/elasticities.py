@@ -18,20 +18,23 @@ from harvest.optimal.static.result import StaticResult
 from harvest.optimal.static.search import Search
 from harvest.results import Check
 
-_STEP = 1e-6
+_STEP = 1e-6  # relative: a one-sided difference errs by about this, and rounding by far less
+_ZERO = 1e-9  # an elasticity below this is rounding
+
+Ranking = tuple[Elasticity, ...]
 
 
 def _elasticity(slope: float | None, parameter: float, level: float | None) -> float | None:
     if slope is None or not level or not math.isfinite(value := slope * parameter / abs(level)):
         return None
-    return value if abs(value) > 1e-9 else 0.0
+    return value if abs(value) > _ZERO else 0.0
 
 
 def _ranked(
     parameters: Mapping[str, float],
     value: tuple[float | None, Mapping[str, float]],
     efforts: tuple[Mapping[str, float], Mapping[str, Mapping[str, float]]],
-) -> list[Elasticity]:
+) -> Ranking:
     """`value` and `efforts` each pair the levels with their slopes."""
     found = [
         Elasticity(
@@ -41,12 +44,10 @@ def _ranked(
         )
         for name, size in parameters.items()
     ]
-    return sorted(found, key=lambda item: -round(abs(item.value or 0.0), 8))
+    return tuple(sorted(found, key=lambda item: -round(abs(item.value or 0.0), 8)))
 
 
-def elasticities(
-    model: Model, static: StaticResult, dynamic: DynamicResult | None
-) -> dict[str, list[Elasticity]]:
+def elasticities(model: Model, static: StaticResult, dynamic: DynamicResult | None) -> dict[str, Ranking]:
     found, parameters = {}, model.case.parameters
     if slopes := static.sensitivities:
         used = {name: size for name, size in parameters.items() if name != "discount" or slopes.profit[name]}
@@ -73,6 +74,6 @@ def difference_check(search: Search, static: StaticResult) -> Iterator[Check]:
             moved = model.case.with_overrides(dict(zip(names, model.p + step * moves, strict=True)))
             differences.append(((optimum(searched(model_of(moved))).profit or 0.0) - static.profit) / step)
     if len(differences) == 2:
-        size = max(float(np.abs(effects).max()), abs(static.profit), best.local.money)
+        size = max(float(np.abs(effects).max()), abs(static.profit), best.local.profit_unit)
         missed = max(0.0, min(differences) - effects.sum(), effects.sum() - max(differences))
         yield Check("static elasticities against finite differences", float(missed) / size, 1e-4)

@@ -1,4 +1,8 @@
-"""The reference points: long runs under no harvest, current effort, MSY, MEY, discounting and open access."""
+"""The reference points: long runs under no harvest, current effort, MSY, MEY, discounting and open access.
+
+MSY and MEY are static optima, of the catch and of the profit. The definitions follow Clark, Mathematical
+Bioeconomics (1976). States are (n,) and efforts (m,).
+"""
 
 from __future__ import annotations
 
@@ -23,12 +27,18 @@ from harvest.model.scaling import scales_of
 from harvest.optimal.dynamic.result import DynamicResult, LongRun
 from harvest.optimal.pontryagin.result import SteadyState
 from harvest.optimal.static.analysis import optimum, searched
-from harvest.optimal.static.local import one_point
+from harvest.optimal.static.points import Points
 from harvest.optimal.static.problem import StaticProblem, profit
 from harvest.optimal.static.result import StaticResult
 from harvest.results import Check
 
 Optimum = StaticResult | LongRun | SteadyState
+
+_CANCELLED = 1e-12  # the share of the revenue below which a rent is only rounding
+_RICHER = 1.5  # a rent of zero is measured against the rent from this multiple of the stocks
+_LONG, _ROUGH = 2e3, 1e-7  # the time, in the fastest rate's units, and the tolerance that tell basins apart
+# Of one period, for the midpoint rule: a jump in effort then costs about 1e-5 of an average.
+_SAMPLES = 40_000
 
 
 def long_run(model: Model, dynamic: DynamicResult | None) -> LongRun | SteadyState:
@@ -80,7 +90,7 @@ class References:
             catch=catch,
             revenue=None if seasonal else revenue,
             cost=None if seasonal else cost,
-            rent=None if seasonal else rent if abs(rent) > 1e-12 * abs(revenue or 0.0) else 0.0,
+            rent=None if seasonal else rent if abs(rent) > _CANCELLED * abs(revenue or 0.0) else 0.0,
             stability=stability or self._stability(x, u),
             note=note,
         )
@@ -97,7 +107,7 @@ class References:
         stable = np.array([self._stability(x, u) == "stable" for x in found])
         away = np.zeros(len(found))
         if stable.sum() > 1 and model.initial is not None:
-            end = integrate(model, model.initial, [0, 2e3 / self.scales.rate], u, tolerance=1e-7).x[-1]
+            end = integrate(model, model.initial, [0, _LONG / self.scales.rate], u, tolerance=_ROUGH).x[-1]
             away = np.nan_to_num(np.abs((found - end) / self.scales.x).max(axis=1))
         sizes = (found / self.scales.x).sum(axis=1)
         x = found[np.lexsort([-sizes, (found == 0).sum(axis=1), away * stable, ~stable])[0]]
@@ -110,9 +120,8 @@ class References:
 
     def _current(self, name: PointName) -> ReferencePoint:
         given = any(effort.value is not None for effort in spec_of(self.model.case).efforts.values())
-        return self._held(
-            name, self.model.held, None if given else "no effort has a value, so the least is used"
-        )
+        note = None if given else "no effort has a value, so the least is used"
+        return self._held(name, self.model.held, note)
 
     def _static(self, name: PointName, result: StaticResult) -> ReferencePoint:
         if result.status == "failed":
@@ -121,9 +130,8 @@ class References:
             if f"{effort}.max" in result.binding and np.isinf(limit):
                 raise Failure(f"it is only approached as {effort} grows without limit")
         self.optima[name] = result
-        return self._point(
-            name, vector(result.state), vector(result.efforts), result.stability, _qualified(result)
-        )
+        x, u = vector(result.state), vector(result.efforts)
+        return self._point(name, x, u, result.stability, _qualified(result))
 
     def _msy(self, name: PointName) -> ReferencePoint:
         """A biological point: the efforts' limits hold, and no other does."""
@@ -157,19 +165,14 @@ class References:
         return self._point(name, x, u, note=note or (None if u.any() else "no effort pays its way"))
 
     def checks(self) -> Iterator[Check]:
-        model = self.model
+        low, high = self.model.u_min, self.model.u_max
         resting = [p for p in self.points.values() if p.state and p.stability != "cycle"]
-        errors = [
-            self._imbalance(p) for p in resting if not getattr(self.optima.get(p.name), "vanishing", ())
-        ]
-        if errors:
-            yield Check("reference points are equilibria", max(errors), 1e-6)
+        if attained := [p for p in resting if not getattr(self.optima.get(p.name), "vanishing", ())]:
+            yield Check("reference points are equilibria", max(map(self._imbalance, attained)), 1e-6)
         if (msy := self.points["MSY"]).catch:
-            # With coexistence asked for, a point that has lost a stock is no rival.
-            rivals = [p for p in resting if p.stability == "stable" and all(p.state.values())]
-            allowed = [
-                p for p in rivals if (np.clip(u := vector(p.efforts), model.u_min, model.u_max) == u).all()
-            ]
+            # With coexistence asked for, a point that has lost a stock does not count.
+            stable = [p for p in resting if p.stability == "stable" and all(p.state.values())]
+            allowed = [p for p in stable if ((low <= (u := vector(p.efforts))) & (u <= high)).all()]
             most = max((p.catch or 0.0 for p in allowed), default=0.0)
             yield Check("no point yields more than MSY", max(0.0, (most - msy.catch) / abs(msy.catch)), 1e-6)
         if (point := self.points["open access"]).state:
@@ -177,16 +180,15 @@ class References:
 
     def _imbalance(self, point: ReferencePoint) -> float:
         x, scales = vector(point.state), self.scales
-        problem = StaticProblem(
-            self.model, profit, (x == 0) & (self.model.x_min >= 0), scales.x, scales.u, scales.rate
-        )
-        return float(one_point(problem, nudged(x, scales.x), vector(point.efforts)).imbalance[0])
+        absent = (x == 0) & (self.model.x_min >= 0)
+        problem = StaticProblem(self.model, profit, absent, scales.x, scales.u, scales.rate)
+        return float(Points.one(problem, nudged(x, scales.x), vector(point.efforts)).imbalance[0])
 
     def _rent_left(self, x: Array, u: Array) -> Iterator[Check]:
         model, shares = self.model, []
         for j, (revenue, cost) in enumerate(rents(model) or ()):
             if model.u_min[j] < u[j] < model.u_max[j]:
-                here, richer = (revenue.at(model, k * x, u) - cost.at(model, k * x, u) for k in (1.0, 1.5))
+                here, richer = (revenue.at(model, y, u) - cost.at(model, y, u) for y in (x, _RICHER * x))
                 shares.append(abs(float(here)) / (max(abs(richer), abs(revenue.at(model, x, u))) or 1.0))
         if shares:
             yield Check("open access earns no rent", float(max(shares)), 1e-8)
@@ -198,9 +200,7 @@ def _cycle_flows(model: Model, dynamic: DynamicResult | None) -> list[float | No
     path, period = dynamic.path, dynamic.long_run.period
     if path.t[-1] - path.t[0] < period:
         return [None] * 3
-    times = path.t[-1] - period * (np.arange(40_000) + 0.5) / 40_000
-    x, u = (
-        np.column_stack([np.interp(times, path.t, c) for c in part.values()])
-        for part in (path.states, path.efforts)
-    )
+    times = path.t[-1] - period * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    columns = [np.interp(times, path.t, c) for c in (*path.states.values(), *path.efforts.values())]
+    x, u = np.hsplit(np.column_stack(columns), [model.n])
     return [None if flow is None else float(flow.mean()) for flow in amounts(model, x, u, times)]

@@ -1,17 +1,27 @@
-"""The taxes that leave open access no rent at an optimum: rent over catch, or rent over effort."""
+"""The taxes that leave open access no rent at an optimum: rent over catch, or rent over effort.
+
+See Clark, Mathematical Bioeconomics (1976).
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Literal
 
 from harvest.economics.accounts import rents, total, vector
-from harvest.economics.reference import Optimum
+from harvest.economics.reference import Optimum, References
 from harvest.economics.result import Taxes
 from harvest.model.model import Model
 
 
-def taxes(model: Model, name: Literal["MEY", "discounted optimum"], optimum: Optimum) -> Taxes:
+def taxes(references: References) -> Iterator[Taxes]:
+    for name in ("discounted optimum", "MEY"):
+        if name in references.optima and references.points[name].stability != "cycle":
+            yield _at(references.model, name, references.optima[name])
+
+
+def _at(model: Model, name: Literal["MEY", "discounted optimum"], optimum: Optimum) -> Taxes:
     x, u = vector(optimum.state), vector(optimum.efforts)
     prices = {state: price for state, price in optimum.shadow_prices.items() if math.isfinite(price)}
     if (pairs := rents(model)) is None:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 TINY = 1e-300  # keeps a divisor from being zero, and changes no other
 _MOST_BUFFERS = 256  # one for each number of points asked for
 

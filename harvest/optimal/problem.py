@@ -5,7 +5,9 @@
 
 The limits g are the case's constraints, those bounds on the states that the rates do not keep by themselves,
 and the final states. Where the efforts reach a limit only through another stock, its slope dg/dt is listed
-too, since a path can come to rest on such a limit only tangentially.
+too, since a path can come to rest on such a limit only tangentially (Hartl, Sethi and Vickson 1995).
+
+x is (..., n), u is (..., m) and g is (..., limits). A mask over the limits is (limits,).
 """
 
 from __future__ import annotations
@@ -13,17 +15,18 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from harvest.case.access import spec_of
 from harvest.case.expressions.expression import Expression
 from harvest.case.schema.dynamic import Dynamic
-from harvest.model.batch import Array, Batch
+from harvest.model.batch import Array, Batch, Mask
+from harvest.model.coordinates import TRACE
 from harvest.model.equations import Equations, column
 from harvest.model.events import Events, events_of
 from harvest.model.model import Model
@@ -33,6 +36,12 @@ from harvest.model.seasons import Seasons, seasons_of
 
 # An effort with no limit gets one this many times its natural size; an answer that reaches it is unbounded.
 NO_LIMIT = 1e4
+ROUNDING = 1e-9  # the share of its scale below which a computed quantity has no sign
+GENERIC = 0.37  # a share of a scale at which no model is likely to have a root or a symmetry
+_USEFUL = 10  # an effort's scale is at most this many times the effort that rivals the stocks' own rates
+_PER_HORIZON, _PER_SEASON = 20, 12  # the fewest intervals of a first mesh
+_FORESIGHT = 60  # the spans within which events are sought; e⁻⁶⁰ of the value lies beyond
+_PROBES = 24  # the scattered points at which the sign of a rate is tried
 
 
 @dataclass(frozen=True)
@@ -44,15 +53,16 @@ class Limit:
     mixed: bool  # it involves an effort
 
 
-def _slack(equations: Equations, limits: tuple[Limit, ...], levels: Any, i: int) -> Any:
+Limits = tuple[Limit, ...]
+
+
+def _slack(equations: Equations, limits: Limits, levels: Any, i: int) -> Any:
     limit = limits[i]
     if limit.kind == "constraint":
         return equations.slack[limit.index]
     if limit.kind == "slope":
-        moving = ca.vertcat(equations.x, equations.t)
-        return ca.jtimes(
-            _slack(equations, limits, levels, limit.index), moving, ca.vertcat(equations.rate, 1)
-        )
+        moving, flow = ca.vertcat(equations.x, equations.t), ca.vertcat(equations.rate, 1)
+        return ca.jtimes(_slack(equations, limits, levels, limit.index), moving, flow)
     gap = equations.x[limit.index] - levels[i]
     return -gap if limit.kind == "max" else gap
 
@@ -60,7 +70,7 @@ def _slack(equations: Equations, limits: tuple[Limit, ...], levels: Any, i: int)
 class Statement:
     """The symbolic problem. Its data vector holds p, then δ, then each limit's level."""
 
-    def __init__(self, equations: Equations, limits: tuple[Limit, ...], salvage: Expression | None) -> None:
+    def __init__(self, equations: Equations, limits: Limits, salvage: Expression | None) -> None:
         self.equations, self.limits = equations, limits
         self.discount, levels = ca.SX.sym("δ"), ca.SX.sym("level", len(limits))
         self.data = ca.vertcat(equations.p, self.discount, levels)
@@ -70,9 +80,8 @@ class Statement:
         g_x, g_u = ca.jacobian(self.slack, equations.x), ca.jacobian(self.slack, equations.u)
         # How an effort moves a limit: directly, or else through the limit's rate of change.
         through = ca.mtimes(g_x, ca.jacobian(equations.rate, equations.u))
-        grip = ca.vertcat(ca.SX(0, equations.u.numel()), *(
-            (g_u if limit.mixed else through)[i, :] for i, limit in enumerate(limits)
-        ))  # fmt: skip
+        rows = ((g_u if limit.mixed else through)[i, :] for i, limit in enumerate(limits))
+        grip = ca.vertcat(ca.SX(0, equations.u.numel()), *rows)
         self.limit_terms = Batch(self.inputs, [self.slack, g_x, g_u, grip], matrices=(1, 2, 3))
 
 
@@ -89,11 +98,11 @@ class DiscountedProblem:
     limit_scale: Array
     u_min: Array  # finite, by NO_LIMIT where need be
     u_max: Array
-    positive: NDArray[np.bool_]  # the stocks that cannot be driven through zero
+    positive: Mask  # the stocks that cannot be driven through zero
     rate: float  # the fastest rate of the stocks, fished or not
 
     @property
-    def limits(self) -> tuple[Limit, ...]:
+    def limits(self) -> Limits:
         return self.statement.limits
 
     @property
@@ -108,39 +117,40 @@ class DiscountedProblem:
     @functools.cached_property
     def widest(self) -> float:
         """The longest interval of a first mesh."""
-        return min(self.horizon / 20, self.span / 2, self.seasons.shortest / 12)
+        return min(self.horizon / _PER_HORIZON, self.span / 2, self.seasons.shortest / _PER_SEASON)
 
     @functools.cached_property
     def events(self) -> Events:
         if self.seasons.autonomous:
             return Events()
-        return events_of(self.model, min(self.horizon, 60 * self.span), self.widest, self.seasons.period)
+        end = min(self.horizon, _FORESIGHT * self.span)
+        return events_of(self.model, end, self.widest, self.seasons.period)
 
     @functools.cached_property
-    def lasting(self) -> NDArray[np.bool_]:
+    def lasting(self) -> Mask:
         """The limits that hold at all times."""
-        return np.array([limit.kind not in ("final", "slope") for limit in self.limits], dtype=bool)
+        return ~(self.final | self.slope)
 
     @functools.cached_property
-    def final(self) -> NDArray[np.bool_]:
+    def final(self) -> Mask:
         return np.array([limit.kind == "final" for limit in self.limits], dtype=bool)
 
     @functools.cached_property
-    def slope(self) -> NDArray[np.bool_]:
+    def slope(self) -> Mask:
         return np.array([limit.kind == "slope" for limit in self.limits], dtype=bool)
 
     @functools.cached_property
-    def indirect(self) -> NDArray[np.bool_]:
+    def indirect(self) -> Mask:
         """The limits that the efforts reach only through another stock, and their slopes."""
         reached = [limit.index for limit in self.limits if limit.kind == "slope"]
         return self.slope | np.isin(np.arange(len(self.limits)), reached)
 
     @functools.cached_property
-    def equal(self) -> NDArray[np.bool_]:
+    def equal(self) -> Mask:
         return np.array([limit.equality for limit in self.limits], dtype=bool)
 
     @functools.cached_property
-    def mixed(self) -> NDArray[np.bool_]:
+    def mixed(self) -> Mask:
         return np.array([limit.mixed for limit in self.limits], dtype=bool)
 
     def slack(self, x: Array, u: Array, t: Array | float = 0.0) -> Array:
@@ -154,17 +164,15 @@ class DiscountedProblem:
 
     def efforts_at(self, share: Array | float) -> Array:
         """Efforts a share of the way from their least to their limit, or to their natural size."""
-        model = self.model
-        base = np.where(
-            np.isfinite(model.u_min), model.u_min, np.minimum(model.u_max, 0.5 * self.u_scale) - self.u_scale
-        )
+        low, high = self.model.u_min, self.model.u_max
+        base = np.where(np.isfinite(low), low, np.minimum(high, 0.5 * self.u_scale) - self.u_scale)
         return np.minimum(base + share * self.u_scale, self.u_max)
 
-    def absent_from(self, start: Array) -> NDArray[np.bool_]:
+    def absent_from(self, start: Array) -> Mask:
         """The stocks that start at zero and that nothing can bring in."""
         absent = self.positive & (start == 0)
         while absent.any():
-            points, x = spread(8, self.model.m + 1), np.where(absent, 0.0, 0.37 * self.x_scale)
+            points, x = spread(_PROBES // 3, self.model.m + 1), np.where(absent, 0.0, GENERIC * self.x_scale)
             rate = self.model.rate(x, self.efforts_at(points[:, 1:]), points[:, 0] / self.rate)
             if not (arriving := absent & (rate > 0).any(axis=0)).any():
                 break
@@ -172,45 +180,34 @@ class DiscountedProblem:
         return absent
 
 
+@np.errstate(all="ignore")
 def problem_of(model: Model) -> DiscountedProblem:
     scales = scales_of(model)
     u_min, u_max = _finite_bounds(model, scales.u)
-    calm = np.clip(0.0, u_min, u_max)
-    scales = dataclasses.replace(scales, u=_useful_efforts(model, scales, calm))
-    busy = np.minimum(calm + scales.u, u_max)
-    x, u = scales.x, (calm + busy) / 2
-    with np.errstate(all="ignore"):
-        seasons = seasons_of(model, 0.7 * x, u)
-        positive = _positive(model, x, calm, busy, scales.rate, seasons)
-        numbers = _numbers(model, positive, scales.u)
-        _, g_x, g_u, _ = numbers["statement"].limit_terms(x, u, 0.0, numbers["data"])
-        limit_scale = np.abs(g_x) @ x + np.abs(g_u) @ scales.u
-        fishing = np.abs(model.rate(x, busy) - model.rate(x, calm)) / x
-    return DiscountedProblem(
-        **numbers,
-        seasons=seasons,
-        x_scale=x,
-        u_scale=scales.u,
-        limit_scale=np.where(np.isfinite(limit_scale) & (limit_scale > 0), limit_scale, 1.0),
-        positive=positive,
-        rate=float(max(scales.rate, fishing[np.isfinite(fishing)].max(initial=0.0))),
-    )
+    low = np.clip(0.0, u_min, u_max)
+    x, u_scale = scales.x, _useful_efforts(model, scales, low)
+    high = np.minimum(low + u_scale, u_max)
+    seasons = seasons_of(model, 0.7 * x, middle := (low + high) / 2)
+    fishing = np.abs(model.rate(x, high) - model.rate(x, low)) / x
+    rate = float(max(scales.rate, fishing[np.isfinite(fishing)].max(initial=0.0)))
+    positive = _positive(model, x, low, high, scales.rate, seasons)
+    problem = _stated(model, Scales(x, u_scale, rate), seasons, positive, sizes=np.ones(0))
+    _, g_x, g_u, _ = problem.statement.limit_terms(x, middle, 0.0, problem.data)
+    sizes = np.abs(g_x) @ x + np.abs(g_u) @ u_scale
+    return dataclasses.replace(problem, limit_scale=np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0))
 
 
 def restated(problem: DiscountedProblem, model: Model) -> DiscountedProblem:
     """The problem with the numbers of a nearby model, and its own scales."""
-    return dataclasses.replace(problem, **_numbers(model, problem.positive, problem.u_scale))
+    scales = Scales(problem.x_scale, problem.u_scale, problem.rate)
+    return _stated(model, scales, problem.seasons, problem.positive, problem.limit_scale)
 
 
-def _useful_efforts(model: Model, scales: Scales, calm: Array) -> Array:
+def _useful_efforts(model: Model, scales: Scales, low: Array) -> Array:
     """A limit far beyond any effort that could be kept up says nothing about the size of the answer."""
-    with np.errstate(all="ignore"):
-        natural = np.array([effort_size(model, scales.x, calm, scales.rate, j) for j in range(model.m)])
-        felt = [
-            (model.rate(scales.x, calm + step) != model.rate(scales.x, calm)).any()
-            for step in np.diag(natural)
-        ]
-    return np.where(felt, np.minimum(scales.u, 10 * natural), scales.u)
+    natural = np.array([effort_size(model, scales.x, low, scales.rate, j) for j in range(model.m)])
+    effective = (model.rate(scales.x, low + np.diag(natural)) != model.rate(scales.x, low)).any(axis=1)
+    return np.where(effective, np.minimum(scales.u, _USEFUL * natural), scales.u)
 
 
 def _finite_bounds(model: Model, size: Array) -> tuple[Array, Array]:
@@ -220,50 +217,46 @@ def _finite_bounds(model: Model, size: Array) -> tuple[Array, Array]:
     )
 
 
-def _numbers(model: Model, positive: NDArray[np.bool_], u_scale: Array) -> dict[str, Any]:
-    """The fields of a DiscountedProblem that the case itself gives."""
+def _stated(model: Model, units: Scales, seasons: Seasons, positive: Mask, sizes: Array) -> DiscountedProblem:
+    """The case's own numbers, with what probing it has found. `sizes` are those of the limits."""
     spec, equations = spec_of(model.case), model.equations
     options, discount = spec.dynamic or Dynamic(), float(spec.economics.discount or 0.0)
     limits, levels = _limits(model, positive, options.final)
-    u_min, u_max = _finite_bounds(model, u_scale)
-    return {
-        "model": model,
-        "statement": equations.cached(
-            (limits, options.salvage), lambda: Statement(equations, limits, options.salvage)
-        ),
-        "data": np.concatenate([model.p, [discount], levels]),
-        "discount": discount,
-        "horizon": float(options.horizon),
-        "u_min": u_min,
-        "u_max": u_max,
-    }
+    u_min, u_max = _finite_bounds(model, units.u)
+    key = limits, options.salvage
+    return DiscountedProblem(
+        model=model,
+        statement=equations.cached(key, lambda: Statement(equations, *key)),
+        data=np.concatenate([model.p, [discount], levels]),
+        discount=discount,
+        horizon=float(options.horizon),
+        seasons=seasons,
+        x_scale=units.x,
+        u_scale=units.u,
+        limit_scale=sizes,
+        u_min=u_min,
+        u_max=u_max,
+        positive=positive,
+        rate=units.rate,
+    )
 
 
-def _positive(
-    model: Model, x: Array, calm: Array, busy: Array, rate: float, seasons: Seasons
-) -> NDArray[np.bool_]:
+def _positive(model: Model, x: Array, low: Array, high: Array, rate: float, seasons: Seasons) -> Mask:
     """Whether each stock's rate stops being negative as the stock vanishes, whatever else happens."""
-    n, points = model.n, spread(24, model.n + model.m + 1)
+    n, points = model.n, spread(_PROBES, model.n + model.m + 1)
+    # The other stocks range from a thousandth of their scale to three times it.
     states = np.tile(x * 10 ** (3.5 * points[:, :n] - 3), (n, 1, 1))
-    states[np.arange(n), :, np.arange(n)] = 1e-40 * x[:, None]
-    efforts = calm + (busy - calm) * np.round(2 * points[:, n:-1]) / 2
+    states[np.arange(n), :, np.arange(n)] = TRACE * x[:, None]
+    efforts = low + (high - low) * np.round(2 * points[:, n:-1]) / 2
     times = points[:, -1] * (seasons.shortest if math.isfinite(seasons.shortest) else 1 / rate)
     own = model.rate(states, efforts, times)[np.arange(n), :, np.arange(n)]
-    return (model.x_min >= 0) & (own >= -1e-9 * rate * x[:, None]).all(axis=1)
+    return (model.x_min >= 0) & (own >= -ROUNDING * rate * x[:, None]).all(axis=1)
 
 
-def _limits(
-    model: Model, positive: NDArray[np.bool_], final: dict[str, Any]
-) -> tuple[tuple[Limit, ...], list[float]]:
+def _limits(model: Model, positive: Mask, final: Mapping[str, float]) -> tuple[Limits, list[float]]:
     equations = model.equations
     limits = [
-        Limit(
-            f"constraints.{name}",
-            "constraint",
-            i,
-            equal,
-            bool(ca.depends_on(equations.slack[i], equations.u)),
-        )
+        Limit(f"constraints.{name}", "constraint", i, equal, ca.depends_on(equations.slack[i], equations.u))
         for i, (name, equal) in enumerate(zip(equations.constraints, equations.equalities, strict=True))
     ]
     levels = [0.0] * len(limits)
@@ -280,9 +273,7 @@ def _limits(
     for i, limit in enumerate(tuple(limits)):
         if not limit.mixed and limit.kind != "final":
             slope = Limit(limit.name, "slope", i, True, False)
-            if not ca.depends_on(
-                _slack(equations, (*limits, slope), [*levels, 0.0], len(limits)), equations.u
-            ):
+            if not ca.depends_on(_slack(equations, (*limits, slope), levels, -1), equations.u):
                 limits.append(slope)
                 levels.append(0.0)
     return tuple(limits), levels

@@ -83,7 +83,7 @@ class Futures:
         return ends
 
     def _close(self, a: Array, b: Array, seeds: Array) -> Mask:
-        reach = np.maximum(self.known.problem.unit(seeds), np.abs(b))
+        reach = np.maximum(self.known.problem.chart.unit(seeds), np.abs(b))
         return np.asarray((np.abs(a - b) <= _JUMP * reach).all(axis=1))
 
     def judge(self, u: Array, risk: float = 1.0) -> tuple[Fates, Array]:

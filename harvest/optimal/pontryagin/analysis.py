@@ -1,4 +1,9 @@
-"""The analytic side of the discounted problem: its conditions, their steady states, and formulas."""
+"""The analytic side of the discounted problem: its conditions, their steady states, and formulas.
+
+The conditions are derived twice, by CasADi in `hamiltonian` and by SymPy in `written`. The checks are that
+the two agree at scattered points, and that the steady states of the first solve the second. z = (x, λ, u, ν)
+is one point, and the flows (f, dλ/dt, σ) are (2n + m,).
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,7 @@ from harvest.model.model import model_of
 from harvest.model.sampling import spread
 from harvest.optimal.pontryagin.formulas import judge_formulas
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
-from harvest.optimal.pontryagin.rest import parts, units
+from harvest.optimal.pontryagin.rest import STOCK_CORE, parts, units
 from harvest.optimal.pontryagin.result import Conditions, SingularPathResult
 from harvest.optimal.pontryagin.steady import Candidate, candidates
 from harvest.optimal.pontryagin.written import conditions_of, price_names
@@ -23,62 +28,53 @@ from harvest.results import Check, analysis, verdict
 
 
 @analysis(SingularPathResult)
+@np.errstate(all="ignore")
 def singular_path(case: Case) -> SingularPathResult:
     """Pontryagin's conditions for the case's model, and every steady state of them that could be found."""
     require(case, "singular_path")
-    with np.errstate(all="ignore"):
-        problem, conditions = problem_of(model_of(case)), conditions_of(case)
-        found = candidates(problem) if problem.seasons.autonomous else []
-        formulas = table.formulas if (table := spec_of(case).singular_path) else ()
-        return SingularPathResult(
-            **verdict([_agreement(problem, conditions), *_at_rest(problem, conditions, found)]),
-            conditions=conditions,
-            steady_states=tuple(candidate.steady for candidate in found),
-            formulas=judge_formulas(problem, formulas, found) if formulas else (),
-            notes=()
-            if problem.seasons.autonomous
-            else ("The model depends on t, so it has no steady states.",),
-            _case=case,
-        )
+    problem, conditions = problem_of(model_of(case)), conditions_of(case)
+    found = candidates(problem) if problem.seasons.autonomous else []
+    formulas = table.formulas if (table := spec_of(case).singular_path) else ()
+    return SingularPathResult(
+        **verdict([_agreement(problem, conditions), *_at_rest(problem, conditions, found)]),
+        conditions=conditions,
+        steady_states=tuple(candidate.steady for candidate in found),
+        formulas=judge_formulas(problem, formulas, found) if formulas else (),
+        notes=() if problem.seasons.autonomous else ("The model depends on t, so it has no steady states.",),
+        _case=case,
+    )
 
 
 def _written_flows(problem: DiscountedProblem, conditions: Conditions, z: Array) -> Array:
     """f, dλ/dt and σ at z = (x, λ, u, ν), worked out from the text, and weighted."""
     case, (x, prices, u, _) = problem.model.case, parts(problem, z)
     names = [*case.states, *price_names(case), *case.efforts]
-    values = {
-        **case.parameters,
-        **dict(zip(names, z.tolist(), strict=False)),
-        "discount": problem.discount,
-        "t": 0.0,
-    }
+    point = dict(zip(names, z.tolist(), strict=False))
+    values = {**case.parameters, **point, "discount": problem.discount, "t": 0.0}
     texts = [*conditions.adjoint.values(), *conditions.switching.values()]
     flows = np.append(problem.model.rate(x, u), [parse(text).evaluate(values) for text in texts])
     return flows * _weights(problem, x, prices, u)
 
 
 def _weights(problem: DiscountedProblem, x: Array, prices: Array, u: Array) -> Array:
-    """What turns f, dλ/dt and σ into shares of a typical flow of money at this point."""
+    """What turns f, dλ/dt and σ into shares of a typical flow of profit at this point."""
     x_size, price_size, u_size, _ = parts(problem, units(problem))
-    x, prices = np.abs(x) + 1e-3 * x_size, np.abs(prices) + price_size
-    return np.concatenate([prices, x, np.abs(u) + 1e-3 * u_size]) / (
-        prices @ x * (problem.rate + problem.discount)
-    )
+    x, prices = np.abs(x) + STOCK_CORE * x_size, np.abs(prices) + price_size
+    flow = prices @ x * (problem.rate + problem.discount)
+    return np.concatenate([prices, x, np.abs(u) + STOCK_CORE * u_size]) / flow
 
 
 def _agreement(problem: DiscountedProblem, conditions: Conditions) -> Check:
     size, n, residuals = units(problem), problem.model.n, []
+    derived = hamiltonian_of(problem.statement).flow
     for point in spread(5, len(size))[1:]:
         x, prices, u, multipliers = parts(problem, z := (0.1 + 0.8 * point) * size)
         u[:], multipliers[:] = problem.efforts_at(point[2 * n : 2 * n + len(u)]), 0.0
-        flows = np.concatenate(
-            hamiltonian_of(problem.statement).flow(x, u, 0.0, problem.data, prices, multipliers)[:3]
-        )
+        flows = np.concatenate(derived(x, u, 0.0, problem.data, prices, multipliers)[:3])
         if np.isfinite(flows).all():
             flows *= _weights(problem, x, prices, u)
-            residuals.append(
-                np.abs(_written_flows(problem, conditions, z) - flows).max() / (1 + np.abs(flows).max())
-            )
+            gap = np.abs(_written_flows(problem, conditions, z) - flows).max()
+            residuals.append(gap / (1 + np.abs(flows).max()))
     return Check("two derivations agree", np.max(residuals) if residuals else np.nan, 1e-10)
 
 

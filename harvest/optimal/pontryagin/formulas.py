@@ -2,6 +2,8 @@
 
 A formula is right when it holds at the model's interior singular equilibria, feasible or not. It is tried
 there with the case's parameters and with a dozen sets near them, so that it cannot be right by coincidence.
+
+For k samples, x and λ are (k, n), u is (k, m) and p is (k, parameters).
 """
 
 from __future__ import annotations
@@ -11,28 +13,31 @@ from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from harvest.case.access import formulas_of
+from harvest.case.expressions.expression import Relation
 from harvest.case.schema.dynamic import HandFormula
 from harvest.errors import Failure
-from harvest.model.batch import Array, Batch
+from harvest.model.batch import Array, Batch, Indices
 from harvest.model.newton import distinct, newton
 from harvest.model.sampling import spread
-from harvest.optimal.pontryagin.rest import Rest, parts, settle, units
+from harvest.optimal.pontryagin.rest import CORE, SAME, STOCK_CORE, Rest, parts, settle, units
 from harvest.optimal.pontryagin.result import FormulaVerdict
 from harvest.optimal.pontryagin.steady import Candidate
-from harvest.optimal.problem import DiscountedProblem
+from harvest.optimal.problem import ROUNDING, DiscountedProblem
 
-_EQUAL = 1e-8
+_EQUAL = 1e-8  # relative: a hundred times the error of the equilibria
+# Of parameters, the case's own among them; each within a tenth, to stay on its branch.
+_SETS, _SPREAD = 13, 0.2
+_STARTS, _MOST_SOLUTIONS = 24, 4  # for the roots of an equation, and those that are shown
+_NUDGE = 1.01  # an equation written as `… == 0` is measured by its change when the stocks grow by this
 
 
 def judge_formulas(
     problem: DiscountedProblem, formulas: Sequence[HandFormula], found: Sequence[Candidate]
 ) -> tuple[FormulaVerdict, ...]:
-    interior = [
-        c.rest for c in found if not c.steady.absent and {*c.steady.arcs.values()} <= {"singular", "interior"}
-    ]
+    free = {"singular", "interior"}
+    interior = [c.rest for c in found if not c.steady.absent and free.issuperset(c.steady.arcs.values())]
     if not interior:
         raise Failure(
             "The formulas cannot be checked: no interior singular equilibrium was found, feasible or not."
@@ -40,14 +45,14 @@ def judge_formulas(
     base = Rest(np.array([rest.z for rest in interior]), np.array([rest.unknown for rest in interior]))
     count = len(problem.model.p)
     samples = []
-    for factors in 1 + 0.2 * (spread(13, count) - 0.5):
+    for factors in 1 + _SPREAD * (spread(_SETS, count) - 0.5):
         data = np.concatenate([problem.model.p * factors, problem.data[count:]])
         data[count] = _discount(problem, data[:count])
         nearby = dataclasses.replace(problem, data=data)
         z = settle(nearby, base).z
         samples += [(data[:count], *parts(problem, row)[:3]) for row in z if np.isfinite(row).all()]
     p, x, prices, u = map(np.array, zip(*samples, strict=True))
-    return tuple(_judge(problem, formula, (x, u, 0.0, p), prices) for formula in formulas)
+    return tuple(_judge(problem, formula, p, x, prices, u) for formula in formulas)
 
 
 def _discount(problem: DiscountedProblem, p: Array) -> float:
@@ -61,56 +66,39 @@ def _discount(problem: DiscountedProblem, p: Array) -> float:
 
 
 def _judge(
-    problem: DiscountedProblem, formula: HandFormula, at: tuple[Array, Array, float, Array], prices: Array
+    problem: DiscountedProblem, formula: HandFormula, p: Array, x: Array, prices: Array, u: Array
 ) -> FormulaVerdict:
-    equations = problem.model.equations
-    if formula.equation:
-        left, right = equations.batch((formula.equation.left, formula.equation.right))(*at)[0].T
-        size = _size_of_terms(problem, formula, at)
+    equations, equation = problem.model.equations, formula.equation
+    if equation:
+        sides = equations.batch((equation.left, equation.right))
+        (left, right), moved = sides(x, u, 0.0, p)[0].T, sides(_NUDGE * x, u, 0.0, p)[0].T
+        size = np.abs((moved[1] - moved[0]) - (right - left))
     else:
         assert formula.equals and formula.price_of
-        left, right = (
-            equations.batch((formula.equals,))(*at)[0][:, 0],
-            prices[:, equations.states.index(formula.price_of)],
-        )
-        size = 1e-9 * parts(problem, units(problem))[1][equations.states.index(formula.price_of)]
+        i = equations.states.index(formula.price_of)
+        left, right = equations.batch((formula.equals,))(x, u, 0.0, p)[0][:, 0], prices[:, i]
+        size = ROUNDING * parts(problem, units(problem))[1][i]
     difference = float((np.abs(left - right) / (np.maximum(np.abs(left), np.abs(right)) + size)).max())
-    solutions = (
-        _solutions(problem, formula, at[0][0], at[1][0]) if formula.equation and problem.model.m == 1 else ()
-    )
-    return FormulaVerdict(formula.label, difference <= _EQUAL, difference, solutions, formula.note)
+    solutions = _solutions(problem, equation, x[0], u[0]) if equation and problem.model.m == 1 else []
+    return FormulaVerdict(formula.label, difference <= _EQUAL, difference, tuple(solutions), formula.note)
 
 
-def _size_of_terms(
-    problem: DiscountedProblem, formula: HandFormula, at: tuple[Array, Array, float, Array]
-) -> Array:
-    """An equation written as `… == 0` is measured by its change when the stocks move by a percent."""
-    assert formula.equation
-    x, u, t, p = at
-    sides = problem.model.equations.batch((formula.equation.left, formula.equation.right))
-    return np.abs(np.diff(sides(1.01 * x, u, t, p)[0], axis=1)[:, 0] - np.diff(sides(*at)[0], axis=1)[:, 0])
-
-
-def _solutions(
-    problem: DiscountedProblem, formula: HandFormula, x: Array, u: Array
-) -> tuple[dict[str, float], ...]:
+def _solutions(problem: DiscountedProblem, equation: Relation, x: Array, u: Array) -> list[dict[str, float]]:
     """The interior equilibria at which an equation holds, near the derived one or among plausible efforts."""
-    assert formula.equation
     model, equations = problem.model, problem.model.equations
-    gap = equations.symbolic(formula.equation.left) - equations.symbolic(formula.equation.right)
+    gap = equations.symbolic(equation.left) - equations.symbolic(equation.right)
     system, unknowns = ca.vertcat(equations.rate / equations.x, gap), ca.vertcat(equations.x, equations.u)
     evaluate = Batch(equations.inputs, [system, ca.jacobian(system, unknowns)], matrices=(1,))
-    core = np.append(1e-3 * problem.x_scale, 0.1 * problem.u_scale)
+    core = np.append(STOCK_CORE * problem.x_scale, CORE * problem.u_scale)
 
-    def scaled(w: Array, _: NDArray[np.intp]) -> tuple[Array, Array]:
+    def scaled(w: Array, _: Indices) -> tuple[Array, Array]:
         z = core * np.sinh(w)
         residual, jacobian = evaluate(z[:, :-1], z[:, -1:], 0.0, model.p)
         return residual, jacobian * (core * np.cosh(w))[:, None]
 
-    points = spread(24, model.n + 1)
+    points = spread(_STARTS, model.n + 1)
     starts = np.column_stack([x * 10 ** (points[:, :-1] - 0.5), problem.efforts_at(points[:, -1:])])
-    roots = core * np.sinh(
-        distinct(newton(scaled, np.arcsinh(np.vstack([np.append(x, u), starts]) / core)), 1e-6)
-    )
-    interior = roots[(np.abs(roots[:, :-1]) > 1e-9 * problem.x_scale).all(axis=1)]
-    return tuple(model.by_state(root[:-1]) | model.by_effort(root[-1:]) for root in interior[:4])
+    w = newton(scaled, np.arcsinh(np.vstack([np.append(x, u), starts]) / core))
+    roots = core * np.sinh(distinct(w, SAME))
+    interior = roots[(np.abs(roots[:, :-1]) > ROUNDING * problem.x_scale).all(axis=1)]
+    return [model.by_state(root[:-1]) | model.by_effort(root[-1:]) for root in interior[:_MOST_SOLUTIONS]]

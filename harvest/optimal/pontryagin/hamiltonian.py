@@ -4,7 +4,10 @@
 
 An effort is at its limit where the switching function σ is not zero. On a singular arc σ stays zero though H
 is linear in the effort; the effort first appears in d²σ/dt², whose root is the singular feedback. The
-generalised Legendre–Clebsch condition for a maximum is that ∂(d²σ/dt²)/∂u is positive definite.
+generalised Legendre–Clebsch condition for a maximum is that ∂(d²σ/dt²)/∂u is positive definite (Kelley,
+Kopp and Moyer 1967).
+
+x, λ and f are (..., n); u and σ are (..., m); ν and g are (..., limits). A Jacobian has one more axis.
 """
 
 from __future__ import annotations
@@ -47,9 +50,8 @@ class Hamiltonian:
         """f, dλ/dt, σ, the sum of the sizes of σ's terms, and ∂²H/∂u²."""
         worth = ca.mtimes(ca.fabs(ca.jacobian(self.f, self.u)).T, ca.fabs(self.prices))
         terms = ca.fabs(ca.gradient(self.statement.equations.profit, self.u)) + worth
-        return Batch(
-            self.inputs, [self.f, self.adjoint, self.switching, terms, self.curvature], matrices=(4,)
-        )
+        outputs = [self.f, self.adjoint, self.switching, terms, self.curvature]
+        return Batch(self.inputs, outputs, matrices=(4,))
 
     @functools.cached_property
     def singular(self) -> Batch:

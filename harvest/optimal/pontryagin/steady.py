@@ -1,4 +1,11 @@
-"""Which rest points of the canonical system can be an optimal long run, and why the others cannot."""
+"""Which rest points of the canonical system can be an optimal long run, and why the others cannot.
+
+One must be within its limits, with multipliers of the right sign; maximise H; meet the Legendre–Clebsch
+condition; and be a saddle, whose stable manifold has a dimension for each stock. The canonical eigenvalues
+pair off about δ/2 (Kurz 1968). With σ = 0 and g = 0 they are those of a pencil, found by shift and invert.
+
+Here z = (x, λ, u, ν) is one point, and the Jacobian is square in it.
+"""
 
 from __future__ import annotations
 
@@ -6,16 +13,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from harvest.model.batch import Array
+from harvest.model.batch import TINY, Array, Mask
 from harvest.model.model import Model
 from harvest.model.stability import classify, spectrum
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
 from harvest.optimal.pontryagin.order import higher_order
-from harvest.optimal.pontryagin.rest import Rest, canonical, parts, rest_points, units
+from harvest.optimal.pontryagin.rest import STOCK_CORE, Rest, canonical, parts, rest_points, units
 from harvest.optimal.pontryagin.result import ArcKind, SteadyState
-from harvest.optimal.problem import DiscountedProblem, problem_of
+from harvest.optimal.problem import ROUNDING, DiscountedProblem, problem_of
+
+_SHARES = np.linspace(0, 1, 17)  # of each effort's scale, at which H is tried
+_GAIN = 1e-6  # the share by which H must be larger there
+_SHIFT = 0.1  # off the real axis, as a share of the fastest rate, so as to lie on no real eigenvalue
+_RANK = 1e-14  # a relative singular value that is only rounding
+_FASTEST, _REAL = 1e4, 1e-7  # as multiples of the shift: an infinite eigenvalue, and no imaginary part
 
 
 @dataclass(frozen=True)
@@ -39,26 +51,23 @@ def candidates(problem: DiscountedProblem, rest: Rest | None = None) -> list[Can
     """With t fixed at zero, where the model depends on it."""
     rest = rest_points(problem) if rest is None else rest
     with np.errstate(all="ignore"):
-        steering = higher_order(problem)
-        found = [
-            item for i in range(len(rest.z)) if (item := _RestPoint(problem, rest[i], steering).candidate())
-        ]
-    found.sort(key=lambda item: (not item.steady.feasible, len(item.steady.absent), -item.steady.profit))
-    return found
+        higher = higher_order(problem)
+        found = [c for i in range(len(rest.z)) if (c := _RestPoint(problem, rest[i], higher).candidate())]
+    return sorted(found, key=lambda c: (not c.steady.feasible, len(c.steady.absent), -c.steady.profit))
 
 
 class _RestPoint:
-    def __init__(self, problem: DiscountedProblem, rest: Rest, steering: NDArray[np.bool_]) -> None:
+    def __init__(self, problem: DiscountedProblem, rest: Rest, higher: Mask) -> None:
         self.problem, self.model, self.rest = problem, problem.model, rest
         self.x, self.prices, self.u, self.multipliers = parts(problem, rest.z)
         self.present, _, self.free, self.active = (part > 0 for part in parts(problem, rest.unknown))
         system, self.jacobian = canonical(problem, rest.z)
-        *_, self.switching, self.slack = parts(problem, system)
+        _, self.adjoint, self.switching, self.slack = parts(problem, system)
         n, m = self.model.n, self.model.m
-        self.ecology = self.jacobian[:n, :n]
+        self.f_x = self.jacobian[:n, :n]
         linear = (self.jacobian[2 * n : 2 * n + m, 2 * n : 2 * n + m][:, self.free] == 0).all(axis=1)
         self.singular = self.free & linear
-        self.steering = self.singular & steering
+        self.higher_order = self.singular & higher
 
     def candidate(self) -> Candidate | None:
         """None for a root of a system with bounds or limits that do not in fact bind."""
@@ -68,13 +77,13 @@ class _RestPoint:
         unphysical = (self.x < model.x_min).any() and not self.present.all()
         if not self._signs_agree() or unphysical or (reasons and not singular):
             return None
-        eigenvalues, (canonical_eigenvalues, attracts) = spectrum(self.ecology), self._canonical_spectrum()
+        eigenvalues, (canonical_eigenvalues, attracts) = spectrum(self.f_x), self._canonical_spectrum()
         legendre = self._legendre_clebsch()
         saddle = attracts and legendre is not False
         if not self.free.any():
-            saddle = classify(spectrum(self.ecology[np.ix_(self.present, self.present)])) != "unstable"
+            saddle = classify(spectrum(self.f_x[np.ix_(self.present, self.present)])) != "unstable"
         reasons += self._unreachable()
-        if self._outbid():
+        if self._h_is_larger_elsewhere():
             reasons.append("a quite different effort would make the Hamiltonian larger")
         if legendre is False:
             reasons.append("the Legendre–Clebsch condition fails, so it is no maximum")
@@ -101,18 +110,15 @@ class _RestPoint:
         model, problem = self.model, self.problem
         names = (*model.equations.states, *model.equations.efforts)
         lows, highs = np.append(model.x_min, model.u_min), np.append(model.x_max, model.u_max)
-        rooms = 1e-9 * np.append(problem.x_scale, problem.u_scale)
-        for name, value, low, high, room in zip(
-            names, np.append(self.x, self.u), lows, highs, rooms, strict=True
-        ):
+        rooms = ROUNDING * np.append(problem.x_scale, problem.u_scale)
+        values = np.append(self.x, self.u)
+        for name, value, low, high, room in zip(names, values, lows, highs, rooms, strict=True):
             if value < low - room:
-                yield (
-                    f"{name} would be {value:.7g}, below {'zero' if low == 0 else f'its minimum of {low:g}'}"
-                )
+                yield f"{name} would be {value:.7g}, below {f'its minimum of {low:g}' if low else 'zero'}"
             elif value > high + room:
                 yield f"{name} would be {value:.7g}, above its maximum of {high:g}"
         for limit, slack in zip(problem.limits, self.slack / problem.limit_scale, strict=True):
-            if limit.kind == "constraint" and slack < -1e-9:
+            if limit.kind == "constraint" and slack < -ROUNDING:
                 yield f"it breaks {limit.name}"
 
     def _signs_agree(self) -> bool:
@@ -120,11 +126,9 @@ class _RestPoint:
         model, size = self.model, units(self.problem)
         outward = np.where(self.u == model.u_max, 1, -1) * self.switching * self.problem.u_scale
         flow = size[model.n] * size[0] * self.problem.rate
-        pushed = self.free | (model.u_min == model.u_max) | ~(outward < -1e-9 * flow)
-        return bool(
-            pushed.all()
-            and (self.problem.equal | (self.multipliers >= -1e-9 * parts(self.problem, size)[3])).all()
-        )
+        pushed = self.free | (model.u_min == model.u_max) | ~(outward < -ROUNDING * flow)
+        worth = self.problem.equal | (self.multipliers >= -ROUNDING * parts(self.problem, size)[3])
+        return bool(pushed.all() and worth.all())
 
     def _unreachable(self) -> list[str]:
         names, start = np.array(self.model.equations.states), self.model.initial
@@ -132,32 +136,30 @@ class _RestPoint:
         if (absent & self.present).any():
             return [f"{names[absent & self.present][0]} starts at zero and never arrives"]
         rare = ~self.present & ~absent
-        if rare.any() and classify(roots := spectrum(self.ecology[np.ix_(rare, rare)])) == "unstable":
+        if rare.any() and classify(roots := spectrum(self.f_x[np.ix_(rare, rare)])) == "unstable":
             return [f"{', '.join(names[rare])} would invade it, at the rate {roots[0].real:.4g}"]
         return []
 
-    def _outbid(self) -> bool:
+    def _h_is_larger_elsewhere(self) -> bool:
         """Where H is not concave in an effort, its slope does not show that the effort is the best."""
         problem, m = self.problem, self.model.m
         if self.active.any() or not self.present.any():
             return False
-        grid = np.vstack([problem.efforts_at(np.linspace(0, 1, 17)[:, None]), problem.u_min, problem.u_max])
+        grid = np.vstack([problem.efforts_at(_SHARES[:, None]), problem.u_min, problem.u_max])
         trials = np.vstack([self.u, np.where(np.eye(m, dtype=bool), grid[:, None], self.u).reshape(-1, m)])
         level = hamiltonian_of(problem.statement).level
         value = level(self.x, trials, 0.0, problem.data, self.prices, self.multipliers)[0][:, 0]
         allowed = (problem.slack(self.x, trials)[:, problem.mixed] >= 0).all(axis=1)
         size = np.abs(self.model.profit(self.x, trials)) + abs(value[0])
-        return bool((allowed & (value - value[0] > 1e-6 * size)).any())
+        return bool((allowed & (value - value[0] > _GAIN * size)).any())
 
     def _all_prices(self) -> Array:
         """An absent stock has a price too: what a first unit of it would be worth, where that is finite."""
         n, absent, prices = self.model.n, ~self.present, self.prices.copy()
         if absent.any():
             block = self.jacobian[n : 2 * n, n : 2 * n][np.ix_(absent, absent)]
-            pull = canonical(self.problem, self.rest.z)[0][n : 2 * n][absent]
-            prices[absent] = (
-                -np.linalg.solve(block, pull) if classify(spectrum(-block)) == "stable" else np.nan
-            )
+            converges = classify(spectrum(-block)) == "stable"
+            prices[absent] = -np.linalg.solve(block, self.adjoint[absent]) if converges else np.nan
         return prices
 
     def _arcs(self) -> Iterator[ArcKind]:
@@ -174,20 +176,16 @@ class _RestPoint:
     def _legendre_clebsch(self) -> bool | None:
         """Also false where H is convex in a free effort."""
         n, problem = self.model.n, self.problem
-        if self.active.any() or self.steering.any() or not self.free.any():
+        if self.active.any() or self.higher_order.any() or not self.free.any():
             return None
         efforts = slice(2 * n, 2 * n + self.model.m)
         scale = problem.u_scale * problem.u_scale[:, None]
-        slope = hamiltonian_of(problem.statement).singular(
-            self.x, self.u, 0.0, problem.data, self.prices, self.multipliers, np.zeros_like(self.u)
-        )[1]
-        for matrix, among in (
-            (-self.jacobian[efforts, efforts], self.free & ~self.singular),
-            (slope, self.singular),
-        ):
+        at = self.x, self.u, 0.0, problem.data, self.prices, self.multipliers, np.zeros_like(self.u)
+        h_uu, slope = self.jacobian[efforts, efforts], hamiltonian_of(problem.statement).singular(*at)[1]
+        for matrix, among in ((-h_uu, self.free & ~self.singular), (slope, self.singular)):
             block = np.nan_to_num(matrix * scale)[np.ix_(among, among)]
             roots = np.linalg.eigvalsh(block + block.T)
-            if roots.min(initial=0.0) < -1e-9 * np.abs(roots).max(initial=0.0):
+            if roots.min(initial=0.0) < -ROUNDING * np.abs(roots).max(initial=0.0):
                 return False
         return True if self.singular.any() else None
 
@@ -199,26 +197,24 @@ class _RestPoint:
         """
         problem, unknown = self.problem, self.rest.unknown
         moving = (np.arange(len(unknown)) < 2 * self.model.n)[unknown]
-        size = np.where(self.rest.z != 0, np.abs(self.rest.z), 0.0)[unknown] + 1e-3 * units(problem)[unknown]
+        size = (np.abs(self.rest.z) + STOCK_CORE * units(problem))[unknown]
         matrix = self.jacobian[np.ix_(unknown, unknown)] * size
         if not moving.any() or not np.isfinite(matrix).all():
             return (), not moving.any()
-        matrix /= np.where(moving, size, np.abs(matrix).max(axis=1) + 1e-300)[:, None]
+        matrix /= np.where(moving, size, np.abs(matrix).max(axis=1) + TINY)[:, None]
         # The eigenvalues pair off about δ/2. Inverting about a point near it sends the infinite ones to zero.
-        shift = problem.discount / 2 + 0.1j * (problem.rate + problem.discount)
-        inverse = np.linalg.pinv(matrix - shift * np.diag(moving), rcond=1e-14)
+        shift = problem.discount / 2 + 1j * _SHIFT * (problem.rate + problem.discount)
+        inverse = np.linalg.pinv(matrix - shift * np.diag(moving), rcond=_RANK)
         inverted, vectors = np.linalg.eig(inverse * moving)
         on_states = sum(not limit.mixed for limit, on in zip(problem.limits, self.active, strict=True) if on)
-        lost = on_states + max(0, int(self.singular.sum() + self.steering.sum() - self.active.sum()))
+        lost = on_states + max(0, int(self.singular.sum() + self.higher_order.sum() - self.active.sum()))
         if on_states and not problem.grip(self.x, self.u)[self.active].any():
             lost += 1  # the effort reaches the limit only through another stock
         finite = np.argsort(-np.abs(inverted))[: max(0, int(moving.sum()) - 2 * lost)]
-        finite = finite[np.abs(inverted[finite]) * abs(shift) > 1e-4]
+        finite = finite[np.abs(inverted[finite]) * abs(shift) > 1 / _FASTEST]
         roots = shift + 1 / inverted[finite]
-        roots = np.where(np.abs(roots.imag) < 1e-7 * abs(shift), roots.real, roots)
+        roots = np.where(np.abs(roots.imag) < _REAL * abs(shift), roots.real, roots)
         stable = np.linalg.qr(vectors[moving][:, finite[roots.real < 0]])[0]
         reach = np.linalg.svd(stable[: self.present.sum()], compute_uv=False).min(initial=1.0)
-        ordered = sorted(
-            map(complex, roots), key=lambda root: (-round(root.real / abs(shift), 9), -root.imag)
-        )
-        return tuple(ordered), bool(2 * (roots.real < 0).sum() == len(roots) and reach > 1e-9)
+        ordered = sorted(map(complex, roots), key=lambda z: (-round(z.real / abs(shift) / ROUNDING), -z.imag))
+        return tuple(ordered), bool(2 * (roots.real < 0).sum() == len(roots) and reach > ROUNDING)

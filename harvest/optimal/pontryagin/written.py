@@ -1,6 +1,7 @@
 """Pontryagin's conditions written out, in the language of a case file.
 
-SymPy differentiates the parse trees, apart from CasADi, so that each derivation checks the other.
+SymPy differentiates the parse trees, apart from CasADi, so that each derivation checks the other. With one
+effort that H is linear in, d²σ/dt² = a + b·u, and the singular feedback is u = −a/b.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from harvest.case.expressions.expression import ARITHMETIC, Algebra, Expression
 from harvest.optimal.pontryagin.result import Conditions
 
 _READABLE = 80  # operations in a Hamiltonian whose singular feedback is worth writing out
+_FEW_STATES = 3  # with more, the second derivative of σ is too long to work out
 
 
 class _Size(sympy.Function):
@@ -28,9 +30,7 @@ class _Size(sympy.Function):
 _ALGEBRA: Algebra = {
     **ARITHMETIC,
     **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
-    "number": lambda text: (
-        sympy.Integer(text) if text.isdigit() and len(text) < 10 else sympy.Float(float(text))
-    ),
+    "number": lambda s: sympy.Integer(s) if s.isdigit() and len(s) < 10 else sympy.Float(float(s)),
     "pi": lambda: sympy.pi,
     "abs": _Size,
     "min": lambda a, b: (a + b - _Size(a - b)) / 2,
@@ -62,9 +62,8 @@ def price_names(case: Case) -> list[str]:
 
 
 def conditions_of(case: Case) -> Conditions:
-    symbols = {
-        name: sympy.Symbol(name) for name in (*case.states, *case.efforts, *case.parameters, "discount", "t")
-    }
+    names = (*case.states, *case.efforts, *case.parameters, "discount", "t")
+    symbols = {name: sympy.Symbol(name) for name in names}
 
     def fold(expression: Expression) -> Any:
         return sympy.S.One * expression.fold(symbols, _ALGEBRA)
@@ -72,19 +71,15 @@ def conditions_of(case: Case) -> Conditions:
     for name, formula in formulas_of(case).items():
         if name not in symbols:
             symbols[name] = fold(formula)
-    states, prices = (
-        [symbols[name] for name in case.states],
-        [sympy.Symbol(name) for name in price_names(case)],
-    )
+    states, prices = [symbols[name] for name in case.states], list(map(sympy.Symbol, price_names(case)))
     rates = [fold(state.rate) for state in spec_of(case).states.values()]
     hamiltonian = symbols["profit"] + sum(price * rate for price, rate in zip(prices, rates, strict=True))
-    adjoint = [
-        symbols["discount"] * price - hamiltonian.diff(x) for x, price in zip(states, prices, strict=True)
-    ]
+    discount = symbols["discount"]
+    adjoint = [discount * price - hamiltonian.diff(x) for x, price in zip(states, prices, strict=True)]
     switching = {name: hamiltonian.diff(symbols[name]) for name in case.efforts}
 
     feedback = {}
-    if len(case.efforts) == 1 and len(states) <= 3:
+    if len(case.efforts) == 1 and len(states) <= _FEW_STATES:
         effort, sigma = symbols[case.efforts[0]], switching[case.efforts[0]]
         flow = dict(zip([*states, *prices, symbols["t"]], [*rates, *adjoint, 1], strict=True))
         # One stock in a constant world stands still on a singular arc.
@@ -112,5 +107,4 @@ def _root(linear: Any, effort: Any) -> Any:
     slope = linear.diff(effort)
     if slope == 0 or sympy.count_ops(linear) > 4 * _READABLE:
         return None
-    root = -linear.subs(effort, 0) / slope
-    return sympy.factor_terms(root)
+    return sympy.factor_terms(-linear.subs(effort, 0) / slope)

@@ -20,9 +20,11 @@ from harvest.optimal.static.problem import Goal, profit
 from harvest.optimal.static.result import CriticalPoint, StaticResult, Surface
 from harvest.optimal.static.search import Search, only_approached
 from harvest.optimal.static.sensitivity import sensitivities
-from harvest.optimal.static.surface import section
+from harvest.optimal.static.surface import cheap, section
 from harvest.progress import progress
 from harvest.results import analysis, verdict
+
+_CURVE, _FINE, _COARSE = 401, 77, 29  # the levels that are drawn of one effort, and of each of two
 
 
 @np.errstate(all="ignore")
@@ -87,9 +89,9 @@ def _describe(search: Search, candidate: Candidate) -> CriticalPoint:
 def _surface(search: Search) -> Surface:
     model, u = search.model, _answer(search).point.u[0]
     # Of many efforts, those that are between their limits show the most.
-    dull = 2 * (model.u_min == model.u_max) + ((u == model.u_min) | (u == model.u_max))
-    varied = sorted(int(j) for j in np.argsort(dull, kind="stable")[: max(1, min(2, int((dull < 2).sum())))])
-    count = 401 if len(varied) == 1 else 77 if model.n * len(search.known) <= 24 else 29
+    pinned = 2 * (model.u_min == model.u_max) + search.problems[0].on_limit(u)
+    varied = sorted(np.argsort(pinned, kind="stable")[: np.clip((pinned < 2).sum(), 1, 2)].tolist())
+    count = _CURVE if len(varied) == 1 else _FINE if cheap(search) else _COARSE
     cut = section(search, u, varied, count)
     names = [model.equations.efforts[j] for j in varied]
     return Surface(dict(zip(names, cut.levels, strict=True)), cut.profit, cut.stable, cut.feasible)
@@ -106,7 +108,7 @@ def static(case: Case) -> StaticResult:
     surface = _surface(search)
     progress("Listing the critical points")
     for candidate in (critical := critical_points(search)):
-        search.confront(candidate.point)
+        search.consider(candidate.point)
     result, best = optimum(search), _answer(search)
     if best in search.maxima and best not in critical:
         critical = critical_points(search)

@@ -2,6 +2,7 @@
 
 On a face of the box D some efforts are at their limits. There a critical point solves f = 0 and
 ∂(π + λ·f)/∂(x, other efforts) = 0. Newton's method is run on this from every scanned equilibrium at once.
+Its unknowns are (w, v, λ), of shape (starts, 2n + m).
 """
 
 from __future__ import annotations
@@ -10,17 +11,20 @@ from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Indices
 from harvest.model.newton import distinct, newton, solve_each
-from harvest.optimal.static.kkt import Candidate, candidate_at, polish
+from harvest.optimal.static.kkt import NEGLIGIBLE, ZERO, Candidate, candidate_at, polish
 from harvest.optimal.static.local import Local
 from harvest.optimal.static.points import Points
 from harvest.optimal.static.program import program_of
 from harvest.optimal.static.search import Search
 
-_MOST = 40
+# The points listed, and the faces of the orthant searched: a table that can be read.
+_MOST, _MOST_FACES = 40, 16
+_MOST_STARTS = 3000  # on one face; fewer for each four states, since each start then costs more
+_SAME = 1e-6  # points nearer than this, in z, are one
+_PRECISION, _STEPS = 1e-10, 20  # of Newton's method: some start is near each root, so slow ones are dropped
 
 
 def _stationary(points: Points) -> Array:
@@ -29,15 +33,13 @@ def _stationary(points: Points) -> Array:
     n, count, middle = model.n, model.n + model.m, np.argsort(points.profit)[len(points) // 2]
     as_written = np.zeros(program_of(problem, 0).kinks)
     local = Local(problem, points.x[middle], points.u[middle], signs=as_written)
-    z = np.hstack([problem.to_w(points.x), problem.to_v(points.u)])
-    held = np.hstack(
-        [np.zeros_like(points.x, dtype=bool), (points.u == model.u_min) | (points.u == model.u_max)]
-    )
+    z = problem.to_z(points.x, points.u)
+    held = np.hstack([np.zeros_like(points.x, dtype=bool), problem.on_limit(points.u)])
     _, gradient, _, jacobian, _ = local.derivatives(z, np.zeros(local.rows))
     prices = -solve_each(jacobian[:, :n, :n].swapaxes(1, 2), gradient[:, :n])
     unit = 1 + np.abs(prices).max(axis=1, keepdims=True)
 
-    def conditions(y: Array, rows: NDArray[np.intp]) -> tuple[Array, Array]:
+    def conditions(y: Array, rows: Indices) -> tuple[Array, Array]:
         multipliers = np.pad(y[:, count:] * unit[rows], ((0, 0), (0, local.rows - n)))
         _, gradient, values, jacobian, hessian = local.derivatives(y[:, :count], multipliers)
         slopes = jacobian[:, :n]
@@ -47,27 +49,25 @@ def _stationary(points: Points) -> Array:
         residual = np.hstack([np.where(held[rows], 0.0, stationarity), values[:, :n]])
         return residual, np.concatenate([top, np.pad(slopes, ((0, 0), (0, 0), (0, n)))], axis=1)
 
-    roots = newton(conditions, np.hstack([z, prices / unit]), tolerance=1e-10, iterations=20)[:, :count]
+    starts = np.hstack([z, prices / unit])
+    roots = newton(conditions, starts, tolerance=_PRECISION, iterations=_STEPS)[:, :count]
     low, high = local.lower[local.rows :], local.upper[local.rows :]
-    within = ((roots >= low - 1e-12) & (roots <= high + 1e-12)).all(axis=1)
-    return distinct(np.clip(roots[within], low, high), 1e-6)
+    within = ((roots >= low - ZERO) & (roots <= high + ZERO)).all(axis=1)
+    return distinct(np.clip(roots[within], low, high), _SAME)
 
 
 def _on_faces(search: Search) -> Iterator[Candidate]:
-    model = search.model
-    for points in list(search.known.values())[:16]:
+    for points in list(search.known.values())[:_MOST_FACES]:
         # Points off an equality constraint are no candidates at all.
         if points.problem.equalities.any():
             continue
-        stride = 1 + len(points) * max(1, model.n // 4) // 3000
-        on_edge = ((points.u == model.u_min) | (points.u == model.u_max)).all(axis=1)
+        stride = 1 + len(points) * max(1, search.model.n // 4) // _MOST_STARTS
+        on_edge = points.problem.on_limit(points.u).all(axis=1)
         starts = points[(on_edge | (np.arange(len(points)) % stride == 0)) & np.isfinite(points.profit)]
         for z in _stationary(starts)[: 2 * _MOST] if len(starts) else ():
-            local = Local(
-                points.problem, points.problem.to_x(z[: model.n]), points.problem.to_u(z[model.n :])
-            )
+            local = Local(points.problem, *points.problem.from_z(z))
             found = polish(_efforts_only(candidate_at(local, z)), exchange=False)
-            if found and np.abs(found.z - z).max() < 1e-6:
+            if found and np.abs(found.z - z).max() < _SAME:
                 yield found
 
 
@@ -79,19 +79,17 @@ def _efforts_only(candidate: Candidate) -> Candidate:
 
 
 def place_of(candidate: Candidate) -> Literal["interior", "edge", "corner"]:
-    model, u = candidate.local.problem.model, candidate.point.u[0]
-    if ((u == model.u_min) | (u == model.u_max)).all():
+    if candidate.local.problem.on_limit(candidate.point.u).all():
         return "corner"
     return "edge" if candidate.names else "interior"
 
 
+@np.errstate(all="ignore")
 def critical_points(search: Search) -> list[Candidate]:
     """With the local maxima on constraints and on the edge of stability; the most profitable first."""
-    with np.errstate(all="ignore"):
-        found = [*search.maxima, *_on_faces(search)]
     best = search.answer()
     kept: list[Candidate] = [best] if best else []
-    for candidate in found:
+    for candidate in [*search.maxima, *_on_faces(search)]:
         if not any(_same(candidate, other) for other in kept):
             kept.append(candidate)
     kept.sort(key=lambda c: (c is not best, not (c in search.maxima or c.point.feasible[0]), -c.profit))
@@ -103,5 +101,5 @@ def _same(a: Candidate, b: Candidate) -> bool:
     problem = a.local.problem
     apart = np.abs((a.point.x - b.point.x) / np.hypot(a.point.x, problem.size)).max()
     moved = np.abs(problem.to_v(a.point.u) - problem.to_v(b.point.u)).max()
-    level = a.flat and abs(a.profit - b.profit) < 1e-9 * a.local.money and a.names == b.names
-    return bool(max(apart, moved) < 1e-6 or level)
+    level = a.flat and abs(a.profit - b.profit) < NEGLIGIBLE * a.local.profit_unit and a.names == b.names
+    return bool(max(apart, moved) < _SAME or level)

@@ -1,7 +1,13 @@
-"""The checks on a static optimum, and what a reader should know of it."""
+"""The checks on a static optimum, and what a reader should know of it.
+
+The optimum must be an equilibrium by the model's own equations, be feasible and stable, meet the KKT
+conditions of first and second order, and earn no less than any point scanned. One on the edge of the stable
+region is a supremum, so a strictly stable equilibrium must come close to it. Masks and states are (n,).
+"""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,18 +17,20 @@ from harvest.model.batch import Array, Mask
 from harvest.model.stability import Stability, classify, spectrum
 from harvest.optimal.static.kkt import CURVATURE, TOLERANCE, Candidate, stable_neighbour
 from harvest.optimal.static.local import KINK
+from harvest.optimal.static.problem import RARE
 from harvest.optimal.static.search import TIE, Search, only_approached
 from harvest.results import Check
+
+# Of the fastest rate: on the edge of stability, the part of an eigenvalue that counts as zero.
+_ON_EDGE = 1e-7
 
 
 def vanishing(candidate: Candidate) -> Mask:
     """Which stocks go to zero in the limit: those on the floor, and those that they take with them."""
     problem, local = candidate.local.problem, candidate.local
-    floored = (candidate.artificial & (candidate.sides < 0))[
-        local.rows : local.rows + local.n
-    ] & problem.stocks
-    rare = candidate.point.x[0] < 1e3 * problem.floor * problem.size
-    return floored | (rare & problem.stocks & ~problem.absent & candidate.artificial.any())
+    floored = (candidate.artificial & (candidate.sides < 0))[local.rows : local.rows + local.n]
+    rare = RARE * candidate.point.x[0] < problem.floor * problem.size
+    return problem.stocks & (floored | (rare & ~problem.absent & candidate.artificial.any()))
 
 
 def state_of(candidate: Candidate) -> Array:
@@ -32,24 +40,25 @@ def state_of(candidate: Candidate) -> Array:
 
 
 def shadow_prices(candidate: Candidate) -> dict[str, float]:
+    """By stock that is present."""
     local, problem = candidate.local, candidate.local.problem
     per_head = (candidate.multipliers[: local.rows] * local.weights)[: local.n]
-    prices = problem.model.by_state(0.0 - local.money * per_head / problem.unit(candidate.point.x[0]))
-    gone = problem.absent | vanishing(candidate)
-    return {name: price for (name, price), lost in zip(prices.items(), gone, strict=True) if not lost}
+    prices = 0.0 - local.profit_unit * per_head / problem.chart.unit(candidate.point.x[0])
+    present = ~(problem.absent | vanishing(candidate))
+    return dict(itertools.compress(problem.model.by_state(prices).items(), present))
 
 
 def stability_of(candidate: Candidate) -> tuple[tuple[complex, ...], Stability]:
     eigenvalues = spectrum(candidate.point.jacobian[0])
-    margin = 1e-7 * candidate.local.problem.rate if only_approached(candidate) else 0.0
-    return eigenvalues, classify(eigenvalues, margin)
+    error = _ON_EDGE * candidate.local.problem.rate if only_approached(candidate) else 0.0
+    return eigenvalues, classify(eigenvalues, error)
 
 
 def _growth(candidate: Candidate) -> Check:
     if only_approached(candidate):
         eigenvalues = np.array(stability_of(candidate)[0] or [np.nan])
         fastest = max(candidate.local.problem.rate, np.abs(eigenvalues).max())
-        return Check("stability", max(float(eigenvalues.real.max() / fastest), 0.0), 1e-9)
+        return Check("stability", max(float(eigenvalues[0].real / fastest), 0.0), 1e-9)
     return Check("stability", max(float(candidate.point.growth[0]), 0.0), 0.0)
 
 
@@ -63,8 +72,8 @@ def checks(search: Search, best: Candidate) -> Iterator[Check]:
         inside = stable_neighbour(best)
         gap = abs(search.excess(inside.profit, best)) if inside else np.inf
         yield Check("approached by stable equilibria", float(gap), 1e-3)
-    if search.rival is not None:
-        yield Check("independent scan", max(float(search.excess(search.rival.profit[0], best)), 0.0), TIE)
+    if (scanned := search.best_scanned) is not None:
+        yield Check("independent scan", max(float(search.excess(scanned.profit[0], best)), 0.0), TIE)
 
 
 def doubts(search: Search, best: Candidate) -> Iterator[str]:
@@ -75,9 +84,7 @@ def doubts(search: Search, best: Candidate) -> Iterator[str]:
 
 
 def notes(best: Candidate) -> Iterator[str]:
-    equations = best.local.problem.model.equations
-    gone = [name for name, lost in zip(equations.states, vanishing(best), strict=True) if lost]
-    if gone:
+    if gone := [*itertools.compress(best.local.problem.model.equations.states, vanishing(best))]:
         yield (
             f"Here the best profit is only approached as a stock vanishes: {', '.join(gone)}. The figures "
             "are that limit, which no effort attains with every stock present. To keep a stock, give it a "
@@ -88,8 +95,8 @@ def notes(best: Candidate) -> Iterator[str]:
         if name not in gone:
             yield f"The best profit is only approached as {name} grows in size without limit."
     if "stability" in best.names.values():
-        eigenvalues = stability_of(best)[0]
-        beyond = "oscillate" if abs(eigenvalues[0].imag) > 1e-7 * best.local.pace else "tip to another state"
+        frequency = abs(stability_of(best)[0][0].imag)
+        beyond = "oscillate" if frequency > _ON_EDGE * best.local.mode_unit else "tip to another state"
         yield (
             "Stability binds: the optimum lies on the edge of the stable region, beyond which the stocks "
             f"{beyond}. Stable equilibria come as close to its profit as one likes."

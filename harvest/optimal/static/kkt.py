@@ -1,6 +1,12 @@
 """The Karush–Kuhn–Tucker conditions: ∇objective + Σ multiplier·∇limit = 0, with the binding limits met.
 
-Newton's method on them takes a solver's answer to full precision, with each limit exactly on or off.
+Newton's method on them takes a solver's answer to full precision, with each limit exactly on or off. A limit
+joins the active set when it blocks a step, and leaves when its multiplier has the wrong sign. The
+second-order condition is that the Lagrangian's Hessian is positive on the null space of the strongly active
+limits (Nocedal and Wright, Numerical Optimization, 2006, chapters 12, 16 and 18).
+
+z is (unknowns,). Multipliers and sides are (limits,), as in `local`, whose scaling makes all of them about
+one.
 """
 
 from __future__ import annotations
@@ -13,14 +19,24 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.model.batch import Array
-from harvest.optimal.static.local import KINK, Local, one_point
+from harvest.model.batch import TINY, Array, Indices, Mask
+from harvest.model.stability import exponents, noise
+from harvest.optimal.static.local import KINK, Local
 from harvest.optimal.static.points import Points
+from harvest.optimal.static.problem import RARE
 
 Sides = NDArray[np.int_]  # for each limit: −1 on its lower side, +1 on its upper, 0 when it does not bind
-TOLERANCE = 1e-8
-CURVATURE = 1e-7
-_CONTACT = 1e-12  # a limit that is nearer than this is touched, to rounding
+TOLERANCE = 1e-8  # of the first-order conditions
+CURVATURE = 1e-7  # of the second-order one
+NEGLIGIBLE = 1e-9  # a change in z, or in the scaled profit, that no check would see
+ZERO = 1e-12  # a multiplier, or a distance to a limit, that is only rounding
+_ROUNDING = 1e-14  # the same for a residual, or a relative singular value
+_OVERSHOOT = 1e-13  # a step that passes a limit by less has not crossed it
+_FLAT = 1e-11  # a slope or a curvature that counts as none
+_BARRIER_GAP = 1e-3  # the furthest that an interior-point solver stops from a limit that binds
+_EXTREME = 1e6  # the ratio to its scale beyond which a stock or effort is on its way to zero or infinity
+_SAME_RATE = 1e-10  # of the fastest rate: an eigenvalue this near to a rate of invasion is that rate
+_INSET = 1e-5  # the move in z from the edge of stability to a neighbour that is strictly stable
 _ON_AXIS = 5e-9  # the same for a mode; it covers every real part that `model.stability` cannot tell from zero
 
 
@@ -42,14 +58,14 @@ class Candidate:
 
     @functools.cached_property
     def point(self) -> Points:
-        return one_point(self.local.problem, *self.local.place(self.z))
+        return Points.one(self.local.problem, *self.local.place(self.z))
 
     @property
     def profit(self) -> float:
         return float(self.point.profit[0])
 
     @functools.cached_property
-    def active(self) -> NDArray[np.intp]:
+    def active(self) -> Indices:
         return np.flatnonzero(self.sides)
 
     @property
@@ -68,7 +84,7 @@ class Candidate:
 
     def respond(self, change: Array) -> Array:
         """Solve with `matrix`. Least squares copes with limits that repeat and optima that are not unique."""
-        return np.linalg.lstsq(self.matrix, change, rcond=1e-14)[0]
+        return np.linalg.lstsq(self.matrix, change, rcond=_ROUNDING)[0]
 
     def mismatch(self, inset: Array | float = 0.0) -> Array:
         stationarity, values, _, _ = self._derivatives
@@ -77,16 +93,16 @@ class Candidate:
     @functools.cached_property
     def gains(self) -> Array:
         """The scaled profit gained by easing each inequality; negative where it should not bind."""
-        return np.where(self.local.lower == self.local.upper, 0.0, self.sides * self.multipliers)
+        return np.where(self.local.equal, 0.0, self.sides * self.multipliers)
 
     @property
-    def artificial(self) -> NDArray[np.bool_]:
+    def artificial(self) -> Mask:
         """The binding limits that stand for a vanishing stock, or for infinity."""
         return self.local.artificial[0] & (self.sides < 0) | self.local.artificial[1] & (self.sides > 0)
 
     def side(self, index: int) -> int:
         """Where the two sides of a limit coincide, it is the one that holds the profit back."""
-        if self.local.lower[index] == self.local.upper[index]:
+        if self.local.equal[index]:
             return 1 if self.multipliers[index] > 0 else -1
         return int(self.sides[index])
 
@@ -103,8 +119,7 @@ class Candidate:
     @property
     def residual(self) -> float:
         """Of all the conditions for a maximum: stationarity, feasibility and the multipliers' signs."""
-        values, local = self._derivatives[1], self.local
-        missed = np.maximum(local.lower - values, values - local.upper)
+        missed = self.local.missed(self._derivatives[1])
         return float(np.max([self.stationarity, missed.max(), -self.gains.min()]))
 
     @functools.cached_property
@@ -114,15 +129,15 @@ class Candidate:
         if not np.isfinite(self.matrix).all():
             return np.array([np.nan])
         # A limit that costs nothing does not keep the profit from rising on its free side.
-        firm = (self.local.lower == self.local.upper) | (np.abs(self.gains) > 1e-12) | self.artificial
-        _, sizes, directions = np.linalg.svd(slopes[firm])
-        free = directions[(sizes > 1e-11).sum() :]
+        strong = self.local.equal | (np.abs(self.gains) > ZERO) | self.artificial
+        _, sizes, directions = np.linalg.svd(slopes[strong])
+        free = directions[(sizes > _FLAT).sum() :]
         return np.linalg.eigvalsh(free @ hessian @ free.T)
 
     @property
     def flat(self) -> bool:
         """Whether the profit is level in some direction that is free."""
-        return bool((np.abs(self.curvatures) < 1e-11).any())
+        return bool((np.abs(self.curvatures) < _FLAT).any())
 
     @property
     def kind(self) -> Literal["maximum", "minimum", "saddle", "neither"]:
@@ -137,23 +152,21 @@ class Candidate:
     def marginal_values(self) -> dict[str, float]:
         """The profit gained by easing each binding limit by one of the user's units."""
         local, values = self.local, dict[str, float]()
-        real = (np.abs(self.multipliers) > 1e-12) | self.artificial
-        worth = self.multipliers * real * local.money / local.units(self.z)
+        real = (np.abs(self.multipliers) > ZERO) | self.artificial
+        worth = self.multipliers * real * local.profit_unit / local.units(self.z)
         worth[local.rows :] *= np.where(local.steep(self.z) & real[local.rows :], np.inf, 1.0)
         for index, name in self.names.items():
             # An equality is eased by raising its right side.
-            equality = index < local.rows and local.lower[index] == local.upper[index]
+            way = 1 if index < local.rows and local.equal[index] else self.side(index)
             if name != KINK:
-                values[name] = values.get(name, 0.0) + float(
-                    worth[index] * (1 if equality else self.side(index))
-                )
+                values[name] = values.get(name, 0.0) + float(worth[index] * way)
         return values
 
     @property
     def modes(self) -> dict[int, complex]:
         """The eigenvalues that the NLP keeps stable, by the index of their limit."""
         local, z = self.local, self.z
-        return {local.rows + i: complex(z[i], abs(z[i + 1])) * local.pace for i in local.alphas}
+        return {local.rows + i: complex(z[i], abs(z[i + 1])) * local.mode_unit for i in local.alphas}
 
     @property
     def held(self) -> list[complex]:
@@ -164,21 +177,20 @@ class Candidate:
 def crossing(point: Points, tracked: Iterable[complex] = ()) -> list[complex]:
     """The eigenvalues that are not stable, apart from the `tracked` ones and the rates of invasion."""
     problem, jacobian = point.problem, point.jacobian[0]
-    values = np.linalg.eigvals(jacobian).astype(complex)
-    blur = problem.blur(values)
+    values = exponents(jacobian)
+    doubt = noise(values, problem.rate)
     # The rate at which a vanishing stock recovers vanishes with it, and may be lost in rounding.
-    w = problem.to_w(point.x[0])
-    extreme = np.abs(np.append(w, problem.to_v(point.u[0]))).max() > np.log(1e6)
-    loose = (values.real > (blur if extreme else -blur)) & (values.imag >= 0)
+    extreme = np.abs(problem.to_z(point.x, point.u)).max() > np.log(_EXTREME)
+    unstable = (values.real > (doubt if extreme else -doubt)) & (values.imag >= 0)
     left = values.copy()
     for rate in np.diag(jacobian)[problem.absent]:
         nearest = np.argmin(np.abs(left - rate))
-        if abs(left[nearest] - rate) <= 1e-10 * problem.rate:
-            loose[nearest], left[nearest] = False, np.inf
+        if abs(left[nearest] - rate) <= _SAME_RATE * problem.rate:
+            unstable[nearest], left[nearest] = False, np.inf
     for mode in tracked:
         nearest = np.argmin(np.abs(left - mode))
-        loose[nearest], left[nearest] = False, np.inf
-    return sorted(map(complex, values[loose]), key=lambda value: -value.real)
+        unstable[nearest], left[nearest] = False, np.inf
+    return sorted(map(complex, values[unstable]), key=lambda value: -value.real)
 
 
 def candidate_at(local: Local, z: Array, multipliers: Array | None = None) -> Candidate:
@@ -186,9 +198,9 @@ def candidate_at(local: Local, z: Array, multipliers: Array | None = None) -> Ca
     values = np.concatenate([local.derivatives(z, np.zeros(local.rows))[2], z])
     multipliers = np.zeros_like(values) if multipliers is None else multipliers
     # An interior-point solver stops short of a limit by less than that limit's multiplier.
-    below = values - local.lower <= np.clip(-multipliers, _CONTACT, 1e-3)
-    above = local.upper - values <= np.clip(multipliers, _CONTACT, 1e-3)
-    sides = np.where(below | (local.lower == local.upper), -1, np.where(above, 1, 0))
+    below = values - local.lower <= np.clip(-multipliers, ZERO, _BARRIER_GAP)
+    above = local.upper - values <= np.clip(multipliers, ZERO, _BARRIER_GAP)
+    sides = np.where(below | local.equal, -1, np.where(above, 1, 0))
     return Candidate(local, z, np.where(sides != 0, multipliers, 0.0), sides)
 
 
@@ -200,8 +212,7 @@ def first_guess(local: Local) -> Candidate:
         return guess
     multipliers = np.zeros_like(values)
     multipliers[guess.active] = np.linalg.lstsq(slopes[guess.active].T, -gradient)[0]
-    missed = np.maximum(local.lower - values, values - local.upper) > _CONTACT
-    kept = missed | (Candidate(local, guess.z, multipliers, guess.sides).gains >= 0)
+    kept = (local.missed(values) > ZERO) | (Candidate(local, guess.z, multipliers, guess.sides).gains >= 0)
     return Candidate(local, guess.z, multipliers * kept, guess.sides * kept)
 
 
@@ -221,16 +232,16 @@ def polish(
             share = _stop_at_limit(here, step[:count], share, sides)
         z, multipliers = here.z + share * step[:count], here.multipliers.copy()
         multipliers[here.active] += share * step[count:]
-        settled = (length < 1e-9 or np.abs(mismatch).max() < 1e-14) and (sides == here.sides).all()
-        if settled and length > 1e-9:
+        settled = (length < NEGLIGIBLE or np.abs(mismatch).max() < _ROUNDING) and (sides == here.sides).all()
+        if settled and length > NEGLIGIBLE:
             z, multipliers = here.z, here.multipliers
         if not np.any(inset):
             z = _onto_bounds(local, z, sides)
         here = Candidate(local, z, multipliers, sides)
         if settled:
-            wrong = here.gains / np.where(here.artificial, 1e-14, 1e-11)
+            wrong = here.gains / np.where(here.artificial, _ROUNDING, _FLAT)
             met = np.abs(here.mismatch(inset)).max() < TOLERANCE
-            optional = (sides != 0) & (local.lower != local.upper)
+            optional = (sides != 0) & ~local.equal
             if not exchange or not optional.any() or (met and wrong.min() > -1):
                 return (_with_touched(here) if exchange else here) if met else None
             # A limit is let go if its multiplier has the wrong sign, or if not all can bind at once.
@@ -248,8 +259,7 @@ def _with_touched(found: Candidate) -> Candidate:
     """
     local, z, sides = found.local, found.z, candidate_at(found.local, found.z).sides
     sides[local.rows :][local.alphas] = z[local.alphas] > -_ON_AXIS
-    sides = np.where(found.sides != 0, found.sides, sides)
-    if (sides == found.sides).all():
+    if ((sides := np.where(found.sides != 0, found.sides, sides)) == found.sides).all():
         return found
     return Candidate(local, _onto_bounds(local, z, sides), found.multipliers, sides)
 
@@ -264,10 +274,10 @@ def _stop_at_limit(here: Candidate, step: Array, share: float, sides: Sides) -> 
     _, values, slopes, _ = here._derivatives
     change = share * slopes @ step
     under, over = here.local.lower - values - change, values + change - here.local.upper
-    crossed = np.flatnonzero((np.maximum(under, over) > 1e-13) & (sides == 0))
+    crossed = np.flatnonzero((np.maximum(under, over) > _OVERSHOOT) & (sides == 0))
     if not len(crossed):
         return share
-    allowed = 1 - np.maximum(under, over)[crossed] / np.maximum(np.abs(change[crossed]), 1e-300)
+    allowed = 1 - np.maximum(under, over)[crossed] / np.maximum(np.abs(change[crossed]), TINY)
     first = crossed[allowed.argmin()]
     sides[first] = 1 if over[first] > 0 else -1
     return share * max(0.0, allowed.min())
@@ -278,7 +288,7 @@ def stable_neighbour(edge: Candidate) -> Candidate | None:
     names = np.array([edge.names.get(int(index)) for index in edge.active])
     sides, marginal = edge.sides[edge.active], names == "stability"
     response = edge.respond(np.concatenate([np.zeros(len(edge.z)), -1.0 * marginal]))
-    moved = max(np.abs(response[: edge.local.n + edge.local.m]).max(), 1e-3)
-    inset = sides * (marginal * 1e-5 / moved + edge.artificial[edge.active] * np.log(1e3))
+    moved = max(np.abs(response[: edge.local.n + edge.local.m]).max(), RARE)
+    inset = sides * (marginal * _INSET / moved - edge.artificial[edge.active] * np.log(RARE))
     inside = polish(edge, exchange=False, inset=inset)
     return inside if inside and inside.point.stable[0] and inside.point.breach[0] < TOLERANCE else None

@@ -1,7 +1,10 @@
 """The NLP with its numbers, scaled for one neighbourhood.
 
 Rows and unknowns are treated alike as limits: lower ≤ (rows(z), z) ≤ upper. A multiplier is negative on a
-lower limit and positive on an upper one.
+lower limit and positive on an upper one. Each row is divided by its largest slope at the start, and the
+profit by its largest first or second derivative, so that one tolerance serves every model and unit.
+
+z is (..., unknowns), as in `program`. Bounds and multipliers are (rows + unknowns,), the rows first.
 """
 
 from __future__ import annotations
@@ -18,63 +21,58 @@ from harvest.model.batch import Array, Mask
 from harvest.model.model import Model
 from harvest.model.solvers import solver_call
 from harvest.optimal.static.points import Points
-from harvest.optimal.static.problem import FAR, StaticProblem
+from harvest.optimal.static.problem import FAR, RARE, StaticProblem
 from harvest.optimal.static.program import program_of
 from harvest.optimal.static.scan import efforts_at
 
 KINK = "kink"
+_INSIDE = 1e-14  # how far inside u = 0, in v, the derivatives of a power such as √u are taken
+_NEARLY_FEASIBLE = 1e-7  # ten times IPOPT's tolerance
 
-
-def one_point(problem: StaticProblem, x: Array, u: Array) -> Points:
-    return Points(problem, x[None], u[None], np.zeros(1, dtype=np.intp))
+Modes = Sequence[complex]
 
 
 class Local:
     """Around (x, u), keeping the eigenvalues nearest to `modes` stable, on the smooth piece `signs`."""
 
     def __init__(
-        self,
-        problem: StaticProblem,
-        x: Array,
-        u: Array,
-        modes: Sequence[complex] = (),
-        signs: Array | None = None,
+        self, problem: StaticProblem, x: Array, u: Array, modes: Modes = (), signs: Array | None = None
     ) -> None:
         self.problem, self.modes, self.program = problem, len(modes), program_of(problem, len(modes))
         self.n, self.m = problem.model.n, problem.model.m
-        self.pace, guesses = self._eigenpairs(x, u, modes)
-        self.start = np.concatenate([problem.to_w(x), problem.to_v(u), *guesses])
+        self.mode_unit, guesses = self._eigenpairs(x, u, modes)
+        self.start = np.concatenate([problem.to_z(x, u), *guesses])
         self.rows = self.program.rows.numel()
         self._anchors = [guess[2:] for guess in guesses]
         self.signs = np.zeros(self.program.kinks) if signs is None else signs
-        self.weights, self.money = np.ones(self.rows), 1.0
+        self.weights, self.profit_unit = np.ones(self.rows), 1.0
         _, gradient, rows, jacobian, hessian = self.derivatives(self.start, np.zeros(self.rows))
         if signs is None:
             self.signs = np.where(rows[self.rows - self.program.kinks :] >= 0, 1.0, -1.0)
         sizes = np.abs(jacobian).max(axis=1)
         self.weights = 1 / np.where(sizes > 0, sizes, np.where(rows != 0, np.abs(rows), 1.0))
-        self.money = float(max(np.abs(gradient).max(), np.abs(hessian).max())) or 1.0
+        self.profit_unit = float(max(np.abs(gradient).max(), np.abs(hessian).max())) or 1.0
         del self.data
         self.lower, self.upper, self.artificial = self._limits()
+        self.equal = self.lower == self.upper
 
-    def _eigenpairs(self, x: Array, u: Array, modes: Sequence[complex]) -> tuple[float, list[Array]]:
+    def _eigenpairs(self, x: Array, u: Array, modes: Modes) -> tuple[float, list[Array]]:
         if not self.modes:
             return 1.0, []
-        values, vectors = np.linalg.eig(one_point(self.problem, x, u).jacobian[0])
+        values, vectors = np.linalg.eig(Points.one(self.problem, x, u).jacobian[0])
         order: list[int] = []
         for mode in modes:
             order.append(next(int(i) for i in np.argsort(np.abs(values - mode)) if i not in order))
-        pace = max(np.abs(values[order]).max(), 1e-3 * self.problem.rate)
-        parts = [(values[i] / pace, vectors[:, i]) for i in order]
-        return pace, [np.concatenate([[z.real, z.imag], e.real, e.imag]) for z, e in parts]
+        mode_unit = max(np.abs(values[order]).max(), RARE * self.problem.rate)
+        parts = [(values[i] / mode_unit, vectors[:, i]) for i in order]
+        return mode_unit, [np.concatenate([[z.real, z.imag], e.real, e.imag]) for z, e in parts]
 
     @functools.cached_property
     def data(self) -> Array:
         problem = self.problem
-        frame = [problem.size, problem.trace, problem.absent, problem.origin, problem.reach, [self.pace]]
-        return np.concatenate(
-            [problem.model.p, *frame, *self._anchors, self.signs, self.weights, [self.money]]
-        )
+        frame = [problem.size, problem.chart.trace, problem.absent, problem.origin, problem.u_scale]
+        scaling = [self.mode_unit, *self._anchors, self.signs, self.weights, self.profit_unit]
+        return np.hstack([problem.model.p, *frame, *scaling])
 
     def restated(self, model: Model) -> Local:
         """The same NLP, for the same equations with other parameters left free."""
@@ -87,9 +85,8 @@ class Local:
     def units(self, z: Array) -> Array:
         """Of each row and unknown: how much of the user's own quantity makes one, at z."""
         problem, (x, u) = self.problem, self.place(z)
-        efforts = np.hypot(u - problem.origin, problem.reach)
-        modes = np.full(len(z) - self.n - self.m, self.pace)
-        return np.concatenate([1 / self.weights, problem.unit(x), efforts, modes])
+        modes = np.full(len(z) - self.n - self.m, self.mode_unit)
+        return np.concatenate([1 / self.weights, problem.chart.unit(x), problem.du_dv(u), modes])
 
     def derivatives(self, z: Array, multipliers: Array) -> list[Array]:
         """Of one point or many: the objective, its gradient, the rows, their Jacobian and the Hessian."""
@@ -99,8 +96,8 @@ class Local:
             # the sign of the limit's multiplier, and the effort does not move while the limit binds.
             steep, idle = self.steep(z), np.zeros(len(z), dtype=bool)
             idle[self.n : self.n + self.m] = self.place(z)[1] == 0
-            inside = self.program.derivatives(z + 1e-14 * idle, multipliers[: self.rows], self.data)
-            found[1], found[3] = (inside[k] * np.where(steep, 1e-7, 1.0) for k in (1, 3))
+            inside = self.program.derivatives(z + _INSIDE * idle, multipliers[: self.rows], self.data)
+            found[1], found[3] = (inside[k] * np.where(steep, _INSIDE**0.5, 1.0) for k in (1, 3))
             found[4] = inside[4] * np.outer(~idle, ~idle)
         return found
 
@@ -117,8 +114,7 @@ class Local:
 
     def _limits(self) -> tuple[Array, Array, Array]:
         problem, model, eigen = self.problem, self.problem.model, self.modes * (2 * self.n + 2)
-        low = np.concatenate([problem.to_w(problem.x_range[0]), problem.to_v(model.u_min)])
-        high = np.concatenate([problem.to_w(problem.x_range[1]), problem.to_v(model.u_max)])
+        low, high = map(problem.to_z, problem.x_range, (model.u_min, model.u_max))
         absent = np.concatenate([problem.absent, np.zeros(self.m, dtype=bool)])
         low[absent], high[absent] = -np.inf, np.inf
         far = np.full(self.n + self.m, np.log(FAR))
@@ -137,6 +133,10 @@ class Local:
         artificial[:, self.rows : self.rows + self.n + self.m] = np.isinf(low), np.isinf(high)
         return lowest, highest, artificial
 
+    def missed(self, values: Array) -> Array:
+        """By how much each limit is broken at `values` = (rows(z), z); negative where there is room."""
+        return np.maximum(self.lower - values, values - self.upper)
+
     def limit_name(self, index: int, side: int) -> str | None:
         """What users call one side of a limit; None for an equation of the model or of a mode."""
         equations = self.problem.model.equations
@@ -149,7 +149,7 @@ class Local:
 
     def place(self, z: Array) -> tuple[Array, Array]:
         """The states and efforts at z."""
-        return self.problem.to_x(z[: self.n]), efforts_at(self.problem, z[self.n : self.n + self.m])
+        return self.problem.from_z(z)[0], efforts_at(self.problem, z[self.n : self.n + self.m])
 
     def solve(self, box: Sequence[Array]) -> tuple[Array, Array] | None:
         """IPOPT's z and multipliers with w and v kept in a box, or None when it fails."""
@@ -165,6 +165,6 @@ class Local:
         z, rows = np.array(answer["x"].elements()), np.array(answer["g"].elements())
         # Newton's method takes over from here, so a nearly feasible point serves whatever the status.
         missed = np.concatenate([limits["lbg"] - rows, rows - limits["ubg"], lower - z, z - upper])
-        if not missed.max() < 1e-7:
+        if not missed.max() < _NEARLY_FEASIBLE:
             return None
         return z, np.array(answer["lam_g"].elements() + answer["lam_x"].elements())

@@ -1,4 +1,9 @@
-"""Why a static problem has no optimum."""
+"""Why a static problem has no optimum.
+
+If it is infeasible, the limits to blame are found by the deletion filter, which drops each one that the
+conflict survives (Chinneck and Dravnieks 1991). It is unbounded if the gain from going further does not die
+away.
+"""
 
 from __future__ import annotations
 
@@ -9,25 +14,22 @@ import numpy as np
 from harvest.case.access import spec_of
 from harvest.errors import Failure
 from harvest.model.model import Model
-from harvest.optimal.static.climb import pressure
+from harvest.optimal.static.climb import SPENT, tail_gain
 from harvest.optimal.static.kkt import Candidate, stable_neighbour
 from harvest.optimal.static.search import Search
+
+_UNDIMINISHED = 0.9  # the share of `tail_gain` that is left after a thousandfold move, where it has no limit
 
 
 def _limits(model: Model) -> dict[str, str]:
     """Each limit as the case states it, in the order of `Points.breaches`."""
     states, constraints = model.equations.states, spec_of(model.case).constraints
-    return {
-        **{
-            f"{name}.min": f"states.{name}.min = {low:g}"
-            for name, low in zip(states, model.x_min, strict=True)
-        },
-        **{
-            f"{name}.max": f"states.{name}.max = {top:g}"
-            for name, top in zip(states, model.x_max, strict=True)
-        },
-        **{name: f"the constraint '{name}' ({relation.text})" for name, relation in constraints.items()},
+    bounds = {
+        f"{name}.{end}": f"states.{name}.{end} = {level:g}"
+        for end, levels in (("min", model.x_min), ("max", model.x_max))
+        for name, level in zip(states, levels, strict=True)
     }
+    return bounds | {name: f"the constraint '{name}' ({rule.text})" for name, rule in constraints.items()}
 
 
 def _conflict(search: Search, free: Search) -> list[str]:
@@ -37,15 +39,12 @@ def _conflict(search: Search, free: Search) -> list[str]:
     for points in free.known.values():
         limited = points.within(replace(points.problem, ignored=search.ignored))
         breached |= (limited.breaches > 0).any(axis=0)
-    suspects = [name for name, guilty in zip(names, breached, strict=True) if guilty]
-    for name in tuple(suspects):
-        rest = set(suspects) - {name}
-        if (
-            rest
-            and Search(search.model, search.goal, search.coexist, frozenset(names) - rest).answer() is None
-        ):
-            suspects.remove(name)
-    return suspects
+    conflict = [name for name, broken in zip(names, breached, strict=True) if broken]
+    for name in tuple(conflict):
+        waived = frozenset(names).difference(conflict) | {name}
+        if len(conflict) > 1 and Search(search.model, search.goal, search.coexist, waived).answer() is None:
+            conflict.remove(name)
+    return conflict
 
 
 def infeasible(search: Search) -> Failure:
@@ -72,9 +71,9 @@ def infeasible(search: Search) -> Failure:
 
 def require_bounded(search: Search, best: Candidate) -> None:
     """Where the profit has a limit, the gain from going further dies away."""
-    if pressure(best) < 1e-7 * search.typical:
+    if tail_gain(best) < SPENT * search.typical:
         return
-    if (inside := stable_neighbour(best)) is None or pressure(best) < 0.9 * pressure(inside):
+    if (inside := stable_neighbour(best)) is None or tail_gain(best) < _UNDIMINISHED * tail_gain(inside):
         return
     name, _, end = best.names[int(np.argmax(best.gains * best.artificial))].rpartition(".")
     model = search.model

@@ -1,6 +1,10 @@
 """Equilibria by the hundred: Newton's method on f(x, u) = 0, and a verdict on each root.
 
+With the efforts held the step is Newton's. With them free it is the shortest that solves the linearised
+equations, Δ = −Jᵀ(JJᵀ)⁻¹f: the normal flow method (Allgower and Georg, Numerical Continuation Methods, 1990).
 Nothing here uses the NLP or its coordinates, so what it finds is independent evidence.
+
+For k points, x is (k, n), u is (k, m), Jacobians are (k, n, n), and each verdict is (k,).
 """
 
 from __future__ import annotations
@@ -10,13 +14,17 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
-from harvest.model.batch import Array, Batch, Mask
-from harvest.model.equations import Equations, column
-from harvest.optimal.static.problem import Goal, StaticProblem
+from harvest.model.batch import TINY, Array, Batch, Indices, Mask
+from harvest.model.equations import column
+from harvest.model.stability import exponents, margin
+from harvest.optimal.static.problem import RARE, StaticProblem
 
-Rows = NDArray[np.intp] | Mask
+_FALL, _RISE = 0.9, 9  # a step changes a stock by at most a factor of ten, so none turns negative
+_RIDGE = 1e-14  # keeps JJᵀ invertible where equations repeat
+_CONVERGED = 1e-7  # the last step's length; the error left after it is its square
+_STRIDE, _FEW_STATES = 4, 6  # steps in one call where there are few states, and the call is most of the cost
+_MET = 1e-11  # the share by which a scanned point may miss a limit: rounding, and so nothing to gain by
 
 
 def _relative(expression: ca.SX, variables: ca.SX, units: ca.SX) -> ca.SX:
@@ -40,15 +48,14 @@ def _newton_step(problem: StaticProblem, rows: tuple[int, ...] | None) -> ca.Fun
         jacobian = ca.horzcat(jacobian, _relative(residual, u, room))
     # Rows are scaled to length one. That of an absent stock only says that it does not move.
     gone = ca.vertcat(absent, ca.SX(len(rows or ()), 1))
-    weight = ca.if_else(gone, 0, 1 / ca.fmax(ca.sqrt(ca.sum2(jacobian**2)), 1e-150))
+    weight = ca.if_else(gone, 0, 1 / ca.fmax(ca.sqrt(ca.sum2(jacobian**2)), TINY**0.5))
     residual, jacobian = weight * residual, ca.mtimes(ca.diag(weight), jacobian)
     if rows is None:
         step = ca.vertcat(-ca.solve(jacobian + ca.diag(gone), residual), ca.SX(m, 1))
     else:
-        normal = ca.mtimes(jacobian, jacobian.T) + ca.diag(gone + 1e-14)
+        normal = ca.mtimes(jacobian, jacobian.T) + ca.diag(gone + _RIDGE)
         step = -ca.mtimes(jacobian.T, ca.ldl_solve(residual, *ca.ldl(normal)))
-    # No stock falls below a tenth of itself in one step, so none turns negative.
-    moved = x + unit * (1 - absent) * ca.fmin(ca.fmax(step[:n], -0.9), 9)
+    moved = x + unit * (1 - absent) * ca.fmin(ca.fmax(step[:n], -_FALL), _RISE)
     wanted = u + room * step[n:]
     allowed = ca.fmin(ca.fmax(wanted, low), high)
     after = ca.vertcat(moved, allowed, room * (allowed == wanted))
@@ -78,16 +85,16 @@ def settle(
     shortest that solves the linearised equations, which passes folds and meets the equality constraints too.
     """
     model, n = problem.model, problem.model.n
-    stride = 4 if n <= 6 else 1  # with few states, a call from Python costs more than several steps
+    stride = _STRIDE if n <= _FEW_STATES else 1
     advance = _newton(problem, room is not None, stride)
     data = np.concatenate([problem.size, problem.absent, model.u_min, model.u_max, model.p])
-    state = np.hstack([np.where(problem.absent, problem.trace, x), u, 0 * u if room is None else room])
-    lowest = np.where(problem.stocks & ~problem.absent, 1e-3 * problem.floor * problem.size, -np.inf)
+    state = np.hstack([np.where(problem.absent, problem.chart.trace, x), u, 0 * u if room is None else room])
+    lowest = np.where(problem.stocks & ~problem.absent, RARE * problem.floor * problem.size, -np.inf)
     rows, found = np.arange(len(x)), np.full_like(state, np.nan)
     for _ in range(iterations // stride):
         state, error = advance(state, data)
         alive = (state[:, :n] > lowest).all(axis=1)
-        done, going = alive & (error[:, 0] < 1e-7), alive & (error[:, 0] >= 1e-7)
+        done, going = alive & (error[:, 0] < _CONVERGED), alive & (error[:, 0] >= _CONVERGED)
         found[rows[done]] = state[done]
         state, rows = state[going], rows[going]
         if not len(rows):
@@ -96,13 +103,14 @@ def settle(
     return Points(problem, found[kept, :n], found[kept, n : n + model.m], kept)
 
 
-def _review(equations: Equations, goal: Goal) -> Batch:
+def _evaluator(problem: StaticProblem) -> Batch:
     """(x, u, t, p, units of x, units of u) to profit, relative slack, and ∂f/∂x and ∂f/∂u in those units."""
+    equations, goal = problem.model.equations, problem.goal
     x, u = equations.x, equations.u
     dx, du = ca.SX.sym("dx", x.numel()), ca.SX.sym("du", u.numel())
     terms = ca.fabs(_relative(equations.slack, ca.vertcat(x, u), ca.vertcat(dx, du)))
     terms = ca.sum2(ca.if_else(terms < np.inf, terms, 0))
-    slack = equations.slack / ca.fmax(ca.fmax(terms, ca.fabs(equations.slack)), 1e-300)
+    slack = equations.slack / ca.fmax(ca.fmax(terms, ca.fabs(equations.slack)), TINY)
     slopes = [ca.mtimes(ca.diag(1 / dx), _relative(equations.rate, *pair)) for pair in ((x, dx), (u, du))]
     return Batch([*equations.inputs, dx, du], [goal(equations), slack, *slopes], matrices=(2, 3))
 
@@ -114,16 +122,20 @@ class Points:
     problem: StaticProblem
     x: Array
     u: Array
-    source: NDArray[np.intp]  # the row of the start that each came from
+    source: Indices  # the row of the start that each came from
 
     def __len__(self) -> int:
         return len(self.x)
 
-    def __getitem__(self, rows: Rows) -> Points:
+    def __getitem__(self, rows: Indices | Mask | list[int]) -> Points:
         part = Points(self.problem, self.x[rows], self.u[rows], self.source[rows])
         if "growth" in vars(self):  # eigenvalues are most of a scan's cost, so they are handed on
             vars(part).update(growth=self.growth[rows])
         return part
+
+    @classmethod
+    def one(cls, problem: StaticProblem, x: Array, u: Array) -> Points:
+        return cls(problem, x[None], u[None], np.zeros(1, dtype=np.intp))
 
     def within(self, problem: StaticProblem) -> Points:
         """The same points, for the same equations with other units or limits."""
@@ -138,42 +150,39 @@ class Points:
         return both
 
     @functools.cached_property
-    def _reviewed(self) -> list[Array]:
+    def _values(self) -> list[Array]:
         problem, equations = self.problem, self.problem.model.equations
-        review = equations.cached(("static review", problem.goal), lambda: _review(equations, problem.goal))
-        return review(
-            self.x, self.u, 0.0, problem.model.p, problem.unit(self.x), np.hypot(self.u, problem.reach)
-        )
+        evaluate = equations.cached(("static points", problem.goal), lambda: _evaluator(problem))
+        units = problem.chart.unit(self.x), np.hypot(self.u, problem.u_scale)
+        return evaluate(self.x, self.u, 0.0, problem.model.p, *units)
 
     @property
     def profit(self) -> Array:
-        return self._reviewed[0][:, 0]
+        return self._values[0][:, 0]
 
     @property
     def jacobian(self) -> Array:
         """Similar to ∂f/∂x, and balanced."""
-        return self._reviewed[2]
+        return self._values[2]
 
     @property
     def effort_slopes(self) -> Array:
         """How the relative rates respond to a relative change in each effort."""
-        return np.where(np.isfinite(self._reviewed[3]), self._reviewed[3], 0.0)
+        return np.where(np.isfinite(self._values[3]), self._values[3], 0.0)
 
     @property
     def imbalance(self) -> Array:
         """The largest rate as a share of the terms that cancel in it, from the model's own equations."""
         problem = self.problem
-        rates = np.abs(problem.model.rate(self.x, self.u)) / problem.unit(self.x)
+        rates = np.abs(problem.model.rate(self.x, self.u)) / problem.chart.unit(self.x)
         terms = np.abs(self.jacobian).sum(axis=2) + np.abs(self.effort_slopes).sum(axis=2)
-        return (rates / np.maximum(terms, 1e-3 * problem.rate)).max(axis=1)
+        return (rates / np.maximum(terms, RARE * problem.rate)).max(axis=1)
 
     @functools.cached_property
     def growth(self) -> Array:
         """The leading real part over the fastest natural rate, raised by what rounding could hide."""
-        finite = np.isfinite(self.jacobian.sum(axis=(1, 2)))
-        eigenvalues = np.linalg.eigvals(np.where(finite[:, None, None], self.jacobian, 0.0))
-        leading = (eigenvalues.real + self.problem.blur(eigenvalues)).max(axis=1)
-        return np.where(finite, leading / self.problem.rate, np.inf)
+        growth = -margin(exponents(self.jacobian), self.problem.rate) / self.problem.rate
+        return np.where(np.isnan(growth), np.inf, growth)
 
     @property
     def stable(self) -> Mask:
@@ -182,9 +191,9 @@ class Points:
     @functools.cached_property
     def breaches(self) -> Array:
         """By what share each lower limit, upper limit and constraint is missed; negative if it is met."""
-        problem, slack = self.problem, self._reviewed[1]
+        problem, slack = self.problem, self._values[1]
         low, high = problem.x_range
-        unit = np.hypot(self.x, 1e-3 * problem.size)
+        unit = np.hypot(self.x, RARE * problem.size)
         missed = np.where(problem.enforced, np.where(problem.equalities, np.abs(slack), -slack), -1.0)
         return np.hstack([(low - self.x) / unit, (self.x - high) / unit, missed])
 
@@ -195,4 +204,4 @@ class Points:
 
     @functools.cached_property
     def feasible(self) -> Mask:
-        return self.stable & (self.breach <= 1e-11)
+        return self.stable & (self.breach <= _MET)

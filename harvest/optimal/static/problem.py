@@ -1,4 +1,11 @@
-"""The static problem on one face of the orthant, with the units in which it is solved."""
+"""The static problem on one face of the orthant, with the coordinates in which it is solved.
+
+    maximise  π(x, u)  over u in D,  subject to  f(x, u) = 0,  x stable,  the limits on x,  the constraints.
+
+A state's coordinate w is that of `model.coordinates`: a logarithm for a stock, and otherwise an arcsinh. An
+effort's is v = arcsinh((u − origin)/u_scale), linear within its scale and logarithmic beyond.
+x and w are (..., n), u and v are (..., m), and z = (w, v) is (..., n + m).
+"""
 
 from __future__ import annotations
 
@@ -8,17 +15,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from harvest.model.batch import Array, Mask
-from harvest.model.coordinates import TRACE
+from harvest.model.coordinates import TRACE, Chart
 from harvest.model.equations import Equations
 from harvest.model.model import Model
-from harvest.model.stability import noise
 
 # A stock that must stay present is kept above FLOOR times its size, and anything without a limit is kept
 # below FAR times its size. An optimum on either is a limit that is only approached, or no optimum at all.
 FLOOR, FAR = 1e-9, 1e9
+RARE = 1e-3  # a share of a size or rate, below which a quantity is measured against that share and not itself
 
 
 # What is maximised, as a symbolic expression. Compiled functions are kept by goal, so it must be hashable.
@@ -35,7 +41,7 @@ class StaticProblem:
     goal: Goal
     absent: Mask  # the stocks held at zero
     size: Array  # of each state
-    reach: Array  # the change in each effort that makes a difference to the stocks
+    u_scale: Array  # the change in each effort that makes a difference to the stocks
     rate: float  # the fastest natural rate
     ignored: frozenset[str] = frozenset()  # the constraints and limits on states that are waived
     floor: float = FLOOR
@@ -51,17 +57,16 @@ class StaticProblem:
         return np.clip(0.0, self.model.u_min, self.model.u_max)
 
     @functools.cached_property
-    def trace(self) -> Array:
-        """What stands for zero in an absent stock, so that a rate such as xy/(x + y) takes its limit."""
-        return TRACE * self.size
+    def chart(self) -> Chart:
+        """Only an absent stock has a trace, so a lower limit of zero is at w = −∞."""
+        return Chart.of(self.size, self.stocks, self.absent, TRACE * self.size * self.absent)
 
     @functools.cached_property
     def x_range(self) -> tuple[Array, Array]:
-        low, high = self.model.x_min, self.model.x_max
-        if self.ignored:
-            low = np.where(self._waived("min"), np.where(self.stocks, 0.0, -np.inf), low)
-            high = np.where(self._waived("max"), np.inf, high)
-        return low, high
+        names, model = self.model.equations.states, self.model
+        no_min, no_max = ([f"{name}.{end}" in self.ignored for name in names] for end in ("min", "max"))
+        lowest = np.where(self.stocks, 0.0, -np.inf)
+        return np.where(no_min, lowest, model.x_min), np.where(no_max, np.inf, model.x_max)
 
     @functools.cached_property
     def enforced(self) -> Mask:
@@ -72,30 +77,22 @@ class StaticProblem:
     def equalities(self) -> Mask:
         return self.enforced & np.array(self.model.equations.equalities, dtype=bool)
 
-    def _waived(self, side: str) -> list[bool]:
-        return [f"{name}.{side}" in self.ignored for name in self.model.equations.states]
-
-    def blur(self, eigenvalues: NDArray[Any]) -> Array:
-        """The real part that cannot be told from zero, for spectra along the last axis."""
-        radius = np.maximum(np.abs(eigenvalues).max(axis=-1, keepdims=True), 1e-300)
-        # At a fold of a single stock, the spectrum itself has no size to go by.
-        return radius * noise(eigenvalues / radius) + 1e-13 * self.rate
-
-    def unit(self, x: Array) -> Array:
-        """What a relative change in each state is a share of."""
-        return np.where(self.absent, self.size, np.where(self.stocks, x, np.hypot(x, self.size)))
+    def on_limit(self, u: Array) -> Mask:
+        return (u == self.model.u_min) | (u == self.model.u_max)
 
     def to_v(self, u: Array) -> Array:
-        """An effort's coordinate: linear within its reach, and logarithmic beyond."""
-        return np.arcsinh((u - self.origin) / self.reach)
+        return np.arcsinh((u - self.origin) / self.u_scale)
 
     def to_u(self, v: Array) -> Array:
-        return self.origin + self.reach * np.sinh(v)
+        return self.origin + self.u_scale * np.sinh(v)
 
-    def to_w(self, x: Array) -> Array:
-        with np.errstate(all="ignore"):
-            w = np.where(self.stocks, np.log(x / self.size), np.arcsinh(x / self.size))
-        return np.where(self.absent, 0.0, w)
+    def du_dv(self, u: Array) -> Array:
+        return np.hypot(u - self.origin, self.u_scale)
 
-    def to_x(self, w: Array) -> Array:
-        return np.where(self.absent, self.trace, self.size * np.where(self.stocks, np.exp(w), np.sinh(w)))
+    def to_z(self, x: Array, u: Array) -> Array:
+        return np.concatenate([self.chart.z(x), self.to_v(u)], axis=-1)
+
+    def from_z(self, z: Array) -> tuple[Array, Array]:
+        """The states, with a trace of each absent one, and the efforts. Any more of z is passed over."""
+        n, m = self.model.n, self.model.m
+        return self.chart.x(z[..., :n]) + self.chart.trace, self.to_u(z[..., n : n + m])

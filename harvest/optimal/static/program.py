@@ -7,7 +7,10 @@
     slack(x, u) ≥ 0 or = 0               the case's constraints
     σ·gap(x, u) ≥ 0                      for each min, max and abs: the smooth piece that is being searched
 
-A mode adds only 2n + 2 unknowns, and stays well conditioned where the Hurwitz determinants do not.
+A mode adds only 2n + 2 unknowns, and stays well conditioned where the Hurwitz determinants do not. Its
+equations extend those of Griewank and Reddien (1983) for a Hopf point, with the real part α left free.
+
+z is (n + m + modes·(2n + 2),), and each mode is (α, ω, Re e, Im e). The rows are in the order above.
 """
 
 from __future__ import annotations
@@ -18,6 +21,7 @@ from typing import Any
 import casadi as ca
 
 from harvest.model.batch import Batch
+from harvest.model.coordinates import symbolic
 from harvest.model.equations import Equations, column
 from harvest.model.graph import rewritten
 from harvest.model.solvers import ipopt_options
@@ -62,7 +66,7 @@ def _mode_equations(jacobian: Any, mode: Any, anchor: Any) -> Any:
 
 
 class Program:
-    """Its data are p, size, trace, absent, origin, reach, pace, anchors, signs, weights and money."""
+    """Its data are p, the coordinates' frame, the modes' anchors, σ, and the rows' and profit's scales."""
 
     def __init__(
         self, equations: Equations, goal: Goal, stocks: tuple[bool, ...], face: bool, modes: int
@@ -70,18 +74,17 @@ class Program:
         n, m = equations.x.numel(), equations.u.numel()
         whole, signs, gaps = _smooth_pieces(equations, goal)
         w, size, trace, absent = (ca.SX.sym(name, n) for name in ("w", "size", "trace", "absent"))
-        v, origin, reach = (ca.SX.sym(name, m) for name in ("v", "origin", "reach"))
-        pace, money = ca.SX.sym("pace"), ca.SX.sym("money")
+        v, origin, u_scale = (ca.SX.sym(name, m) for name in ("v", "origin", "u_scale"))
+        mode_unit, profit_unit = ca.SX.sym("mode_unit"), ca.SX.sym("profit_unit")
         eigen, anchors = ca.SX.sym("mode", 2 * n + 2, modes), ca.SX.sym("anchor", 2 * n, modes)
 
-        level = size * column(ca.exp(w[i]) if stocks[i] else ca.sinh(w[i]) for i in range(n))
-        unit = column(level[i] if stocks[i] else size[i] * ca.cosh(w[i]) for i in range(n))
+        level, unit = symbolic(w, size, ["log" if stock else "sinh" for stock in stocks])
         x = column(ca.if_else(absent[i], trace[i], level[i]) for i in range(n))
         slopes = ca.jacobian(whole[:n], equations.x) if modes or face else ca.SX(n, n)
         whole, gaps, slopes = ca.substitute(
-            [whole, gaps, slopes], [equations.x, equations.u], [x, origin + reach * ca.sinh(v)]
+            [whole, gaps, slopes], [equations.x, equations.u], [x, origin + u_scale * ca.sinh(v)]
         )
-        balanced = ca.mtimes([ca.diag(1 / (unit * pace)), slopes, ca.diag(unit)])
+        balanced = ca.mtimes([ca.diag(1 / (unit * mode_unit)), slopes, ca.diag(unit)])
         rows = ca.vertcat(
             column(ca.if_else(absent[i], w[i], whole[i] / unit[i]) for i in range(n)),
             *(_mode_equations(balanced, eigen[:, k], anchors[:, k]) for k in range(modes)),
@@ -92,10 +95,9 @@ class Program:
         weights = ca.SX.sym("weights", rows.numel())
         self.kinks: int = signs.numel()
         self.p, self.z = equations.p, ca.vertcat(w, v, ca.vec(eigen))
-        self.data = ca.vertcat(
-            self.p, size, trace, absent, origin, reach, pace, ca.vec(anchors), signs, weights, money
-        )
-        self.objective, self.rows = -whole[n] / money, weights * rows
+        frame = ca.vertcat(size, trace, absent, origin, u_scale, mode_unit)
+        self.data = ca.vertcat(self.p, frame, ca.vec(anchors), signs, weights, profit_unit)
+        self.objective, self.rows = -whole[n] / profit_unit, weights * rows
         self.multipliers = ca.SX.sym("multipliers", rows.numel())
         self.lagrangian = self.objective + ca.dot(self.multipliers, self.rows)
 

@@ -1,4 +1,8 @@
-"""The global search: scan every face, climb each peak, then let a fresh scan challenge the best."""
+"""The global search: scan every face, climb each peak, then test the best against a fresh scan.
+
+It is a multistart in which a local solve begins only at a point with no better neighbour, as in multi-level
+single linkage (Rinnooy Kan and Timmer 1987). So the optimum is global as far as the scans can see.
+"""
 
 from __future__ import annotations
 
@@ -17,14 +21,18 @@ from harvest.optimal.static.points import Points
 from harvest.optimal.static.problem import Goal, StaticProblem
 
 TIE = 1e-8  # profits that differ by less, relatively, are equal
-_MOST_PEAKS = 6
+_MOST_PEAKS = 6  # climbed on each face; a lower peak of the scan seldom hides a higher maximum
+# Starts. A first search is made for each point of a sweep, so it is small; a thorough one is made once.
+_FIRST, _FIRST_IF_LARGE, _FIRST_TEST = 64, 160, 48
+_THOROUGH, _FEWEST = 2000, 200
+_SMALL = 4  # the states, and the faces, that a first search's starts and a thorough one's cost allow for
 
 
 def only_approached(candidate: Candidate) -> bool:
     return bool(candidate.artificial.any()) or "stability" in candidate.names.values()
 
 
-def _drawbacks(found: Candidate) -> tuple[bool, ...]:
+def _tie_break(found: Candidate) -> tuple[bool, ...]:
     """Of equal optima, one that is attained is best; a stock that may go is gone, not vanishing."""
     limit = only_approached(found)
     return not (limit or found.point.stable[0]), bool(found.artificial.any()), limit
@@ -47,25 +55,26 @@ class Search:
         self.problems = problems_of(model, goal, coexist, ignored)
         self.known: dict[bytes, Points] = {}  # by the mask of absent stocks
         self.maxima: list[Candidate] = []
-        self.rival: Points | None = None  # the most profitable feasible point of any scan
+        self.best_scanned: Points | None = None  # the most profitable feasible point of any scan
         self._tried: set[bytes] = set()
         self._quick = True
-        self._survey(64 if model.n <= 4 else 160)
+        self._survey(_FIRST if model.n <= _SMALL else _FIRST_IF_LARGE)
         if not any(points.feasible.sum() > 2 for points in self.known.values()):
-            self._survey(self._effort(2000))
+            self._survey(self._affordable(_THOROUGH))
         self._explore()
-        self._challenge(48)
+        self._test_best(_FIRST_TEST)
 
     def widen(self) -> None:
         """Look much harder, with IPOPT on every peak. This very seldom finds anything better."""
         self._quick = False
-        self._survey(self._effort(2000), seed=2)
+        self._survey(self._affordable(_THOROUGH), seed=2)
         self._explore()
-        self._challenge(self._effort(1000))
+        self._test_best(self._affordable(_THOROUGH // 2))
 
-    def _effort(self, starts: int) -> int:
+    def _affordable(self, starts: int) -> int:
         """Fewer starts where each costs more."""
-        return max(200, int(starts / max(1, len(self.problems) / 4) / max(1, self.model.n / 8)))
+        cost = max(1, len(self.problems) / _SMALL) * max(1, self.model.n / (2 * _SMALL))
+        return max(_FEWEST, int(starts / cost))
 
     @property
     def best(self) -> Candidate | None:
@@ -73,7 +82,7 @@ class Search:
             return None
         top = max(self.maxima, key=lambda found: found.profit)
         tied = [found for found in self.maxima if not self.beats(top.profit, found)]
-        return min(tied, key=_drawbacks)
+        return min(tied, key=_tie_break)
 
     @property
     def typical(self) -> float:
@@ -84,17 +93,17 @@ class Search:
 
     def excess(self, profit: float, candidate: Candidate) -> float:
         """By what share a profit is above the candidate's."""
-        return (profit - candidate.profit) / max(abs(candidate.profit), candidate.local.money)
+        return (profit - candidate.profit) / max(abs(candidate.profit), candidate.local.profit_unit)
 
     def beats(self, profit: float, candidate: Candidate | None) -> bool:
         return candidate is None or self.excess(profit, candidate) > TIE
 
     def answer(self) -> Candidate | None:
         """The best maximum or, where the NLP could not match it, the best point scanned."""
-        best, rival = self.best, self.rival
-        if rival is None or not self.beats(rival.profit[0], best):
+        best, scanned = self.best, self.best_scanned
+        if scanned is None or not self.beats(scanned.profit[0], best):
             return best
-        local = Local(rival.problem, rival.x[0], rival.u[0])
+        local = Local(scanned.problem, scanned.x[0], scanned.u[0])
         return candidate_at(local, local.start)
 
     def _survey(self, count: int, seed: int = 0) -> None:
@@ -110,7 +119,7 @@ class Search:
     def _explore(self) -> None:
         for points in self.known.values():
             feasible = points[points.feasible]
-            self._note(feasible)
+            self._keep_best(feasible)
             tops = scan.peaks(feasible, feasible.profit, scan.spacing(points))
             self._climb(feasible, tops[:_MOST_PEAKS], points)
         # A feasible region may be too thin for any scan: look where richer points come nearest to one.
@@ -118,39 +127,38 @@ class Search:
             shortfall = np.maximum(points.growth, 0.0) + points.breach
             best = self.best
             richer = points.profit > best.profit + TIE * abs(best.profit) if best else True
-            hopeful = ~points.feasible & np.isfinite(shortfall) & richer
+            promising = ~points.feasible & np.isfinite(shortfall) & richer
             if best and self._quick:
                 # A saddle turns stable only through a fold, and the survey has been on the other side of it.
-                hopeful &= np.linalg.slogdet(-np.nan_to_num(points.jacobian))[0] > 0
-            if hopeful.any():
+                promising &= np.linalg.slogdet(-np.nan_to_num(points.jacobian))[0] > 0
+            if promising.any():
                 rows = np.flatnonzero(np.isfinite(shortfall))
-                dips = rows[scan.peaks(points[rows], -shortfall[rows], scan.spacing(points))]
-                self._climb(
-                    points, dips[hopeful[dips]][: 2 if best or len(self.known) > 2 else _MOST_PEAKS], points
-                )
+                nearest = rows[scan.peaks(points[rows], -shortfall[rows], scan.spacing(points))]
+                most = 2 if best or len(self.known) > 2 else _MOST_PEAKS
+                self._climb(points, nearest[promising[nearest]][:most], points)
 
-    def _challenge(self, count: int) -> None:
+    def _test_best(self, count: int) -> None:
         for points in self.known.values():
             best = self.best
             here = best is not None and np.array_equal(best.local.problem.absent, points.problem.absent)
-            self.confront(scan.challengers(points, best.point if best and here else None, count))
+            self.consider(scan.fresh_sample(points, best.point if best and here else None, count))
 
-    def confront(self, points: Points) -> None:
+    def consider(self, points: Points) -> None:
         """Take in more equilibria of one face, and climb from any that is better than the best."""
         feasible = points[points.feasible]
-        self._note(feasible)
+        self._keep_best(feasible)
         if len(feasible) and self.beats(feasible.profit.max(), self.best):
             known = self.known[points.problem.absent.tobytes()]
             self._climb(feasible, scan.peaks(feasible, feasible.profit, scan.spacing(known))[:2], known)
 
-    def _note(self, feasible: Points) -> None:
+    def _keep_best(self, feasible: Points) -> None:
         profit = feasible.profit
-        if len(feasible) and (self.rival is None or profit.max() > self.rival.profit[0]):
-            self.rival = feasible[np.array([profit.argmax()])]
+        if len(feasible) and (self.best_scanned is None or profit.max() > self.best_scanned.profit[0]):
+            self.best_scanned = feasible[[int(profit.argmax())]]
 
     def _climb(self, points: Points, rows: Iterable[int], known: Points) -> None:
         for row in rows:
-            start = points[np.array([row])].within(known.problem)
+            start = points[[row]].within(known.problem)
             if (mark := start.x.tobytes() + start.u.tobytes()) in self._tried:
                 continue
             self._tried.add(mark)

@@ -1,4 +1,10 @@
-"""How the optimum moves with each parameter, from the derivative of its KKT conditions."""
+"""How the optimum moves with each parameter p, from the derivative of its KKT conditions.
+
+The profit's derivative is the Lagrangian's (the envelope theorem). The point's solves K·d(z, multipliers)/dp
+= −∂(conditions)/∂p, with K the KKT matrix of the limits that bind (Fiacco, Introduction to Sensitivity and
+Stability Analysis in Nonlinear Programming, 1983). Every array of derivatives has a column for each
+parameter.
+"""
 
 from __future__ import annotations
 
@@ -44,25 +50,17 @@ def sensitivities(best: Candidate) -> StaticSensitivities:
     ties, lower, upper = _following(model, free)
     # A change in one parameter passes down the chain of those tied to it.
     passed = np.linalg.inv(np.eye(len(names)) - ties)
-    lagrangian, gradient, rows = local.program.parameter_slopes(
-        best.z, best.multipliers[: local.rows], local.data
-    )
-
-    gradient, rows = (np.where(np.isfinite(item), item, 0.0) for item in (gradient, rows))  # as for √u at 0
     units, first = local.units(best.z), local.rows
+    lagrangian, gradient, rows = local.program.parameter_slopes(best.z, best.multipliers[:first], local.data)
+    gradient, rows = (np.where(np.isfinite(item), item, 0.0) for item in (gradient, rows))  # as for √u at 0
     drift = np.vstack([rows, np.zeros((len(best.z), len(names)))])  # of each limit's value from its target
     for index in best.active[(best.active >= first) & (best.active < first + len(lower))]:
         if not best.artificial[index]:
             drift[index] = -(upper if best.side(index) > 0 else lower)[index - first] / units[index]
-    profit = -local.money * (lagrangian[0] + best.multipliers[first:] @ drift[first:]) @ passed
+    profit = -local.profit_unit * (lagrangian[0] + best.multipliers[first:] @ drift[first:]) @ passed
     # Parameters differ vastly in size, and each column is solved for alone, so none needs scaling.
     moves = replace(best, local=local).respond(-np.vstack([gradient, drift[best.active]]))
     efforts = slice(local.n, local.n + local.m)
     slopes = units[first:][efforts, None] * moves[efforts] @ passed
-    return StaticSensitivities(
-        profit=dict(zip(names, map(float, profit), strict=True)),
-        efforts={
-            effort: dict(zip(names, map(float, row), strict=True))
-            for effort, row in zip(model.equations.efforts, slopes, strict=True)
-        },
-    )
+    of_profit, *of_efforts = [dict(zip(names, row.tolist(), strict=True)) for row in (profit, *slopes)]
+    return StaticSensitivities(of_profit, dict(zip(model.equations.efforts, of_efforts, strict=True)))
