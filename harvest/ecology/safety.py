@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from harvest.ecology.attractors import Attractor, attractor, find_attractors, merged, same, settle
 from harvest.ecology.chart import chart_at
 from harvest.ecology.continuation.arclength import Curve, Node, trace
 from harvest.ecology.continuation.family import Line
@@ -27,7 +28,6 @@ from harvest.ecology.equilibria.roots import (
     require_autonomous,
     search,
 )
-from harvest.ecology.persistence.attractors import Attractor, attractor, find_attractors, merged, same, settle
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.model import Model

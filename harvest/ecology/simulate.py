@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from harvest.case.access import require, spec_of
 from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
+from harvest.ecology.attractors import Attractor, settle
 from harvest.ecology.equilibria.roots import checked_scales, holding
-from harvest.ecology.persistence.attractors import Attractor, settle
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.events import stops_between

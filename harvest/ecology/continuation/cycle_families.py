@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from harvest.ecology.attractors import find_attractors
 from harvest.ecology.continuation.arclength import Event
 from harvest.ecology.continuation.cycle_branch import CycleChange, CycleEnd, Follower
 from harvest.ecology.continuation.diagram import Diagram, Track
@@ -17,7 +18,6 @@ from harvest.ecology.cycles.cycle import CLOSES, Cycle, describe, gap
 from harvest.ecology.cycles.orbit import Orbit, refined
 from harvest.ecology.equilibria.faces import names_of
 from harvest.ecology.equilibria.roots import fingerprint, search
-from harvest.ecology.persistence.attractors import find_attractors
 from harvest.model.scaling import Scales
 from harvest.progress import progress
 from harvest.results import Record

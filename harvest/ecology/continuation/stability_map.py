@@ -15,13 +15,7 @@ import numpy as np
 from harvest.case.access import require, spec_of
 from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
-from harvest.ecology.continuation.family import Family, natural_range
-from harvest.ecology.cycles.cycle import Cycle, describe, held_field
-from harvest.ecology.cycles.orbit import solve_orbit
-from harvest.ecology.equilibria.faces import drained
-from harvest.ecology.equilibria.local import judge
-from harvest.ecology.equilibria.roots import checked_scales, require_autonomous, search, within_bounds
-from harvest.ecology.persistence.attractors import (
+from harvest.ecology.attractors import (
     Attractor,
     Kind,
     attractor,
@@ -33,6 +27,12 @@ from harvest.ecology.persistence.attractors import (
     settle,
     stock_sizes,
 )
+from harvest.ecology.continuation.family import Family, natural_range
+from harvest.ecology.cycles.cycle import Cycle, describe, held_field
+from harvest.ecology.cycles.orbit import solve_orbit
+from harvest.ecology.equilibria.faces import drained
+from harvest.ecology.equilibria.local import judge
+from harvest.ecology.equilibria.roots import checked_scales, require_autonomous, search, within_bounds
 from harvest.model.batch import Array
 from harvest.model.coordinates import nudged
 from harvest.model.model import Model

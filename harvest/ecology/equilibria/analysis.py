@@ -11,6 +11,7 @@ import numpy as np
 from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
+from harvest.ecology.attractors import absent_stocks, stock_sizes
 from harvest.ecology.equilibria.continua import Continuum, flat_directions, freedom, split_continua
 from harvest.ecology.equilibria.faces import MAX_FACES, face_masks
 from harvest.ecology.equilibria.local import Local, judge
@@ -23,7 +24,6 @@ from harvest.ecology.equilibria.roots import (
     require_autonomous,
     search,
 )
-from harvest.ecology.persistence.attractors import absent_stocks, stock_sizes
 from harvest.model.batch import Array
 from harvest.model.coordinates import nudged
 from harvest.model.model import Model, model_of

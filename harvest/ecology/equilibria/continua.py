@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from harvest.ecology.attractors import absent_stocks
 from harvest.ecology.chart import chart_at, field
 from harvest.ecology.equilibria.roots import AT_REST, converge, imbalance, in_order, turnover, within_bounds
-from harvest.ecology.persistence.attractors import absent_stocks
 from harvest.model.batch import Array
 from harvest.model.model import Model
 from harvest.model.scaling import Scales

@@ -9,11 +9,11 @@ import numpy as np
 from harvest.case.access import spec_of
 from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
+from harvest.ecology.attractors import Attractor, merged, same, sample_starts, settle, stock_sizes
 from harvest.ecology.chart import chart_at
 from harvest.ecology.equilibria.continua import freedom, split_continua
 from harvest.ecology.equilibria.faces import MAX_FACES, drained
 from harvest.ecology.equilibria.roots import checked_scales, matches, require_autonomous, search
-from harvest.ecology.persistence.attractors import Attractor, merged, same, sample_starts, settle, stock_sizes
 from harvest.ecology.persistence.conditions import ConditionVerdict, Facts, evaluate_conditions
 from harvest.ecology.persistence.invasion import Boundary, BoundarySet
 from harvest.model.batch import Array

@@ -17,8 +17,7 @@ import numpy as np
 from harvest.case.access import spec_of
 from harvest.case.expressions.expression import Expression, Relation
 from harvest.case.schema.ecology import AT_EQUILIBRIUM, Condition
-from harvest.ecology.equilibria.local import judge
-from harvest.ecology.persistence.attractors import (
+from harvest.ecology.attractors import (
     Attractor,
     absent_stocks,
     attractor,
@@ -26,6 +25,7 @@ from harvest.ecology.persistence.attractors import (
     sample_starts,
     stock_sizes,
 )
+from harvest.ecology.equilibria.local import judge
 from harvest.model.batch import Array, Batch
 from harvest.model.model import Model
 from harvest.model.sampling import spread

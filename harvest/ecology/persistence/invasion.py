@@ -13,11 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from harvest.ecology.chart import chart_at
-from harvest.ecology.cycles.cycle import exponents_across, exponents_within
-from harvest.ecology.equilibria.faces import closure, face_masks, names_of
-from harvest.ecology.equilibria.local import is_smooth
-from harvest.ecology.persistence.attractors import (
+from harvest.ecology.attractors import (
     Attractor,
     attractor,
     beside,
@@ -26,6 +22,10 @@ from harvest.ecology.persistence.attractors import (
     settle,
     stock_sizes,
 )
+from harvest.ecology.chart import chart_at
+from harvest.ecology.cycles.cycle import exponents_across, exponents_within
+from harvest.ecology.equilibria.faces import closure, face_masks, names_of
+from harvest.ecology.equilibria.local import is_smooth
 from harvest.model.batch import Array, Mask
 from harvest.model.coordinates import TRACE, nudged
 from harvest.model.integrate import Flow

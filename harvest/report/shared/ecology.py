@@ -13,8 +13,8 @@ from harvest.report.shared.words import listing
 
 if TYPE_CHECKING:
     from harvest.case.case import Case
+    from harvest.ecology.attractors import Attractor
     from harvest.ecology.cycles.cycle import Cycle
-    from harvest.ecology.persistence.attractors import Attractor
 
 MOST_PANELS = 4
 

@@ -11,7 +11,7 @@ from harvest.report.shared.words import joined, listing, number, percent
 
 if TYPE_CHECKING:
     from harvest.case.case import Case
-    from harvest.ecology.persistence.attractors import Attractor
+    from harvest.ecology.attractors import Attractor
     from harvest.ecology.safety import Safety, TippingPoint
 
 _FATES = {
