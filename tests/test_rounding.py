@@ -130,3 +130,19 @@ def test_a_limit_that_is_touched_binds_though_it_costs_nothing(case_from, limit,
     for seed in range(4):
         result = harvest.static(jostled(case_from(FREE_LIMIT, limit), seed))
         assert (result.status, result.marginal_values) == ("verified", {name: 0})
+
+
+def test_a_centre_of_the_canonical_system_is_no_saddle(case_from):
+    """Undiscounted, dx/dt = λ/2 − x and dλ/dt = λ − 2ax + b have the eigenvalues ±i√(a − 1)."""
+    text = """
+        parameters = { a = 2.3, b = 1.1 }
+        states.x = { rate = "u - x", initial = 0.3 }
+        efforts.u.max = 1
+        economics = { profit = "a*x^2 - u^2 - b*x", discount = 0 }
+        dynamic.horizon = 5
+    """
+    for seed in range(12):
+        found = harvest.singular_path(jostled(case_from(text), seed)).steady_states
+        (centre,) = (steady for steady in found if steady.arcs["u"] == "interior")
+        assert centre.canonical_eigenvalues == pytest.approx((1.3**0.5 * 1j, -(1.3**0.5) * 1j))
+        assert (centre.saddle, centre.feasible) == (False, False), f"seed {seed}"

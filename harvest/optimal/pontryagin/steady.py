@@ -16,7 +16,7 @@ import numpy as np
 
 from harvest.model.batch import TINY, Array, Mask
 from harvest.model.model import Model
-from harvest.model.stability import classify, spectrum
+from harvest.model.stability import classify, growing, spectrum
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
 from harvest.optimal.pontryagin.order import higher_order
 from harvest.optimal.pontryagin.rest import STOCK_CORE, Rest, canonical, parts, rest_points, units
@@ -214,7 +214,8 @@ class _RestPoint:
         finite = finite[np.abs(inverted[finite]) * abs(shift) > 1 / _FASTEST]
         roots = shift + 1 / inverted[finite]
         roots = np.where(np.abs(roots.imag) < _REAL * abs(shift), roots.real, roots)
-        stable = np.linalg.qr(vectors[moving][:, finite[roots.real < 0]])[0]
+        decaying = growing(-roots)  # undiscounted, a pair may lie on the axis itself
+        stable = np.linalg.qr(vectors[moving][:, finite[decaying]])[0]
         reach = np.linalg.svd(stable[: self.present.sum()], compute_uv=False).min(initial=1.0)
         ordered = sorted(map(complex, roots), key=lambda z: (-round(z.real / abs(shift) / ROUNDING), -z.imag))
-        return tuple(ordered), bool(2 * (roots.real < 0).sum() == len(roots) and reach > ROUNDING)
+        return tuple(ordered), bool(2 * decaying.sum() == len(roots) and reach > ROUNDING)
