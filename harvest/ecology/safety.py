@@ -18,16 +18,9 @@ from harvest.ecology.chart import chart_at
 from harvest.ecology.continuation.arclength import Curve, Node, trace
 from harvest.ecology.continuation.family import Line
 from harvest.ecology.continuation.points import PointKind, kind_of
+from harvest.ecology.equilibria import roots
 from harvest.ecology.equilibria.faces import names_of
 from harvest.ecology.equilibria.local import Local, judge
-from harvest.ecology.equilibria.roots import (
-    checked_scales,
-    converge,
-    holding,
-    imbalance,
-    require_autonomous,
-    search,
-)
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.model import Model
@@ -38,6 +31,11 @@ from harvest.results import Record
 _ASIDE = 1e-3  # a step along a branch whose square, the bend at a fold, is still far above rounding
 _NO_CHANGE = 1e-12  # relative; what rounding alone could do over that step
 _AT_REST = 1e-14  # an imbalance that is only rounding; at a fold, Newton's method would magnify it
+_EXTINCT, _ROUGHLY_AT_REST = 1e-7, 1e-5  # what an optimiser leaves of a lost stock, and of the imbalance
+_ON_EDGE, _BESIDE = 1e-5, 0.05  # a tipping point this near in effort, and then an attractor this near is x
+_VERTICAL = 1e-3  # the effort's part in the tangent at a fold
+_PATHS = 3  # scattered starts from which other attractors are sought
+_UNFOLLOWED = "The equilibrium could not be followed over all of the efforts' range."
 _NULL = 1e-6  # a singular value below this share of the fastest rate belongs to a fold
 
 
@@ -70,46 +68,46 @@ def safety(model: Model, x: ArrayLike, u: ArrayLike) -> Safety:
     """The safety of the equilibrium x under the efforts u."""
     try:
         with np.errstate(all="ignore"):
-            return _assess(holding(model, u), np.asarray(x, dtype=float))
+            return _assess(roots.holding(model, u), np.asarray(x, dtype=float))
     except (Failure, np.linalg.LinAlgError) as failure:
         return Safety(message=f"Safety could not be assessed. {failure}")
 
 
 def _polished(model: Model, x: Array, size: Array) -> Array:
     """An optimiser leaves x a little off, and an extinct stock a little above zero."""
-    for floor in (1e-7, 0.0):
+    for floor in (_EXTINCT, 0.0):
         guess = np.where(np.abs(x) <= floor * size, 0.0, x)
-        if imbalance(model, guess, size) < _AT_REST:
+        if roots.imbalance(model, guess, size) < _AT_REST:
             return guess
         chart = chart_at(model, guess, size)
-        for found in (converge(model, chart, chart.z(guess)[None], model.held, model.p)[0], guess):
-            if np.abs((found - x) / size).max() < 1e-3 and imbalance(model, found, size) < 1e-5:
+        for found in (roots.converge(model, chart, chart.z(guess)[None], model.held, model.p)[0], guess):
+            close = np.abs((found - x) / size).max() < roots.NEAR
+            if close and roots.imbalance(model, found, size) < _ROUGHLY_AT_REST:
                 return found
     raise Failure("The state is not an equilibrium at these efforts.")
 
 
 def _assess(model: Model, x: Array) -> Safety:
-    require_autonomous(model)
-    scales = checked_scales(model)
+    roots.require_autonomous(model)
+    scales = roots.checked_scales(model)
     x = _polished(model, x, scales.x)
     local, here = judge(model, x, scales), attractor(model, "equilibrium", x)
     reach = 2 * np.maximum(scales.u, np.abs(model.held))
     low = np.where(model.u_min >= 0, 0.0, model.held - reach)
-    lines = [
-        Line(model, name, low[j], model.held[j] + reach[j]) for j, name in enumerate(model.equations.efforts)
-    ]
+    ranges = zip(model.equations.efforts, low, model.held + reach, strict=True)
+    lines = [Line(model, *item) for item in ranges]
     points = [point for line in lines for point in _tipping_points(line, x, local, scales)]
     found = [point for point in points if point]
     span = model.by_effort(scales.u)
     found.sort(key=lambda p: abs(p.distance) / span[p.effort] if p.relative is None else p.relative)
 
-    others = find_attractors(model, search([model], scales.x)[0], scales, samples=3)
+    others = find_attractors(model, roots.search([model], scales.x)[0], scales, _PATHS)
     fate = None if model.initial is None else settle(model, model.initial, scales, others)[0]
     # On the edge of stability a path closes in too slowly to be followed to the end.
-    edge = any(abs(point.distance) < 1e-5 * span[point.effort] for point in found)
+    edge = any(abs(point.distance) < _ON_EDGE * span[point.effort] for point in found)
 
     def is_here(item: Attractor) -> bool:
-        close = edge and (np.abs(item._points() - x) <= 0.05 * np.abs(x)).all()
+        close = edge and (np.abs(item._points() - x) <= _BESIDE * np.abs(x)).all()
         return same(item, here, scales.x) or bool(close)
 
     fate = fate if fate and (is_here(fate) or fate.kind != "unknown") else None
@@ -123,9 +121,7 @@ def _assess(model: Model, x: Array) -> Safety:
         other_attractors=tuple(rivals),
         reached=is_here(fate) if fate else None,
         reached_instead=fate if fate and not is_here(fate) else None,
-        message=None
-        if all(points)
-        else "The equilibrium could not be followed over all of the efforts' range.",
+        message=None if all(points) else _UNFOLLOWED,
     )
 
 
@@ -160,7 +156,6 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
 
     def tipping(kind: PointKind, value: float, state: Array, way: float) -> TippingPoint:
         distance = value - line.current
-        gone = (state == 0) & (x != 0)
         return TippingPoint(
             effort=name,
             kind=kind,
@@ -169,7 +164,7 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
             relative=abs(distance / line.current) if abs(line.current) > 1e-9 * scales.u[j] else None,
             within_limits=bool(model.u_min[j] <= value <= model.u_max[j]),
             state=model.by_state(state),
-            lost=names_of(model, gone),
+            lost=names_of(model, (state == 0) & (x != 0)),
             direction="rise" if way > 0 else "fall" if way < 0 else None,
         )
 
@@ -177,7 +172,7 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
     (tangent,) = curve.null_space(y, 1)[1]
     start = curve.node(y, tangent)
     if local.stability == "marginal" and local.smooth:
-        turns = abs(tangent[-1]) < 1e-3
+        turns = abs(tangent[-1]) < _VERTICAL
         kind: PointKind = "hopf" if local.eigenvalues[0].imag else "fold" if turns else "branch"
         way = _way_off_fold(curve, y, scales.rate) if kind == "fold" else _way_to_instability(curve, start)
         yield tipping(kind, line.current, x, way)

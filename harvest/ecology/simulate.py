@@ -11,7 +11,6 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from harvest.case.access import require, spec_of
 from harvest.case.case import Case
@@ -19,7 +18,7 @@ from harvest.case.schema import ecology as schema
 from harvest.ecology.attractors import Attractor, settle
 from harvest.ecology.equilibria.roots import checked_scales, holding
 from harvest.errors import Failure
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Indices
 from harvest.model.events import stops_between
 from harvest.model.integrate import Stop, Trajectory, farthest, integrate
 from harvest.model.model import Model, model_of
@@ -33,13 +32,15 @@ _BEND = 0.01  # how far a sample may lie off the line between its neighbours, ov
 _CLOSER_LOOKS = 3  # at the deepest trough, each of which quarters the error in its depth
 _ASTRAY = 1e-8  # beyond a bound by less than this share of a stock's scale is rounding
 _SETTLED = 0.005  # the share of its greatest distance from rest at which a path looks settled
+_SEASONAL, _UNSETTLED, _RADIANS = (
+    50,
+    300,
+    200,
+)  # natural times shown, and the most of a spiral before it blurs
 _FEWEST_TURNS, _MOST_TURNS = 5, 40  # of a cycle, that a figure shows well
 _STRETCHES, _STRETCH, _EVENTS = 12, 8, 48  # that are checked; the samples in each; and intervals at events
 _AGREE = 1e-6  # the two integrators, over a state's size: 10⁴ times their tolerance
-_CAUSES: dict[Stop | None, str] = {
-    "unbounded": "a stock blows up",
-    "domain": "a rate blows up or is undefined",
-}
+_CAUSES: dict[Stop | None, str] = {"unbounded": "a stock blows up", "domain": "a rate is undefined there"}
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def simulate(case: Case) -> SimulateResult:
             cause = _CAUSES.get(run.why_stopped(), "the integrator ran out of steps")
             doubts.append(f"{name} could not be followed beyond t = {t[-1]:.6g}: {cause}.")
         if len(t) > 1:
-            errors.append(_second_opinion(item, t, x, scales))
+            errors.append(_lsoda_error(item, t, x, scales))
         states = dict(zip(case.states, x.T, strict=True))
         paths.append(SimulatedPath(item.by_effort(item.held), t, states, fate[0] if fate else None))
     if len(paths[0].t) < 2 and doubts:
@@ -105,19 +106,18 @@ def simulate(case: Case) -> SimulateResult:
 
 def _long_enough(model: Model, start: Array, scales: Scales, fate: tuple[Attractor, float] | None) -> float:
     """A round time by which the stocks have settled, or have been round their cycle several times."""
-    length = 50 / scales.rate
+    length = _SEASONAL / scales.rate
     if fate and fate[0].kind == "equilibrium":
         times = np.append(0.0, np.geomspace(0.1 / scales.rate, 4 * fate[1], 150))
         away = np.abs(integrate(model, start, times, model.held, scale=scales.x).x - fate[0]._x)
         far = np.flatnonzero((away > _SETTLED * away.max(axis=0) + 1e-7 * scales.x).any(axis=1))
         length = 1.2 * times[far[-1]] if len(far) and far[-1] else length
-        # More turns of a slow spiral than this would only be a blur.
         for leading in model.spectrum(fate[0]._x)[:1]:
-            length = min(length, 200 / abs(leading.imag)) if leading.imag else length
+            length = min(length, _RADIANS / abs(leading.imag)) if leading.imag else length
     elif fate and fate[0].cycle:
         length = float(np.clip(fate[1], *fate[0].cycle.period * np.array([_FEWEST_TURNS, _MOST_TURNS])))
     elif fate:
-        length = min(fate[1], 300 / scales.rate) or length
+        length = min(fate[1], _UNSETTLED / scales.rate) or length
     power = 10.0 ** np.floor(np.log10(length))
     return float(min(step * power for step in (1, 1.5, 2, 3, 5, 8, 10.0) if step * power >= length * 0.999))
 
@@ -169,14 +169,14 @@ def _inside(model: Model, t: Array, x: Array, scales: Scales) -> tuple[Array, Ar
     return t, np.clip(x, model.x_min, model.x_max), left
 
 
-def _second_opinion(model: Model, t: Array, x: Array, scales: Scales) -> float:
+def _lsoda_error(model: Model, t: Array, x: Array, scales: Scales) -> float:
     """The worst disagreement with LSODA over some stretches. Over the whole path, chaos would part them."""
     from scipy.integrate import odeint, solve_ivp
 
     def rate(time: float, state: Array) -> Array:
         return model.rate(state, model.held, time)
 
-    def some(items: NDArray[np.intp], count: int) -> NDArray[np.intp]:
+    def some(items: Indices, count: int) -> Indices:
         return np.unique(items[np.linspace(0, len(items) - 1, min(count, len(items))).astype(int)])
 
     size, worst = np.abs(x).max(axis=0) + 1e-9 * scales.x, 0.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -30,7 +31,7 @@ class Batch:
         self.function = ca.Function("batch", list(inputs), [ca.densify(ca.SX(out).T) for out in outputs])
         self._sizes = [item.numel() for item in inputs]
         self._shapes = [out.shape if i in matrices else (out.numel(),) for i, out in enumerate(outputs)]
-        self._buffers: dict[int, Any] = {}
+        self._buffer = functools.lru_cache(_MOST_BUFFERS)(functools.partial(_buffer, self.function))
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         arrays = [np.asarray(argument, dtype=float) for argument in arguments]
@@ -53,9 +54,6 @@ class Batch:
         evaluate()
         return outputs
 
-    def _buffer(self, count: int) -> Any:
-        if count not in self._buffers:
-            if len(self._buffers) >= _MOST_BUFFERS:
-                del self._buffers[next(iter(self._buffers))]
-            self._buffers[count] = (self.function.map(count) if count > 1 else self.function).buffer()
-        return self._buffers[count]
+
+def _buffer(function: Any, count: int) -> Any:
+    return (function.map(count) if count > 1 else function).buffer()

@@ -10,8 +10,6 @@ from typing import Any
 
 import casadi as ca
 
-from harvest.model.graph import rewritten
-
 
 def _others(node: Any, op: int, part: Any) -> list[Any]:
     """If `node` is the commutative `op` of `part` and something else: that something."""
@@ -32,7 +30,8 @@ def _difference(a: Any, b: Any) -> Any | None:
     return None
 
 
-def _careful(op: int, parts: list[Any]) -> Any:
+def without_cancellation(op: int, parts: list[Any]) -> Any:
+    """A rule for `graph.rewritten`."""
     if op == ca.OP_SUB:
         if (better := _difference(*parts)) is not None:
             return better
@@ -41,7 +40,3 @@ def _careful(op: int, parts: list[Any]) -> Any:
     for rest in _others(parts[0], ca.OP_ADD, ca.SX(1)) if op == ca.OP_LOG else ():
         return ca.log1p(rest)
     return None
-
-
-def without_cancellation(rates: Any) -> Any:
-    return rewritten(rates, _careful)

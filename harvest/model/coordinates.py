@@ -20,9 +20,8 @@ from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
-from harvest.model.batch import Array, Mask
+from harvest.model.batch import Array, Indices, Mask
 from harvest.model.equations import Equations, column
 
 Kind = Literal["log", "sinh", "linear", "absent"]
@@ -55,7 +54,7 @@ class Chart:
         b, c = (0 * signed, signed) if linear else (signed / 2, 0.0)
         return cls(size * (logarithmic & ~absent) + b, b, size, trace, c)
 
-    def __getitem__(self, rows: NDArray[np.intp]) -> Chart:
+    def __getitem__(self, rows: Indices) -> Chart:
         """Some of many charts, none of them linear."""
         return Chart(self.a[rows], self.b[rows], self.size, self.trace[rows])
 

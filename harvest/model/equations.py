@@ -20,6 +20,7 @@ from harvest.case.case import Case
 from harvest.case.expressions.expression import ARITHMETIC, Algebra, Expression, Relation
 from harvest.model.batch import Batch
 from harvest.model.cancellation import without_cancellation
+from harvest.model.graph import rewritten
 
 _T = TypeVar("_T")
 
@@ -54,28 +55,26 @@ class Structure:
 class Equations:
     def __init__(self, structure: Structure) -> None:
         self.states, self.efforts, self.parameters = structure.states, structure.efforts, structure.parameters
-        self.symbols = {
-            name: ca.SX.sym(name) for name in (*self.states, *self.efforts, *self.parameters, "t")
-        }
+        names = (*self.states, *self.efforts, *self.parameters, "t")
+        self.symbols = {name: ca.SX.sym(name) for name in names}
         self.x = column(self.symbols[name] for name in self.states)
         self.u = column(self.symbols[name] for name in self.efforts)
         self.p = column(self.symbols[name] for name in self.parameters)
         self.t = self.symbols["t"]
         self.inputs = [self.x, self.u, self.t, self.p]
         self.angles: list[Any] = []  # the argument of each sin and cos, from which seasons are read
-        self._algebra = {**_SYMBOLIC, "sin": self._wave(ca.sin), "cos": self._wave(ca.cos)}
+        waves = {name: functools.partial(self._wave, _SYMBOLIC[name]) for name in ("sin", "cos")}
+        self._algebra: Algebra = {**_SYMBOLIC, **waves}
         for name, formula in structure.formulas:
             self.symbols[name] = self.symbolic(formula)
 
-        self.rate = without_cancellation(column(self.symbolic(rate) for rate in structure.rates))
+        self.rate = rewritten(column(map(self.symbolic, structure.rates)), without_cancellation)
         self.profit = self.symbols.get("profit", ca.SX(0))
         # The case's [constraints]: slack >= 0, or slack == 0 where `equalities` says so.
         self.constraints = tuple(name for name, _ in structure.constraints)
         self.equalities = tuple(relation.sign == "==" for _, relation in structure.constraints)
-        self.slack = column(
-            relation.slack(self.symbolic(relation.left), self.symbolic(relation.right))
-            for _, relation in structure.constraints
-        )
+        relations = (relation for _, relation in structure.constraints)
+        self.slack = column(r.slack(self.symbolic(r.left), self.symbolic(r.right)) for r in relations)
         self.autonomous = not self.depends_on_time(self.rate)
         self._cache: dict[Hashable, Any] = {}
 
@@ -83,12 +82,9 @@ class Equations:
         """Any expression of the case, in x, u, t and p."""
         return expression.fold(self.symbols, self._algebra)
 
-    def _wave(self, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        def apply(angle: Any) -> Any:
-            self.angles.append(angle)
-            return function(angle)
-
-        return apply
+    def _wave(self, function: Callable[[Any], Any], angle: Any) -> Any:
+        self.angles.append(angle)
+        return function(angle)
 
     def depends_on_time(self, *expressions: Any) -> bool:
         return bool(ca.depends_on(column(expressions), self.t))
@@ -122,13 +118,7 @@ forget_compiled = _compile.cache_clear  # for timing a first solve more than onc
 def equations_of(case: Case) -> Equations:
     spec = spec_of(case)
     free = tuple(name for name in case.parameters if not formulas_of(case)[name].names)
-    return _compile(
-        Structure(
-            states=case.states,
-            efforts=case.efforts,
-            parameters=free,
-            formulas=tuple(item for item in formulas_of(case).items() if item[0] not in free),
-            rates=tuple(state.rate for state in spec.states.values()),
-            constraints=tuple(spec.constraints.items()),
-        )
-    )
+    formulas = tuple(item for item in formulas_of(case).items() if item[0] not in free)
+    rates = tuple(state.rate for state in spec.states.values())
+    constraints = tuple(spec.constraints.items())
+    return _compile(Structure(case.states, case.efforts, free, formulas, rates, constraints))

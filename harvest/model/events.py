@@ -33,9 +33,9 @@ _BISECTIONS = 55  # of a zero, which exhausts a float
 _SAME = 1e-9  # times closer than this share of the whole are one
 _ROUNDING = 1e-12  # and so are those that differ by this share of themselves
 # A term that a mesh resolves is never flat for this many intervals beside a bump. So an integrator that stops
-# that often, or has so many intervals to a season, feels all that is not marked.
-_FELT_WITHIN = 6
-_BLIND_STOPS = 16  # the fewest such stops, where the terms do not repeat
+# that often, or has so many intervals to a season, meets all that is not marked.
+_RESOLVED_WITHIN = 6
+_FEWEST_STOPS = 16  # the fewest such stops, where the terms do not repeat
 
 
 @dataclass(frozen=True)
@@ -142,9 +142,9 @@ def _stops(model: Model, end: float) -> Events:
     whole = ca.vertcat(equations.rate, equations.profit, equations.slack)
     calm = rewritten(whole, lambda op, _: ca.SX.sym("wave") if op in (ca.OP_SIN, ca.OP_COS) else None)
     if seasons.period and not equations.depends_on_time(calm):
-        return events_of(model, end, seasons.shortest / _FELT_WITHIN, seasons.period)
-    stride = max(min(seasons.shortest, end / _BLIND_STOPS), end / _MOST_SAMPLES)
-    events = events_of(model, end, stride / _FELT_WITHIN, None)
+        return events_of(model, end, seasons.shortest / _RESOLVED_WITHIN, seasons.period)
+    stride = max(min(seasons.shortest, end / _FEWEST_STOPS), end / _MOST_SAMPLES)
+    events = events_of(model, end, stride / _RESOLVED_WITHIN, None)
     return Events(events.corners, np.union1d(events.marks, np.arange(0.0, end, stride)))
 
 

@@ -21,9 +21,8 @@ def rewritten(expressions: Any, rule: Rule) -> Any:
         if waiting := [part for part in parts if part.element_hash() not in done]:
             stack += waiting
         elif (key := stack.pop().element_hash()) not in done:
-            done[key] = (
-                _rebuilt(node.op(), [done[part.element_hash()] for part in parts], rule) if parts else node
-            )
+            new = [done[part.element_hash()] for part in parts]
+            done[key] = _rebuilt(node.op(), new, rule) if parts else node
     return ca.vertcat(*(done[root.element_hash()] for root in roots))
 
 

@@ -40,6 +40,7 @@ _HALVINGS = 36  # place the end of a path to 1e-11 of its piece, which is the in
 _LOOK_AHEAD = 1e-6  # of a piece: well past an end so placed, and too short for a regular path to move
 
 SAMPLES = 512  # of a run in a chart: some thirty to a turn, over as many turns as a run is meant to hold
+ROUGH, TIGHT = 1e-7, 1e-12  # tolerances of a run that only shows the way, and of one that checks
 HUGE = 30.0  # a stock at e³⁰ times its scale is growing without bound
 _BRAKE = 1e-3  # a flow comes to rest within this distance in z beyond a bound, and so never blows up
 _STEEPEST = 1e9  # the fastest fall in z, over the natural rate: z has a pole where a stock dies out

@@ -17,6 +17,7 @@ from harvest.case.access import spec_of
 from harvest.case.case import Case
 from harvest.case.expressions.expression import Expression
 from harvest.model.batch import Array
+from harvest.model.coordinates import nudged
 from harvest.model.equations import Equations, equations_of
 from harvest.model.stability import spectrum
 
@@ -71,6 +72,10 @@ class Model:
     def spectrum(self, x: ArrayLike) -> tuple[complex, ...]:
         """The exponents of small disturbances of the equilibrium x, the leading one first."""
         return spectrum(self.linearisation(x))
+
+    def balanced(self, x: Array, size: Array) -> Array:
+        """The linearisation in units of `size`, with a trace of each absent stock."""
+        return self.linearisation(nudged(x, size)) * size / size[:, None]
 
     def evaluate(self, expression: Expression, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
         """Any expression of the case."""

@@ -1,16 +1,19 @@
-"""Newton's method on many starting points at once."""
+"""Newton's method on many starting points at once.
+
+The step −J⁻¹F is shortened to `max_step` in its largest entry, and there is no line search: with many starts
+it is cheaper to lose a few.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from harvest.model.batch import Array
+from harvest.model.batch import TINY, Array, Indices
 
 # Given the points (k, n) still in play and their rows among the starts: residuals (k, n) and Jacobians.
-System = Callable[[Array, NDArray[np.intp]], tuple[Array, Array]]
+System = Callable[[Array, Indices], tuple[Array, Array]]
 
 
 def solve_each(matrices: Array, vectors: Array) -> Array:
@@ -37,7 +40,7 @@ def newton(
             residual, jacobian = system(points, rows)
             step = -solve_each(jacobian, residual)
             size = np.abs(step).max(axis=1, initial=0.0)
-            points = points + step * np.minimum(1.0, max_step / np.maximum(size, 1e-300))[:, None]
+            points = points + step * np.minimum(1.0, max_step / np.maximum(size, TINY))[:, None]
             done = size <= tolerance * (1 + np.abs(points).max(axis=1, initial=0.0))
             roots[rows[done]] = points[done]
             going = ~done & np.isfinite(size)

@@ -12,7 +12,10 @@ import numpy as np
 from harvest.model.batch import Array
 from harvest.model.model import Model
 
-_LADDER = np.logspace(-15, 15, 121)
+_LADDER = np.logspace(-15, 15, 121)  # the multiples tried, four to a decade, for any units in use
+_LEVELS = np.array([[0.1], [0.5], [1.0]])  # of the stocks, at which rates are read: one alone may be a fold
+_PASSES = 3  # without a start, a size may have to pass along a chain of stocks
+_RARE, _DISTINCT = 1e-12, 1e-9  # the other stocks when one is sized alone; and the least size not due to them
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,7 @@ def scales_of(model: Model) -> Scales:
     with np.errstate(all="ignore"):
         calm = np.where(np.isfinite(model.u_min), model.u_min, model.held)
         x = _stock_sizes(model, calm)
-        shares = np.array([0.1, 0.5, 1.0])[:, None]
-        jacobians = model.jacobian(shares * x, calm) * x / x[:, None]
+        jacobians = model.jacobian(_LEVELS * x, calm) * x / x[:, None]
         rates = [np.abs(np.linalg.eigvals(j)).max() for j in jacobians if np.isfinite(j).all()]
         rate = float(max(rates, default=0.0)) or _relative_rate(model, x, calm) or 1.0
         span = model.u_max - model.u_min
@@ -45,17 +47,16 @@ def _stock_sizes(model: Model, u: Array) -> Array:
     start = np.zeros(model.n) if model.initial is None else np.abs(model.initial)
     known = start > 0
     x = np.where(known, start, start.max() or 1.0)
-    # Without a start, a size may have to pass along a chain of stocks.
-    for _ in range(1 if known.all() else 3):
+    for _ in range(1 if known.all() else _PASSES):
         for i in range(model.n):
             trials = np.tile(x, (len(_LADDER), 1))
             trials[:, i] = levels = x[i] * _LADDER
             rate = model.rate(trials, u)[:, i]
             turns = np.flatnonzero((rate[:-1] > 0) & (rate[1:] <= 0))
             if not len(turns) and not known[i]:
-                trials[:, np.arange(model.n) != i] *= 1e-12
+                trials[:, np.arange(model.n) != i] *= _RARE
                 rate = model.rate(trials, u)[:, i]
-                turns = np.flatnonzero((rate[:-1] > 0) & (rate[1:] <= 0) & (levels[1:] > 1e-9 * x[i]))
+                turns = np.flatnonzero((rate[:-1] > 0) & (rate[1:] <= 0) & (levels[1:] > _DISTINCT * x[i]))
             if len(turns):
                 x[i] = max(start[i], levels[turns[-1] + 1])
     ceiling = np.where(model.x_min >= 0, model.x_max, np.inf)

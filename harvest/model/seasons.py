@@ -1,4 +1,7 @@
-"""The period with which a model's terms in `t` repeat."""
+"""The period with which a model's terms in `t` repeat.
+
+The candidate is the least common multiple of the periods of every sin and cos, and it is tried on the model.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,12 @@ from harvest.model.batch import Array, Batch
 from harvest.model.equations import column
 from harvest.model.model import Model
 
+_DENOMINATOR = 12  # the largest in a ratio of two periods, as of months to a year
+_PROBES = np.array(
+    [[0.137], [0.419], [0.771], [3.283], [41.59], [977.3]]
+)  # in periods; late, to show a trend
+_REPEATS = 1e-9  # relative; rounding in the angle at the last probe stays below this
+
 
 @dataclass(frozen=True)
 class Seasons:
@@ -26,20 +35,19 @@ def seasons_of(model: Model, x: Array, u: Array) -> Seasons:
     equations = model.equations
     if not equations.depends_on_time(equations.rate, equations.profit, equations.slack):
         return Seasons(autonomous=True)
-    speeds = equations.cached(
-        "angular speeds",
-        lambda: Batch(equations.inputs, [ca.jacobian(column(equations.angles), equations.t)]),
-    )(x, u, 0.0, model.p)[0]
+    angles = column(equations.angles)
+    slopes = equations.cached("angles", lambda: Batch(equations.inputs, [ca.jacobian(angles, equations.t)]))
+    (speeds,) = slopes(x, u, 0.0, model.p)
     periods = 2 * np.pi / np.abs(speeds[np.isfinite(speeds) & (speeds != 0)])
     if not len(periods):
         return Seasons(autonomous=False)
     shortest = float(periods.min())
-    common = shortest * math.lcm(*(Fraction(p / shortest).limit_denominator(12).numerator for p in periods))
-    times = common * np.array([0.137, 0.419, 0.771, 3.283, 41.59, 977.3])[:, None]
-    now = np.hstack(equations.flows(x, u, times, model.p))
+    ratios = [Fraction(period / shortest).limit_denominator(_DENOMINATOR) for period in periods]
+    common = shortest * math.lcm(*(ratio.numerator for ratio in ratios))
+    now = np.hstack(equations.flows(x, u, common * _PROBES, model.p))
     for period in (common / 2, common):  # a square or an absolute value halves the period
-        later = np.hstack(equations.flows(x, u, times + period, model.p))
+        later = np.hstack(equations.flows(x, u, common * _PROBES + period, model.p))
         with np.errstate(invalid="ignore"):
-            if (np.abs(later - now) <= 1e-9 * np.abs(now).max(axis=0)).all():
+            if (np.abs(later - now) <= _REPEATS * np.abs(now).max(axis=0)).all():
                 return Seasons(False, min(shortest, period), period)
     return Seasons(False, shortest)

@@ -92,7 +92,5 @@ def routh_hurwitz(jacobian: Array) -> tuple[list[Fraction], list[Fraction]]:
         pairs = zip(upper[1:], lower[1:], strict=True)
         upper, lower = lower, [(lower[0] * above - upper[0] * below) // minors[-2] for above, below in pairs]
         minors.append(upper[0])
-    return (
-        [Fraction(a[k], unit**k) for k in range(1, n + 1)],
-        [Fraction(minor, unit ** (k * (k + 1) // 2)) for k, minor in enumerate(minors[2:], 1)],
-    )
+    determinants = [Fraction(minor, unit ** (k * (k + 1) // 2)) for k, minor in enumerate(minors[2:], 1)]
+    return [Fraction(a[k], unit**k) for k in range(1, n + 1)], determinants

@@ -6,7 +6,7 @@ from pytest import approx
 
 import harvest
 from harvest.ecology.continuation import diagram as diagrams
-from harvest.ecology.cycles.cycle import CLOSES, gap
+from harvest.ecology.cycles.cycle import CLOSES, closure_error
 from harvest.model.model import model_of
 
 SIGNED = "min = -10"
@@ -59,7 +59,7 @@ def test_a_subcritical_hopf_point_and_its_fold_of_cycles(system):
 
     cycle, model = pair["stable"], model_of(case)
     spoilt = replace(cycle, _orbit=replace(cycle._orbit, log_period=cycle._orbit.log_period + 1e-4))
-    assert gap(model, cycle, 1.0) <= CLOSES < gap(model, spoilt, 1.0)
+    assert closure_error(model, cycle, 1.0) <= CLOSES < closure_error(model, spoilt, 1.0)
 
 
 def test_cycles_whose_hopf_point_is_out_of_range(system):
@@ -129,7 +129,7 @@ def test_an_empty_table_varies_the_first_effort_over_its_limits():
 
 def test_a_missing_branch_is_caught(monkeypatch):
     monkeypatch.setattr(diagrams, "_SEEDS", np.array([0.99]))
-    monkeypatch.setattr(diagrams.Diagram, "_offshoots", lambda *_: ())
+    monkeypatch.setattr(diagrams.Diagram, "_switch_branch", lambda *_: ())
     monkeypatch.setattr(diagrams.Diagram, "_scattered", lambda _: [])
     assert "off the branches" in harvest.bifurcation(harvest.load("fin-whale", {"E": 0})).message
 

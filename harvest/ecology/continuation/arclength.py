@@ -3,6 +3,8 @@
 From a point y = (z, s) with tangent v, the next solves g = 0 and v·(y' − y) = h, which passes through folds.
 A bifurcation is where the number of unstable eigenvalues changes. That number is blind to a neutral saddle,
 whose eigenvalues ±μ cross nothing, and it is bisected, which needs no test function to be smooth.
+
+The method is Keller's (1977). y and its tangent are (n + 1,), and lengths are measured in y.
 """
 
 from __future__ import annotations
@@ -16,7 +18,7 @@ from numpy.typing import NDArray
 
 from harvest.ecology.continuation.family import SPAN, Line
 from harvest.ecology.equilibria.roots import within_bounds
-from harvest.model.batch import Array
+from harvest.model.batch import TINY, Array
 from harvest.model.coordinates import Chart, nudged
 from harvest.model.newton import solve_each
 from harvest.model.stability import growing, noise
@@ -24,8 +26,18 @@ from harvest.model.stability import growing, noise
 End = Literal["range", "boundary", "bounds", "unbounded", "closed", "stalled", "stopped"]
 
 _MAX_STEPS = 3000
+_FIRST, _SHORTEST, _LONGEST = 0.01, 1e-8, 0.5  # steps; the longest multiplies a stock by 1.6
+_WIDEST = 0.2  # a step in s, so that a branch has at least sixty points across the range
+_STRAIGHT, _PREDICTED = (
+    0.985,
+    0.2,
+)  # a step turns by under 10°, and is corrected by under this share of itself
+_ITERATIONS, _CONVERGED, _STAGNANT = 10, 1e-10, 1e-8  # of the corrector, and its last step
+_ASIDE = 1e-4  # a step that clears a corner or a singular point, and skips nothing else
 _BRACKET = 2e-6  # short enough to interpolate across, long enough to stay clear of a singular point
-_GONE = 16.0  # a stock at e⁻¹⁶ of its scale is on its way out
+_EXACT = 1e-9  # the bracket at a jump or a bound, where nothing can be interpolated
+_CUTS = (0.4817, 0.31, 0.73)  # off centre, since round numbers would put the middle on the singular point
+_GONE, _MOVING = 16.0, 0.05  # a stock at e⁻¹⁶ of its scale, with this much of the tangent, is on its way out
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +55,7 @@ class Node:
 
 
 @dataclass(frozen=True, eq=False)
-class Event:
+class Crossing:
     """A point at which an eigenvalue's real part is zero, or jumps across zero at a corner."""
 
     node: Node
@@ -54,9 +66,9 @@ class Event:
 
 
 @dataclass
-class Trace:
+class HalfBranch:
     nodes: list[Node]
-    events: list[Event] = field(default_factory=list)
+    events: list[Crossing] = field(default_factory=list)
     end: End = "stalled"
 
 
@@ -72,7 +84,7 @@ class Curve:
         """g and its n × (n + 1) Jacobian, each row scaled to unit size."""
         g, jacobian, slope = self.line.field(self.chart, y[:-1], y[-1])
         matrix = np.column_stack([jacobian + self._fixed, slope])
-        weight = np.abs(matrix).max(axis=1) + 1e-300
+        weight = np.abs(matrix).max(axis=1) + TINY
         return g / weight, matrix / weight[:, None]
 
     def null_space(self, y: Array, most: int) -> tuple[Array, Array]:
@@ -83,7 +95,7 @@ class Curve:
     def correct(self, guess: Array, normal: Array, heading: Array | None = None) -> Node | None:
         """The equilibrium on the plane through `guess`, with its tangent turned towards `heading`."""
         y, last = guess, np.inf
-        for _ in range(10):
+        for _ in range(_ITERATIONS):
             g, matrix = self.system(y)
             bordered = np.vstack([matrix, normal])
             step = solve_each(bordered, np.append(g, normal @ (y - guess)))
@@ -92,11 +104,10 @@ class Curve:
                 return None
             y = y - step
             # Near a singular point rounding stops the steps shrinking; so does a corner, but g stays large.
-            if size < 1e-10 or (0.3 * last < size < 1e-8 and np.abs(g).max() < 1e-11):
+            if size < _CONVERGED or (0.3 * last < size < _STAGNANT and np.abs(g).max() < _CONVERGED / 10):
                 tangent = solve_each(bordered, self.along)
-                tangent *= np.copysign(
-                    1 / np.linalg.norm(tangent), 1 if heading is None else tangent @ heading
-                )
+                sign = 1 if heading is None else tangent @ heading
+                tangent *= np.copysign(1 / np.linalg.norm(tangent), sign)
                 return self.node(y, tangent)
             last = size
         return None
@@ -114,37 +125,37 @@ class Curve:
 
     def limit(self, node: Node) -> tuple[Array, float]:
         """Where a branch that is losing stocks meets the boundary, which the input nears in step with eᶻ."""
-        fading = self.chart.logarithmic & (node.y[:-1] < -8) & (node.tangent[:-1] < -0.05)
-        y = node.y + node.tangent / -node.tangent[:-1][fading].max()
-        return np.where(fading, 0.0, self.chart.x(y[:-1])), self.line.value(y[-1])
+        vanishing = self.chart.logarithmic & (node.y[:-1] < -_GONE / 2) & (node.tangent[:-1] < -_MOVING)
+        y = node.y + node.tangent / -node.tangent[:-1][vanishing].max()
+        return np.where(vanishing, 0.0, self.chart.x(y[:-1])), self.line.value(y[-1])
 
 
-def trace(curve: Curve, start: Node, *, first_event: bool = False) -> Trace:
+def trace(curve: Curve, start: Node, *, first_event: bool = False) -> HalfBranch:
     """Follow a branch from `start` in the direction of its tangent."""
-    path, h = Trace([start]), 0.01
-    with np.errstate(all="ignore"):
-        while len(path.nodes) < _MAX_STEPS:
-            a = path.nodes[-1]
-            if end := _end(curve, a):
-                path.end = end
-                break
-            b = _step(curve, a, h)
-            if b is None and h > 1e-8:
-                h /= 2
-                continue
-            if b is None and (b := _round_corner(curve, a)) is None:
-                path.end = "range" if min(a.y[-1], SPAN - a.y[-1]) < 1e-4 else "stalled"
-                break
-            if closed := len(path.nodes) > 8 and _passes(a, b, start):
-                b = start
-            b = b if b.inside else _last_inside(curve, a, b)
-            events = list(_events(curve, a, b))
-            path.nodes += [*(event.node for event in events), b]
-            path.events += events
-            if closed or (events and first_event) or _at_bound(curve, b):
-                path.end = "closed" if closed else "stopped" if events and first_event else "bounds"
-                break
-            h = _next_step(a, b, max(h, 1e-6))
+    path, h = HalfBranch([start]), _FIRST
+    while len(path.nodes) < _MAX_STEPS:
+        a = path.nodes[-1]
+        if end := _end(curve, a):
+            path.end = end
+            break
+        b = _step(curve, a, h)
+        if b is None and h > _SHORTEST:
+            h /= 2
+            continue
+        if b is None and (b := _round_corner(curve, a)) is None:
+            path.end = "range" if min(a.y[-1], SPAN - a.y[-1]) < _ASIDE else "stalled"
+            break
+        # A loop takes many steps to turn round, and then passes its start heading the same way.
+        closed = len(path.nodes) > 8 and _on_the_way(a, start, b, 0.01) and start.tangent @ a.tangent > 0.9
+        b = start if closed else b
+        b = b if b.inside else _last_inside(curve, a, b)
+        events = list(_events(curve, a, b))
+        path.nodes += [*(event.node for event in events), b]
+        path.events += events
+        if closed or (events and first_event) or _at_bound(curve, b):
+            path.end = "closed" if closed else "stopped" if events and first_event else "bounds"
+            break
+        h = _next_step(a, b, max(h, 1e-6))
     return path
 
 
@@ -152,7 +163,7 @@ def _at_bound(curve: Curve, node: Node) -> bool:
     model = curve.line.at(node.value)
     room = np.minimum(node.x - model.x_min, model.x_max - node.x)
     near = (room < 1e-5 * curve.chart.unit(node.x)) & ~curve.chart.absent
-    ahead = curve.correct(node.y + 1e-4 * node.tangent, node.tangent) if near.any() else None
+    ahead = curve.correct(node.y + _ASIDE * node.tangent, node.tangent) if near.any() else None
     return ahead is not None and not ahead.inside
 
 
@@ -161,7 +172,7 @@ def _end(curve: Curve, node: Node) -> End | None:
     if (s <= 0 and heading[-1] < 0) or (s >= SPAN and heading[-1] > 0):
         return "range"
     far = _GONE if abs(heading[-1]) < 1e-6 else 4 * _GONE
-    leaving = (np.abs(z) > far) & (np.sign(z) * heading[:-1] > 0.05)
+    leaving = (np.abs(z) > far) & (np.sign(z) * heading[:-1] > _MOVING)
     if leaving.any():
         return "boundary" if (curve.chart.logarithmic & (z < 0))[leaving].all() else "unbounded"
     return None
@@ -176,7 +187,7 @@ def _step(curve: Curve, a: Node, h: float) -> Node | None:
     b = curve.correct(guess, normal, a.tangent)
     if b is None or not 0 <= b.y[-1] <= SPAN:
         return None
-    return b if b.tangent @ a.tangent > 0.985 and np.linalg.norm(b.y - guess) < 0.2 * h else None
+    return b if b.tangent @ a.tangent > _STRAIGHT and np.linalg.norm(b.y - guess) < _PREDICTED * h else None
 
 
 def _next_step(a: Node, b: Node, h: float) -> float:
@@ -184,44 +195,40 @@ def _next_step(a: Node, b: Node, h: float) -> float:
     before, after = a.eigenvalues.real, b.eigenvalues.real
     ahead = np.linalg.norm(b.y - a.y) * after / (before - after)
     closing = (ahead > 0) & (np.abs(after) > noise(b.eigenvalues))
-    room = max(1e-4, 1.5 * ahead[closing].min(initial=np.inf))
-    return float(min(2 * h, 0.5, 0.2 / (abs(b.tangent[-1]) + 1e-9), room))
+    room = max(_ASIDE, 1.5 * ahead[closing].min(initial=np.inf))
+    return float(min(2 * h, _LONGEST, _WIDEST / (abs(b.tangent[-1]) + _EXACT), room))
 
 
 def _round_corner(curve: Curve, a: Node) -> Node | None:
     """The branch beyond a corner that min, max or abs puts in it."""
-    (beyond,) = curve.null_space(a.y + 1e-5 * a.tangent, 1)[1]
-    if abs(beyond @ a.tangent) > 0.985:
+    (beyond,) = curve.null_space(a.y + _ASIDE / 10 * a.tangent, 1)[1]
+    if abs(beyond @ a.tangent) > _STRAIGHT:
         return None
     for heading in (beyond, -beyond):
-        b = curve.correct(a.y + 1e-4 * heading, heading, heading)
-        if b is not None and b.tangent @ heading > 0.999 and np.linalg.norm(b.y - a.y) < 2e-4:
+        b = curve.correct(a.y + _ASIDE * heading, heading, heading)
+        if b is not None and b.tangent @ heading > 0.999 and np.linalg.norm(b.y - a.y) < 2 * _ASIDE:
             return b
     return None
 
 
-def _passes(a: Node, b: Node, start: Node) -> bool:
-    detour = np.linalg.norm(start.y - a.y) + np.linalg.norm(b.y - start.y)
-    return bool(detour < 1.01 * np.linalg.norm(b.y - a.y) and start.tangent @ a.tangent > 0.9)
+def _on_the_way(a: Node, middle: Node, b: Node, detour: float) -> bool:
+    """Whether going by `middle` adds less than the share `detour` to the chord."""
+    way = np.linalg.norm(middle.y - a.y) + np.linalg.norm(b.y - middle.y)
+    return bool(way < (1 + detour) * np.linalg.norm(b.y - a.y))
 
 
 def _last_inside(curve: Curve, a: Node, b: Node) -> Node:
-    while np.linalg.norm(b.y - a.y) > 1e-9 and (middle := curve.between(a, b, 0.5)):
+    while np.linalg.norm(b.y - a.y) > _EXACT and (middle := curve.between(a, b, 0.5)):
         a, b = (middle, b) if middle.inside else (a, middle)
     return a
 
 
-def _events(curve: Curve, a: Node, b: Node, bracket: float = _BRACKET) -> Iterator[Event]:
+def _events(curve: Curve, a: Node, b: Node, bracket: float = _BRACKET) -> Iterator[Crossing]:
     if a.unstable == b.unstable or np.isnan(a.eigenvalues + b.eigenvalues).any():
         return
-    length = float(np.linalg.norm(b.y - a.y))
-    # Off centre, since round numbers would put the midpoint on the singular point itself.
-    for share in (0.4817, 0.31, 0.73) if length > bracket else ():
+    for share in _CUTS if np.linalg.norm(b.y - a.y) > bracket else ():
         middle = curve.between(a, b, share)
-        if (
-            middle is not None
-            and np.linalg.norm(middle.y - a.y) + np.linalg.norm(b.y - middle.y) < 1.1 * length
-        ):
+        if middle and _on_the_way(a, middle, b, 0.1):
             yield from _events(curve, a, middle, bracket)
             yield from _events(curve, middle, b, bracket)
             return
@@ -232,28 +239,15 @@ def _events(curve: Curve, a: Node, b: Node, bracket: float = _BRACKET) -> Iterat
     share = np.clip(before / (before - after), -100, 100)
     node = curve.node(a.y + share * (b.y - a.y), a.tangent)
     miss = abs(node.eigenvalues[rank].real / (before - after))
-    sharp = a.tangent @ b.tangent <= 0.985  # then a is at the corner, as near as a step can take it
-    smooth = bool(not sharp and abs(before - after) < 1e-2 * _swing(curve, node, rank))
+    sharp = a.tangent @ b.tangent <= _STRAIGHT  # then a is at the corner, as near as a step can take it
+    # A smooth real part changes far more over a stretch far longer than the bracket. One that jumps does not.
+    ends = (curve.node(node.y + d * _ASIDE * node.tangent, node.tangent).eigenvalues[rank] for d in (-10, 10))
+    smooth = bool(not sharp and abs(before - after) < 1e-2 * abs(np.subtract(*ends).real))
     if not smooth and not sharp and bracket == _BRACKET:
-        yield from _events(curve, a, b, 1e-9)  # a jump cannot be interpolated
+        yield from _events(curve, a, b, _EXACT)  # a jump cannot be interpolated
         return
     # The tangents are compared a little way off, where rounding cannot decide their sign.
-    turns = a.tangent[-1] * b.tangent[-1] < 0 if not smooth else _turns(curve, node)
+    sides = (curve.correct(node.y + d * node.tangent, node.tangent) or node for d in (-_ASIDE, _ASIDE))
+    turns = np.prod([side.tangent[-1] for side in (sides if smooth else (a, b))]) < 0
     error = (miss if smooth else float(not sharp)) * abs(b.y[-1] - a.y[-1]) / SPAN
-    yield Event(node if smooth else a, rank, bool(turns), smooth, float(error))
-
-
-def _beside(curve: Curve, node: Node, distance: float) -> list[Node]:
-    sides = (curve.correct(node.y + d * node.tangent, node.tangent) for d in (-distance, distance))
-    return [side or node for side in sides]
-
-
-def _swing(curve: Curve, node: Node, rank: int) -> float:
-    """How much the real part changes over a stretch far longer than the bracket."""
-    a, b = (curve.node(node.y + d * node.tangent, node.tangent) for d in (-1e-3, 1e-3))
-    return float(abs(a.eigenvalues[rank].real - b.eigenvalues[rank].real))
-
-
-def _turns(curve: Curve, node: Node) -> bool:
-    a, b = _beside(curve, node, 1e-4)
-    return bool(a.tangent[-1] * b.tangent[-1] < 0)
+    yield Crossing(node if smooth else a, rank, bool(turns), smooth, float(error))

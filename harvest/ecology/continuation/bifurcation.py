@@ -1,4 +1,7 @@
-"""The equilibria and limit cycles as one parameter or effort varies, and the points at which they change."""
+"""The equilibria and limit cycles as one parameter or effort varies, and the points at which they change.
+
+`diagram` follows the equilibria and `cycle_families` the cycles. This module lists and checks what they find.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +13,10 @@ import numpy as np
 from harvest.case.access import require, spec_of
 from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
-from harvest.ecology.continuation.arclength import End, Event, Node
+from harvest.ecology.continuation.arclength import Crossing, End, Node
 from harvest.ecology.continuation.cycle_families import CycleAt, CycleBranch, CyclePoint, Cycles
-from harvest.ecology.continuation.diagram import Diagram, Track
-from harvest.ecology.continuation.family import Line, natural_range
+from harvest.ecology.continuation.diagram import Diagram, TracedBranch
+from harvest.ecology.continuation.family import Line, natural_range, untied
 from harvest.ecology.continuation.points import BifurcationPoint, first_lyapunov, kind_of
 from harvest.ecology.cycles.cycle import CLOSES
 from harvest.ecology.equilibria.faces import names_of
@@ -24,6 +27,11 @@ from harvest.model.batch import Array
 from harvest.model.scaling import Scales
 from harvest.model.stability import Stability, classify
 from harvest.results import Check, Record, Result, analysis, verdict
+
+_LOCATED = 1e-8  # of the range: the error allowed in a point's value
+_TWINS, _AT_LIMIT = 1e-6, 1e-4  # of the range: one point found twice, by bisection and by extrapolation
+_CHECKED, _PROBED = 7, 4  # one node in so many is checked, or simulated where the rates have no derivative
+_MOST_DOUBTS = 5  # that a message lists
 
 
 @dataclass(frozen=True)
@@ -60,7 +68,7 @@ def bifurcation(case: Case) -> BifurcationResult:
     if settings.efforts:
         case = case.with_overrides({effort: float(value) for effort, value in settings.efforts.items()})
     low, high = map(float, settings.range or natural_range(case, name))
-    line = Line.of(case, name, low, high)
+    line = Line(untied(case, name), name, low, high)
     require_autonomous(line.model)
     with np.errstate(all="ignore"):
         scales = checked_scales(line.model if low < line.current < high else line.at((low + high) / 2))
@@ -74,7 +82,9 @@ def bifurcation(case: Case) -> BifurcationResult:
         wanted = [float(v) for v in (low, high, line.current, *settings.at) if low <= v <= high]
         cycles = Cycles(diagram, scales, wanted, events) if settings.cycles else None
         return BifurcationResult(
-            **verdict(_checks(diagram, events, cycles), list(dict.fromkeys(_doubts(diagram, cycles)))[:5]),
+            **verdict(
+                _checks(diagram, events, cycles), list(dict.fromkeys(_doubts(diagram, cycles)))[:_MOST_DOUBTS]
+            ),
             notes=tuple(_notes(diagram, points, cycles)),
             parameter=name,
             range=(low, high),
@@ -92,43 +102,37 @@ def bifurcation(case: Case) -> BifurcationResult:
 
 def _near(diagram: Diagram, x: Array, value: float, other: Array, at: float, tolerance: float) -> bool:
     apart = abs(value - at) / (diagram.line.high - diagram.line.low)
-    return bool(
-        apart < tolerance and (np.abs(x - other) <= 10 * tolerance * (diagram.size + np.abs(x))).all()
-    )
+    same_state = (np.abs(x - other) <= 10 * tolerance * (diagram.size + np.abs(x))).all()
+    return bool(apart < tolerance and same_state)
 
 
-def _distinct(diagram: Diagram) -> list[tuple[Track, Event]]:
+def _distinct(diagram: Diagram) -> list[tuple[TracedBranch, Crossing]]:
     """Two branches that cross both report the crossing."""
-    kept: list[tuple[Track, Event]] = []
+    kept: list[tuple[TracedBranch, Crossing]] = []
     for track in sorted(diagram.tracks, key=lambda track: -track.curve.chart.absent.sum()):
         for event in track.events:
             node, hopf = event.node, kind_of(event) == "hopf"
-            twins = (
-                e.node for t, e in kept if (kind_of(e) == "hopf") == hopf and (t is not track or not hopf)
-            )
-            if not any(_near(diagram, node.x, node.value, twin.x, twin.value, 1e-6) for twin in twins):
+            alike = (e for t, e in kept if t is not track or not hopf)
+            twins = (e.node for e in alike if (kind_of(e) == "hopf") == hopf)
+            if not any(_near(diagram, node.x, node.value, twin.x, twin.value, _TWINS) for twin in twins):
                 kept.append((track, event))
     return kept
 
 
-def _point(diagram: Diagram, track: Track, event: Event) -> BifurcationPoint:
+def _point(diagram: Diagram, track: TracedBranch, event: Crossing) -> BifurcationPoint:
     node, kind = event.node, kind_of(event)
     model = diagram.line.at(node.value)
-    point = BifurcationPoint(
-        kind, node.value, model.by_state(node.x), tuple(map(complex, node.eigenvalues)), event.rank == 0
-    )
+    eigenvalues = tuple(map(complex, node.eigenvalues))
+    stocks = names_of(model, diagram.entering(track.curve, event) > 0) if kind == "branch" else ()
+    point = BifurcationPoint(kind, node.value, model.by_state(node.x), eigenvalues, event.rank == 0, stocks)
     if kind == "hopf":
         period = float(2 * np.pi / abs(node.eigenvalues[event.rank].imag))
         coefficient, criticality = first_lyapunov(model, node.x, 2 * np.pi / period, diagram.size)
         return replace(point, period=period, lyapunov_coefficient=coefficient, criticality=criticality)
-    return (
-        replace(point, stocks=names_of(model, diagram.entering(track.curve, event) > 0))
-        if kind == "branch"
-        else point
-    )
+    return point
 
 
-def _limits(track: Track) -> Iterator[tuple[Node, Array, float]]:
+def _limits(track: TracedBranch) -> Iterator[tuple[Node, Array, float]]:
     """For each end on the boundary: the last node, and the state and value that it tends to."""
     for end, node, inner in zip(track.ends, (track.nodes[0], track.nodes[-1]), (1, -2), strict=True):
         if end == "boundary":
@@ -142,47 +146,43 @@ def _exits(diagram: Diagram, points: list[BifurcationPoint]) -> list[Bifurcation
     for track in diagram.tracks:
         for node, x, value in _limits(track):
             known = ((np.array(list(p.state.values())), p.value) for p in [*points, *extra])
-            inside = 1e-6 < (value - line.low) / (line.high - line.low) < 1 - 1e-6
-            if inside and not any(_near(diagram, x, value, *other, 1e-4) for other in known):
-                lost = names_of(line.model, (x == 0) & (node.x != 0))
-                extra.append(
-                    BifurcationPoint("branch", value, line.model.by_state(x), (), node.unstable == 0, lost)
-                )
+            inside = _TWINS < (value - line.low) / (line.high - line.low) < 1 - _TWINS
+            if inside and not any(_near(diagram, x, value, *other, _AT_LIMIT) for other in known):
+                state, lost = line.model.by_state(x), names_of(line.model, (x == 0) & (node.x != 0))
+                extra.append(BifurcationPoint("branch", value, state, (), node.unstable == 0, lost))
     return extra
 
 
-def _branch(line: Line, track: Track, scales: Scales) -> Branch:
+def _branch(line: Line, track: TracedBranch, scales: Scales) -> Branch:
     nodes, critical = track.nodes, [event.node for event in track.events if event.rank == 0]
     rows: list[tuple[float, Array, Stability]] = [
         (node.value, node.x, "marginal" if node in critical else classify(list(node.eigenvalues)))
         for node in nodes
     ]
     if not track.smooth:
-        probed = {i: judge(line.at(nodes[i].value), nodes[i].x, scales) for i in range(0, len(nodes), 4)}
-        rows = [(value, x, probed[i - i % 4].stability) for i, (value, x, _) in enumerate(rows)]
+        probed = [judge(line.at(node.value), node.x, scales) for node in nodes[::_PROBED]]
+        rows = [(value, x, probed[i // _PROBED].stability) for i, (value, x, _) in enumerate(rows)]
     for node, x, value in _limits(track):
-        row = (
-            float(np.clip(value, line.low, line.high)),
-            x,
-            "marginal" if node.unstable == 0 else "unstable",
-        )
-        rows.insert(0 if node is nodes[0] else len(rows), row)  # type: ignore[arg-type]
+        place, value = 0 if node is nodes[0] else len(rows), float(np.clip(value, line.low, line.high))
+        rows.insert(place, (value, x, "unstable" if node.unstable else "marginal"))
     values, states, stability = zip(*rows, strict=True)
     absent = names_of(line.model, track.curve.chart.absent)
     columns = dict(zip(line.model.equations.states, np.array(states).T, strict=True))
     return Branch(absent, track.ends, np.array(values), columns, stability)
 
 
-def _checks(diagram: Diagram, events: list[tuple[Track, Event]], cycles: Cycles | None) -> list[Check]:
-    line = diagram.line
-    nodes = [n for track in diagram.tracks for n in track.nodes[3::7]] + [event.node for _, event in events]
-    worst = max((float(imbalance(line.at(n.value), n.x, diagram.size)) for n in nodes), default=0.0)
+def _checks(
+    diagram: Diagram, events: list[tuple[TracedBranch, Crossing]], cycles: Cycles | None
+) -> list[Check]:
+    nodes = [node for track in diagram.tracks for node in track.nodes[_CHECKED // 2 :: _CHECKED]]
+    nodes += [event.node for _, event in events]
+    worst = max((float(imbalance(diagram.line.at(n.value), n.x, diagram.size)) for n in nodes), default=0.0)
     checks = [Check("The rates vanish along the branches", worst, AT_REST)]
     if not diagram.unfinished:
         checks.append(Check("A fresh search finds no equilibrium off the branches", diagram.missed(), 0))
     if events:
         error = max(event.error for _, event in events)
-        checks.append(Check("Each point is located, as a share of the range", error, 1e-8))
+        checks.append(Check("Each point is located, as a share of the range", error, _LOCATED))
     if cycles and cycles.gaps:
         checks.append(Check("A second integrator follows the cycles", max(cycles.gaps), CLOSES))
     return checks

@@ -8,19 +8,25 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from harvest.ecology.attractors import find_attractors
-from harvest.ecology.continuation.arclength import Event
-from harvest.ecology.continuation.cycle_branch import CycleChange, CycleEnd, Follower
-from harvest.ecology.continuation.diagram import Diagram, Track
+from harvest.ecology.attractors import SAME_ATTRACTOR, find_attractors
+from harvest.ecology.continuation.arclength import Crossing
+from harvest.ecology.continuation.cycle_branch import CycleChange, CycleEnd, CycleFamily
+from harvest.ecology.continuation.diagram import Diagram, TracedBranch
 from harvest.ecology.continuation.family import SPAN
 from harvest.ecology.continuation.points import kind_of
-from harvest.ecology.cycles.cycle import CLOSES, Cycle, describe, gap
+from harvest.ecology.cycles.cycle import CLOSES, NEUTRAL, Cycle, closure_error, describe
 from harvest.ecology.cycles.orbit import Orbit, refined
 from harvest.ecology.equilibria.faces import names_of
-from harvest.ecology.equilibria.roots import fingerprint, search
+from harvest.ecology.equilibria.roots import relative_levels, search
 from harvest.model.scaling import Scales
 from harvest.progress import progress
 from harvest.results import Record
+
+_SEARCHED = np.array([0.1771, 0.5077, 0.8237])  # shares of the range, not round, at which paths are simulated
+_PATHS, _BUDGET = 2, 15_000  # scattered starts at each, and the integrator's steps for one
+_AT_HOPF, _PHASE = 0.05, 0.3  # how near a family ends to a Hopf point: in s and z, and in ω·period
+_FINENESS = (1.5, 3.0)  # of the meshes tried for a cycle that fails its check
+_CHECKED = 10  # one cycle in so many, beside those reported
 
 
 @dataclass(frozen=True)
@@ -42,16 +48,27 @@ class CyclePoint(Record):
     period: float
 
 
+def _ends_at(family: CycleFamily, last: Orbit, hopf: Crossing) -> bool:
+    chart, node = family.chart, hopf.node
+    apart = relative_levels(node.x, chart.size) - relative_levels(chart.x(last.mean(last.z)), chart.size)
+    in_phase = abs(abs(node.eigenvalues[hopf.rank].imag) * last.period - 2 * np.pi) <= _PHASE
+    return bool(in_phase and np.abs([*apart, node.y[-1] - last.s]).max() <= _AT_HOPF)
+
+
 class Cycles:
     """`values` are those at which every family's cycle is wanted exactly. `gaps` is the evidence."""
 
     def __init__(
-        self, diagram: Diagram, scales: Scales, values: Sequence[float], events: Sequence[tuple[Track, Event]]
+        self,
+        diagram: Diagram,
+        scales: Scales,
+        values: Sequence[float],
+        events: Sequence[tuple[TracedBranch, Crossing]],
     ) -> None:
         self.line, self.scales = diagram.line, scales
         self._values = {self.line.position(value): value for value in sorted(values)}
         # Simulation looks for further families at these, so the known ones must land there too.
-        self._marks = sorted({*self._values, *(SPAN * np.array([0.1771, 0.5077, 0.8237]))})
+        self._marks = sorted({*self._values, *(SPAN * _SEARCHED)})
         self.branches: list[CycleBranch] = []
         self.points: list[CyclePoint] = []
         self.gaps: list[float] = []
@@ -59,23 +76,16 @@ class Cycles:
         while waiting:
             track, event = waiting.pop(0)
             progress(f"Following the cycles from the Hopf point at {event.node.value:.6g}")
-            follower = Follower(self.line, track.curve.chart, self._marks)
-            orbits, end = follower.from_hopf(event)
-            self._add(follower, orbits, ("hopf", end))
+            family = CycleFamily(self.line, track.curve.chart, self._marks)
+            orbits, end = family.from_hopf(event)
+            self._add(family, orbits, ("hopf", end))
             if end == "hopf":
-                x = follower.chart.x(orbits[-1].mean(orbits[-1].z))
-                waiting = [
-                    (track, event)
-                    for track, event in waiting
-                    if abs(event.node.y[-1] - orbits[-1].s) > 0.05
-                    or np.abs(fingerprint(event.node.x, scales.x) - fingerprint(x, scales.x)).max() > 0.05
-                    or abs(abs(event.node.eigenvalues[event.rank].imag) * orbits[-1].period - 2 * np.pi) > 0.3
-                ]
+                waiting = [item for item in waiting if not _ends_at(family, orbits[-1], item[1])]
         for s, cycle in self._simulated():
-            follower, orbit = Follower(self.line, cycle._chart, self._marks), replace(cycle._orbit, s=s)
-            ahead, last = follower.from_cycle(orbit, 1.0)
-            behind, first = ([], last) if last == "closed" else follower.from_cycle(orbit, -1.0)
-            self._add(follower, [*behind[::-1], orbit, *ahead], (first, last))
+            family, orbit = CycleFamily(self.line, cycle._chart, self._marks), replace(cycle._orbit, s=s)
+            ahead, last = family.from_cycle(orbit, 1.0)
+            behind, first = ([], last) if last == "closed" else family.from_cycle(orbit, -1.0)
+            self._add(family, [*behind[::-1], orbit, *ahead], (first, last))
 
     @property
     def wanted(self) -> list[CycleAt]:
@@ -86,52 +96,48 @@ class Cycles:
         """Stable cycles that lie on no branch so far."""
         if self.line.model.n < 2:
             return
-        models = [self.line.at(self.line.value(s)) for s in self._marks]
+        models = [self.line.model_at(s) for s in self._marks]
         for s, model, points in zip(self._marks, models, search(models, self.scales.x), strict=True):
             progress("Looking for other cycles")
-            for found in find_attractors(model, points, self.scales, samples=2, budget=15_000):
+            for found in find_attractors(model, points, self.scales, _PATHS, _BUDGET):
                 known = (c for b in self.branches if b.absent == found.absent for c in b.cycles)
-                if found.cycle and not any(
-                    abs(c._orbit.s - s) < 1e-9 and abs(c.period / found.cycle.period - 1) < 1e-4
-                    for c in known
-                ):
+                periods = np.array([c.period for c in known if abs(c._orbit.s - s) < 1e-9])
+                if found.cycle and not (np.abs(periods / found.cycle.period - 1) < SAME_ATTRACTOR).any():
                     yield s, found.cycle
 
-    def _described(self, follower: Follower, orbit: Orbit) -> CycleAt:
+    def _described(self, family: CycleFamily, orbit: Orbit) -> CycleAt:
         value = self._values.get(orbit.s, self.line.value(orbit.s))
-        cycle = describe(self.line.at(value), follower.chart, orbit)
+        cycle = describe(self.line.at(value), family.chart, orbit)
         return CycleAt(**{item.name: getattr(cycle, item.name) for item in fields(cycle)}, value=value)
 
-    def _checked(self, follower: Follower, cycle: CycleAt) -> CycleAt:
+    def _checked(self, family: CycleFamily, cycle: CycleAt) -> CycleAt:
         """The cycle, on a finer mesh if the independent integrator asks for one."""
-        model = self.line.at(cycle.value)
-        miss = gap(model, cycle, self.scales.rate)
+        miss = closure_error(self.line.at(cycle.value), cycle, self.scales.rate)
         # Where the period changes and the input hardly does, only the period picks out one cycle.
         ways = (False,) if (s := cycle._orbit.s) in self._marks else (True, False)
-        for fineness, by_period in itertools.product((1.5, 3.0), ways):
+        for fineness, by_period in itertools.product(_FINENESS, ways):
             if miss <= CLOSES:
                 break
-            orbit = refined(follower.field, cycle._orbit, fineness, by_period=by_period)
+            orbit = refined(family.field, cycle._orbit, fineness, by_period=by_period)
             if orbit and abs(orbit.s - s) < 1e-3:
-                cycle = self._described(follower, orbit if by_period else replace(orbit, s=s))
-                model = self.line.at(cycle.value)
-                miss = gap(model, cycle, self.scales.rate)
+                cycle = self._described(family, orbit if by_period else replace(orbit, s=s))
+                miss = closure_error(self.line.at(cycle.value), cycle, self.scales.rate)
         self.gaps.append(miss)
         return cycle
 
-    def _add(self, follower: Follower, orbits: list[Orbit], ends: tuple[CycleEnd, CycleEnd]) -> None:
-        cycles = [self._described(follower, orbit) for orbit in orbits]
+    def _add(self, family: CycleFamily, orbits: list[Orbit], ends: tuple[CycleEnd, CycleEnd]) -> None:
+        cycles = [self._described(family, orbit) for orbit in orbits]
         for i, orbit in enumerate(orbits):
-            if orbit.s in self._marks or i % 10 == 5:
-                cycles[i] = self._checked(follower, cycles[i])
-        unstable = [sum(abs(m) > 1 + 1e-7 for m in cycle.multipliers[1:]) for cycle in cycles]
+            if orbit.s in self._marks or i % _CHECKED == _CHECKED // 2:
+                cycles[i] = self._checked(family, cycles[i])
+        unstable = [sum(abs(m) > 1 + NEUTRAL for m in cycle.multipliers[1:]) for cycle in cycles]
         for i, j in reversed(list(itertools.pairwise(range(len(cycles))))):
             if unstable[i] != unstable[j] and "marginal" not in (cycles[i].stability, cycles[j].stability):
                 steps = np.diff([orbit.s for orbit in orbits[max(0, i - 1) : j + 2]])
-                if not (change := follower.change(orbits[i], orbits[j], bool(steps.min() < 0 < steps.max()))):
+                if not (change := family.change(orbits[i], orbits[j], bool(steps.min() < 0 < steps.max()))):
                     continue
                 kind, orbit = change
-                cycles.insert(j, replace(self._described(follower, orbit), stability="marginal"))
+                cycles.insert(j, replace(self._described(family, orbit), stability="marginal"))
                 self.points.append(CyclePoint(kind, cycles[j].value, orbit.period))
-        absent = names_of(self.line.model, follower.chart.absent)
+        absent = names_of(self.line.model, family.chart.absent)
         self.branches.append(CycleBranch(absent, ends, tuple(cycles)))

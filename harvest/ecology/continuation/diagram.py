@@ -12,32 +12,37 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from harvest.ecology.chart import chart_at
-from harvest.ecology.continuation.arclength import Curve, End, Event, Node, trace
+from harvest.ecology.continuation.arclength import Crossing, Curve, End, HalfBranch, Node, trace
 from harvest.ecology.continuation.family import SPAN, Line
 from harvest.ecology.continuation.points import critical_vector, kind_of
 from harvest.ecology.equilibria.local import is_smooth
-from harvest.ecology.equilibria.roots import scattered_starts, search, within_bounds
-from harvest.model.batch import Array
+from harvest.ecology.equilibria.roots import SAME, THOROUGH, scattered_starts, search, within_bounds
+from harvest.model.batch import TINY, Array, Indices
 from harvest.model.newton import newton
 from harvest.model.sampling import spread
 from harvest.model.stability import growing
 from harvest.progress import progress
 
-_MOST_NODES = 12_000
+_MOST_NODES, _MANY_SEEDS = 12_000, 500  # about 170 branches; and more seeds than those could account for
+_ON, _OFF = 1e-6, 0.05  # distances in y from a branch's chords: surely on it, and more than it can bend
+_REGULAR = 1e-11  # the least singular value at which an equilibrium lies on just one branch
+_INVOLVED = 1e-9  # the entry of the critical eigenvector at which a stock takes part
+_ENTERING, _CROSSING = 1e-5, 0.01  # the first step onto another branch, off a face and within one
+_LOOP_STARTS, _MOST_LOOPS = 384, 8  # of the search for isolated loops
+_FRESH = (np.arange(7) + 0.4142) / 7  # shares of the range at which the diagram is checked
 # Not round, so that none falls on a bifurcation of a model written with round numbers.
 _SEEDS = np.array([0.5077, 0.0013, 0.9987, 0.0231, 0.1319, 0.2593, 0.3797, 0.6311, 0.7573, 0.8819])
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class TracedBranch:
     """One branch, from end to end."""
 
     curve: Curve
     nodes: list[Node]
-    events: list[Event]
+    events: list[Crossing]
     ends: tuple[End, End]
     smooth: bool  # false where the rates have no derivative all along it
 
@@ -52,15 +57,15 @@ class Track:
             return False
         y, ys = np.append(chart.z(x), s), self._ys
         if len(ys) < 2:
-            return bool(np.abs(ys - y).max() < 1e-6)
+            return bool(np.abs(ys - y).max() < _ON)
         chords = np.diff(ys, axis=0)
-        shares = np.clip(((y - ys[:-1]) * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300), 0, 1)
+        shares = np.clip(((y - ys[:-1]) * chords).sum(axis=1) / ((chords**2).sum(axis=1) + TINY), 0, 1)
         misses = np.linalg.norm(ys[:-1] + shares[:, None] * chords - y, axis=1)
         i = int(misses.argmin())
-        if not 1e-6 < misses[i] < 0.05:
-            return bool(misses[i] <= 1e-6)
+        if not _ON < misses[i] < _OFF:
+            return bool(misses[i] <= _ON)
         node = self.curve.between(self.nodes[i], self.nodes[i + 1], shares[i])
-        return node is not None and bool(np.abs(node.y - y).max() < 1e-5)
+        return node is not None and bool(np.abs(node.y - y).max() < SAME)
 
 
 class Diagram:
@@ -68,12 +73,12 @@ class Diagram:
 
     def __init__(self, line: Line, size: Array) -> None:
         self.line, self.size = line, size
-        self.tracks: list[Track] = []
+        self.tracks: list[TracedBranch] = []
         self.unfinished = self.continuum = False
         positions = [*SPAN * _SEEDS, *([s] if 0 < (s := line.position(line.current)) < SPAN else [])]
         seeds = self._found(positions)
-        if len(seeds) > 500:  # not all can be followed, so the most nearly stable come first
-            seeds.sort(key=lambda seed: self._instability(*seed))
+        if len(seeds) > _MANY_SEEDS:  # not all can be followed, so the most nearly stable come first
+            seeds.sort(key=lambda seed: growing(line.model_at(seed[1]).spectrum(seed[0])).sum())
         self.continuum = len(self._follow_all(seeds)) > 2
         for x, s in () if self.unfinished or self.continuum else self._scattered():
             if not self.holds(x, s):
@@ -91,19 +96,19 @@ class Diagram:
                 singular.add(s)
                 continue
             self.tracks.append(track)
-            seeds += [seed for event in track.events for seed in self._offshoots(track.curve, event)]
+            seeds += [seed for event in track.events for seed in self._switch_branch(track.curve, event)]
             self.unfinished = sum(len(track.nodes) for track in self.tracks) > _MOST_NODES
         return singular
 
     def _scattered(self) -> list[tuple[Array, float]]:
         """Equilibria on no branch so far, reached by the shortest steps in the states and input together."""
         line, n = self.line, self.line.model.n
-        chart, z = scattered_starts(line.at(line.value(SPAN / 2)), self.size, 96, np.empty((0, n)))
-        z = z[:384]
+        chart, z = scattered_starts(line.model_at(SPAN / 2), self.size, THOROUGH // 2, np.empty((0, n)))
+        z = z[:_LOOP_STARTS]
 
-        def least_squares(y: Array, rows: NDArray[np.intp]) -> tuple[Array, Array]:
+        def least_squares(y: Array, rows: Indices) -> tuple[Array, Array]:
             g, matrix = line.fields(chart[rows], y)
-            weight = np.abs(matrix).max(axis=2) + 1e-300
+            weight = np.abs(matrix).max(axis=2) + TINY
             transposed = (matrix / weight[..., None]).swapaxes(1, 2)
             normal = transposed @ transposed.swapaxes(1, 2) + 1e-9 * np.eye(n + 1)
             return (transposed @ (g / weight)[..., None])[..., 0], normal
@@ -112,61 +117,56 @@ class Diagram:
         rows = np.flatnonzero((np.abs(y[:, :-1]) < 12).all(axis=1) & (y[:, -1] > 0) & (y[:, -1] < SPAN))
         states = chart[rows].x(y[rows, :-1])
         found = zip(states, y[rows, -1].tolist(), strict=True)
-        new = ((x, s) for x, s in found if within_bounds(line.at(line.value(s)), x) and not self.holds(x, s))
-        return list(itertools.islice(new, 8))
+        new = ((x, s) for x, s in found if within_bounds(line.model_at(s), x) and not self.holds(x, s))
+        return list(itertools.islice(new, _MOST_LOOPS))
 
     def _found(self, positions: list[float]) -> list[tuple[Array, float]]:
-        found = search([self.line.at(self.line.value(s)) for s in positions], self.size)
+        found = search([self.line.model_at(s) for s in positions], self.size)
         return [(x, s) for s, rows in zip(positions, found, strict=True) for x in rows]
 
     def holds(self, x: Array, s: float) -> bool:
         return any(track.holds(x, s) for track in self.tracks)
 
-    def _instability(self, x: Array, s: float) -> int:
-        model = self.line.at(self.line.value(s))
-        return int(growing(model.spectrum(x)).sum())
-
     def missed(self) -> int:
         """How many equilibria, sought afresh at other values, lie on no branch."""
-        fresh = self._found(list(SPAN * (np.arange(7) + 0.4142) / 7))
+        fresh = self._found(list(SPAN * _FRESH))
         return sum(not self.holds(x, s) and self._start(x, s) is not None for x, s in fresh)
 
     def _start(self, x: Array, s: float) -> tuple[Curve, Node] | None:
-        curve = Curve(self.line, chart_at(self.line.at(self.line.value(s)), x, self.size))
+        curve = Curve(self.line, chart_at(self.line.model_at(s), x, self.size))
         y = np.append(curve.chart.z(x), s)
         softest, (tangent,) = curve.null_space(y, 1)
-        return (curve, curve.node(y, np.copysign(1, tangent[-1]) * tangent)) if softest > 1e-11 else None
+        return (curve, curve.node(y, np.copysign(1, tangent[-1]) * tangent)) if softest > _REGULAR else None
 
-    def _follow(self, x: Array, s: float) -> Track | None:
+    def _follow(self, x: Array, s: float) -> TracedBranch | None:
         if (start := self._start(x, s)) is None:
             return None
         curve, node = start
-        model = self.line.at(node.value)
         ahead = trace(curve, node)
-        behind = trace(curve, replace(node, tangent=-node.tangent)) if ahead.end != "closed" else None
-        nodes = [*(behind.nodes[:0:-1] if behind else []), *ahead.nodes]
-        smooth = not curve.chart.absent.any() or is_smooth(model, x, self.size)
-        events = [*(behind.events if behind else []), *ahead.events] if smooth else []
-        ends = (behind.end if behind else ahead.end, ahead.end)
-        return Track(curve, nodes, [event for event in events if self._matters(curve, event)], ends, smooth)
+        behind = HalfBranch([], [], "closed")
+        if ahead.end != "closed":
+            behind = trace(curve, replace(node, tangent=-node.tangent))
+        smooth = not curve.chart.absent.any() or is_smooth(self.line.at(node.value), x, self.size)
+        events = [event for event in behind.events + ahead.events if smooth and self._feasible(curve, event)]
+        return TracedBranch(curve, behind.nodes[:0:-1] + ahead.nodes, events, (behind.end, ahead.end), smooth)
 
-    def _matters(self, curve: Curve, event: Event) -> bool:
+    def _feasible(self, curve: Curve, event: Crossing) -> bool:
         """False if the crossing needs some absent stocks to be negative."""
         entering = critical_vector(self.line.at(event.node.value), event, self.size)[curve.chart.absent]
-        entering = entering[np.abs(entering) > 1e-9]
+        entering = entering[np.abs(entering) > _INVOLVED]
         return not len(entering) or (kind_of(event) != "hopf" and len(set(np.sign(entering.real))) == 1)
 
-    def entering(self, curve: Curve, event: Event) -> Array:
+    def entering(self, curve: Curve, event: Crossing) -> Array:
         """The direction in which absent stocks come in at a branch point; zeros if none does."""
         vector = critical_vector(self.line.at(event.node.value), event, self.size).real
-        return np.where(curve.chart.absent & (np.abs(vector) > 1e-9), np.abs(vector), 0.0)
+        return np.where(curve.chart.absent & (np.abs(vector) > _INVOLVED), np.abs(vector), 0.0)
 
-    def _offshoots(self, curve: Curve, event: Event) -> Iterator[tuple[Array, float]]:
+    def _switch_branch(self, curve: Curve, event: Crossing) -> Iterator[tuple[Array, float]]:
         if kind_of(event) != "branch":
             return
         node, entering = event.node, self.entering(curve, event)
         if entering.any():
-            x = node.x + 1e-5 * self.size * entering / entering.max()
+            x = node.x + _ENTERING * self.size * entering / entering.max()
             curve = Curve(self.line, chart_at(self.line.at(node.value), x, self.size))
             guesses = [np.append(curve.chart.z(x), node.y[-1])]
             normal = np.eye(len(x) + 1)[entering.argmax()]
@@ -174,7 +174,7 @@ class Diagram:
             plane = curve.null_space(node.y, 2)[1]
             along = plane @ node.tangent
             normal = along[0] * plane[1] - along[1] * plane[0]
-            guesses = [node.y + 0.01 * normal, node.y - 0.01 * normal]
+            guesses = [node.y + _CROSSING * normal, node.y - _CROSSING * normal]
         for guess in guesses:
             seed = curve.correct(guess, normal)
             if seed is not None and seed.inside and 0 <= seed.y[-1] <= SPAN:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Self
 
 import casadi as ca
 import numpy as np
 
 from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
+from harvest.ecology.chart import charted_field
 from harvest.model.batch import Array, Batch
-from harvest.model.coordinates import Chart, charted
+from harvest.model.coordinates import Chart
 from harvest.model.equations import column
 from harvest.model.model import Model, model_of
 from harvest.model.scaling import scales_of
@@ -31,6 +31,12 @@ def natural_range(case: Case, name: str) -> tuple[float, float]:
     return float(low), float(model.u_max[j] if low < model.u_max[j] < np.inf else model.held[j] + reach)
 
 
+def untied(case: Case, *names: str) -> Model:
+    """The case's model with each of `names` free to vary alone."""
+    tied = {n: case.parameters[n] for n in names if n in case.parameters and formulas_of(case)[n].names}
+    return model_of(case.with_overrides(tied) if tied else case)
+
+
 class Family:
     def __init__(self, model: Model, *names: str) -> None:
         self.model, self.names = model, names
@@ -45,12 +51,6 @@ class Family:
         }
         bounds = [bound.expression for state in spec.states.values() for bound in (state.min, state.max)]
         self._followers = equations.batch((*bounds, *self._tied.values()))
-
-    @staticmethod
-    def untied(case: Case, *names: str) -> Model:
-        """The case's model with each of `names` free to vary alone."""
-        tied = {n: case.parameters[n] for n in names if n in case.parameters and formulas_of(case)[n].names}
-        return model_of(case.with_overrides(tied) if tied else case)
 
     def _split(self, *values: float) -> tuple[Array, Array]:
         inputs = self._inputs.copy()
@@ -75,17 +75,12 @@ class Line(Family):
         self.low, self.high = low, high
         self._field = model.equations.cached(("line", name, *self._tied.items()), self._compile)
 
-    @classmethod
-    def of(cls, case: Case, name: str, low: float, high: float) -> Self:
-        return cls(cls.untied(case, name), name, low, high)
-
     def _compile(self) -> Batch:
         equations = self.model.equations
         efforts = column(equations.u[j] for j in self._tied)
         held = column(map(equations.symbolic, self._tied.values()))
-        z, data, g = charted(equations, ca.substitute(equations.rate, efforts, held))
-        outputs = [g, ca.jacobian(g, z), ca.jacobian(g, equations.symbols[self.names[0]])]
-        return Batch([z, data, equations.u, equations.p], outputs, matrices=(1,))
+        rate = ca.substitute(equations.rate, efforts, held)
+        return charted_field(equations, rate, equations.symbols[self.names[0]])
 
     @property
     def matters(self) -> bool:
@@ -99,6 +94,9 @@ class Line(Family):
 
     def value(self, s: float) -> float:
         return float(self.high if s == SPAN else self.low + (self.high - self.low) * s / SPAN)
+
+    def model_at(self, s: float) -> Model:
+        return self.at(self.value(s))
 
     def position(self, value: float) -> float:
         return SPAN * ((value - self.low) / (self.high - self.low))

@@ -17,13 +17,16 @@ from typing import Any, Literal
 import casadi as ca
 import numpy as np
 
-from harvest.ecology.continuation.arclength import Event
+from harvest.ecology.continuation.arclength import Crossing
 from harvest.model.batch import Array, Batch
 from harvest.model.coordinates import nudged
 from harvest.model.equations import Equations
 from harvest.model.model import Model
 from harvest.model.newton import solve_each
 from harvest.results import Record
+
+_COMPLEX = 1e-7  # an imaginary part, over the largest exponent, that a double real one can get by rounding
+_DEGENERATE = 1e-8  # l₁ against its terms, which is as well as the point itself is located
 
 PointKind = Literal["hopf", "fold", "branch", "corner"]
 Criticality = Literal["supercritical", "subcritical", "degenerate"]
@@ -42,17 +45,16 @@ class BifurcationPoint(Record):
     criticality: Criticality | None = None
 
 
-def kind_of(event: Event) -> PointKind:
+def kind_of(event: Crossing) -> PointKind:
     eigenvalues = event.node.eigenvalues
-    if event.smooth and abs(eigenvalues[event.rank].imag) > 1e-7 * np.abs(eigenvalues).max():
+    if event.smooth and abs(eigenvalues[event.rank].imag) > _COMPLEX * np.abs(eigenvalues).max():
         return "hopf"
     return "fold" if event.turns else "branch" if event.smooth else "corner"
 
 
-def critical_vector(model: Model, event: Event, size: Array) -> Any:
+def critical_vector(model: Model, event: Crossing, size: Array) -> Any:
     """The eigenvector that crosses, in units of `size`, with its largest entry 1."""
-    jacobian = model.linearisation(nudged(event.node.x, size)) * size / size[:, None]
-    values, vectors = np.linalg.eig(jacobian)
+    values, vectors = np.linalg.eig(model.balanced(event.node.x, size))
     vector = vectors[:, np.abs(values - event.node.eigenvalues[event.rank]).argmin()]
     return vector / vector[np.abs(vector).argmax()]
 
@@ -79,20 +81,16 @@ def first_lyapunov(model: Model, x: Array, omega: float, size: Array) -> tuple[f
         values = derivatives(x, model.held, 0.0, model.p, *parts)[len(vectors) - 2]
         return (1j ** picks.sum(axis=1) @ values / size)[free]
 
-    jacobian = (model.linearisation(x) * size / size[:, None])[np.ix_(free, free)]
+    jacobian = model.balanced(x, size)[np.ix_(free, free)]
     identity = np.eye(len(jacobian))
     left, _, right = np.linalg.svd(jacobian - 1j * omega * identity)
     q = right[-1].conj()
     p = left[:, -1] / np.vdot(q, left[:, -1])
-    terms = np.array(
-        [
-            np.vdot(p, form(q, q, q.conj())),
-            -2 * np.vdot(p, form(q, solve_each(jacobian, form(q, q.conj()).real))),
-            np.vdot(p, form(q.conj(), solve_each(2j * omega * identity - jacobian, form(q, q)))),
-        ]
-    )
-    total = terms.sum().real
+    cubic = np.vdot(p, form(q, q, q.conj()))
+    by_mean = -2 * np.vdot(p, form(q, solve_each(jacobian, form(q, q.conj()).real)))
+    by_harmonic = np.vdot(p, form(q.conj(), solve_each(2j * omega * identity - jacobian, form(q, q))))
+    total = (cubic + by_mean + by_harmonic).real
     coefficient = float(total / (2 * omega * np.linalg.norm(q * size[free]) ** 2))
-    if not abs(total) > 1e-8 * np.abs(terms).sum():
+    if not abs(total) > _DEGENERATE * (abs(cubic) + abs(by_mean) + abs(by_harmonic)):
         return coefficient, "degenerate"
     return coefficient, "supercritical" if total < 0 else "subcritical"

@@ -2,6 +2,8 @@
 
 The multipliers are the eigenvalues of the linearised flow over one period. The one along the orbit is 1.
 The cycle is stable when the others lie inside the unit circle.
+
+They are kept as logarithms, the Floquet exponents times the period, since they may overflow.
 """
 
 from __future__ import annotations
@@ -16,14 +18,17 @@ import numpy as np
 from harvest.case.access import formulas_of, spec_of
 from harvest.ecology import chart as charts
 from harvest.ecology.cycles.orbit import Field, Orbit, responses, times_on
-from harvest.model.batch import Array
+from harvest.model.batch import TINY, Array, Mask
 from harvest.model.coordinates import Chart, nudged
-from harvest.model.integrate import Flow
+from harvest.model.integrate import TIGHT, Flow
 from harvest.model.model import Model
 from harvest.model.stability import Stability, abscissa
 from harvest.results import Record
 
-CLOSES = 1e-6  # the largest `gap` of a cycle
+CLOSES = 1e-6  # the largest `closure_error` of a cycle
+NEUTRAL = 1e-7  # the logarithm of a multiplier that cannot be told from 1
+_GROWTH, _MOST_PARTS = 2, 40  # the e-folds that one step follows well, and the parts that a step is cut into
+_RESTARTS = 8  # of the second integrator, once round
 
 
 @dataclass(frozen=True)
@@ -41,16 +46,15 @@ class Cycle(Record):
 
     def _path(self) -> Array:
         """The states once round."""
-        z = self._orbit.dense(8)[1]
+        z = self._orbit.dense(8)
         return self._chart.x(np.vstack([z, z[:1]]))
 
 
 def held_field(model: Model, chart: Chart) -> Field:
     """The model's own field, in which s does nothing."""
-    evaluate = charts.field(model.equations)
 
     def held(z: Array, _: float) -> tuple[Array, Array, Array]:
-        g, jacobian = evaluate(z, chart.data, model.held, model.p)
+        g, jacobian = charts.field(model)(z, chart.data, model.held, model.p)
         return g, jacobian, np.zeros_like(g)
 
     return pinned(held, chart)
@@ -58,15 +62,13 @@ def held_field(model: Model, chart: Chart) -> Field:
 
 def pinned(free: Field, chart: Chart) -> Field:
     """With each absent stock's coordinate drawn to zero, so that the orbit is isolated."""
-    if not chart.absent.any():
-        return free
 
     def fixed(z: Array, s: float) -> tuple[Array, Array, Array]:
         g, jacobian, slope = free(z, s)
         pull = np.abs(jacobian).max() * chart.absent
         return g - pull * z, jacobian - np.diag(pull), slope
 
-    return fixed
+    return fixed if chart.absent.any() else free
 
 
 def _exponents(transfers: Array) -> Array:
@@ -76,9 +78,9 @@ def _exponents(transfers: Array) -> Array:
         return np.empty(0)
     for transfer in transfers:
         product = transfer @ product
-        size = np.abs(product).max() + 1e-300
+        size = np.abs(product).max() + TINY
         product, scale = product / size, scale + np.log(size)
-    return np.log(np.linalg.eigvals(np.nan_to_num(product)).astype(complex) + 1e-300) + scale
+    return np.log(np.linalg.eigvals(np.nan_to_num(product)).astype(complex) + TINY) + scale
 
 
 def exponents_within(model: Model, chart: Chart, orbit: Orbit) -> tuple[float, Array]:
@@ -95,8 +97,8 @@ def exponents_within(model: Model, chart: Chart, orbit: Orbit) -> tuple[float, A
     turned = frames.swapaxes(1, 2) @ responses(lengths, jacobian)[:, -1] @ np.roll(frames, 1, axis=0)
     # Radau's method damps whatever is too fast for its step, even growth, so such steps are divided.
     growth = abscissa(jacobian[:, 2]) * lengths
-    for i in np.flatnonzero(growth > 2) if free.sum() > 2 else ():
-        mesh = np.linspace(orbit.mesh[i], orbit.mesh[i + 1], min(40, int(growth[i] / 2)) + 2)
+    for i in np.flatnonzero(growth > _GROWTH) if free.sum() > 2 else ():
+        mesh = np.linspace(orbit.mesh[i], orbit.mesh[i + 1], min(_MOST_PARTS, int(growth[i] / _GROWTH)) + 2)
         finer = evaluate(orbit.at(times_on(mesh)), 0.0)[1][:, :, free][..., free]
         transfer = functools.reduce(np.matmul, responses(orbit.period * np.diff(mesh), finer)[::-1, -1])
         turned[i, 1:, 1:] = (frames[i].T @ transfer @ frames[i - 1])[1:, 1:]
@@ -104,13 +106,12 @@ def exponents_within(model: Model, chart: Chart, orbit: Orbit) -> tuple[float, A
     # The smallest is lost in rounding, but by Liouville's formula they add up to the integral of the trace.
     order = np.argsort(exponents.real)
     if len(order) == 1 or exponents[order[0]].real < exponents[order[1]].real - 1:
-        exponents[order[0]] += (
-            orbit.period * orbit.mean(np.einsum("ikaa->ik", jacobian)) - exponents.real.sum()
-        )
+        total = orbit.period * orbit.mean(np.einsum("ikaa->ik", jacobian))
+        exponents[order[0]] += total - exponents.real.sum()
     return float(np.prod(turned[:, 0, 0])), exponents
 
 
-def exponents_across(model: Model, chart: Chart, orbit: Orbit, stocks: Any) -> Array:
+def exponents_across(model: Model, chart: Chart, orbit: Orbit, stocks: Mask) -> Array:
     """The logarithms of the multipliers of some absent stocks."""
     x = nudged(chart.x(orbit.z), chart.size)
     block = np.nan_to_num(model.linearisation(x)[:, :, stocks][..., stocks])
@@ -123,13 +124,18 @@ def exponents_across(model: Model, chart: Chart, orbit: Orbit, stocks: Any) -> A
     return _exponents(transfers) + orbit.period * orbit.mean(growth)
 
 
-def describe(model: Model, chart: Chart, orbit: Orbit) -> Cycle:
+def floquet(model: Model, chart: Chart, orbit: Orbit, absent: Mask) -> tuple[float, Array]:
+    """As `exponents_within`, together with those of the stocks `absent`, the largest first."""
     along, within = exponents_within(model, chart, orbit)
-    exponents = np.concatenate([within, exponents_across(model, chart, orbit, chart.absent)])
-    exponents = exponents[np.argsort(-exponents.real)]
+    exponents = np.concatenate([within, exponents_across(model, chart, orbit, absent)])
+    return along, exponents[np.argsort(-exponents.real)]
+
+
+def describe(model: Model, chart: Chart, orbit: Orbit) -> Cycle:
+    along, exponents = floquet(model, chart, orbit, chart.absent)
     leading = exponents[0].real
     multipliers = np.real_if_close(np.exp(np.minimum(exponents.real, 700) + 1j * exponents.imag), tol=1e4)
-    x, z = chart.x(orbit.z), orbit.dense(128)[1]
+    x, z = chart.x(orbit.z), orbit.dense(128)
 
     def average(formula: Any) -> Any:
         if isinstance(formula, dict):
@@ -143,7 +149,7 @@ def describe(model: Model, chart: Chart, orbit: Orbit) -> Cycle:
         maximum=model.by_state(chart.x(z.max(axis=0))),
         mean=model.by_state(orbit.mean(x)),
         multipliers=(complex(along), *map(complex, multipliers)),
-        stability="marginal" if abs(leading) < 1e-7 else "stable" if leading < 0 else "unstable",
+        stability="marginal" if abs(leading) < NEUTRAL else "stable" if leading < 0 else "unstable",
         catch={name: average(effort.catch) for name, effort in efforts.items() if effort.catch},
         profit=average(profit) if profit else None,
         _chart=chart,
@@ -151,7 +157,7 @@ def describe(model: Model, chart: Chart, orbit: Orbit) -> Cycle:
     )
 
 
-def gap(model: Model, cycle: Cycle, rate: float) -> float:
+def closure_error(model: Model, cycle: Cycle, rate: float) -> float:
     """How far an independent integrator strays from the cycle, as a share of its amplitude.
 
     It restarts several times on the way round, since it could not follow an unstable cycle otherwise, and
@@ -160,18 +166,15 @@ def gap(model: Model, cycle: Cycle, rate: float) -> float:
     orbit, flow, worst = cycle._orbit, Flow(model, cycle._chart, rate), 0.0
 
     def stray(start: Array, end: Array, length: float) -> float:
-        path = flow.run(start, length, 1, 1e-12)
+        path = flow.run(start, length, 1, TIGHT)
         return np.inf if path is None else np.abs(path[-1] - end).max() / orbit.amplitude
 
-    marks = np.unique(np.linspace(0, len(orbit.z), 9).astype(int))
+    marks = np.unique(np.linspace(0, len(orbit.z), _RESTARTS + 1).astype(int))
     pieces = list(itertools.pairwise(marks))
     while pieces:
         i, j = pieces.pop()
-        first, last, length = (
-            orbit.starts[i],
-            orbit.z[j - 1, -1],
-            orbit.period * (orbit.mesh[j] - orbit.mesh[i]),
-        )
+        first, last = orbit.starts[i], orbit.z[j - 1, -1]
+        length = orbit.period * (orbit.mesh[j] - orbit.mesh[i])
         miss = stray(first, last, length)
         if miss > CLOSES and j == i + 1:
             miss = min(miss, stray(last, first, -length))

@@ -1,4 +1,7 @@
-"""Every state within the bounds at which f(x, u) = 0, with the efforts held, and its stability."""
+"""Every state within the bounds at which f(x, u) = 0, with the efforts held, and its stability.
+
+A numerical search lists them, and exact algebra then tries to prove the list complete. Points are (k, n).
+"""
 
 from __future__ import annotations
 
@@ -11,26 +14,27 @@ import numpy as np
 from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
-from harvest.ecology.attractors import absent_stocks, stock_sizes
-from harvest.ecology.equilibria.continua import Continuum, flat_directions, freedom, split_continua
-from harvest.ecology.equilibria.faces import MAX_FACES, face_masks
-from harvest.ecology.equilibria.local import Local, judge
-from harvest.ecology.equilibria.roots import (
-    AT_REST,
-    checked_scales,
-    imbalance,
-    in_order,
-    matches,
-    require_autonomous,
-    search,
+from harvest.ecology.equilibria import roots
+from harvest.ecology.equilibria.continua import (
+    NEARLY_SINGULAR,
+    Continuum,
+    dimension_at,
+    flat_directions,
+    split_continua,
 )
-from harvest.model.batch import Array
+from harvest.ecology.equilibria.faces import MAX_FACES, absent_stocks, face_masks
+from harvest.ecology.equilibria.local import Local, judge
+from harvest.model.batch import TINY, Array
 from harvest.model.coordinates import nudged
 from harvest.model.model import Model, model_of
 from harvest.model.scaling import Scales
 from harvest.model.stability import Stability, routh_hurwitz
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
+
+_STEPS = np.logspace(-4, -14, 6)  # relative, for differences: from truncation's limit to rounding's
+_DIFFERENCES = 1e-5  # what the best of those steps achieves on a sharply curved rate
+_SLOWEST = 1e-3  # a row of the Jacobian is measured against at least this share of the fastest row
 
 
 @dataclass(frozen=True)
@@ -62,26 +66,26 @@ class EquilibriaResult(Result):
 def equilibria(case: Case) -> EquilibriaResult:
     """Every nonnegative equilibrium with the efforts held, its eigenvalues and its stability."""
     model = model_of(case)
-    require_autonomous(model)
-    scales = checked_scales(model)
+    roots.require_autonomous(model)
+    scales = roots.checked_scales(model)
     progress("Searching for equilibria")
-    found = search([model], scales.x, count=192)[0]
+    found = roots.search([model], scales.x, count=roots.THOROUGH)[0]
     points, continua = split_continua(model, found, scales)
     proved, notes = _proof(model, scales) if not continua else (None, [])
     checks = []
     if proved is not None:
-        strays = found[~matches(found, proved, scales.x)]
+        strays = found[~roots.matches(found, proved, scales.x)]
         # At a multiple root, or just past a fold, rounding can make a root where there is none.
-        strays = strays[[not len(flat_directions(model, x, scales.x, 1e-6)) for x in strays]]
+        strays = strays[[not len(flat_directions(model, x, scales.x, NEARLY_SINGULAR)) for x in strays]]
         checks.append(Check("A numerical search finds nothing beyond the proved list", len(strays), 0))
-        points = in_order(np.vstack([proved, strays]))
+        points = roots.in_order(np.vstack([proved, strays]))
 
     progress("Judging each equilibrium")
-    size = np.minimum(scales.x, stock_sizes(points, scales))
+    size = np.minimum(scales.x, roots.stock_sizes(points, scales))
     verdicts = [judge(model, x, scales) for x in points]
     lines = {continuum.absent for continuum in continua}
     records = [
-        _record(model, x, local, absent_stocks(model, x) not in lines or not freedom(model, x, scales.x))
+        _record(model, x, local, absent_stocks(model, x) not in lines or not dimension_at(model, x, scales.x))
         for x, local in zip(points, verdicts, strict=True)
     ]
     if len(points):
@@ -104,12 +108,12 @@ def _proof(model: Model, scales: Scales) -> tuple[Array | None, list[str]]:
     progress("Proving the list of equilibria complete")
     settings = spec_of(model.case).equilibria or schema.Equilibria()
     try:
-        roots = solve_exactly(model.case, settings.time_limit)
+        found = solve_exactly(model.case, settings.time_limit)
     except Unproved as reason:
         return None, [f"The list comes from a numerical search. It is not proved complete, because {reason}."]
     # Where a rate is 0/0, the point counts only if the rate tends to zero.
-    defined = np.isfinite(model.residual(roots)).all(axis=1)
-    return roots[defined | (imbalance(model, roots, scales.x) <= AT_REST)], []
+    defined = np.isfinite(model.residual(found)).all(axis=1)
+    return found[defined | (roots.imbalance(model, found, scales.x) <= roots.AT_REST)], []
 
 
 def _rounded(value: Fraction) -> float:
@@ -139,7 +143,7 @@ def _record(model: Model, x: Array, local: Local, isolated: bool) -> Equilibrium
 def _difference_error(model: Model, x: Array, jacobian: Array, size: Array) -> float:
     """The Jacobian against differences of the rates, at the step that suits each column best."""
     unit = np.where(x == 0, size, np.abs(x))
-    steps = np.logspace(-4, -14, 6)[:, None, None] * np.diag(unit)
+    steps = _STEPS[:, None, None] * np.diag(unit)
     here, one, two = (model.residual(nudged(x, size) + k * steps) for k in range(3))
     with np.errstate(all="ignore"):
         slopes = (4 * one - two - 3 * here) / (2 * steps.sum(axis=2, keepdims=True))
@@ -147,17 +151,18 @@ def _difference_error(model: Model, x: Array, jacobian: Array, size: Array) -> f
         # At a fold the Jacobian may be all zeros, so it is measured against the rates further off.
         far = np.abs(model.residual(nudged(x, size) + 0.5 * np.diag(unit)))
         terms = np.maximum(np.abs(jacobian * unit).max(axis=1), np.nan_to_num(far, posinf=0.0).max(axis=0))
-        terms = np.maximum(terms, 1e-3 * unit * (terms / unit).max())
-        return float((misses.max(axis=1) / (terms + 1e-300)).max())
+        terms = np.maximum(terms, _SLOWEST * unit * (terms / unit).max())
+        return float((misses.max(axis=1) / (terms + TINY)).max())
 
 
 def _checks(
     model: Model, points: Array, verdicts: list[Local], records: list[Equilibrium], size: Array
 ) -> list[Check]:
-    checks = [Check("The rates vanish at each point", float(imbalance(model, points, size).max()), AT_REST)]
+    worst = float(roots.imbalance(model, points, size).max())
+    checks = [Check("The rates vanish at each point", worst, roots.AT_REST)]
     pairs = zip(points, verdicts, strict=True)
     if errors := [_difference_error(model, x, local.jacobian, size) for x, local in pairs if local.smooth]:
-        checks.append(Check("Each Jacobian matches finite differences", float(np.max(errors)), 1e-5))
+        checks.append(Check("Each Jacobian matches finite differences", float(np.max(errors)), _DIFFERENCES))
     if decided := [point for point in records if point.smooth and point.stability != "marginal"]:
         clashes = sum(point.routh_hurwitz != (point.stability == "stable") for point in decided)
         checks.append(Check("The Routh–Hurwitz conditions agree with the eigenvalues", clashes, 0))

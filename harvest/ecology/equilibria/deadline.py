@@ -13,6 +13,8 @@ import time
 from collections.abc import Iterator
 from types import FrameType
 
+_CALLS = 500  # between two readings of the clock, which costs more than most calls
+
 
 class OutOfTime(BaseException):
     """Not an Exception, so that no library's handler takes it for a failure of its own."""
@@ -26,10 +28,8 @@ def deadline(seconds: float, packages: tuple[str, ...]) -> Iterator[None]:
     def watch(frame: FrameType, *_: object) -> None:
         nonlocal calls
         calls += 1
-        if calls < 500:
-            return
         # A generator may be running only to be closed, and an exception there would be lost.
-        if frame.f_code.co_flags & inspect.CO_GENERATOR:
+        if calls < _CALLS or frame.f_code.co_flags & inspect.CO_GENERATOR:
             return
         if frame.f_globals.get("__name__", "").startswith(packages):
             calls = 0

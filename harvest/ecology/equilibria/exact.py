@@ -3,6 +3,8 @@
 With each decimal read as a fraction, fᵢ = Nᵢ/Dᵢ. For each choice of absent stocks, a Gröbner basis of the Nᵢ
 gives one polynomial q(s), and each stock as a polynomial in s. The real roots of q are isolated in rational
 intervals, which are narrowed until each stock is known to lie inside or outside its bounds.
+
+The basis is found in graded order and converted by FGLM (Faugère, Gianni, Lazard and Mora, 1993).
 """
 
 from __future__ import annotations
@@ -32,6 +34,9 @@ Terms = dict[tuple[int, ...], Any]  # a polynomial: each monomial's powers, and 
 Bounds = tuple[Any, Any]  # rationals, or None for no bound
 
 _MOST_ROOTS = 10_000  # beyond this Bézout number no basis would be found in any reasonable time
+_HIGHEST_POWER = 64  # nor would one be with a higher power
+_FORMS = 6  # linear forms tried for s; all but finitely many tell the roots apart
+_DIGITS = 20  # to which a root is isolated, so that it rounds to the right float
 _NOT_RATIONAL = "the rates are not ratios of polynomials with rational coefficients"
 
 
@@ -48,11 +53,8 @@ def solve_exactly(case: Case, seconds: float) -> Array:
         with deadline(seconds, ("sympy.polys", __name__)):
             rates, bounds = _rational_form(case)
             numerators, denominators = [dict(f.numer) for f in rates], [dict(f.denom) for f in rates]
-            rows = [
-                row
-                for absent in _supports(numerators, bounds, ())
-                for row in _solve_face(numerators, denominators, bounds, absent)
-            ]
+            faces = _supports(numerators, bounds, ())
+            rows = [row for absent in faces for row in _solve_face(numerators, denominators, bounds, absent)]
     except OutOfTime:
         raise Unproved(f"the algebra took over {seconds:g} s; [equilibria] time_limit allows more") from None
     except (ZeroDivisionError, OverflowError, RecursionError):
@@ -73,7 +75,7 @@ def _algebra(field: Any) -> Algebra:
 
     def power(base: Any, exponent: Any) -> Any:
         k = _constant(exponent)
-        if k.denominator != 1 or abs(k) > 64:
+        if k.denominator != 1 or abs(k) > _HIGHEST_POWER:
             raise Unproved(_NOT_RATIONAL)
         return base ** int(k) if k else field.one
 
@@ -161,9 +163,8 @@ def _solve_face(
     needed = [restricted(terms) for terms in below if not _never_zero(terms, signed, [])]
     positive = [ring.gens[k] for k, i in enumerate(present, 1) if i not in signed]
     if not needed and (point := _linear_root(equations, len(present))) is not None:
-        if len(point) == len(present) and all(
-            _allowed(v, *bounds[i]) for v, i in zip(point, present, strict=True)
-        ):
+        allowed = [_allowed(value, *bounds[i]) for value, i in zip(point, present, strict=False)]
+        if sum(allowed) == len(present):
             yield [0.0 if gone else float(point.pop(0)) for gone in absent]
         return
     # Where that leaves a curve of roots, it may lie wholly where a stock or a denominator is zero.
@@ -205,16 +206,14 @@ def _shape(equations: list[Any], ring: Any) -> list[Any] | None:
     def univariate(p: Any) -> Any:
         return Poly.from_dict({m[-1:]: c for m, c in p.items()}, symbol, domain=QQ)
 
-    for attempt in range(6):
+    for attempt in range(_FORMS):
         # s must take a different value at each root. One stock alone keeps the numbers small, and often does.
         form = sum((attempt + 1) ** k * v for k, v in enumerate(unknowns)) if attempt else unknowns[:2][-1]
         if not (basis := lexical(equations, form)):
             return basis
         if [p.LM for p in basis[:-1]] == [v.LM for v in unknowns]:
-            return [
-                *(univariate(v - p) for v, p in zip(ordered.gens[1:-1], basis[1:-1], strict=True)),
-                univariate(basis[-1]),
-            ]
+            stocks = zip(ordered.gens[1:-1], basis[1:-1], strict=True)
+            return [*(univariate(v - p) for v, p in stocks), univariate(basis[-1])]
         for v in unknowns if attempt == 1 else ():
             # A multiple root has no such shape until each unknown's own polynomial is made square-free.
             own = univariate((lexical(equations, v) or [])[-1]).sqf_part()
@@ -247,7 +246,7 @@ def _real_roots(shape: list[Any], bounds: list[Bounds]) -> Iterator[list[float]]
 
 def _decided(box: tuple[Any, Any], edges: list[Any]) -> bool:
     least, most = box
-    narrow = (most - least) * 10**20 < abs(least)
+    narrow = (most - least) * 10**_DIGITS < abs(least)
     return bool(least == most or (narrow and not any(least <= edge <= most for edge in edges)))
 
 

@@ -2,6 +2,8 @@
 
 The stocks present on such a face are closed under "gives rise to": adults bear young, and a patch seeds its
 neighbours. So the faces are found by closing sets, and a chain of patches costs no more than one stock.
+
+A face is a mask (n,) of its absent stocks.
 """
 
 from __future__ import annotations
@@ -16,29 +18,37 @@ from harvest.model.model import Model
 from harvest.model.sampling import spread
 from harvest.model.scaling import scales_of
 
-MAX_FACES = 2048
+MAX_FACES = 2048  # all the faces of eleven species
+GENERIC = 0.37  # a share of a scale that is not round, and so is special in no model
+_PRODUCED = 1e-14  # of its usual rate: more than rounding, so that an absent stock does not stay absent
 
 
 def names_of(model: Model, chosen: Mask) -> tuple[str, ...]:
     return tuple(itertools.compress(model.equations.states, chosen))
 
 
+def absent_stocks(model: Model, x: Array) -> tuple[str, ...]:
+    return names_of(model, (x == 0) & (model.x_min == 0))
+
+
 def closure(model: Model, absent: Mask, u: Array, size: Array) -> Mask:
     """For each row of `absent`, those of its stocks that stay absent."""
+    # Three mixes, each stock from a thousandth of its scale to ten times it.
     levels = size * 10 ** (4 * spread(4, model.n)[1:] - 3)
     absent = absent & (model.x_min == 0)
     with np.errstate(all="ignore"):
         usual = np.nan_to_num(np.abs(model.rate(levels, u)), posinf=0.0).max(axis=0)
         while True:
             rates = model.rate(np.where(absent[..., None, :], TRACE * levels, levels), u)
-            arising = absent & (np.abs(rates) > 1e-14 * usual).any(axis=-2)
+            arising = absent & (np.abs(rates) > _PRODUCED * usual).any(axis=-2)
             if not arising.any():
                 return absent
             absent = absent & ~arising
 
 
-def drained(model: Model, size: Array) -> Array | None:
+def exhausted(model: Model, size: Array) -> Array | None:
     """A state in which a stock is all but gone and still falls, as under a fixed quota; or None."""
+    # With the others rare, and then common. A fall in proportion to the stock would vanish with it.
     for share in (1e-6, 1.0):
         for i in np.flatnonzero(model.x_min == 0):
             x = np.clip(share * size, model.x_min, model.x_max)
@@ -55,7 +65,7 @@ def face_masks(model: Model, u: Array, size: Array) -> Mask:
     single = np.eye(model.n, dtype=bool)
     layer = closure(model, np.ones((1, model.n), dtype=bool), u, size)
     found = {row.tobytes(): row for row in (np.zeros(model.n, dtype=bool), *layer)}
-    if model.n > 10:
+    if 2**model.n >= MAX_FACES:
         found |= {row.tobytes(): row for row in closure(model, single, u, size) if row.sum() == 1}
     while len(layer) and len(found) < MAX_FACES:
         smaller = {row.tobytes(): row for face in layer for row in face & ~single[face]}
@@ -69,5 +79,5 @@ def face_masks(model: Model, u: Array, size: Array) -> Mask:
 def invariant_faces(model: Model) -> list[tuple[int, ...]]:
     """The sets of stocks that stay absent together whatever the efforts, the empty set first."""
     scales = scales_of(model)
-    u = np.where(np.isfinite(model.u_min), model.u_min, model.held) + 0.37 * scales.u
+    u = np.where(np.isfinite(model.u_min), model.u_min, model.held) + GENERIC * scales.u
     return [tuple(map(int, np.flatnonzero(row))) for row in face_masks(model, u, scales.x)]

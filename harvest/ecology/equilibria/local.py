@@ -1,4 +1,8 @@
-"""Whether one equilibrium is stable, allowing for rounding, and for rates that have no derivative there."""
+"""Whether one equilibrium is stable, allowing for rounding, and for rates that have no derivative there.
+
+Where the Jacobian has one limit, its exponents decide, with the error that rounding in x leaves in them.
+Where it has none, paths from close by decide. x is (n,).
+"""
 
 from __future__ import annotations
 
@@ -8,13 +12,22 @@ import numpy as np
 
 from harvest.ecology.chart import chart_at
 from harvest.ecology.equilibria.roots import turnover
-from harvest.model.batch import Array
+from harvest.model.batch import TINY, Array
 from harvest.model.coordinates import nudged
 from harvest.model.integrate import Flow
 from harvest.model.model import Model
 from harvest.model.sampling import spread
 from harvest.model.scaling import Scales
 from harvest.model.stability import Stability, abscissa, classify, spectrum
+
+# Two distances from x, for the stocks absent and present, at which the Jacobian is sampled.
+_FAR, _NEAR = (1e-15, 1e-6), (1e-30, 1e-10)
+_SHRINKS = 0.01  # what a spread or a distance must fall to, where convergence would give far less
+_DOUBTFUL = 1e-3  # of the natural rate: a larger real part cannot be due to rounding in x
+_ROUNDING = 1e-14  # in a rate, against its terms
+_LEAST_ERROR, _MOST_ERROR = 1e-13, 1e-4  # in x: at a regular root, and at a root of fourth order
+_DISPLACED, _ESCAPED = 1e-5, 300  # how close a path starts, and the multiple of that at which it has left
+_LENGTHS = (30, 3000)  # of those paths, in natural times; the short one sees an excursion that returns
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +52,7 @@ def is_smooth(model: Model, x: Array, size: Array) -> bool:
     # Each absent stock in turn is also far rarer than the others, or y/√x would seem to vanish.
     orders = np.vstack([np.ones_like(moves), 1 + 4 * np.eye(model.n)[x == 0]])
     moves = np.resize(moves, orders.shape)
-    steps = [np.where(x == 0, rare**orders, step) for rare, step in ((1e-15, 1e-6), (1e-30, 1e-10))]
+    steps = [np.where(x == 0, rare**orders, step) for rare, step in (_FAR, _NEAR)]
     with np.errstate(all="ignore"):
         far, near = (model.linearisation(x + step * unit * moves) * size / size[:, None] for step in steps)
         if not np.isfinite([far, near]).all():
@@ -47,49 +60,48 @@ def is_smooth(model: Model, x: Array, size: Array) -> bool:
         wide, narrow = (np.abs(item - near[0]).max() for item in (far, near))
         top = np.abs(near).max()
         pace = (turnover(model, size, size) / size).max()
-        return bool(narrow <= 0.01 * wide + 1e-7 * top and wide <= 0.01 * top + 1e-4 * pace)
+        # The last terms allow for rounding, and for the curvature of a Jacobian that is zero at x.
+        return bool(narrow <= _SHRINKS * wide + 1e-7 * top and wide <= _SHRINKS * top + 1e-4 * pace)
 
 
 def judge(model: Model, x: Array, scales: Scales) -> Local:
     if not is_smooth(model, x, scales.x):
-        return Local(np.full((model.n, model.n), np.nan), (), _probe(model, x, scales), False)
+        return Local(np.full((model.n, model.n), np.nan), (), _by_simulation(model, x, scales), False)
     jacobian = model.linearisation(x)
     if not np.isfinite(jacobian).all():
         jacobian = model.linearisation(nudged(x, scales.x))
     eigenvalues = spectrum(jacobian)
-    stability = classify(eigenvalues)
-    if abs(eigenvalues[0].real) < 1e-3 * scales.rate:
-        stability = classify(eigenvalues, _margin(model, x, jacobian, scales))
-    return Local(jacobian, eigenvalues, stability, True)
+    doubtful = abs(eigenvalues[0].real) < _DOUBTFUL * scales.rate
+    error = _rounding_error(model, x, jacobian, scales) if doubtful else 0.0
+    return Local(jacobian, eigenvalues, classify(eigenvalues, error), True)
 
 
-def _margin(model: Model, x: Array, jacobian: Array, scales: Scales) -> float:
+def _rounding_error(model: Model, x: Array, jacobian: Array, scales: Scales) -> float:
     """How far the leading real part moves when x moves by what rounding in the rates leaves unknown.
 
     At a fold that is the square root of the rounding, which no fixed tolerance would allow for.
     """
-    size = np.where(x == 0, scales.x, np.abs(x))
-    free = x != 0
-    rounding = 1e-14 * (turnover(model, x, scales.x) / size)[free].max(initial=0.0)
+    size, free = np.where(x == 0, scales.x, np.abs(x)), x != 0
+    rounding = _ROUNDING * (turnover(model, x, scales.x) / size)[free].max(initial=0.0)
     block = (jacobian * size / size[:, None])[np.ix_(free, free)]
     softest = np.linalg.svd(block, compute_uv=False).min(initial=np.inf) if free.any() else np.inf
-    doubt = np.clip(rounding / (softest + 1e-300), 1e-13, 1e-4)
-    points = x + doubt * size * _directions(model, x, 3) * np.where(free, 1.0, 1e-13 / doubt)
+    doubt = np.clip(rounding / (softest + TINY), _LEAST_ERROR, _MOST_ERROR)
+    points = x + doubt * size * _directions(model, x, 3) * np.where(free, 1.0, _LEAST_ERROR / doubt)
     moved = abscissa(np.nan_to_num(model.linearisation(points)))
     return float(np.abs(moved - spectrum(jacobian)[0].real).max())
 
 
-def _probe(model: Model, x: Array, scales: Scales) -> Stability:
+def _by_simulation(model: Model, x: Array, scales: Scales) -> Stability:
     """Without a linearisation, see whether paths from close by return."""
     size, worst = np.where(x == 0, scales.x, np.abs(x)), 0.0
     for move in _directions(model, x, 4):
-        start = np.clip(x + 1e-5 * size * move, model.x_min, model.x_max)
+        start = np.clip(x + _DISPLACED * size * move, model.x_min, model.x_max)
         chart = chart_at(model, start, scales.x)
         flow = Flow(model, chart, scales.rate)
-        for length in (30, 3000):
+        for length in _LENGTHS:
             path = flow.run(chart.z(start), length / scales.rate)
-            away = np.ones(1) if path is None else np.abs((chart.x(path) - x) / size).max(axis=1) / 1e-5
-            if away.max() > 300:
+            away = [1] if path is None else np.abs((chart.x(path) - x) / size).max(axis=1) / _DISPLACED
+            if max(away) > _ESCAPED:
                 return "unstable"
         worst = max(worst, away[-1])
-    return "stable" if worst < 0.01 else "marginal"
+    return "stable" if worst < _SHRINKS else "marginal"

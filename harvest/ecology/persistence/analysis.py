@@ -1,4 +1,7 @@
-"""Whether every stock survives from every positive start, and where paths end, with the efforts held."""
+"""Whether every stock survives from every positive start, and where paths end, with the efforts held.
+
+`invasion` gives the verdict from the boundary, and paths from scattered starts (k, n) test it.
+"""
 
 from __future__ import annotations
 
@@ -9,19 +12,24 @@ import numpy as np
 from harvest.case.access import spec_of
 from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
-from harvest.ecology.attractors import Attractor, merged, same, sample_starts, settle, stock_sizes
+from harvest.ecology.attractors import BUDGET, Attractor, merged, same, settle
 from harvest.ecology.chart import chart_at
-from harvest.ecology.equilibria.continua import freedom, split_continua
-from harvest.ecology.equilibria.faces import MAX_FACES, drained
-from harvest.ecology.equilibria.roots import checked_scales, matches, require_autonomous, search
+from harvest.ecology.equilibria import roots
+from harvest.ecology.equilibria.continua import dimension_at, split_continua
+from harvest.ecology.equilibria.faces import MAX_FACES, exhausted
 from harvest.ecology.persistence.conditions import ConditionVerdict, Facts, evaluate_conditions
 from harvest.ecology.persistence.invasion import Boundary, BoundarySet
 from harvest.model.batch import Array
-from harvest.model.integrate import Flow
+from harvest.model.integrate import ROUGH, Flow
 from harvest.model.model import Model, model_of
 from harvest.model.scaling import Scales
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
+
+_SHORT_BUDGET = 8_000  # integrator steps for a path, once three have failed to settle
+_GROWTH_ERROR = 1e-5  # in the logarithm of a rare invader, over a period or a natural time
+_DRAWN, _STRETCHES = 10, (0.002, 0.03, 0.5)  # paths in the phase portrait, and shares of their time to settle
+_DRAWN_STEPS, _DRAWN_TURNS = 1500, 40  # beyond these, a path would be drawn as a scribble
 
 
 @dataclass(frozen=True)
@@ -46,23 +54,23 @@ class PersistenceResult(Result):
 
 
 @analysis(PersistenceResult)
+@np.errstate(all="ignore")
 def persistence(case: Case) -> PersistenceResult:
     """Invasion rates, a verdict on persistence, a sample of the basins, and the case's [conditions]."""
     model = model_of(case)
-    require_autonomous(model)
+    roots.require_autonomous(model)
     count = (spec_of(case).persistence or schema.Persistence()).samples
-    with np.errstate(all="ignore"):
-        scales = checked_scales(model)
-        found = search([model], scales.x, count=192)[0]
-        equilibria = split_continua(model, found, scales)[0]
-        progress("Finding the invasion rates")
-        boundary = Boundary(model, found, scales)
-        starts = sample_starts(model, stock_sizes(equilibria, scales), count)
-        fates, times = _fates(model, starts, scales)
-        persistent, grounds = _judgement(boundary, fates)
-        conditions = tuple(evaluate_conditions(Facts(model, scales, equilibria, starts, fates, persistent)))
-        checks = _checks(boundary, equilibria, fates, persistent)
-        paths = tuple(_sketch(model, x, time, scales) for x, time in zip(starts[:10], times, strict=False))
+    scales = roots.checked_scales(model)
+    found = roots.search([model], scales.x, count=roots.THOROUGH)[0]
+    equilibria = split_continua(model, found, scales)[0]
+    progress("Finding the invasion rates")
+    boundary = Boundary(model, found, scales)
+    starts = roots.sample_starts(model, roots.stock_sizes(equilibria, scales), count)
+    fates, times = _fates(model, starts, scales)
+    persistent, grounds = _judgement(boundary, fates)
+    conditions = tuple(evaluate_conditions(Facts(model, scales, equilibria, starts, fates, persistent)))
+    checks = _checks(boundary, equilibria, fates, persistent)
+    paths = tuple(_portrait(model, x, times[i], scales) for i, x in enumerate(starts[:_DRAWN]))
     basins = []
     for item in merged(fates, scales.x):
         members = np.array([same(item, fate, scales.x) for fate in fates])
@@ -85,16 +93,14 @@ def persistence(case: Case) -> PersistenceResult:
 
 
 def _on_continuum(model: Model, fate: Attractor, scales: Scales) -> bool:
-    with np.errstate(all="ignore"):
-        return fate.kind == "equilibrium" and bool(freedom(model, fate._x, scales.x))
+    return fate.kind == "equilibrium" and bool(dimension_at(model, fate._x, scales.x))
 
 
 def _fates(model: Model, starts: Array, scales: Scales) -> tuple[list[Attractor], list[float]]:
     fates, times, continua = list[Attractor](), [], dict[tuple[str, ...], Attractor]()
     for done, start in enumerate(starts):
         progress("Sampling the basins", done, len(starts))
-        # Once several paths have failed to settle, the rest are not given as long.
-        budget = 8_000 if sum(fate.kind == "oscillation" for fate in fates) > 2 else 60_000
+        budget = _SHORT_BUDGET if sum(fate.kind == "oscillation" for fate in fates) > 2 else BUDGET
         fate, time = settle(model, start, scales, merged((f for f in fates if f.cycle), scales.x), budget)
         if _on_continuum(model, fate, scales):
             fate = continua.setdefault(fate.absent, fate)  # one point stands for a continuum
@@ -103,36 +109,34 @@ def _fates(model: Model, starts: Array, scales: Scales) -> tuple[list[Attractor]
     return fates, times
 
 
-def _sketch(model: Model, start: Array, time: float, scales: Scales) -> Array:
+def _portrait(model: Model, start: Array, time: float, scales: Scales) -> Array:
     """A path for the phase portrait, in stretches that lengthen as it slows down."""
     chart = chart_at(model, start, scales.x)
     flow, path = Flow(model, chart, scales.rate), chart.z(start)[None]
-    for share in (0.002, 0.03, 0.5):
-        if flow.steps > 1500 or (stretch := flow.run(path[-1], share * time, tolerance=1e-7)) is None:
+    for share in _STRETCHES:
+        if (
+            flow.steps > _DRAWN_STEPS
+            or (stretch := flow.run(path[-1], share * time, tolerance=ROUGH)) is None
+        ):
             break
-        # Too many turns for the samples would be drawn as a scribble.
-        if (np.diff(np.sign(np.diff(stretch, axis=0)), axis=0) != 0).sum(axis=0).max() > 40:
+        if (np.diff(np.sign(np.diff(stretch, axis=0)), axis=0) != 0).sum(axis=0).max() > _DRAWN_TURNS:
             break
         path = np.vstack([path, stretch])
     return chart.x(path)
 
 
-def _place(item: Attractor) -> str:
-    return f"the {item.kind} without {', '.join(item.absent)}"
-
-
 def _judgement(boundary: Boundary, fates: list[Attractor]) -> tuple[bool | None, str]:
-    if traps := boundary.traps():
-        reach = "nearby starts" if traps[0].stable_in_face else "starts on its stable manifold"
-        return False, f"Nothing can invade {_place(traps[0].attractor)}, so {reach} are drawn into it."
-    if (x := drained(boundary.model, boundary.scales.x)) is not None:
+    if saturated := boundary.saturated():
+        reach = "nearby starts" if saturated[0].stable_in_face else "starts on its stable manifold"
+        place = f"the {saturated[0].attractor.kind} without {', '.join(saturated[0].attractor.absent)}"
+        return False, f"Nothing can invade {place}, so {reach} are drawn into it."
+    if (x := exhausted(boundary.model, boundary.scales.x)) is not None:
         name = boundary.model.equations.states[int(np.abs(x / boundary.scales.x).argmin())]
         return False, f"The stock {name} keeps falling as it nears zero, so from a low start it is exhausted."
     lost = [fate for fate in fates if fate.absent or fate.kind == "heteroclinic"]
     # Invasion rates cannot see a stock that reaches zero in finite time.
-    blind = any(f.kind == "outside" for f in lost) or any(
-        i.rate is None for s in boundary.sets for i in s.invasions
-    )
+    undefined = any(invasion.rate is None for item in boundary.sets for invasion in item.invasions)
+    blind = undefined or any(fate.kind == "outside" for fate in lost)
     bounded = not boundary.unbounded and not any(fate.kind == "unbounded" for fate in fates)
     if bounded and not (lost and blind) and len(boundary.faces) + 1 < MAX_FACES and boundary.repels():
         if not len(boundary.faces):
@@ -144,11 +148,7 @@ def _judgement(boundary: Boundary, fates: list[Attractor]) -> tuple[bool | None,
     if any(fate.kind == "heteroclinic" for fate in fates):
         return False, "Sampled paths approach a loop of saddles on the boundary: the stocks crash in turn."
     if lost:
-        names = ", ".join(lost[0].absent)
-        return (
-            False,
-            f"{len(lost)} of {len(fates)} sampled paths lose a stock ({names}).",
-        )
+        return False, f"{len(lost)} of {len(fates)} sampled paths lose a stock ({', '.join(lost[0].absent)})."
     if not bounded:
         inside = any(fate.kind == "unbounded" for fate in fates)
         cause = "some grow without bound" if inside else "a stock grows without bound when another is absent"
@@ -163,19 +163,14 @@ def _checks(
     boundary: Boundary, equilibria: Array, fates: list[Attractor], persistent: bool | None
 ) -> list[Check]:
     model, size = boundary.model, boundary.scales.x
-    rests = np.array([fate._x for fate in merged(fates, size) if fate.kind == "equilibrium"]).reshape(
-        -1, model.n
+    rests = np.reshape([f._x for f in merged(fates, size) if f.kind == "equilibrium"], (-1, model.n))
+    strays = sum(
+        not dimension_at(model, x, size) for x in rests[~roots.matches(rests, equilibria, size, roots.NEAR)]
     )
-    strays = sum(not freedom(model, x, size) for x in rests[~matches(rests, equilibria, size, 1e-3)])
     checks = [Check("Sampled paths stop only at equilibria that the search found", strays, 0)]
     if (error := boundary.growth_error()) is not None:
-        checks.append(Check("Rare invaders grow at their invasion rates", error, 1e-5))
+        checks.append(Check("Rare invaders grow at their invasion rates", error, _GROWTH_ERROR))
     if persistent:
-        checks.append(
-            Check(
-                "No sampled path loses a stock",
-                sum(bool(f.absent) or f.kind == "heteroclinic" for f in fates),
-                0,
-            )
-        )
+        lost = sum(bool(fate.absent) or fate.kind == "heteroclinic" for fate in fates)
+        checks.append(Check("No sampled path loses a stock", lost, 0))
     return checks

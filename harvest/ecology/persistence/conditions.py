@@ -17,15 +17,10 @@ import numpy as np
 from harvest.case.access import spec_of
 from harvest.case.expressions.expression import Expression, Relation
 from harvest.case.schema.ecology import AT_EQUILIBRIUM, Condition
-from harvest.ecology.attractors import (
-    Attractor,
-    absent_stocks,
-    attractor,
-    same,
-    sample_starts,
-    stock_sizes,
-)
+from harvest.ecology.attractors import Attractor, attractor, same
+from harvest.ecology.equilibria.faces import absent_stocks
 from harvest.ecology.equilibria.local import judge
+from harvest.ecology.equilibria.roots import sample_starts, stock_sizes
 from harvest.model.batch import Array, Batch
 from harvest.model.model import Model
 from harvest.model.sampling import spread
@@ -33,7 +28,8 @@ from harvest.model.scaling import Scales
 from harvest.results import Record
 
 Finding = Literal["confirmed", "refuted", "silent", "untested"]
-_POINTS = 2000
+_POINTS, _CLOSE = 2000, 0.2  # at which a Lyapunov function is tried, far and close; and the close ones' span
+_TIE, _RISES, _LOWER = 1e-10, 1e-9, 1e-12  # relative rounding: of two sides, of dV/dt's terms, and of V
 
 
 @dataclass(frozen=True)
@@ -93,39 +89,33 @@ def _written_out(model: Model, condition: Condition, expression: Expression, x: 
         if kind == "name" and item in condition.define:
             program += _written_out(model, condition, condition.define[item], x).program
         else:
-            program.append(
-                ("number", numbers[item]) if item in numbers and item not in taken else (kind, item)
-            )
+            known = item in numbers and item not in taken
+            program.append(("number", numbers[item]) if known else (kind, item))
     return replace(expression, program=tuple(program))
 
 
 def _needs_state(model: Model, condition: Condition, side: Expression) -> bool:
     written = _written_out(model, condition, side, None)
-    return ("number", "nan") in written.program or ca.depends_on(
-        model.equations.symbolic(written), model.equations.x
-    )
+    uses_state = ca.depends_on(model.equations.symbolic(written), model.equations.x)
+    return uses_state or ("number", "nan") in written.program
 
 
 def _compare(
     model: Model, condition: Condition, relation: Relation, at: Array, x: Array | None
 ) -> tuple[Array, Array, Array]:
     """The two sides at some states, and whether the relation holds there. A tie is a tie despite rounding."""
-    left, right = (
-        model.evaluate(_written_out(model, condition, side, x), at, model.held)
-        for side in (relation.left, relation.right)
-    )
-    tied = np.abs(left - right) <= 1e-10 * np.minimum(np.abs(left), np.abs(right))
+    sides = (_written_out(model, condition, side, x) for side in (relation.left, relation.right))
+    left, right = (model.evaluate(side, at, model.held) for side in sides)
+    tied = np.abs(left - right) <= _TIE * np.minimum(np.abs(left), np.abs(right))
     beyond = ~tied & (relation.slack(left, right) > 0) & (relation.sign != "==")
     return left, right, beyond | (tied & ("=" in relation.sign))
 
 
 def _verdict(facts: Facts, name: str, condition: Condition, x: Array | None, count: int) -> ConditionVerdict:
-    model = facts.model
-    comparisons = []
+    model, comparisons = facts.model, []
+    at = np.full(model.n, np.nan) if x is None else x
     for relation in condition.holds:
-        left, right, passed = _compare(
-            model, condition, relation, np.full(model.n, np.nan) if x is None else x, x
-        )
+        left, right, passed = _compare(model, condition, relation, at, x)
         comparisons.append(Comparison(relation.text, float(left), float(right), bool(passed)))
     known = [item.holds for item in comparisons if not np.isnan([item.left, item.right]).any()]
     holds = all(known) if len(known) == len(comparisons) or not all(known) else None
@@ -155,7 +145,7 @@ def _truth(
     if condition.region:
         points = np.vstack([fate._points() for fate in facts.fates])
         left, right, inside = _compare(model, condition, condition.region, points, x)
-        return (None, None) if np.isnan(left + right).any() else _unless(points[~inside.astype(bool)])
+        return (None, None) if np.isnan(left + right).any() else _unrefuted(points[~inside.astype(bool)])
     if claim in ("exists", "unique"):
         return (count > 0 if claim == "exists" else count == 1), None
     if claim == "persistent":
@@ -163,7 +153,7 @@ def _truth(
     if x is None or not (claim or condition.lyapunov):
         return None, None
     if condition.lyapunov:
-        return _unless(_violations(facts, _written_out(model, condition, condition.lyapunov, x), x))
+        return _unrefuted(_violations(facts, _written_out(model, condition, condition.lyapunov, x), x))
     local = judge(model, x, facts.scales)
     if claim == "hopf":
         return local.stability == "marginal" and any(value.imag for value in local.eigenvalues[:1]), None
@@ -173,12 +163,11 @@ def _truth(
     astray = [fate.kind != "unknown" and not same(fate, here, facts.scales.x) for fate in facts.fates]
     if local.stability == "marginal" or (not any(astray) and any(f.kind == "unknown" for f in facts.fates)):
         return None, None
-    return local.stability == "stable" and not any(astray), next(
-        itertools.compress(facts.starts, astray), None
-    )
+    witness = next(itertools.compress(facts.starts, astray), None)
+    return local.stability == "stable" and witness is None, witness
 
 
-def _unless(counterexamples: Array) -> tuple[bool, Array | None]:
+def _unrefuted(counterexamples: Array) -> tuple[bool, Array | None]:
     return not len(counterexamples), next(iter(counterexamples), None)
 
 
@@ -188,9 +177,9 @@ def _violations(facts: Facts, function: Expression, x: Array) -> Array:
     value = equations.symbolic(function)
     evaluate = Batch(equations.inputs, [value, ca.gradient(value, equations.x) * equations.rate])
     far = sample_starts(model, 2 * stock_sizes(facts.equilibria, facts.scales), _POINTS)
-    near = x * (1 + 0.2 * (spread(_POINTS + 1, model.n)[1:] - 0.5))
+    near = x * (1 + _CLOSE * (spread(_POINTS + 1, model.n)[1:] - 0.5))
     points = np.where((x == 0) & (model.x_min == 0), 0.0, np.vstack([far, near]))
     heights, terms = evaluate(points, model.held, 0.0, model.p)
     floor = evaluate(x, model.held, 0.0, model.p)[0]
-    falls = terms.sum(axis=1) <= 1e-9 * np.abs(terms).sum(axis=1)
-    return points[~(falls & (heights[:, 0] > floor - 1e-12 * np.abs(floor)))]
+    falls = terms.sum(axis=1) <= _RISES * np.abs(terms).sum(axis=1)
+    return points[~(falls & (heights[:, 0] > floor - _LOWER * np.abs(floor)))]

@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from harvest.ecology.equilibria.roots import find_equilibria, invariant_faces
+from harvest.ecology.equilibria.faces import invariant_faces
+from harvest.ecology.equilibria.roots import find_equilibria
 from harvest.model.batch import Array, Indices, Mask
 from harvest.model.newton import distinct, newton
 from harvest.model.sampling import spread
