@@ -21,12 +21,9 @@ from harvest.ecology.cycles.orbit import FLAT, loop_from, once_round, refined
 from harvest.ecology.equilibria import roots
 from harvest.ecology.equilibria.faces import absent_stocks, closure
 from harvest.ecology.equilibria.local import is_smooth, judge
-from harvest.model.batch import Array, Mask
-from harvest.model.coordinates import RAREST, TRACE, Chart, nudged
+from harvest.model import TRACE, Array, Chart, Mask, Model, Scales, classify, nudged, spectrum
+from harvest.model.coordinates import RAREST
 from harvest.model.integrate import HUGE, ROUGH, SAMPLES, Flow
-from harvest.model.model import Model
-from harvest.model.scaling import Scales
-from harvest.model.stability import classify, spectrum
 from harvest.results import Record
 
 Kind = Literal["equilibrium", "cycle", "oscillation", "heteroclinic", "unbounded", "outside", "unknown"]
@@ -42,10 +39,8 @@ _RARE, _FALLING = -9, 1e-3  # the z, and the fall in it over half a window, of a
 # linearisation; and there already.
 _QUIET, _WEAKLY_NONLINEAR, _LINEAR, _ARRIVED = 0.4, 0.2, 0.05, 1e-6
 _DECAY = 0.7  # the share of the linear rate of decay that a path must show
-_RETURNS, _NEAR_ORBIT = (
-    0.03,
-    0.05,
-)  # over a loop's size: its failure to close, and its distance from the cycle
+# Over a loop's size: its failure to close, and its distance from the cycle.
+_RETURNS, _NEAR_ORBIT = 0.03, 0.05
 _ATTRACTS = 1e-6  # the logarithm of a multiplier, clear of the neutral cycles' zero
 _MOST_EQUILIBRIA, _MOST_SPIRALS = 12, 4  # examined for an outward spiral, and followed from
 
@@ -73,6 +68,9 @@ class Attractor(Record):
         return self._x[None] if self._samples is None else self._samples
 
 
+Known = Sequence[Attractor]  # found before, and so not solved for again
+
+
 def attractor(model: Model, kind: Kind, x: Array, samples: Array | None = None) -> Attractor:
     return Attractor(kind, model.by_state(x), absent_stocks(model, x), None, samples)
 
@@ -82,9 +80,9 @@ def on_cycle(model: Model, cycle: Cycle) -> Attractor:
 
 
 def same(a: Attractor, b: Attractor, size: Array) -> bool:
-    apart = np.abs(roots.relative_levels(a._x, size) - roots.relative_levels(b._x, size)).max()
     alike = (a.kind, a.absent) == (b.kind, b.absent)
-    return alike and bool(a.kind not in ("equilibrium", "cycle") or apart < SAME_ATTRACTOR)
+    located = alike and a.kind in ("equilibrium", "cycle")
+    return bool(roots.matches(a._x[None], b._x[None], size, SAME_ATTRACTOR)[0]) if located else alike
 
 
 def merged(found: Iterable[Attractor], size: Array) -> list[Attractor]:
@@ -96,7 +94,7 @@ def merged(found: Iterable[Attractor], size: Array) -> list[Attractor]:
 
 
 def settle(
-    model: Model, start: Array, scales: Scales, known: Sequence[Attractor] = (), budget: int = BUDGET
+    model: Model, start: Array, scales: Scales, known: Known = (), budget: int = BUDGET
 ) -> tuple[Attractor, float]:
     """The attractor of the path from `start`, and about how long it took to tell."""
     chart = chart_at(model, start, scales.x)
@@ -125,7 +123,7 @@ def settle(
                 return attractor(model, "heteroclinic", chart.x(path).mean(axis=0) + TRACE * chart.a), elapsed
             vanishing = _vanishing(model, chart, path)
             found = _at_rest(model, chart, path, length, vanishing)
-            if found := found or _closed(flow, path, length, vanishing, known):
+            if found := found or _cycle_at(flow, path, length, vanishing, known):
                 return found, elapsed
             turns = len(_returns(path[:, ~vanishing]))
             length *= 1 if turns > _MANY_RETURNS else 2 if turns > 2 else 4
@@ -136,9 +134,8 @@ def _vanishing(model: Model, chart: Chart, path: Array) -> Mask:
     """The stocks that are rare and still falling, or absent."""
     early, late = np.array_split(path, 2)
     level, before = late.max(axis=0), early.max(axis=0)
-    falling = (
-        chart.logarithmic & (level < _RARE) & (level < before + np.where(level < -HUGE, 1, -1) * _FALLING)
-    )
+    ceiling = before + np.where(level < -HUGE, _FALLING, -_FALLING)
+    falling = chart.logarithmic & (level < _RARE) & (level < ceiling)
     return closure(model, falling | chart.absent, model.held, chart.size) if falling.any() else chart.absent
 
 
@@ -188,17 +185,15 @@ def _returns(path: Array) -> list[tuple[float, float]]:
     return found
 
 
-def _closed(
-    flow: Flow, path: Array, length: float, vanishing: Mask, known: Sequence[Attractor]
-) -> Attractor | None:
+def _cycle_at(flow: Flow, path: Array, length: float, gone: Mask, known: Known) -> Attractor | None:
     model, chart = flow.model, flow.chart
-    returns = _returns(path[:, ~vanishing])[: _MANY_RETURNS // 2]
+    returns = _returns(path[:, ~gone])[: _MANY_RETURNS // 2]
     ago = next((ago for ago, miss in returns if miss < _RETURNS), None)
-    if ago is None or np.ptp(path[-int(ago) - 1 :, ~vanishing], axis=0).max() < SAME_ATTRACTOR:
+    if ago is None or np.ptp(path[-int(ago) - 1 :, ~gone], axis=0).max() < SAME_ATTRACTOR:
         return None
-    end, period = np.where(vanishing, 0.0, chart.x(path[-1])), ago * length / SAMPLES
-    face = chart_on(model, vanishing, chart.logarithmic, chart.size)
-    z = np.where(vanishing, 0.0, path[-1])
+    end, period = np.where(gone, 0.0, chart.x(path[-1])), ago * length / SAMPLES
+    face = chart_on(model, gone, chart.logarithmic, chart.size)
+    z = np.where(gone, 0.0, path[-1])
     for item in known:
         if item.cycle and abs(item.cycle.period / period - 1) < _RETURNS:
             orbit, same_face = item.cycle._orbit, ((item._x == 0) == (end == 0)).all()
@@ -211,7 +206,7 @@ def _closed(
         return None
     near = np.abs(found.on(guess.mesh).z - guess.z).mean() < _NEAR_ORBIT * guess.amplitude
     found = once_round(held_field(model, face), found)
-    attracts = floquet(model, face, found, vanishing & ~chart.absent)[1].real.max() < -_ATTRACTS
+    attracts = floquet(model, face, found, gone & ~chart.absent)[1].real.max() < -_ATTRACTS
     return on_cycle(model, describe(model, face, found)) if near and attracts else None
 
 
@@ -228,7 +223,7 @@ def beside(model: Model, x: Array, size: Array) -> list[Array]:
     """A start close to x if paths spiral away from it, as they do inside a cycle."""
     jacobian = np.nan_to_num(model.balanced(x, size))
     values, vectors = np.linalg.eig(jacobian[np.ix_(x != 0, x != 0)])
-    if not len(values) or (values.real > 0).sum() < 2:
+    if (values.real > 0).sum() < 2:
         return []
     move = np.zeros(model.n)
     move[x != 0] = vectors[:, values.real.argmax()].real * (size / np.abs(nudged(x, size)))[x != 0]

@@ -8,10 +8,8 @@ import casadi as ca
 import numpy as np
 
 from harvest.ecology.equilibria.faces import GENERIC, closure
-from harvest.model.batch import Array, Batch, Mask
-from harvest.model.coordinates import TRACE, Chart, charted
-from harvest.model.equations import Equations
-from harvest.model.model import Model
+from harvest.model import TRACE, Array, Batch, Chart, Equations, Mask, Model
+from harvest.model.coordinates import charted
 
 LINEAR_BELOW = 1e-3  # of its scale, for a stock that is positive and yet is absent on no face
 

@@ -22,10 +22,7 @@ from harvest.ecology.equilibria import roots
 from harvest.ecology.equilibria.faces import names_of
 from harvest.ecology.equilibria.local import Local, judge
 from harvest.errors import Failure
-from harvest.model.batch import Array
-from harvest.model.model import Model
-from harvest.model.scaling import Scales
-from harvest.model.stability import Stability
+from harvest.model import Array, Model, Scales, Stability
 from harvest.results import Record
 
 _ASIDE = 1e-3  # a step along a branch whose square, the bend at a fold, is still far above rounding

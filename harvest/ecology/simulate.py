@@ -18,11 +18,9 @@ from harvest.case.schema import ecology as schema
 from harvest.ecology.attractors import Attractor, settle
 from harvest.ecology.equilibria.roots import checked_scales, holding
 from harvest.errors import Failure
-from harvest.model.batch import Array, Indices
+from harvest.model import Array, Indices, Model, Scales, model_of
 from harvest.model.events import stops_between
 from harvest.model.integrate import Stop, Trajectory, farthest, integrate
-from harvest.model.model import Model, model_of
-from harvest.model.scaling import Scales
 from harvest.progress import progress
 from harvest.released import answer_for
 from harvest.results import Check, Record, Result, analysis, verdict
@@ -32,11 +30,8 @@ _BEND = 0.01  # how far a sample may lie off the line between its neighbours, ov
 _CLOSER_LOOKS = 3  # at the deepest trough, each of which quarters the error in its depth
 _ASTRAY = 1e-8  # beyond a bound by less than this share of a stock's scale is rounding
 _SETTLED = 0.005  # the share of its greatest distance from rest at which a path looks settled
-_SEASONAL, _UNSETTLED, _RADIANS = (
-    50,
-    300,
-    200,
-)  # natural times shown, and the most of a spiral before it blurs
+# Natural times shown, and the most of a spiral before it blurs.
+_SEASONAL, _UNSETTLED, _RADIANS = 50, 300, 200
 _FEWEST_TURNS, _MOST_TURNS = 5, 40  # of a cycle, that a figure shows well
 _STRETCHES, _STRETCH, _EVENTS = 12, 8, 48  # that are checked; the samples in each; and intervals at events
 _AGREE = 1e-6  # the two integrators, over a state's size: 10⁴ times their tolerance

@@ -75,7 +75,6 @@ class Equations:
         self.equalities = tuple(relation.sign == "==" for _, relation in structure.constraints)
         relations = (relation for _, relation in structure.constraints)
         self.slack = column(r.slack(self.symbolic(r.left), self.symbolic(r.right)) for r in relations)
-        self.autonomous = not self.depends_on_time(self.rate)
         self._cache: dict[Hashable, Any] = {}
 
     def symbolic(self, expression: Expression) -> Any:

@@ -1,12 +1,8 @@
-"""A case's equations together with its numbers.
-
-Only this package knows what kind of time a model has. An analysis asks three things of it: `Model.residual`,
-which is zero at rest; `Model.spectrum`, the exponents that `stability` judges; and the path from a state,
-which `integrate` gives.
-"""
+"""A case's equations together with its numbers."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -44,10 +40,10 @@ class Model:
     def m(self) -> int:
         return len(self.u_min)
 
-    @property
+    @functools.cached_property
     def autonomous(self) -> bool:
         """Whether the rates are free of t. The profit need not be."""
-        return self.equations.autonomous
+        return not self.equations.depends_on_time(self.equations.rate)
 
     def rate(self, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
         return self.equations.flows(x, u, _time(t), self.p)[0]

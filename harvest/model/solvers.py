@@ -13,12 +13,8 @@ from typing import Any
 
 def ipopt_options(**ipopt: Any) -> dict[str, Any]:
     """Options for a silent IPOPT that keeps to its bounds. Read `return_status`, never `success`."""
-    return {
-        "print_time": False,
-        "show_eval_warnings": False,
-        "calc_lam_p": False,
-        "ipopt": {"sb": "yes", "print_level": 0, "bound_relax_factor": 0.0, **ipopt},
-    }
+    own = {"sb": "yes", "print_level": 0, "bound_relax_factor": 0.0, **ipopt}
+    return {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "ipopt": own}
 
 
 class _Muted:

@@ -18,20 +18,17 @@ from numpy.typing import NDArray
 
 from harvest.ecology.continuation.family import SPAN, Line
 from harvest.ecology.equilibria.roots import within_bounds
-from harvest.model.batch import TINY, Array
-from harvest.model.coordinates import Chart, nudged
+from harvest.model import TINY, Array, Chart, growing, nudged
 from harvest.model.newton import solve_each
-from harvest.model.stability import growing, noise
+from harvest.model.stability import noise
 
 End = Literal["range", "boundary", "bounds", "unbounded", "closed", "stalled", "stopped"]
 
 _MAX_STEPS = 3000
 _FIRST, _SHORTEST, _LONGEST = 0.01, 1e-8, 0.5  # steps; the longest multiplies a stock by 1.6
 _WIDEST = 0.2  # a step in s, so that a branch has at least sixty points across the range
-_STRAIGHT, _PREDICTED = (
-    0.985,
-    0.2,
-)  # a step turns by under 10°, and is corrected by under this share of itself
+# A step turns by under 10°, and is corrected by under this share of itself.
+_STRAIGHT, _PREDICTED = 0.985, 0.2
 _ITERATIONS, _CONVERGED, _STAGNANT = 10, 1e-10, 1e-8  # of the corrector, and its last step
 _ASIDE = 1e-4  # a step that clears a corner or a singular point, and skips nothing else
 _BRACKET = 2e-6  # short enough to interpolate across, long enough to stay clear of a singular point

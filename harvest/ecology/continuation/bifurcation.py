@@ -23,15 +23,15 @@ from harvest.ecology.equilibria.faces import names_of
 from harvest.ecology.equilibria.local import judge
 from harvest.ecology.equilibria.roots import AT_REST, checked_scales, imbalance, require_autonomous
 from harvest.errors import Failure
-from harvest.model.batch import Array
-from harvest.model.scaling import Scales
-from harvest.model.stability import Stability, classify
+from harvest.model import Array, Scales, Stability, classify
 from harvest.results import Check, Record, Result, analysis, verdict
 
 _LOCATED = 1e-8  # of the range: the error allowed in a point's value
 _TWINS, _AT_LIMIT = 1e-6, 1e-4  # of the range: one point found twice, by bisection and by extrapolation
 _CHECKED, _PROBED = 7, 4  # one node in so many is checked, or simulated where the rates have no derivative
 _MOST_DOUBTS = 5  # that a message lists
+
+Crossings = list[tuple[TracedBranch, Crossing]]
 
 
 @dataclass(frozen=True)
@@ -81,10 +81,9 @@ def bifurcation(case: Case) -> BifurcationResult:
         points = sorted([*points, *_exits(diagram, points)], key=lambda point: point.value)
         wanted = [float(v) for v in (low, high, line.current, *settings.at) if low <= v <= high]
         cycles = Cycles(diagram, scales, wanted, events) if settings.cycles else None
+        doubts = list(dict.fromkeys(_doubts(diagram, cycles)))[:_MOST_DOUBTS]
         return BifurcationResult(
-            **verdict(
-                _checks(diagram, events, cycles), list(dict.fromkeys(_doubts(diagram, cycles)))[:_MOST_DOUBTS]
-            ),
+            **verdict(_checks(diagram, events, cycles), doubts),
             notes=tuple(_notes(diagram, points, cycles)),
             parameter=name,
             range=(low, high),
@@ -106,9 +105,9 @@ def _near(diagram: Diagram, x: Array, value: float, other: Array, at: float, tol
     return bool(apart < tolerance and same_state)
 
 
-def _distinct(diagram: Diagram) -> list[tuple[TracedBranch, Crossing]]:
+def _distinct(diagram: Diagram) -> Crossings:
     """Two branches that cross both report the crossing."""
-    kept: list[tuple[TracedBranch, Crossing]] = []
+    kept: Crossings = []
     for track in sorted(diagram.tracks, key=lambda track: -track.curve.chart.absent.sum()):
         for event in track.events:
             node, hopf = event.node, kind_of(event) == "hopf"
@@ -171,9 +170,7 @@ def _branch(line: Line, track: TracedBranch, scales: Scales) -> Branch:
     return Branch(absent, track.ends, np.array(values), columns, stability)
 
 
-def _checks(
-    diagram: Diagram, events: list[tuple[TracedBranch, Crossing]], cycles: Cycles | None
-) -> list[Check]:
+def _checks(diagram: Diagram, events: Crossings, cycles: Cycles | None) -> list[Check]:
     nodes = [node for track in diagram.tracks for node in track.nodes[_CHECKED // 2 :: _CHECKED]]
     nodes += [event.node for _, event in events]
     worst = max((float(imbalance(diagram.line.at(n.value), n.x, diagram.size)) for n in nodes), default=0.0)

@@ -19,8 +19,8 @@ from harvest.ecology.continuation.points import critical_vector
 from harvest.ecology.cycles.cycle import CLOSES, floquet, pinned
 from harvest.ecology.cycles.orbit import FEWEST_INTERVALS, Orbit, refined, solve_orbit, times_on
 from harvest.ecology.equilibria.roots import within_bounds
-from harvest.model.batch import TINY, Array
-from harvest.model.coordinates import LARGEST, Chart
+from harvest.model import TINY, Array, Chart
+from harvest.model.coordinates import LARGEST
 
 CycleEnd = Literal[
     "hopf", "period halving", "range", "long period", "boundary", "bounds", "closed", "limit", "stalled"
@@ -127,10 +127,10 @@ class CycleFamily:
             return "boundary"
         # Near a loop through a saddle the period grows without bound while the input stands still.
         shorter = [orbit for orbit in orbits if orbit.period < last.period / _LONGER]
-        still = (
-            shorter and abs(shorter[-1].s - last.s) < _SHORTEST * SPAN and _slowest(self, last) < _AT_SADDLE
-        )
-        if still or last.period > _LONGEST_PERIOD * start.period or last.z.min() < -LARGEST:
+        still = shorter and abs(shorter[-1].s - last.s) < _SHORTEST * SPAN
+        if still and _slowest(self, last) < _AT_SADDLE:
+            return "long period"
+        if last.period > _LONGEST_PERIOD * start.period or last.z.min() < -LARGEST:
             return "long period"
         if len(orbits) > 10 and start.amplitude and (orbits[-2].s - start.s) * (last.s - start.s) <= 0:
             again = refined(self.field, replace(last, s=start.s))

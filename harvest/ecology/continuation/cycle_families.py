@@ -18,7 +18,7 @@ from harvest.ecology.cycles.cycle import CLOSES, NEUTRAL, Cycle, closure_error, 
 from harvest.ecology.cycles.orbit import Orbit, refined
 from harvest.ecology.equilibria.faces import names_of
 from harvest.ecology.equilibria.roots import relative_levels, search
-from harvest.model.scaling import Scales
+from harvest.model import Scales
 from harvest.progress import progress
 from harvest.results import Record
 

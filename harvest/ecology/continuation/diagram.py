@@ -19,10 +19,8 @@ from harvest.ecology.continuation.family import SPAN, Line
 from harvest.ecology.continuation.points import critical_vector, kind_of
 from harvest.ecology.equilibria.local import is_smooth
 from harvest.ecology.equilibria.roots import SAME, THOROUGH, scattered_starts, search, within_bounds
-from harvest.model.batch import TINY, Array, Indices
+from harvest.model import TINY, Array, Indices, growing, spread
 from harvest.model.newton import newton
-from harvest.model.sampling import spread
-from harvest.model.stability import growing
 from harvest.progress import progress
 
 _MOST_NODES, _MANY_SEEDS = 12_000, 500  # about 170 branches; and more seeds than those could account for

@@ -10,11 +10,7 @@ import numpy as np
 from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
 from harvest.ecology.chart import charted_field
-from harvest.model.batch import Array, Batch
-from harvest.model.coordinates import Chart
-from harvest.model.equations import column
-from harvest.model.model import Model, model_of
-from harvest.model.scaling import scales_of
+from harvest.model import Array, Batch, Chart, Model, column, model_of, scales_of
 
 # The length of the range in a chart's units, in which a step of one multiplies a stock by e.
 SPAN = 12.0

@@ -18,10 +18,7 @@ import casadi as ca
 import numpy as np
 
 from harvest.ecology.continuation.arclength import Crossing
-from harvest.model.batch import Array, Batch
-from harvest.model.coordinates import nudged
-from harvest.model.equations import Equations
-from harvest.model.model import Model
+from harvest.model import Array, Batch, Equations, Model, nudged
 from harvest.model.newton import solve_each
 from harvest.results import Record
 

@@ -23,11 +23,7 @@ from harvest.ecology.cycles.orbit import solve_orbit
 from harvest.ecology.equilibria import roots
 from harvest.ecology.equilibria.faces import exhausted
 from harvest.ecology.equilibria.local import judge
-from harvest.model.batch import Array
-from harvest.model.coordinates import nudged
-from harvest.model.model import Model
-from harvest.model.scaling import Scales
-from harvest.model.stability import classify, growing, spectrum
+from harvest.model import Array, Model, Scales, classify, growing, nudged, spectrum
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 
@@ -74,9 +70,7 @@ def stability_map(case: Case) -> StabilityMapResult:
     with np.errstate(all="ignore"):
         grid = _Grid(family, *axes.values())
         misses = grid.spot_check()
-    outcomes = {
-        cell: tuple(sorted(Outcome(a.kind, a.absent) for a in found)) for cell, found in grid.found.items()
-    }
+    outcomes = {c: tuple(sorted(Outcome(a.kind, a.absent) for a in grid.found[c])) for c in grid.found}
     counts = Counter(outcomes.values()).most_common()
     order = [kinds for kinds, _ in counts]
     side, inputs = range(settings.points), {**case.parameters, **family.model.by_effort(family.model.held)}
@@ -126,9 +120,7 @@ class _Grid:
         if (start := exhausted(model, self.scales.x)) is not None:
             known = [*known, attractors.settle(model, start, self.scales, known, _BUDGET)[0]]
         found = [*known, *attractors.find_attractors(model, self.equilibria[cell], self.scales, 1, _BUDGET)]
-        self.found[cell] = attractors.merged(
-            (item for item in found if item.kind != "unknown"), self.scales.x
-        )
+        self.found[cell] = attractors.merged([a for a in found if a.kind != "unknown"], self.scales.x)
         for item in self.found[cell]:
             self._carry(cell, item)
 
@@ -171,9 +163,7 @@ class _Grid:
             start = roots.sample_starts(model, reach, k + 2)[-1]
             fate = attractors.settle(model, start, self.scales, known, _BUDGET)[0]
             listed = any(attractors.same(fate, item, self.scales.x) for item in known)
-            listed |= fate.kind == "cycle" and any(
-                item.cycle and item.absent == fate.absent for item in known
-            )
+            listed |= fate.kind == "cycle" and any(a.cycle and a.absent == fate.absent for a in known)
             misses += fate.kind in ("equilibrium", "cycle") and bool(known) and not listed
         return misses
 

@@ -18,11 +18,8 @@ import numpy as np
 from harvest.case.access import formulas_of, spec_of
 from harvest.ecology import chart as charts
 from harvest.ecology.cycles.orbit import Field, Orbit, responses, times_on
-from harvest.model.batch import TINY, Array, Mask
-from harvest.model.coordinates import Chart, nudged
+from harvest.model import TINY, Array, Chart, Mask, Model, Stability, abscissa, nudged
 from harvest.model.integrate import TIGHT, Flow
-from harvest.model.model import Model
-from harvest.model.stability import Stability, abscissa
 from harvest.results import Record
 
 CLOSES = 1e-6  # the largest `closure_error` of a cycle

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
-from harvest.model.batch import TINY, Array
+from harvest.model import TINY, Array
 from harvest.model.integrate import Flow
 
 _DEGREE = 5
@@ -90,9 +90,8 @@ class Orbit:
 
     def roughness(self) -> Array:
         """Each interval's highest-order term, as a multiple of what is wanted."""
-        return np.abs(self._coefficients()[:, -1]).max(axis=1) / (
-            _ROUGHNESS * min(1.0, self.amplitude) + TINY
-        )
+        wanted = _ROUGHNESS * min(1.0, self.amplitude) + TINY
+        return np.abs(self._coefficients()[:, -1]).max(axis=1) / wanted
 
     def better_mesh(self, fineness: float = 1.0) -> Array:
         """A mesh on which each interval has the same, small, highest-order term."""
@@ -217,11 +216,13 @@ def solve_orbit(field: Field, guess: Orbit, normal: Orbit | None = None) -> tupl
 
 def refined(field: Field, guess: Orbit, fineness: float = 1.0, *, by_period: bool = False) -> Orbit | None:
     """The orbit at the guess's s, or with its period, on a mesh that suits it."""
-    orbit: Orbit | None = guess
-    for remesh in (False, True, True):
-        if orbit is not None:
-            orbit = orbit.on(orbit.better_mesh(fineness)) if remesh else orbit
-            orbit = solve_orbit(field, orbit, Orbit(orbit.mesh, 0 * orbit.z, 1.0) if by_period else None)[0]
+
+    def solved(orbit: Orbit) -> Orbit | None:
+        return solve_orbit(field, orbit, Orbit(orbit.mesh, 0 * orbit.z, 1.0) if by_period else None)[0]
+
+    orbit = solved(guess)
+    for _ in range(2):
+        orbit = orbit and solved(orbit.on(orbit.better_mesh(fineness)))
     return orbit
 
 

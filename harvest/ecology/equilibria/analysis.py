@@ -15,20 +15,11 @@ from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
 from harvest.ecology.equilibria import roots
-from harvest.ecology.equilibria.continua import (
-    NEARLY_SINGULAR,
-    Continuum,
-    dimension_at,
-    flat_directions,
-    split_continua,
-)
+from harvest.ecology.equilibria.continua import Continuum, dimension_at, null_directions, split_continua
 from harvest.ecology.equilibria.faces import MAX_FACES, absent_stocks, face_masks
 from harvest.ecology.equilibria.local import Local, judge
-from harvest.model.batch import TINY, Array
-from harvest.model.coordinates import nudged
-from harvest.model.model import Model, model_of
-from harvest.model.scaling import Scales
-from harvest.model.stability import Stability, routh_hurwitz
+from harvest.model import TINY, Array, Model, Scales, Stability, model_of, nudged
+from harvest.model.stability import routh_hurwitz
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 
@@ -76,7 +67,7 @@ def equilibria(case: Case) -> EquilibriaResult:
     if proved is not None:
         strays = found[~roots.matches(found, proved, scales.x)]
         # At a multiple root, or just past a fold, rounding can make a root where there is none.
-        strays = strays[[not len(flat_directions(model, x, scales.x, NEARLY_SINGULAR)) for x in strays]]
+        strays = strays[[not len(null_directions(model, x, scales.x)) for x in strays]]
         checks.append(Check("A numerical search finds nothing beyond the proved list", len(strays), 0))
         points = roots.in_order(np.vstack([proved, strays]))
 

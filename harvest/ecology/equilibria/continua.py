@@ -12,13 +12,11 @@ import numpy as np
 from harvest.ecology.chart import chart_at, field
 from harvest.ecology.equilibria.faces import absent_stocks
 from harvest.ecology.equilibria.roots import AT_REST, converge, imbalance, in_order, turnover, within_bounds
-from harvest.model.batch import TINY, Array
-from harvest.model.model import Model
-from harvest.model.scaling import Scales
+from harvest.model import TINY, Array, Model, Scales
 from harvest.results import Record
 
 # Singular values, against the terms in the rates: of a continuum, and of a multiple root known only to √ε.
-SINGULAR, NEARLY_SINGULAR = 1e-9, 1e-6
+_SINGULAR, _NEARLY_SINGULAR = 1e-9, 1e-6
 _DISPLACED, _STAYED = 0.05, 0.01  # in z: how far a root is moved, and how far it must remain
 _SAMPLES = 9  # reported of a continuum
 
@@ -30,7 +28,7 @@ class Continuum(Record):
     samples: tuple[dict[str, float], ...]
 
 
-def flat_directions(model: Model, x: Array, size: Array, flatness: float) -> Array:
+def null_directions(model: Model, x: Array, size: Array, flatness: float = _NEARLY_SINGULAR) -> Array:
     """The directions in x's chart along which the rates barely change, against the terms within them."""
     chart = chart_at(model, x, size)
     jacobian = np.nan_to_num(field(model)(chart.z(x), chart.data, model.held, model.p)[1])
@@ -42,7 +40,7 @@ def flat_directions(model: Model, x: Array, size: Array, flatness: float) -> Arr
 
 def dimension_at(model: Model, x: Array, size: Array) -> int:
     """The dimension of the set of equilibria through x within its face: zero if x is isolated there."""
-    flat = flat_directions(model, x, size, SINGULAR)
+    flat = null_directions(model, x, size, _SINGULAR)
     if not len(flat):
         return 0
     # A multiple root is flat too, but Newton's method returns to it.

@@ -28,7 +28,7 @@ from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
 from harvest.case.expressions.expression import ARITHMETIC, FUNCTIONS, Algebra
 from harvest.ecology.equilibria.deadline import OutOfTime, deadline
-from harvest.model.batch import Array
+from harvest.model import Array
 
 Terms = dict[tuple[int, ...], Any]  # a polynomial: each monomial's powers, and its coefficient
 Bounds = tuple[Any, Any]  # rationals, or None for no bound

@@ -12,11 +12,7 @@ import itertools
 
 import numpy as np
 
-from harvest.model.batch import Array, Mask
-from harvest.model.coordinates import TRACE
-from harvest.model.model import Model
-from harvest.model.sampling import spread
-from harvest.model.scaling import scales_of
+from harvest.model import TRACE, Array, Mask, Model, scales_of, spread
 
 MAX_FACES = 2048  # all the faces of eleven species
 GENERIC = 0.37  # a share of a scale that is not round, and so is special in no model

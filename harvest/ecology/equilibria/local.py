@@ -12,13 +12,8 @@ import numpy as np
 
 from harvest.ecology.chart import chart_at
 from harvest.ecology.equilibria.roots import turnover
-from harvest.model.batch import TINY, Array
-from harvest.model.coordinates import nudged
+from harvest.model import TINY, Array, Model, Scales, Stability, abscissa, classify, nudged, spectrum, spread
 from harvest.model.integrate import Flow
-from harvest.model.model import Model
-from harvest.model.sampling import spread
-from harvest.model.scaling import Scales
-from harvest.model.stability import Stability, abscissa, classify, spectrum
 
 # Two distances from x, for the stocks absent and present, at which the Jacobian is sampled.
 _FAR, _NEAR = (1e-15, 1e-6), (1e-30, 1e-10)

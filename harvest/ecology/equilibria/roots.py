@@ -18,12 +18,8 @@ from numpy.typing import ArrayLike
 from harvest.ecology.chart import LINEAR_BELOW, chart_at, chart_on, field
 from harvest.ecology.equilibria.faces import face_masks
 from harvest.errors import Failure
-from harvest.model.batch import Array, Indices, Mask
-from harvest.model.coordinates import Chart, nudged
-from harvest.model.model import Model
+from harvest.model import Array, Chart, Indices, Mask, Model, Scales, nudged, scales_of, spread
 from harvest.model.newton import distinct, newton, solve_each
-from harvest.model.sampling import spread
-from harvest.model.scaling import Scales, scales_of
 
 AT_REST = 1e-9  # the largest `imbalance` of an equilibrium
 # Relative distances: of one root found twice, well above the √ε to which a double root is known; and of a
@@ -33,10 +29,8 @@ THOROUGH = 192  # starts on the interior for a list that is reported; a quarter 
 _RARE, _ABSENT = 1e-2, 1e-4  # shares of a stock's scale at which its terms are sized, if it has less or none
 _RIDGE = 1e-14  # ε above: just enough to outlast rounding in JᵀJ
 _FARTHEST = 45  # the |z| at which a start is given up: 20 decades from its scale
-_POLISH, _ZERO = (
-    1e-4,
-    1e-11,
-)  # in z: the longest plain Newton step that is trusted, and what is left of a zero
+# In z: the longest plain Newton step that is trusted, and what is left of a zero.
+_POLISH, _ZERO = 1e-4, 1e-11
 _MANY_FACES, _FULL_FACES = 64, 24  # beyond these, hopeless faces are dropped, and the starts are shared out
 _MISLED = 2.5  # decades between a guessed scale and the equilibria, beyond which the starts would miss some
 

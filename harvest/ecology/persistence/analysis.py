@@ -19,10 +19,8 @@ from harvest.ecology.equilibria.continua import dimension_at, split_continua
 from harvest.ecology.equilibria.faces import MAX_FACES, exhausted
 from harvest.ecology.persistence.conditions import ConditionVerdict, Facts, evaluate_conditions
 from harvest.ecology.persistence.invasion import Boundary, BoundarySet
-from harvest.model.batch import Array
+from harvest.model import Array, Model, Scales, model_of
 from harvest.model.integrate import ROUGH, Flow
-from harvest.model.model import Model, model_of
-from harvest.model.scaling import Scales
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 
@@ -114,10 +112,8 @@ def _portrait(model: Model, start: Array, time: float, scales: Scales) -> Array:
     chart = chart_at(model, start, scales.x)
     flow, path = Flow(model, chart, scales.rate), chart.z(start)[None]
     for share in _STRETCHES:
-        if (
-            flow.steps > _DRAWN_STEPS
-            or (stretch := flow.run(path[-1], share * time, tolerance=ROUGH)) is None
-        ):
+        stretch = flow.run(path[-1], share * time, tolerance=ROUGH) if flow.steps <= _DRAWN_STEPS else None
+        if stretch is None:
             break
         if (np.diff(np.sign(np.diff(stretch, axis=0)), axis=0) != 0).sum(axis=0).max() > _DRAWN_TURNS:
             break
@@ -164,9 +160,8 @@ def _checks(
 ) -> list[Check]:
     model, size = boundary.model, boundary.scales.x
     rests = np.reshape([f._x for f in merged(fates, size) if f.kind == "equilibrium"], (-1, model.n))
-    strays = sum(
-        not dimension_at(model, x, size) for x in rests[~roots.matches(rests, equilibria, size, roots.NEAR)]
-    )
+    unlisted = rests[~roots.matches(rests, equilibria, size, roots.NEAR)]
+    strays = sum(not dimension_at(model, x, size) for x in unlisted)
     checks = [Check("Sampled paths stop only at equilibria that the search found", strays, 0)]
     if (error := boundary.growth_error()) is not None:
         checks.append(Check("Rare invaders grow at their invasion rates", error, _GROWTH_ERROR))

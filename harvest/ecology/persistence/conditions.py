@@ -21,10 +21,7 @@ from harvest.ecology.attractors import Attractor, attractor, same
 from harvest.ecology.equilibria.faces import absent_stocks
 from harvest.ecology.equilibria.local import judge
 from harvest.ecology.equilibria.roots import sample_starts, stock_sizes
-from harvest.model.batch import Array, Batch
-from harvest.model.model import Model
-from harvest.model.sampling import spread
-from harvest.model.scaling import Scales
+from harvest.model import Array, Batch, Model, Scales, spread
 from harvest.results import Record
 
 Finding = Literal["confirmed", "refuted", "silent", "untested"]

@@ -21,22 +21,26 @@ from harvest.ecology.cycles.cycle import exponents_across, exponents_within
 from harvest.ecology.equilibria.faces import closure, face_masks, names_of
 from harvest.ecology.equilibria.local import is_smooth
 from harvest.ecology.equilibria.roots import sample_starts, stock_sizes
-from harvest.model.batch import TINY, Array, Mask
-from harvest.model.coordinates import TRACE, nudged
+from harvest.model import (
+    TINY,
+    TRACE,
+    Array,
+    Mask,
+    Model,
+    Scales,
+    abscissa,
+    classify,
+    nudged,
+    spectrum,
+    spread,
+)
 from harvest.model.integrate import TIGHT, Flow
-from harvest.model.model import Model
-from harvest.model.sampling import spread
-from harvest.model.scaling import Scales
-from harvest.model.stability import abscissa, classify, spectrum
 from harvest.results import Record
 
 _MOST_FACES, _BUDGET = 40, 20_000  # that are simulated, and the integrator's steps on each
 _FEEDS, _NEUTRAL = 1e-14, 1e-11  # of the natural rate: rounding in a Jacobian, and in an invasion rate
-_MIXES, _LENGTH, _LOST = (
-    8,
-    400,
-    -80,
-)  # without a Jacobian: paths, their natural times, and the z that ends one
+# Without a Jacobian: paths, their natural times, and the z that ends one.
+_MIXES, _LENGTH, _LOST = 8, 400, -80
 _INVADER, _STAYS_RARE = 1e-22, 25  # a checked invader's share of its scale, and the e-folds that it may grow
 _POSITIVE = 1e-10  # a weighted sum of rates, each at most 1, that is more than rounding
 
