@@ -9,8 +9,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -40,8 +39,7 @@ def column(items: Iterable[Any]) -> Any:
     return ca.vertcat(ca.SX(0, 1), *items)
 
 
-@dataclass(frozen=True)
-class Structure:
+class Structure(NamedTuple):
     """All that the compiled functions depend on."""
 
     states: tuple[str, ...]

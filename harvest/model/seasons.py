@@ -17,9 +17,8 @@ from harvest.model.equations import column
 from harvest.model.model import Model
 
 _DENOMINATOR = 12  # the largest in a ratio of two periods, as of months to a year
-_PROBES = np.array(
-    [[0.137], [0.419], [0.771], [3.283], [41.59], [977.3]]
-)  # in periods; late, to show a trend
+# In periods. Some are late, so that a trend shows.
+_PROBES = np.array([[0.137], [0.419], [0.771], [3.283], [41.59], [977.3]])
 _REPEATS = 1e-9  # relative; rounding in the angle at the last probe stays below this
 
 

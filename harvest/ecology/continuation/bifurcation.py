@@ -154,10 +154,7 @@ def _exits(diagram: Diagram, points: list[BifurcationPoint]) -> list[Bifurcation
 
 def _branch(line: Line, track: TracedBranch, scales: Scales) -> Branch:
     nodes, critical = track.nodes, [event.node for event in track.events if event.rank == 0]
-    rows: list[tuple[float, Array, Stability]] = [
-        (node.value, node.x, "marginal" if node in critical else classify(list(node.eigenvalues)))
-        for node in nodes
-    ]
+    rows = [(n.value, n.x, "marginal" if n in critical else classify(list(n.eigenvalues))) for n in nodes]
     if not track.smooth:
         probed = [judge(line.at(node.value), node.x, scales) for node in nodes[::_PROBED]]
         rows = [(value, x, probed[i // _PROBED].stability) for i, (value, x, _) in enumerate(rows)]

@@ -73,14 +73,11 @@ def equilibria(case: Case) -> EquilibriaResult:
 
     progress("Judging each equilibrium")
     size = np.minimum(scales.x, roots.stock_sizes(points, scales))
-    verdicts = [judge(model, x, scales) for x in points]
     lines = {continuum.absent for continuum in continua}
-    records = [
-        _record(model, x, local, absent_stocks(model, x) not in lines or not dimension_at(model, x, scales.x))
-        for x, local in zip(points, verdicts, strict=True)
-    ]
+    isolated = [absent_stocks(model, x) not in lines or not dimension_at(model, x, scales.x) for x in points]
+    records = [_record(model, x, judge(model, x, scales), isolated[i]) for i, x in enumerate(points)]
     if len(points):
-        checks += _checks(model, points, verdicts, records, size)
+        checks += _checks(model, points, records, size)
     doubts = [] if checks else ["The search found no equilibrium, and could not prove that there is none."]
     return EquilibriaResult(
         **verdict(checks, doubts),
@@ -146,13 +143,11 @@ def _difference_error(model: Model, x: Array, jacobian: Array, size: Array) -> f
         return float((misses.max(axis=1) / (terms + TINY)).max())
 
 
-def _checks(
-    model: Model, points: Array, verdicts: list[Local], records: list[Equilibrium], size: Array
-) -> list[Check]:
+def _checks(model: Model, points: Array, records: list[Equilibrium], size: Array) -> list[Check]:
     worst = float(roots.imbalance(model, points, size).max())
     checks = [Check("The rates vanish at each point", worst, roots.AT_REST)]
-    pairs = zip(points, verdicts, strict=True)
-    if errors := [_difference_error(model, x, local.jacobian, size) for x, local in pairs if local.smooth]:
+    pairs = zip(points, records, strict=True)
+    if errors := [_difference_error(model, x, np.array(p.jacobian), size) for x, p in pairs if p.smooth]:
         checks.append(Check("Each Jacobian matches finite differences", float(np.max(errors)), _DIFFERENCES))
     if decided := [point for point in records if point.smooth and point.stability != "marginal"]:
         clashes = sum(point.routh_hurwitz != (point.stability == "stable") for point in decided)
@@ -176,9 +171,8 @@ def _notes(
             defined = np.isfinite(model.residual(x)).all()
             fault = "have no derivative" if defined else "are undefined, but tend to zero,"
             place = ", ".join(f"{name} = {value:.6g}" for name, value in point.state.items())
-            notes.append(
-                f"The rates {fault} at {place}. Its stability is judged from paths that start close by."
-            )
+            remark = "Its stability is judged from paths that start close by."
+            notes.append(f"The rates {fault} at {place}. {remark}")
     if not proved and len(face_masks(model, model.held, scales.x)) >= MAX_FACES:
         notes.append(f"The stocks can be absent in too many ways to search; {MAX_FACES:,} were tried.")
     return notes

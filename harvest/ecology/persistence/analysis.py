@@ -66,8 +66,7 @@ def persistence(case: Case) -> PersistenceResult:
     starts = roots.sample_starts(model, roots.stock_sizes(equilibria, scales), count)
     fates, times = _fates(model, starts, scales)
     persistent, grounds = _judgement(boundary, fates)
-    conditions = tuple(evaluate_conditions(Facts(model, scales, equilibria, starts, fates, persistent)))
-    checks = _checks(boundary, equilibria, fates, persistent)
+    facts = Facts(model, scales, equilibria, starts, fates, persistent)
     paths = tuple(_portrait(model, x, times[i], scales) for i, x in enumerate(starts[:_DRAWN]))
     basins = []
     for item in merged(fates, scales.x):
@@ -75,15 +74,16 @@ def persistence(case: Case) -> PersistenceResult:
         basins.append(Basin(item, float(members.mean()), starts[members], _on_continuum(model, item, scales)))
     # Neutral cycles and endless growth are findings about the model. A path of unknown fate is a gap.
     unsettled = persistent is None and any(fate.kind == "unknown" for fate in fates)
+    doubts = ["Persistence is undecided, and some paths did not settle."] * unsettled
     return PersistenceResult(
-        **verdict(checks, ["Persistence is undecided, and some paths did not settle."] * unsettled),
+        **verdict(_checks(boundary, facts), doubts),
         persistent=persistent,
         grounds=grounds,
         efforts=model.by_effort(model.held),
         boundary=tuple(boundary.sets),
         samples=count,
         basins=tuple(sorted(basins, key=lambda basin: -basin.share)),
-        conditions=conditions,
+        conditions=tuple(evaluate_conditions(facts)),
         _equilibria=equilibria,
         _paths=paths,
         _case=case,
@@ -155,17 +155,15 @@ def _judgement(boundary: Boundary, fates: list[Attractor]) -> tuple[bool | None,
     )
 
 
-def _checks(
-    boundary: Boundary, equilibria: Array, fates: list[Attractor], persistent: bool | None
-) -> list[Check]:
-    model, size = boundary.model, boundary.scales.x
+def _checks(boundary: Boundary, facts: Facts) -> list[Check]:
+    model, size, fates = facts.model, facts.scales.x, facts.fates
     rests = np.reshape([f._x for f in merged(fates, size) if f.kind == "equilibrium"], (-1, model.n))
-    unlisted = rests[~roots.matches(rests, equilibria, size, roots.NEAR)]
+    unlisted = rests[~roots.matches(rests, facts.equilibria, size, roots.NEAR)]
     strays = sum(not dimension_at(model, x, size) for x in unlisted)
     checks = [Check("Sampled paths stop only at equilibria that the search found", strays, 0)]
     if (error := boundary.growth_error()) is not None:
         checks.append(Check("Rare invaders grow at their invasion rates", error, _GROWTH_ERROR))
-    if persistent:
+    if facts.persistent:
         lost = sum(bool(fate.absent) or fate.kind == "heteroclinic" for fate in fates)
         checks.append(Check("No sampled path loses a stock", lost, 0))
     return checks

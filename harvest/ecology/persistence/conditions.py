@@ -25,6 +25,7 @@ from harvest.model import Array, Batch, Model, Scales, spread
 from harvest.results import Record
 
 Finding = Literal["confirmed", "refuted", "silent", "untested"]
+Truth = tuple[bool | None, Array | None]  # whether a claim is true, and a state that shows it false
 _POINTS, _CLOSE = 2000, 0.2  # at which a Lyapunov function is tried, far and close; and the close ones' span
 _TIE, _RISES, _LOWER = 1e-10, 1e-9, 1e-12  # relative rounding: of two sides, of dV/dt's terms, and of V
 
@@ -134,10 +135,7 @@ def _verdict(facts: Facts, name: str, condition: Condition, x: Array | None, cou
     )
 
 
-def _truth(
-    facts: Facts, condition: Condition, x: Array | None, count: int
-) -> tuple[bool | None, Array | None]:
-    """Whether the claim is true, and a state that shows it false."""
+def _truth(facts: Facts, condition: Condition, x: Array | None, count: int) -> Truth:
     model, claim = facts.model, condition.claim
     if condition.region:
         points = np.vstack([fate._points() for fate in facts.fates])
@@ -164,7 +162,7 @@ def _truth(
     return local.stability == "stable" and witness is None, witness
 
 
-def _unrefuted(counterexamples: Array) -> tuple[bool, Array | None]:
+def _unrefuted(counterexamples: Array) -> Truth:
     return not len(counterexamples), next(iter(counterexamples), None)
 
 

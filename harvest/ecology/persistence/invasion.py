@@ -21,20 +21,9 @@ from harvest.ecology.cycles.cycle import exponents_across, exponents_within
 from harvest.ecology.equilibria.faces import closure, face_masks, names_of
 from harvest.ecology.equilibria.local import is_smooth
 from harvest.ecology.equilibria.roots import sample_starts, stock_sizes
-from harvest.model import (
-    TINY,
-    TRACE,
-    Array,
-    Mask,
-    Model,
-    Scales,
-    abscissa,
-    classify,
-    nudged,
-    spectrum,
-    spread,
-)
+from harvest.model import TINY, TRACE, Array, Mask, Model, Scales, nudged, spread
 from harvest.model.integrate import TIGHT, Flow
+from harvest.model.stability import abscissa, classify, spectrum
 from harvest.results import Record
 
 _MOST_FACES, _BUDGET = 40, 20_000  # that are simulated, and the integrator's steps on each
