@@ -19,7 +19,7 @@ from harvest.ecology.continuation.points import critical_vector
 from harvest.ecology.cycles.cycle import CLOSES, floquet, pinned
 from harvest.ecology.cycles.orbit import FEWEST_INTERVALS, Orbit, refined, solve_orbit, times_on
 from harvest.ecology.equilibria.roots import within_bounds
-from harvest.model import TINY, Array, Chart
+from harvest.model import Array, Chart
 from harvest.model.coordinates import LARGEST
 
 CycleEnd = Literal[
@@ -31,6 +31,7 @@ _MOST_INTERVALS = 10_000  # over a branch; in a chaotic model one can wind to an
 _SMALL, _SHORTEST = 0.02, 1e-5  # the first step, and so the first cycle's amplitude; and the least step
 _WIDEST, _LONGEST, _LONGEST_SHARE = 0.3, 0.4, 0.15  # a step in s; and in all, or over the amplitude if more
 _STEP_FACTORS = (1.8, 1.8, 1.8, 1.8, 1.2, 0.8)  # by the iterations that Newton's method took
+_EXACT = 1e-9  # a change in s that counts as none
 _APPROACH = 0.6  # of the way to where the cycle would vanish, so that no step passes through it
 _TOO_ROUGH = 20  # the `roughness` at which a front has moved out of the mesh made for it
 _VANISHED = -12  # the peak z of a stock that is leaving the cycle
@@ -77,7 +78,7 @@ class CycleFamily:
                 if size < _APPROACH * _SMALL:
                     return orbits, "hopf" if a.amplitude < 5 * _SMALL else "period halving"
                 h = min(h, _APPROACH * 1e-4 * size / -growth)
-            h = min(h, _WIDEST / (abs(direction.s) + TINY), max(_LONGEST, _LONGEST_SHARE * a.amplitude))
+            h = min(h, _WIDEST / (abs(direction.s) + _EXACT), max(_LONGEST, _LONGEST_SHARE * a.amplitude))
             b, iterations = self._step(a, direction, h)
             if b is None:
                 h /= 3
@@ -112,7 +113,7 @@ class CycleFamily:
 
     def _marked(self, a: Orbit, b: Orbit) -> Iterator[Orbit]:
         for mark in sorted(self.marks, reverse=bool(b.s < a.s)):
-            if min(a.s, b.s) + 1e-9 < mark < max(a.s, b.s):
+            if min(a.s, b.s) + _EXACT < mark < max(a.s, b.s):
                 share = (mark - a.s) / (b.s - a.s)
                 # Beside a Hopf point the amplitude grows as the square root of the distance.
                 guess = a.plus(b.plus(a, -1), share if a.amplitude else np.sqrt(share))
