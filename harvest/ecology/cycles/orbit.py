@@ -73,7 +73,8 @@ class Orbit:
     def dense(self, count: int) -> Array:
         """z at `count` points in each interval: (intervals·count, n)."""
         grid = np.linspace(0, 1, count, endpoint=False)
-        return np.concatenate(np.vander(grid, _DEGREE + 1, increasing=True) @ self._coefficients())
+        z = np.vander(grid, _DEGREE + 1, increasing=True) @ self._coefficients()
+        return z.reshape(-1, z.shape[-1])
 
     def on(self, mesh: Array) -> Orbit:
         return replace(self, mesh=mesh, z=self.at(times_on(mesh)))
