@@ -145,6 +145,18 @@ def test_imports_run_one_way():
     assert found_by(upward) == {}
 
 
+def test_the_stages_of_the_dynamic_solver_import_one_way():
+    stages = ["discretise", "nlp", "search", "arcs", "horizon", "verify", "answer", "analysis"]
+
+    def rank(name):
+        stage = name.removeprefix("harvest.optimal.dynamic.").split(".")[0]
+        return stages.index(stage) if stage in stages else -1
+
+    solver = {name: tree for name, tree in MODULES.items() if name.startswith("harvest.optimal.dynamic.")}
+    assert {rank(name) for name in solver} == set(range(-1, len(stages)))
+    assert [(a, b) for a, tree in solver.items() for b in imports(tree) if rank(b) > rank(a)] == []
+
+
 def test_nothing_needs_posix():
     assert found_by(lambda _, tree: posix_only(tree)) == {}
 

@@ -1,11 +1,8 @@
-"""The discounted optimum: search, polish, and then the evidence. `optimal/problem.py` states the problem."""
+"""The discounted optimum: the stages in order, and the verdict."""
 
 from __future__ import annotations
 
 import dataclasses
-import math
-import time
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,22 +14,25 @@ from harvest.errors import Failure
 from harvest.model.model import model_of
 from harvest.optimal.dynamic.answer.answer import answer_of
 from harvest.optimal.dynamic.answer.sensitivity import sensitivities
-from harvest.optimal.dynamic.answer.skiba import thresholds
-from harvest.optimal.dynamic.discretise.path import STEP
-from harvest.optimal.dynamic.discretise.scaling import Scaled, TimeLimit
+from harvest.optimal.dynamic.answer.thresholds import thresholds
+from harvest.optimal.dynamic.deadline import TimeLimit, time_limit
+from harvest.optimal.dynamic.discretise.settings import SCALING
+from harvest.optimal.dynamic.discretise.value import policy_end, value_of
 from harvest.optimal.dynamic.horizon.long_run import Destination, destination, last_point
-from harvest.optimal.dynamic.horizon.solution import held_on, value_of
+from harvest.optimal.dynamic.horizon.selection import Selection
+from harvest.optimal.dynamic.horizon.settings import HORIZON
+from harvest.optimal.dynamic.horizon.solution import Solution
 from harvest.optimal.dynamic.result import DynamicResult, Threshold
-from harvest.optimal.dynamic.search.guesses import feasible_at_rest, survey
-from harvest.optimal.dynamic.search.march import window_end
-from harvest.optimal.dynamic.search.starts import Attempt, Search
+from harvest.optimal.dynamic.search.failure import explain_failure, feasible_at_rest
+from harvest.optimal.dynamic.search.starts import Search
 from harvest.optimal.dynamic.verify.checks import pontryagin_checks
-from harvest.optimal.pontryagin.steady import candidates
+from harvest.optimal.pontryagin.steady import Candidate
 from harvest.optimal.problem import DiscountedProblem, problem_of
 from harvest.progress import progress
 from harvest.results import analysis, verdict
 
 _LOCAL = "The checks are evidence of a local optimum; it is the best that any start led to."
+_UNNAMED = "The arcs could not be solved for exactly, so the policy is a coarse one in steps."
 
 
 @analysis(DynamicResult)
@@ -42,113 +42,88 @@ def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
     `brief` leaves out safety, sensitivities and thresholds, but none of the checks.
     """
     require(case, "dynamic")
-    limit = (spec_of(case).dynamic or Dynamic()).time_limit
-    deadline = time.monotonic() + limit
-    with np.errstate(all="ignore"):
-        problem = problem_of(model_of(case))
-        start = problem.model.initial
-        assert start is not None
-        _require_feasible_start(problem)
-        found = survey(problem, start, window_end(problem, 0.0))
-        scaled = Scaled(problem, start, found.worth, deadline)
-        # A long finite horizon passes near a steady state too. One stock's are all found from the extremes.
-        turnpike = problem.model.n > 1 and problem.horizon * problem.rate > 3
-        search = Search(scaled, found.best, candidates(problem) if problem.infinite or turnpike else [])
-        doubts = []
+    limit, doubts = (spec_of(case).dynamic or Dynamic()).time_limit, []
+    with np.errstate(all="ignore"), time_limit(limit):
+        _require_feasible_start(problem := problem_of(model_of(case)))
+        selection = Selection(search := Search(problem))
         try:
             search.run()
+            if not search.ranked():
+                raise Failure(explain_failure(search.attempts))
+            selection.run()
         except TimeLimit:
             doubts.append(
                 f"The time limit of {limit:g} s was reached; this is the best policy found by then."
             )
-        best = search.best()
-        result = _checked(search, best, doubts, brief) if best else _unfinished(search, doubts)
-    listed = search.candidates if problem.seasons.autonomous and problem.infinite else []
-    return dataclasses.replace(
-        result, starts=search.starts(best), steady_states=tuple(c.steady for c in listed)
-    )
+        if best := selection.best():
+            rivals = [
+                f"The start from {a.name} promised more ({a.estimate:.6g}) but could not be confirmed."
+                for a in selection.rivals(best)
+            ]
+            result = _checked(selection.solutions[best], search.candidates, doubts, rivals[:1], brief)
+        else:
+            result = _unfinished(search, doubts)
+        listed = search.candidates if problem.seasons.autonomous and problem.infinite else []
+        return dataclasses.replace(
+            result, starts=selection.starts(), steady_states=tuple(c.steady for c in listed)
+        )
 
 
 def _require_feasible_start(problem: DiscountedProblem) -> None:
     assert problem.model.initial is not None
     slack = problem.slack(problem.model.initial, problem.efforts_at(0.0))
-    for limit, broken in zip(problem.limits, problem.lasting & ~problem.mixed & (slack < -1e-9), strict=True):
-        if broken:
-            raise Failure(f"The problem is infeasible: the initial state already breaks {limit.name}.")
+    for i in np.flatnonzero(problem.lasting & ~problem.mixed & (slack < -SCALING.on_bound)):
+        raise Failure(
+            f"The problem is infeasible: the initial state already breaks {problem.limits[i].name}."
+        )
 
 
-def _checked(search: Search, best: Attempt, doubts: list[str], brief: bool) -> DynamicResult:
-    scaled, solution, model = search.scaled, best.solution, search.scaled.problem.model
-    assert solution is not None
+def _checked(
+    solution: Solution, known: list[Candidate], doubts: list[str], rivals: list[str], brief: bool
+) -> DynamicResult:
+    """A long run that was not among the `known` steady states is added to them."""
     progress("checking the policy")
-    whole = solution.whole()
-    answer = answer_of(scaled, whole, solution.value)
-    end = Destination(last_point(scaled, whole))
-    found: tuple[Threshold, ...] = ()
-    notes = [*answer.notes, _LOCAL]
+    answer = answer_of(whole := solution.whole(), solution.value)
+    end, notes, found = Destination(last_point(whole)), [*answer.notes, _LOCAL], tuple[Threshold, ...]()
     try:
-        end = destination(scaled, solution, search.candidates)
+        end = destination(solution, known)
     except TimeLimit:
         doubts = doubts or ["The time limit was reached before the long run was established."]
-    if end.candidate and all(end.candidate is not other for other in search.candidates):
-        search.candidates = [end.candidate, *search.candidates]
+    if end.candidate and all(end.candidate is not other for other in known):
+        known.insert(0, end.candidate)
     try:
-        found = () if brief or doubts else thresholds(scaled, search.candidates)
+        found = () if brief or doubts else thresholds(whole.scaled, known)
     except TimeLimit:
         notes.append("The time limit was reached while looking for a threshold between two long runs.")
     except Failure as failure:
         notes.append(str(failure))
-    named = not (solution.path.modes == STEP).any()
-    checks = [*answer.checks, *(pontryagin_checks(scaled, solution) if named else ()), *end.checks]
-    if not named and not solution.polished.obstacle:
-        doubts = [
-            *doubts,
-            "The arcs could not be solved for exactly, so the policy is a coarse one in steps.",
-        ]
-    return DynamicResult(
-        **verdict(checks, [*doubts, *end.doubts, *_doubts(search, best)]),
-        **answer.fields,
+    named = not solution.path.in_steps.any()
+    checks = [*answer.checks, *(pontryagin_checks(solution) if named else ()), *end.checks]
+    obstacle = solution.polished.obstacle or ("" if named else _UNNAMED)
+    steady = None if brief else end.candidate
+    return dataclasses.replace(
+        answer,
+        **verdict(checks, filter(None, [*doubts, *end.doubts, obstacle, *rivals])),
         long_run=end.long_run,
         thresholds=found,
-        sensitivities=None if brief else sensitivities(scaled, whole, end.candidate),
-        safety=safety(model, end.candidate.x, end.candidate.u) if end.candidate and not brief else None,
+        sensitivities=None if brief else sensitivities(whole, steady),
+        safety=safety(whole.problem.model, steady.x, steady.u) if steady else None,
         notes=tuple(notes),
-        _case=model.case,
+        _trace=solution.polished.trace,
     )
-
-
-def _doubts(search: Search, best: Attempt) -> Iterator[str]:
-    assert best.solution is not None
-    if best.solution.polished.obstacle:
-        yield best.solution.polished.obstacle
-    if rivals := search.rivals(best):
-        yield (
-            f"The start from {rivals[0].name} promised more ({rivals[0].estimate:.6g}) but could not be "
-            "confirmed."
-        )
 
 
 def _unfinished(search: Search, doubts: list[str]) -> DynamicResult:
     """The best coarse policy, with its last efforts held; failing that, the best constant effort."""
-    ranked, scaled = search.ranked(), dataclasses.replace(search.scaled, deadline=math.inf)
-    problem, trouble = scaled.problem, ranked[0].trouble if ranked else ""
-    if (
-        not doubts
-        and "Infeasible" in trouble
-        and problem.limits
-        and not feasible_at_rest(
-            problem, scaled.start, min(problem.horizon, 200 * max(problem.span, 1 / problem.rate))
-        )
-    ):
+    problem, leader = search.problem, [*search.ranked(), *search.attempts][0]
+    longest = min(problem.horizon, HORIZON.longest_spans * max(problem.span, 1 / problem.rate))
+    infeasible = not doubts and problem.limits and "infeasible" in leader.trouble
+    if infeasible and not feasible_at_rest(search.scaled, longest):
         names = " together with ".join(dict.fromkeys(limit.name for limit in problem.limits))
         raise Failure(f"The problem is infeasible: no policy was found that meets {names} to the end.")
-    if not doubts:
-        doubts = [f"The policy could not be followed to the end ({trouble.replace('_', ' ').lower()})."]
-    path = held_on(scaled, ranked[0].window.kept if ranked and ranked[0].window else search.attempts[0].guess)
-    answer = answer_of(scaled, path, value_of(scaled, path))
-    return DynamicResult(
-        **verdict([], doubts),
-        **answer.fields,
-        long_run=last_point(scaled, path),
-        _case=scaled.problem.model.case,
-    )
+    path = leader.window.kept if leader.window and np.isfinite(leader.estimate) else leader.guess
+    end = policy_end(path) if problem.infinite else problem.horizon
+    path = path.on(np.append(path.t[path.t < end], end))
+    doubts = doubts or [f"The policy could not be followed to the end ({leader.trouble})."]
+    answer = answer_of(path, value_of(path))
+    return dataclasses.replace(answer, **verdict([], doubts), long_run=last_point(path), notes=())

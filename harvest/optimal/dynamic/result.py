@@ -106,3 +106,4 @@ class DynamicResult(Result):
     thresholds: tuple[Threshold, ...] = ()
     sensitivities: Sensitivities | None = None
     safety: Safety | None = None  # of a steady long run
+    _trace: tuple[str, ...] = field(default=(), repr=False, compare=False)  # the polisher's rounds

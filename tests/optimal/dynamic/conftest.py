@@ -4,6 +4,11 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from harvest.model.model import model_of
+from harvest.optimal.dynamic.horizon.selection import Selection
+from harvest.optimal.dynamic.search.starts import Search
+from harvest.optimal.problem import problem_of
+
 FISHERY = """
 [parameters]
 r = 0.5
@@ -61,6 +66,19 @@ def replay():
         return states[-1][-1], np.array(states)[:, :-1]
 
     return follow
+
+
+@pytest.fixture
+def solve():
+    """The stages as far as the best solution, for tests that look inside it."""
+
+    def stages(case):
+        (search := Search(problem_of(model_of(case)))).run()
+        (selection := Selection(search)).run()
+        return selection.solutions[selection.best()]
+
+    with np.errstate(all="ignore"):
+        yield stages
 
 
 @pytest.fixture

@@ -1,1 +1,1 @@
-"""A stage of the discounted optimum."""
+"""Stage 7. What the user takes away: arcs, a policy, sensitivities and thresholds."""

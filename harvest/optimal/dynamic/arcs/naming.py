@@ -2,239 +2,226 @@
 
 Where the NLP leaves a step at a bound, the switching function has that bound's sign; where it leaves one
 between its bounds, the function is zero on average. A run of such steps is a singular or constrained arc. A
-single one holds a switch, which is placed so that the total effort stays the same.
+single one holds a switch, which is placed so that the total effort stays the same, as in sum-up rounding
+(Sager, Bock and Diehl, Mathematical Programming 133, 2012). Modes have the shape (N, m).
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from harvest.model.batch import Array
-from harvest.optimal.dynamic.arcs.fine import arc_labels
-from harvest.optimal.dynamic.arcs.kinks import bound_contacts
-from harvest.optimal.dynamic.discretise.mesh import divided, shortest, spaced, through, unmarked
-from harvest.optimal.dynamic.discretise.path import BOUND, FREE, MAX, MIN, STEP, Piecewise, constant, runs
+from harvest.model.batch import Array, Indices, Mask
+from harvest.optimal.dynamic.arcs.contacts import bound_contacts
+from harvest.optimal.dynamic.arcs.settings import NAMING
+from harvest.optimal.dynamic.discretise.mesh import divided, missing_events, shortest, through
+from harvest.optimal.dynamic.discretise.path import (
+    CONSTRAINED,
+    FREE,
+    MAX,
+    MIN,
+    STEP,
+    Piecewise,
+    constant,
+    runs,
+    widened,
+)
 from harvest.optimal.dynamic.discretise.radau import basis
-from harvest.optimal.dynamic.discretise.scaling import Scaled
-
-Modes = NDArray[np.int_]
+from harvest.optimal.dynamic.discretise.settings import MESH, SCALING
+from harvest.optimal.dynamic.nlp.settings import ARC_NLP
 
 
 @dataclass(frozen=True)
 class _Piece:
-    """From `start`, an effort is in `mode`, under the limits held on the interval `source`."""
+    """From `start`, an effort is in `mode`, under the limits that are active on the interval `source`."""
 
     start: float
     mode: int
     source: int
 
 
-def name_arcs(scaled: Scaled, path: Piecewise) -> Piecewise:
+class _Neighbour(NamedTuple):
+    mode: int
+    level: float  # of its effort, where it meets the interval beside it
+
+
+def name_arcs(path: Piecewise) -> Piecewise:
     """The path with every step resolved into arcs, and a mesh point at each switch."""
-    modes, takes = _classify(scaled, path)
-    v, pieces = path.v.copy(), {}
-    for j in np.flatnonzero(scaled.switching):
-        reader = _Reader(scaled, path, int(j), modes[:, j], takes[:, j])
-        pieces[j] = reader.pieces()
-        v[:, 0, j] = reader.level
-    switches = _merged(path, np.array([piece.start for each in pieces.values() for piece in each[1:]]))
-    named = path.replace(v=v).on(through(path.t, np.unique(switches[1]), np.empty(0)))
-    middle = named.times(0.5)[:, 0]
-    modes, held = (
+    bang_bang, modes, v, pieces = path.scaled.bang_bang, _classified(path), path.v.copy(), {}
+    for j in np.flatnonzero(bang_bang).tolist():
+        reader = _Reader(path, j, modes[:, j])
+        pieces[j], v[:, 0, j] = reader.pieces(), reader.level
+    switches = _merged(path, sorted(piece.start for each in pieces.values() for piece in each[1:]))
+    named = path.replace(v=v).on(through(path.t, np.unique(list(switches.values()))))
+    modes, active = (
         named.modes.copy(),
-        named.held & ~(named.modes == STEP)[:, scaled.switching].any(axis=1)[:, None],
+        named.active & ~(named.modes == STEP)[:, bang_bang].any(axis=1)[:, None],
     )
     for j, each in pieces.items():
-        starts = [
-            each[0].start,
-            *(switches[1][np.searchsorted(switches[0], piece.start)] for piece in each[1:]),
-        ]
-        index = np.searchsorted(starts, middle) - 1
+        index = np.searchsorted([switches[piece.start] for piece in each[1:]], named.times(0.5)[:, 0])
         modes[:, j] = np.array([piece.mode for piece in each])[index]
-        bound = modes[:, j] == BOUND
-        held[bound] |= path.held[np.array([piece.source for piece in each])[index[bound]]]
-    free = ~(modes[:, scaled.switching] == BOUND).any(axis=1)
-    held[free] = named.held[free]
-    return with_room(scaled, smooth_modes(scaled, named.replace(modes=modes, held=held)))
+        bound = modes[:, j] == CONSTRAINED
+        active[bound] |= path.active[np.array([piece.source for piece in each])[index[bound]]]
+    active = np.where((modes[:, bang_bang] == CONSTRAINED).any(axis=1, keepdims=True), active, named.active)
+    return with_room(continuous_modes(named.replace(modes=modes, active=active)))
 
 
-def smooth_modes(scaled: Scaled, path: Piecewise) -> Piecewise:
+def continuous_modes(path: Piecewise) -> Piecewise:
     """Efforts that move continuously are free throughout, with more freedom near an active limit.
 
-    Only a steep one is fixed while it rests on its lower bound, where H need not be concave in it.
+    Only one with an Inada condition is fixed while it rests on its lower bound, where H need not be concave.
     """
-    near = np.convolve(path.held.any(axis=1), np.ones(3))[1:-1] > 0
-    modes = np.where(scaled.switching, path.modes, np.where(near, BOUND, FREE)[:, None])
-    for j in np.flatnonzero(scaled.steep & ~scaled.switching).tolist():
-        resting = bound_contacts(scaled, path, j, upper=False).at(path.times([0.02, 0.5, 0.98])).any(axis=1)
+    scaled, limited = path.scaled, np.asarray(path.active.any(axis=1))
+    modes = np.where(scaled.bang_bang, path.modes, np.where(widened(limited, 1), CONSTRAINED, FREE)[:, None])
+    for j in np.flatnonzero(scaled.inada & ~scaled.bang_bang).tolist():
+        resting = bound_contacts(path, j, upper=False).at(path.times(NAMING.shares)).any(axis=1)
         # Along a limit, σ is only as good as the limit's multiplier, which steps give in lumps.
-        holding = path.held.any(axis=1) & (path.v[:, 0, j] > scaled.v_limits[0][j] + 1e-3)
+        holding = limited & (path.v[:, 0, j] > scaled.v_limits[0][j] + ARC_NLP.resting)
         modes[resting & ~holding, j] = MIN
     return path.replace(modes=modes)
 
 
-def with_room(scaled: Scaled, path: Piecewise) -> Piecewise:
-    """Three intervals or more on every arc with a free effort, and no slivers, on which it would be noise."""
+def with_room(path: Piecewise) -> Piecewise:
+    """Enough intervals on every arc with a free effort, and no slivers, on which it would be noise."""
     mesh = []
-    for first, past in runs(arc_labels(scaled, path)):
-        points = path.t[first : past + 1]
-        if (path.modes[first] >= FREE).any():
-            if (path.modes[first, scaled.switching] >= FREE).any():
-                points = spaced(points, min(shortest(scaled), float(np.ptp(points)) / 4))
-            points = divided(points, np.full(len(points) - 1, max(1, 5 - len(points))))
-        mesh.append(points[:-1])
+    for first, past in runs(path.labels):
+        points, free = path.t[first : past + 1], path.modes[first] >= FREE
+        if (free & path.scaled.bang_bang).any():
+            points = _spaced(points, min(shortest(path.problem), float(np.ptp(points)) / (NAMING.fewest + 1)))
+        mesh.append(divided(points, max(1, NAMING.fewest + 2 - len(points)) if free.any() else 1)[:-1])
     joint = np.append(np.concatenate(mesh), path.t[-1])
-    return path.on(np.union1d(joint, unmarked(scaled, joint)))
+    return path.on(np.union1d(joint, missing_events(path.problem, joint)))
 
 
-def _merged(path: Piecewise, times: Array) -> tuple[Array, Array]:
-    """The sorted switch times, and where each goes once those that differ only by error are made one."""
-    times = np.sort(times)
-    moved, k = times.copy(), path.interval_at(times)
-    for i in range(1, len(times)):
-        near = (0.1 if path.held[k[i]].any() else 1e-7) * path.h[k[i]]
-        if times[i] - moved[i - 1] < near:
-            moved[i] = moved[i - 1]
-    return times, moved
+def _spaced(mesh: Array, gap: float) -> Array:
+    """The mesh without the inner points that lie within `gap` of the one before, or of the end."""
+    kept = [mesh[0]]
+    for point in mesh[1:-1].tolist():
+        if min(point - kept[-1], mesh[-1] - point) >= gap:
+            kept.append(point)
+    return np.array([*kept, mesh[-1]])
 
 
-def _classify(scaled: Scaled, path: Piecewise) -> tuple[Modes, Modes]:
-    """Each effort's mode on each interval, and a code for the limits that bind it there."""
-    problem, (low, high) = scaled.problem, scaled.v_limits
-    point, level = scaled.natural(path, path.times(0.5)[:, 0]), path.v[:, 0]
-    modes = np.select([level <= low + 1e-9, level >= high - 1e-9], [MIN, MAX], FREE)
-    # An effort on a vanishing stock earns too little for the NLP to settle it, but σ still has a sign.
-    switching, terms, _ = scaled.pressure(point)
-    rate, _, f_u = problem.model.equations.linearised(point.x, point.u, point.t[:, None], problem.model.p)
-    effect = (np.abs(f_u) / problem.x_scale[:, None]).max(axis=1)
-    idle = (effect <= 2e-2 * effect.max(axis=0)) & (np.abs(switching) >= 3e-3 * terms) & (modes == FREE)
-    falling = (rate[:, :, None] < -1e-2 * np.abs(f_u) * problem.u_scale) & (f_u != 0)
-    idle &= ~path.held.any(axis=1, keepdims=True) & (
-        falling.any(axis=1) | (effect <= 1e-6 * effect.max(axis=0))
+def _merged(path: Piecewise, times: list[float]) -> dict[float, float]:
+    """Where each switch time goes once those that differ only by error are made one."""
+    moved, last = {}, -np.inf
+    for time, k in zip(times, path.interval_at(times), strict=True):
+        near = (NAMING.one_switch if path.active[k].any() else MESH.coincident) * path.h[k]
+        last = moved[time] = last if time - last < near else time
+    return moved
+
+
+def _classified(path: Piecewise) -> Indices:
+    """Each effort's mode on each interval."""
+    problem, bang_bang, (low, high), level = (
+        path.problem,
+        path.scaled.bang_bang,
+        path.scaled.v_limits,
+        path.v[:, 0],
     )
-    modes = np.where(idle, np.where(switching > 0, MAX, MIN), modes)
+    point, modes = path.midpoints(), path.step_modes
     modes = np.where(low == high, MIN, np.where(path.modes == STEP, modes, path.modes))
 
-    grip = np.abs(problem.grip(point.x, point.u, point.t))
-    for k in np.flatnonzero(path.held.any(axis=1) & (path.modes == STEP).any(axis=1)):
-        for i in np.flatnonzero(path.held[k]):
-            able = grip[k, i] * problem.u_scale > 1e-9 * (grip[k, i] * problem.u_scale).max()
-            inside = (level[k] > low + 1e-4) & (level[k] < high - 1e-4)
-            if (able & inside & ~scaled.switching).any():
-                continue
-            steps = scaled.switching & (path.modes[k] == STEP) & (low < high)
-            choices = [steps & (able | ~able.any()) & (modes[k] == FREE)]
-            # A limit that coincides with an effort's bound still needs an effort to carry its multiplier.
-            if problem.limits[i].mixed or (k > 0 and path.held[k - 1, i]):
-                choices += [steps & able & (modes[k] == side) for side in (MAX, MIN)]
-            if takers := [int(np.argmax(choice)) for choice in choices if choice.any()]:
-                modes[k, takers[0]] = BOUND
-    code = np.unique(path.held, axis=0, return_inverse=True)[1].reshape(-1, 1) + 1
-    return modes, np.where(modes == BOUND, code, 0)
+    # Each active limit takes up one effort that moves it: a continuous one if it can.
+    effect, inside = (
+        np.abs(point.grip()) * problem.u_scale,
+        np.minimum(level - low, high - level) > NAMING.inside,
+    )
+    for k, i in np.argwhere(path.active & path.in_steps[:, None]):
+        able = effect[k, i] > SCALING.on_bound * effect[k, i].max()
+        if (able & inside[k] & ~bang_bang).any():
+            continue
+        steps = bang_bang & (path.modes[k] == STEP) & (low < high)
+        choices = [steps & (able | ~able.any()) & (modes[k] == FREE)]
+        # A limit that coincides with an effort's bound still needs an effort to carry its multiplier.
+        if problem.limits[i].mixed or (k > 0 and path.active[k - 1, i]):
+            choices += [steps & able & (modes[k] == side) for side in (MAX, MIN)]
+        if takers := [int(np.argmax(choice)) for choice in choices if choice.any()]:
+            modes[k, takers[0]] = CONSTRAINED
+    return modes
 
 
 class _Reader:
-    """Reads one effort's steps from left to right."""
+    """Reads one effort's steps from left to right. `level` loses the averages that hid a switch."""
 
-    def __init__(self, scaled: Scaled, path: Piecewise, j: int, modes: Modes, takes: Modes) -> None:
-        self.path, self.modes, self.j = path, modes, j
-        self.bounds = {MIN: float(scaled.v_limits[0][j]), MAX: float(scaled.v_limits[1][j])}
-        self.step = path.modes[:, j] == STEP
-        self.level = np.select([modes == MIN, modes == MAX], list(self.bounds.values()), path.v[:, 0, j])
-        self.runs = runs(np.column_stack([modes, takes]))
+    def __init__(self, path: Piecewise, j: int, modes: Indices) -> None:
+        self.path, self.modes, self.j, self.step = path, modes, j, path.modes[:, j] == STEP
+        self.bounds = [float(bound[j]) for bound in path.scaled.v_limits]  # by MIN and MAX
+        self.level = np.select([modes == MIN, modes == MAX], self.bounds, path.v[:, 0, j])
 
     def pieces(self) -> list[_Piece]:
-        found: list[_Piece] = []
-        for first, past in self.runs:
-            found += self._read(first, past)
-        ends = [piece.start for piece in found[1:]] + [self.path.t[-1]]
-        lasting = [
-            piece
-            for piece, end in zip(found, ends, strict=True)
-            if end - piece.start > 1e-6 * self.path.h[self.path.interval_at(piece.start)]
-        ]
-        lasting[0] = _Piece(self.path.t[0], lasting[0].mode, lasting[0].source)
+        path, limits = self.path, self.path.active & (self.modes == CONSTRAINED)[:, None]
+        found = [piece for run in runs(np.column_stack([self.modes, limits])) for piece in self._read(*run)]
+        starts = np.array([piece.start for piece in found])
+        lasts = np.diff(starts, append=path.t[-1]) > MESH.sliver * path.h[path.interval_at(starts)]
+        lasting = [piece for piece, kept in zip(found, lasts, strict=True) if kept]
         return [piece for i, piece in enumerate(lasting) if not i or not self._same(lasting[i - 1], piece)]
 
     def _same(self, one: _Piece, other: _Piece) -> bool:
-        same_limits = (self.path.held[one.source] == self.path.held[other.source]).all()
-        return one.mode == other.mode and bool(one.mode != BOUND or same_limits)
+        same_limits = (self.path.active[one.source] == self.path.active[other.source]).all()
+        return one.mode == other.mode and bool(one.mode != CONSTRAINED or same_limits)
 
-    def _beside(self, k: int, side: int) -> tuple[int, float] | None:
-        """The mode of the interval next to k, and its effort where the two meet."""
-        if not 0 <= k + side < len(self.path):
+    def _beside(self, k: int, side: int) -> _Neighbour | None:
+        if not 0 <= (k := k + side) < len(self.path):
             return None
-        k += side
         edge = self.level[k] if self.step[k] else (basis(float(side < 0)) @ self.path.v[k, :, self.j])[0]
-        return int(self.modes[k]), float(edge)
+        return _Neighbour(int(self.modes[k]), float(edge))
 
     def _read(self, first: int, past: int) -> list[_Piece]:
         t, mode, last = self.path.t, int(self.modes[first]), past - 1
         before, after = self._beside(first, -1), self._beside(last, 1)
-        if (
-            mode < FREE
-            or not (self.step[first] or self.step[last])
-            or (first == last and not (before or after))
-        ):
+        if mode < FREE or not self.step[[first, last]].any() or (first == last and not (before or after)):
             return [_Piece(t[first], mode, first)]
-        between_bounds = before is not None and after is not None and {before[0], after[0]} == {MIN, MAX}
+        between_bounds = before and after and {before.mode, after.mode} == {MIN, MAX}
         if self.step[first] and (first == last or (past - first == 2 and between_bounds and mode == FREE)):
             return self._switch(first, past, before, after)
         head, tail = self._edge(first, 1, past - first, before), self._edge(last, -1, past - first, after)
-        source = min(first + 1, last)
         return [
             _Piece(t[first], head[0], max(first - 1, 0)),
-            _Piece(t[first] + head[1], mode, source),
+            _Piece(t[first] + head[1], mode, min(first + 1, last)),
             _Piece(t[past] - tail[1], tail[0], min(past, len(self.path) - 1)),
         ]
 
     def _switch(
-        self, first: int, past: int, before: tuple[int, float] | None, after: tuple[int, float] | None
+        self, first: int, past: int, before: _Neighbour | None, after: _Neighbour | None
     ) -> list[_Piece]:
         """Steps too few to be an arc: a switch between their neighbours, or a short pulse."""
         start, length = self.path.t[first], self.path.t[past] - self.path.t[first]
         mean = float(self.level[first:past] @ self.path.h[first:past] / length)
         left, right = before or after, after or before
         assert left and right
-        left_source, right_source = first - 1 if before else past, past if after else first - 1
-        self.level[first:past] = left[1] if left[0] >= FREE else right[1]
-        if min(left[1], right[1]) < mean < max(left[1], right[1]):
-            share = (mean - right[1]) / (left[1] - right[1])
-            return [
-                _Piece(start, left[0], left_source),
-                _Piece(start + share * length, right[0], right_source),
-            ]
-        base = (left[1] + right[1]) / 2
+        opening, source = (
+            _Piece(start, left.mode, first - 1 if before else past),
+            past if after else first - 1,
+        )
+        self.level[first:past] = left.level if left.mode >= FREE else right.level
+        if min(left.level, right.level) < mean < max(left.level, right.level):
+            share = (mean - right.level) / (left.level - right.level)
+            return [opening, _Piece(start + share * length, right.mode, source)]
+        base = (left.level + right.level) / 2
         side = MAX if mean > base else MIN
         width = length * (mean - base) / (self.bounds[side] - base) if mean != base else 0.0
         begins = start + (length - width) * (0.0 if not before else 1.0 if not after else 0.5)
-        return [
-            _Piece(start, left[0], left_source),
-            _Piece(begins, side, first),
-            _Piece(begins + width, right[0], right_source),
-        ]
+        return [opening, _Piece(begins, side, first), _Piece(begins + width, right.mode, source)]
 
-    def _edge(self, k: int, inward: int, count: int, beside: tuple[int, float] | None) -> tuple[int, float]:
+    def _edge(self, k: int, inward: int, count: int, beside: _Neighbour | None) -> tuple[int, float]:
         """The mode and duration of the part of an arc's end step that belongs to something else."""
         inner = float(self.level[k + inward]) if count > 1 else 0.0
         excess, h = self.level[k] - inner, self.path.h[k]
         if not self.step[k] or count < 2 or excess == 0:
             return int(self.modes[k]), 0.0
-        if beside and beside[1] != inner and 0 <= (share := excess / (beside[1] - inner)) <= 1:
+        if beside and beside.level != inner and 0 <= (share := excess / (beside.level - inner)) <= 1:
             self.level[k] = inner
-            return beside[0], share * h
+            return beside.mode, share * h
         if count > 2:
-            # Allow for the arc's own slope, measured further in.
+            # It hides a short bang arc if the arc's own slope, measured further in, cannot explain it.
             widths = self.path.h[[k, k + inward, k + 2 * inward]]
             slope = abs(inner - self.level[k + 2 * inward]) * max(1.0, widths[:2].sum() / widths[1:].sum())
-            # Steps also overshoot a little after a jump.
-            overshoot = 0.4 * min(abs(beside[1] - inner), 1.0) if beside else 0.0
-            if abs(excess) > 2.5 * slope + overshoot + 2e-3 * abs(inner) + 1e-5:
-                side = MAX if excess > 0 else MIN
-                self.level[k] = inner
+            jump = min(abs(beside.level - inner), 1.0) if beside else 0.0
+            if abs(excess) > np.dot(NAMING.explained, [slope, jump, abs(inner), 1.0]):
+                side, self.level[k] = MAX if excess > 0 else MIN, inner
                 return side, h * min(1.0, excess / (self.bounds[side] - inner))
         return int(self.modes[k]), 0.0
 
@@ -244,15 +231,12 @@ def without_arcs(path: Piecewise, arcs: tuple[tuple[int, int], ...]) -> Piecewis
     keep = np.ones(len(path), dtype=bool)
     for first, past in arcs:
         keep[first:past] = False
-    mesh = np.append(path.t[:-1][keep], path.t[-1])
-    shorter = path.select(keep, np.append(path.t[0], mesh[1:]))
-    y = shorter.y.copy()
-    y[0, 0] += basis(0.0)[0] @ (path.y[0] - y[0])
-    return shorter.replace(y=y)
+    mesh = np.concatenate([path.t[:1], path.t[:-1][keep][1:], path.t[-1:]])
+    return path.select(keep, mesh).started_at(path.at(path.y, path.t[0]))
 
 
-def as_steps(scaled: Scaled, path: Piecewise, where: NDArray[np.bool_], pieces: int | Modes) -> Piecewise:
+def as_steps(path: Piecewise, where: Mask, pieces: int | Indices) -> Piecewise:
     """The path with the arcs on some intervals undecided again, on a finer mesh there."""
-    modes = np.where(where[:, None] & scaled.switching, STEP, path.modes)
+    modes = np.where(where[:, None] & path.scaled.bang_bang, STEP, path.modes)
     finer = path.replace(modes=modes).on(divided(path.t, np.where(where, pieces, 1)))
     return finer.replace(v=np.where((finer.modes == STEP)[:, None], constant(finer.v[:, 0]), finer.v))

@@ -1,1 +1,1 @@
-"""A stage of the discounted optimum."""
+"""Stage 1. The problem in units of about one, and paths as polynomials on a mesh."""

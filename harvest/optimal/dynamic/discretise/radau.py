@@ -1,4 +1,9 @@
-"""Radau IIA collocation on [0, 1], and polynomials held as Legendre coefficients on that interval."""
+"""Radau IIA collocation on [0, 1], and polynomials held as Legendre coefficients on that interval.
+
+A state is the polynomial of degree d through its value at 0 and at the d Radau nodes, the last of which is 1,
+and obeys its equation at the nodes. This is the implicit Runge–Kutta method with the matrix A and the weights
+b, of order 2d − 1 and L-stable (Hairer and Wanner, Solving Ordinary Differential Equations II, IV.5).
+"""
 
 from __future__ import annotations
 
@@ -48,9 +53,8 @@ class Radau:
         self.nodes = np.array(ca.collocation_points(degree, "radau"))
         self.points = np.append(0.0, self.nodes)
         self.from_points, self.from_nodes = fitting(self.points), fitting(self.nodes)
-        self.slopes = (
-            basis(self.nodes) @ SLOPE @ self.from_points
-        )  # values at the points to slopes at the nodes
+        # (d, d + 1): from values at the points to slopes at the nodes.
+        self.slopes = basis(self.nodes) @ SLOPE @ self.from_points
         butcher = np.linalg.inv(self.slopes[:, 1:])
         self.weights = butcher[-1]
         # b(I − zA)⁻¹ as a ratio of polynomials in z, by the Faddeev–LeVerrier recursion.
@@ -73,4 +77,4 @@ class Radau:
         return [top / bottom for top in tops]
 
 
-radau = functools.cache(Radau)
+COARSE, FINE = Radau(3), Radau(DEGREE)  # the schemes of the search and of the polished path

@@ -1,4 +1,8 @@
-"""Rounding the corners of min, max and abs, on which Newton's method would go back and forth for ever."""
+"""Rounding the corners of min, max and abs, on which Newton's method would go back and forth for ever.
+
+Within a width w of zero, |d| becomes w(3 + 6s² − s⁴)/8 with s = d/w: the even quartic that meets it with two
+continuous derivatives. min and max follow from (a + b ∓ |a − b|)/2.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +12,6 @@ import casadi as ca
 
 from harvest.model.equations import column
 from harvest.model.graph import rewritten
-
-COARSE, FINE = 3e-2, 1e-7  # the width of a corner, over the range of its argument
 
 
 def rounded(expressions: Any, variables: Any, typical: Any, ranges: Any) -> tuple[Any, Any, Any]:

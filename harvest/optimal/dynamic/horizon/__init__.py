@@ -1,1 +1,1 @@
-"""A stage of the discounted optimum."""
+"""Stage 5. The leading starts carried over the whole horizon, the best of them, and its long run."""

@@ -1,7 +1,9 @@
 """Policies that repeat: seasonal ones, and those whose best long run is a cycle of its own.
 
-The NLP holds the approach and a few turns of the cycle. Once a turn ends in the states and shadow prices with
-which it began, it is repeated for ever.
+The NLP holds the approach and a few turns. Turns are cut at a Poincaré section: a fixed phase of the season,
+or a plane across the path. Once one ends in the states and costates with which it began, it is a periodic
+orbit of the canonical system, and is repeated for ever (Grass and others, Optimal Control of Nonlinear
+Processes, 2008, chapter 7).
 """
 
 from __future__ import annotations
@@ -10,15 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harvest.model.batch import Array
-from harvest.optimal.dynamic.arcs.fine import arc_labels
+from harvest.model.batch import Array, Mask
 from harvest.optimal.dynamic.arcs.polish import Polished, polish
-from harvest.optimal.dynamic.discretise.path import Piecewise, joined, runs
-from harvest.optimal.dynamic.discretise.scaling import Scaled
-from harvest.optimal.dynamic.discretise.transcription import prices_at
+from harvest.optimal.dynamic.discretise.mesh import change_times
+from harvest.optimal.dynamic.discretise.path import Piecewise, joined
+from harvest.optimal.dynamic.discretise.settings import MESH, SCALING
+from harvest.optimal.dynamic.horizon.settings import CYCLE
+from harvest.optimal.dynamic.nlp.interval import prices_at
 from harvest.progress import progress
-
-CLOSURE = 1e-6  # the tolerance on a turn's return to its start
 
 
 @dataclass(frozen=True)
@@ -28,84 +29,71 @@ class Cycle:
     gap: float  # between the end of the turn and its start
 
 
-def marks_of(scaled: Scaled, path: Piecewise, until: float) -> Array:
+def section_times(path: Piecewise, until: float) -> Array:
     """The times up to `until` at which the path is in one and the same phase, away from any switch."""
-    edges = np.append(path.t[[first for first, _ in runs(arc_labels(scaled, path))]], np.inf)
-    season = scaled.problem.seasons.period
-    times: Array = np.linspace(until - (season or 0.3 * until), until, 200)
-    room = np.abs(times[:, None] - edges).min(axis=1)
-    reference, reach = (
-        times[np.argmax(room)],
-        min(room.max() / 2, 2 * path.h[path.interval_at(times[np.argmax(room)])]),
-    )
+    season = path.problem.seasons.period
+    times: Array = np.linspace(until - (season or CYCLE.recent * until), until, CYCLE.points)
+    room = np.abs(times[:, None] - path.arc_starts).min(axis=1)
+    reference = times[np.argmax(room)]
     if season:
-        return np.arange(reference % season, until + 1e-9 * season, season)
+        return np.arange(reference % season, until + MESH.coincident * season, season)
+    reach = min(room.max() / 2, 2 * path.h[path.interval_at(reference)])
+    before, origin, after = path.relative(reference + np.array([-reach, 0.0, reach]))
 
-    def shape(times: Array) -> Array:
-        return scaled.shape(scaled.to_x(path.at(path.y, times)))
+    def crossed(times: Array) -> Mask:
+        return (path.relative(times) - origin) @ (after - before) >= 0
 
-    origin, normal = (
-        shape(np.array(reference)),
-        np.diff(shape(reference + np.array([-reach, reach])), axis=0)[0],
-    )
     times = path.times([0.0, 0.5]).ravel()
     times = np.append(times[times < until], until + reach)
-    offsets = shape(times) - origin
-    side, amplitude = offsets @ normal, np.abs(offsets[times > until / 3]).max()
-    k = np.flatnonzero((side[:-1] < 0) & (side[1:] >= 0))
-    early, late = times[k], times[k + 1]
-    for _ in range(45 if len(k) else 0):
-        middle = (early + late) / 2
-        behind = (shape(middle) - origin) @ normal < 0
-        early, late = np.where(behind, middle, early), np.where(behind, late, middle)
-    if amplitude < 1e-2 or not len(k):
+    amplitude = np.abs(path.relative(times[times > CYCLE.transient * until]) - origin).max()
+    k = np.flatnonzero(np.diff(1 * crossed(times)) > 0)
+    if amplitude < CYCLE.least_amplitude or not len(k):
         return np.empty(0)
-    return late[np.abs(shape(late) - origin).max(axis=1) < 0.2 * amplitude]
+    times = change_times(crossed, times[k], times[k + 1], CYCLE.rounds)
+    return times[np.abs(path.relative(times) - origin).max(axis=1) < CYCLE.near * amplitude]
 
 
-def gaps(scaled: Scaled, path: Piecewise, marks: Array) -> Array:
+def _gaps(path: Piecewise, sections: Array) -> Array:
     """For each turn, how far its end is from its start, in stocks and in what they are worth."""
-    states = np.abs(np.diff(scaled.shape(scaled.natural(path, marks).x), axis=0)).max(axis=1)
-    costates = path.at(path.costate, marks)
-    size = np.abs(path.costate[:, 0]).max() + 1e-6
-    return np.maximum(states, np.abs(np.diff(costates, axis=0)).max(axis=1) / size)
+    costates = path.at(path.costate, sections) / (np.abs(path.costate[:, 0]).max() + SCALING.negligible)
+    return np.abs(np.diff(np.hstack([path.relative(sections), costates]), axis=0)).max(axis=1)
 
 
-def keeps_swinging(scaled: Scaled, path: Piecewise, marks: Array) -> bool:
-    """Whether the last turn is about as wide as the earlier ones, which tells a cycle from a spiral."""
-    if len(marks) < 3:
+def keeps_swinging(path: Piecewise, sections: Array) -> bool:
+    """Whether there are two turns or more, and the last is about as wide as the earlier ones."""
+    if len(sections) <= 2:
         return False
-    turns = np.linspace(marks[:-1], marks[1:], 60)
-    widths = np.ptp(scaled.shape(scaled.natural(path, turns).x), axis=0).max(axis=1)
-    return bool(scaled.problem.seasons.period or widths[-1] > 0.9 * widths[(len(widths) - 1) // 2])
+    widths = np.ptp(path.relative(np.linspace(sections[:-1], sections[1:], CYCLE.turn_points)), axis=0).max(
+        axis=1
+    )
+    return bool(path.problem.seasons.period or widths[-1] > CYCLE.undamped * widths[(len(widths) - 1) // 2])
 
 
-def close_cycle(
-    scaled: Scaled, path: Piecewise, marks: Array, longest: float
-) -> tuple[Polished, Cycle] | None:
+def close_cycle(path: Piecewise, sections: Array, longest: float) -> tuple[Polished, Cycle] | None:
     """The polished path as far as its first turn that closes, or None if no turn does before `longest`."""
-    copies, least, found = 2, np.inf, None
-    gap = gaps(scaled, path, marks)
-    turn = int(np.argmax(gap <= max(2 * gap.min(), 0.3 if scaled.problem.seasons.autonomous else 1e-3)))
-    for _ in range(9):
+    problem, copies, least, found, gap = path.problem, 2, np.inf, None, _gaps(path, sections)
+    enough = CYCLE.first_gap if problem.seasons.autonomous else CYCLE.first_seasonal_gap
+    turn = int(np.argmax(gap <= max(2 * gap.min(), enough)))
+    for _ in range(CYCLE.tries):
         progress("closing the cycle")
-        start, end = marks[turn : turn + 2]
+        start, end = sections[turn : turn + 2]
         if end + copies * (end - start) > longest:
             break
         guess = joined([path.between(0.0, end), *[path.between(start, end)] * copies])
-        result = polish(scaled, guess, prices_at(scaled, path, end), margin=(end - start) / 2)
+        result = polish(guess, prices_at(path, end), margin=(end - start) / 2)
         path = result.path
-        marks = marks_of(scaled, path, path.t[-1] - (end - start) / 2)
-        if len(marks) < 2:
+        if len(sections := section_times(path, path.t[-1] - (end - start) / 2)) < 2:
             break
         # A late turn may close less tightly, as what follows it counts for less.
-        gap = gaps(scaled, path, marks) * np.exp(-np.minimum(scaled.problem.discount * marks[:-1] / 2, 6.0))
-        turn = int(np.argmax(gap <= max(CLOSURE / 2, gap.min())))
-        if result.settled and gap[turn] < min(least, 1e-3):
-            found = result, Cycle(float(marks[turn]), float(marks[turn + 1]), float(gap[turn]))
-        if gap[turn] <= CLOSURE / 2 or not (result.settled or gap[turn] < least / 2):
+        gap = _gaps(path, sections) * np.exp(
+            -np.minimum(problem.discount * sections[:-1] / 2, CYCLE.most_discount)
+        )
+        turn = int(np.argmax(gap <= max(CYCLE.closure / 2, gap.min())))
+        if result.settled and gap[turn] < min(least, CYCLE.useful_gap):
+            found = result, Cycle(float(sections[turn]), float(sections[turn + 1]), float(gap[turn]))
+        if gap[turn] <= CYCLE.closure / 2 or not (result.settled or gap[turn] < least / 2):
             break
-        if gap[turn] > least / 20:
+        if gap[turn] > least / CYCLE.progress:
             copies = max(2 * copies, turn)
         least = min(least, gap[turn])
     return found

@@ -1,1 +1,1 @@
-"""A stage of the discounted optimum."""
+"""Stage 2. The collocation NLP on a given mesh: coarsely by IPOPT, and with named arcs by `interior`."""

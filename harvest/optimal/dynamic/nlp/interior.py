@@ -1,8 +1,15 @@
-"""A primal–dual interior-point method for the arc problem, in current value.
+"""A primal–dual interior-point method for the arc NLP, in current value.
 
-IPOPT weighs every inequality alike, so once the discount factor falls below its barrier parameter the late
-efforts are decided by the barrier, not by the problem. Here each barrier term carries its node's quadrature
-weight and discount factor, and the last century is solved as accurately as the first year.
+    minimise  Σₖ exp(−δtₖ) [costₖ − μ Σⱼ ωₖⱼ log sₖⱼ]  subject to  defects = 0,  rows = s,
+
+where ω is a node's quadrature weight, and s = 0 in an equality row. IPOPT and Fatrop weigh every inequality
+alike, so once the discount factor falls below μ the late efforts are decided by the barrier, not by the
+problem. Here each barrier term carries its node's weight and discount factor, and the last century is solved
+as accurately as the first year. docs/benchmarks.md sets the three side by side.
+
+The slacks and their multipliers are eliminated from Newton's equations, and `riccati` solves what is left.
+The safeguards are those of Wächter and Biegler (Mathematical Programming 106, 2006), with a merit function in
+place of their filter. Every array has a row for each interval, laid out as in `fine`.
 """
 
 from __future__ import annotations
@@ -12,24 +19,22 @@ from typing import Literal
 
 import numpy as np
 
-from harvest.model.batch import Array
-from harvest.optimal.dynamic.arcs.fine import SCHEME, ArcProblem
+from harvest.model.batch import TINY, Array
+from harvest.optimal.dynamic.deadline import check_time
 from harvest.optimal.dynamic.discretise.path import Piecewise
-from harvest.optimal.dynamic.discretise.radau import DEGREE
+from harvest.optimal.dynamic.discretise.radau import DEGREE, FINE
+from harvest.optimal.dynamic.nlp.fine import ArcNLP
 from harvest.optimal.dynamic.nlp.riccati import Riccati
+from harvest.optimal.dynamic.nlp.settings import INTERIOR
 
-_LEAST_BARRIER = 1e-12
-# A singular effort answers to the barrier's second derivative in time, so its bounds get a far smaller one.
-_ON_SINGULAR = 1e-5
-_SOFTNESS = 1e-8  # a proximal term on the limits' multipliers; it bounds the conditioning and leaves no bias
-_VANISHED, _STRETCHED = 2e-3, 3.0  # an arc's length, over its length at the start
+Status = Literal["converged", "vanished", "stalled"]
 
 
 @dataclass(frozen=True)
 class Outcome:
     path: Piecewise
-    status: Literal["converged", "vanished", "stretched", "stalled"]
-    vanished: tuple[tuple[int, int], ...]  # the arcs that shrink to nothing, as ranges of intervals
+    status: Status
+    vanished: tuple[tuple[int, int], ...]  # the segments that shrink to nothing, as ranges of intervals
     convexified: float  # what had to be added to the Hessian in the last step; zero at a strict optimum
 
 
@@ -55,40 +60,39 @@ class _Step:
 
 
 class _Method:
-    def __init__(self, nlp: ArcProblem, barrier: float, cautious: bool) -> None:
+    def __init__(self, nlp: ArcNLP, barrier: float, cautious: bool) -> None:
         self.cautious = cautious
         self.nlp, self.barrier, self.shift, self.last_shift = nlp, barrier, 0.0, 0.0
         self.used = nlp.inequality | nlp.equality
-        # An indirect limit or a final state may hardly answer to the efforts, and is held far more stiffly.
-        problem = nlp.scaled.problem
-        indirect = np.tile(
-            np.append(np.zeros(2 * nlp.m, dtype=bool), problem.indirect | problem.final), DEGREE
+        indirect = np.tile(np.pad(nlp.path.problem.indirect | nlp.path.problem.final, (2 * nlp.m, 0)), DEGREE)
+        shares = np.select(
+            [nlp.on_efforts & nlp.inequality, indirect], [0.0, INTERIOR.indirect_softness], 1.0
         )
-        self.softness = _SOFTNESS * np.select([nlp.on_efforts & nlp.inequality, indirect], [0.0, 1e-4], 1.0)
-        w, on_defects, on_rows = nlp.start(min(1e-2, 0.1 * np.sqrt(barrier)))
+        self.softness = INTERIOR.softness * shares
+        w, on_defects, on_rows = nlp.start(min(INTERIOR.push[0], INTERIOR.push[1] * np.sqrt(barrier)))
         cost, defects, rows = nlp.values(w)
-        floor = np.where(nlp.on_efforts, 1e-300, barrier / np.maximum(on_rows, np.sqrt(barrier)))
+        floor = np.where(nlp.on_efforts, TINY, barrier / np.maximum(on_rows, np.sqrt(barrier)))
         slack = np.where(nlp.inequality, np.maximum(rows, floor), 0.0)
         centred = self.barriers / np.where(nlp.inequality, slack, 1.0)
         on_rows = np.where(nlp.inequality, centred, on_rows * nlp.equality)
         self.at = _Iterate(w, on_defects, slack, on_rows, cost[:, 0], defects, np.where(self.used, rows, 0.0))
         # The metric in which a step is held back when the problem is not concave.
         self.metric = np.zeros_like(w)
-        self.metric[:, nlp.n + 1] = 1 / nlp.lengths**2
+        self.metric[:, nlp.length] = 1 / nlp.lengths**2
         self.metric[:, nlp.efforts] = np.repeat(1 / (2 * np.arange(DEGREE) + 1), nlp.m)
-        self.metric[:, nlp.states] = np.repeat(SCHEME.weights, nlp.n)
+        self.metric[:, nlp.states] = np.repeat(FINE.weights, nlp.n)
         self.metric *= nlp.duration[:, None]
 
     @property
     def barriers(self) -> Array:
-        light = self.nlp.on_singular & (not self.cautious or self.barrier <= _LEAST_BARRIER)
-        return self.barrier * np.where(light, _ON_SINGULAR, 1.0)
+        light = self.nlp.on_singular & (not self.cautious or self.barrier <= INTERIOR.least_barrier)
+        return self.barrier * np.where(light, INTERIOR.on_singular, 1.0)
 
     def direction(self) -> _Step | None:
+        """Newton's step for the barrier problem; None where there is none."""
         nlp, at = self.nlp, self.at
-        gradient, defect_jacobian, jacobian, hessian = nlp.derivatives(
-            at.w, at.on_defects, at.on_rows * nlp.row_weight
-        )
+        weighted = at.on_rows * nlp.row_weight
+        gradient, defect_jacobian, jacobian, hessian = nlp.derivatives(at.w, at.on_defects, weighted)
         # A fixed effort may sit where a derivative is infinite, as a square root's is at zero.
         moving = np.ones_like(at.w, dtype=bool)
         moving[:, nlp.efforts] = nlp.layout.free
@@ -105,7 +109,10 @@ class _Method:
         aim = stiffness * (at.slack - at.rows + centre + self.softness * at.on_rows)
         hessian += jacobian.swapaxes(1, 2) @ (jacobian * (nlp.row_weight * stiffness)[:, :, None])
         pull = gradient - ((nlp.row_weight * aim)[:, None] @ jacobian)[:, 0]
-        riccati = Riccati(nlp.layout, at.defects, defect_jacobian)
+        try:
+            riccati = Riccati(nlp.layout, at.defects, defect_jacobian)
+        except np.linalg.LinAlgError:
+            return None
         if (solution := self._convexified(riccati, riccati.condense(hessian, pull))) is None:
             return None
         change, future = solution
@@ -114,42 +121,39 @@ class _Method:
         on_rows = aim - stiffness * moved
         slack = nlp.inequality * (at.rows + moved - at.slack + self.softness * (on_rows - at.on_rows))
         slope = nlp.weight @ (gradient * change).sum(axis=1)
-        return _Step(
-            change, riccati.multipliers(model_gradient, future), slack, on_rows, float(slope), riccati
-        )
+        on_defects = riccati.multipliers(model_gradient, future)
+        return _Step(change, on_defects, slack, on_rows, float(slope), riccati)
 
     def _convexified(self, riccati: Riccati, cost: Array) -> tuple[Array, Array] | None:
+        """The step, with a multiple of the metric added to the Hessian until the reduced one is definite."""
         self.shift = 0.0
         if (solution := riccati.solve(cost)) is not None:
             return solution
         proximal = riccati.expand.swapaxes(1, 2) @ (self.metric[:, :, None] * riccati.expand)
-        self.shift = max(self.last_shift / 4, 1e-10) if self.last_shift else 1e-6
-        while (solution := riccati.solve(cost + self.shift * proximal)) is None and self.shift < 1e10:
-            self.shift *= 6 if self.last_shift else 30
+        (first, least, most), (fall, rise, first_rise) = INTERIOR.shifts, INTERIOR.shift_factors
+        self.shift = max(self.last_shift / fall, least) if self.last_shift else first
+        while (solution := riccati.solve(cost + self.shift * proximal)) is None and self.shift < most:
+            self.shift *= rise if self.last_shift else first_rise
         self.last_shift = self.shift
         return solution
 
-    def size(self, step: _Step) -> float:
-        """The largest change in a state, or relative change in an arc's length."""
-        length = self.nlp.n + 1
-        return float(
-            max(np.abs(self._felt(step)).max(), np.abs(step.w[:, length] / self.at.w[:, length]).max())
+    def changes(self, step: _Step) -> tuple[float, Array]:
+        """The largest change in a state that is not extinct, and the relative change in each length."""
+        nlp, least = self.nlp, INTERIOR.extinct_log
+        y, change = self.at.w[:, nlp.states], step.w[:, nlp.states]
+        in_logs, plain = (
+            np.maximum(y + change, least) - np.maximum(y, least),
+            change / np.maximum(1.0, np.abs(y)),
         )
-
-    def _felt(self, step: _Step) -> Array:
-        """The change in the states; a stock that is all but gone may change by orders of magnitude unfelt."""
-        y, logarithmic = self.at.w[:, self.nlp.states], np.tile(self.nlp.scaled.logarithmic, DEGREE)
-        change = step.w[:, self.nlp.states]
-        return np.where(
-            logarithmic, np.maximum(y + change, -18) - np.maximum(y, -18), change / np.maximum(1.0, np.abs(y))
-        )
+        largest = np.abs(np.where(np.tile(nlp.path.units.logarithmic, DEGREE), in_logs, plain)).max()
+        return float(largest), step.w[:, nlp.length] / self.at.w[:, nlp.length]
 
     def advance(self, step: _Step) -> float:
         """Move along the step as far as is safe, and return the share taken."""
         nlp, at = self.nlp, self.at
-        keep = max(0.99, 1 - self.barrier - 1e-9)
-        growth = step.w[:, nlp.n + 1] / at.w[:, nlp.n + 1]
-        share = 1 / max(1.0, np.abs(self._felt(step)).max(), -growth.min() / 0.8, growth.max())
+        keep = max(INTERIOR.to_boundary, 1 - self.barrier - INTERIOR.least_gap)
+        largest, growth = self.changes(step)
+        share = 1 / max(1.0, largest, -growth.min() / INTERIOR.most_shrinkage, growth.max())
         share = min(share, keep * _reach(at.slack[nlp.inequality], step.slack[nlp.inequality]), 1.0)
         change = step.on_rows - at.on_rows
         dual_share = min(1.0, keep * _reach(at.on_rows[nlp.inequality], change[nlp.inequality]))
@@ -167,8 +171,8 @@ class _Method:
         relative = step.slack / np.where(nlp.inequality, at.slack, 1.0)
         on_rows = nlp.row_weight * (step.on_rows * (at.rows - at.slack) - self.barriers * relative)
         slope = step.slope + nlp.weight @ (on_rows.sum(axis=1) - (step.on_defects * at.defects).sum(axis=1))
-        penalty = min(max(1e-2, 2 * slope / max(squares, 1e-300)), 1e6)
-        for _ in range(25):
+        penalty = np.clip(2 * slope / max(squares, TINY), *INTERIOR.penalties)
+        for _ in range(INTERIOR.halvings):
             w = at.w + share * step.w
             cost, defects, rows = nlp.values(w)
             trial = _Iterate(
@@ -182,7 +186,7 @@ class _Method:
             )
             new_level, new_squares, new_worst = parts(trial)
             gain = level - new_level + penalty * (squares - new_squares)
-            if gain >= -1e-10 and new_worst <= max(worst, 0.05):
+            if gain >= -INTERIOR.merit_noise and new_worst <= max(worst, INTERIOR.most_drift):
                 self._accept(trial)
                 return share
             share /= 2
@@ -193,67 +197,59 @@ class _Method:
         # Bounds on the efforts are linear, so their slacks are exact but for rounding.
         point.rows = np.where(inequality & self.nlp.on_efforts, point.slack, point.rows)
         centred = self.barriers / np.where(inequality, point.slack, 1.0)
-        point.on_rows = np.where(
-            inequality, np.clip(point.on_rows, centred / 1e8, centred * 1e8), point.on_rows
+        near = np.clip(
+            point.on_rows, centred / INTERIOR.multiplier_range, centred * INTERIOR.multiplier_range
         )
+        point.on_rows = np.where(inequality, near, point.on_rows)
         self.at = point
 
 
 def _reach(values: Array, changes: Array) -> float:
     """The share of the changes at which the first value reaches zero."""
-    return 1 / max(float((-changes / values).max(initial=0.0)), 1e-300)
+    return 1 / max(float((-changes / values).max(initial=0.0)), TINY)
 
 
 def solve_fine(
-    nlp: ArcProblem,
+    nlp: ArcNLP,
     barrier: float,
-    target: float = _LEAST_BARRIER,
-    iterations: int = 80,
+    target: float = INTERIOR.least_barrier,
+    iterations: int = INTERIOR.iterations,
     cautious: bool = False,
 ) -> Outcome:
     """Follow the central path from one barrier parameter down to `target`.
 
     `cautious` keeps the full barrier on singular efforts until the end, for when they run into their bounds.
     """
-    method, length = _Method(nlp, barrier, cautious), nlp.n + 1
-    status: Literal["converged", "vanished", "stretched", "stalled"] = "stalled"
-    vanished: tuple[tuple[int, int], ...] = ()
+    method, size = _Method(nlp, barrier, cautious), np.inf
     if not nlp.inequality.any():
         method.barrier = target
-    size = np.inf
+
+    def outcome(status: Status, vanished: tuple[tuple[int, int], ...] = ()) -> Outcome:
+        at = method.at
+        binding = nlp.equality | nlp.inequality & (at.on_rows > at.slack)
+        return Outcome(nlp.result(at.w, at.on_defects, at.on_rows, binding), status, vanished, method.shift)
+
     for _ in range(iterations):
-        nlp.scaled.check_time()
-        try:
-            step = method.direction()
-        except np.linalg.LinAlgError:
+        check_time()
+        if (step := method.direction()) is None:
             break
-        if step is None:
-            break
-        size, before = method.size(step), size
+        largest, growth = method.changes(step)
+        size, before = max(largest, np.abs(growth).max()), size
         if not (share := method.advance(step)):
             break
         at = method.at
-        ratio = at.w[:, length] / nlp.lengths
-        if ratio.min() < _VANISHED:
-            going = (ratio < _VANISHED) | (ratio < 0.05) & (
-                at.w[:, length] + (1 - share) * step.w[:, length] < 0
-            )
-            status, vanished = "vanished", tuple(arc for arc in nlp.arcs if going[arc[0]])
-            break
-        if ((ratio > _STRETCHED) & (ratio * nlp.path.h * nlp.scaled.problem.rate > 0.3)).any():
-            status = "stretched"
-            break
-        off_centre = (at.slack * at.on_rows / method.barriers).max(initial=0.0)
+        if (gone := at.w[:, nlp.length] < INTERIOR.vanished * nlp.lengths).any():
+            return outcome("vanished", tuple(segment for segment in nlp.segments if gone[segment[0]]))
+        if not (at.slack * at.on_rows / method.barriers).max(initial=0.0) < INTERIOR.centred:
+            continue
         if method.barrier <= target:
-            gap = np.abs(at.rows - at.slack).max(initial=0.0)
-            # Newton's steps shrink fast until they are rounding error, which a flat direction can make large.
-            small = size < max(1e-7, 10 * target) or (before / 3 < size < 1e-4 and not method.shift)
-            if share > 0.9 and small and off_centre < 30 and gap < max(1e-10, target):
+            closed = np.abs(at.rows - at.slack).max(initial=0.0) < max(INTERIOR.gap, target)
+            noise = before / INTERIOR.contraction < size < INTERIOR.noisy_step and not method.shift
+            small = size < max(INTERIOR.step, INTERIOR.step_per_barrier * target)
+            if share > INTERIOR.full_step and closed and (small or noise):
                 # Steps that are small only because they are held back show nothing.
-                status = "converged" if method.shift < 1 else "stalled"
-                break
-        elif share > 0.8 and size < 0.2 and off_centre < 30:
-            method.barrier = max(target, min(0.1 * method.barrier, method.barrier**1.5))
-    at = method.at
-    active = nlp.equality | nlp.inequality & (at.on_rows > at.slack)
-    return Outcome(nlp.result(at.w, at.on_defects, at.on_rows, active), status, vanished, method.shift)
+                return outcome("converged" if method.shift < 1 else "stalled")
+        elif share > INTERIOR.long_step and size < INTERIOR.small_step:
+            lower = min(INTERIOR.barrier_factor * method.barrier, method.barrier**INTERIOR.barrier_power)
+            method.barrier = max(target, lower)
+    return outcome("stalled")

@@ -3,7 +3,11 @@
 Each interval's variables are w = (y₀, t₀, length, a, Y). Its linearised defects give Y from the rest, which
 leaves a linear-quadratic control problem with the state (1, y₀, t₀, length) and the control (new length, a).
 The recursion runs in current value, so an interval discounted to 1e-9 is solved as accurately as the first.
-Its pivots are positive exactly when the reduced Hessian is, which is the second-order test of an optimum.
+Its pivots are positive exactly when the reduced Hessian is (Rao, Wright and Rawlings, Journal of Optimization
+Theory and Applications 99, 1998). The cost is linear in N.
+
+With q = n + 3 states and r = 1 + terms controls, `expand` has the shape (N, size of w, q + r), `advance`
+(N, q, q + r), and a condensed cost (N, q + r, q + r).
 """
 
 from __future__ import annotations
@@ -11,10 +15,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg.lapack import dposv
 
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -22,10 +25,10 @@ class Layout:
     """What is fixed about the chain of intervals during one solve."""
 
     n: int
-    share: Array  # of its arc, for each interval
-    opens: NDArray[np.bool_]  # the first interval of an arc
-    movable: NDArray[np.bool_]  # and that arc's end is a variable
-    free: NDArray[np.bool_]  # (intervals, effort coefficients)
+    share: Array  # of its segment, for each interval
+    opens: Mask  # the first interval of a segment
+    movable: Mask  # and that segment's end is a variable
+    free: Mask  # (intervals, effort coefficients)
     decay: Array  # the discount factor from each interval's start to the next
 
 

@@ -1,1 +1,1 @@
-"""A stage of the discounted optimum."""
+"""Stage 3. Several first guesses, each solved coarsely over the first window of time, and ranked."""

@@ -1,1 +1,1 @@
-"""A stage of the discounted optimum."""
+"""Stage 6. The checks behind `verified`. They set the NLP's answer against the continuous problem."""

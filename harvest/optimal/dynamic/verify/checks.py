@@ -1,4 +1,8 @@
-"""The checks behind `verified`. They set the NLP's answer against the continuous problem."""
+"""Pontryagin's necessary conditions as checks, from their residuals between the collocation nodes.
+
+With limits, they are those of Hartl, Sethi and Vickson (SIAM Review 37, 1995). The transversality condition
+is exp(−δt) λ·x → 0 or, at a finite horizon, λ = ∂salvage/∂x + Σ ν ∂g/∂x.
+"""
 
 from __future__ import annotations
 
@@ -6,91 +10,55 @@ import math
 
 import numpy as np
 
-from harvest.model.batch import Array
-from harvest.optimal.dynamic.arcs.refine import MESH
+from harvest.optimal.dynamic.arcs.residuals import residuals_of
+from harvest.optimal.dynamic.arcs.settings import TOLERANCE
 from harvest.optimal.dynamic.discretise.mesh import state_error
-from harvest.optimal.dynamic.discretise.path import FREE, Piecewise
-from harvest.optimal.dynamic.discretise.radau import DEGREE
-from harvest.optimal.dynamic.discretise.scaling import Scaled
-from harvest.optimal.dynamic.horizon.cycles import CLOSURE
+from harvest.optimal.dynamic.discretise.settings import SCALING
+from harvest.optimal.dynamic.discretise.value import gross_value
+from harvest.optimal.dynamic.horizon.settings import CYCLE
 from harvest.optimal.dynamic.horizon.solution import Solution
-from harvest.optimal.dynamic.search.window import gross_value
-from harvest.optimal.dynamic.verify import evidence as tolerances
-from harvest.optimal.dynamic.verify.evidence import evidence_of
-from harvest.optimal.dynamic.verify.replay import Replay, replay, restarts
-from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
+from harvest.optimal.dynamic.verify.settings import VERIFY
 from harvest.results import Check
 
-_VALUE, _BREACH, _JOINT = 1e-7, 1e-4, 1e-4
 
-
-def replay_checks(
-    scaled: Scaled, path: Piecewise, value: float, times: Array, efforts: Array
-) -> tuple[Replay, list[Check]]:
-    """Open loop if that can follow the path; segment by segment only if the path is truly unstable."""
-    gross = gross_value(scaled, path, value)
-
-    def attempt(cuts: Array) -> tuple[Replay, list[Check]]:
-        run = replay(scaled, path, times, efforts, cuts)
-        checks = [Check("replayed value", abs(run.value - value) / gross, _VALUE)]
-        if scaled.problem.limits:
-            checks.append(Check("constraints in the replay", run.breach, _BREACH))
-        if len(cuts):
-            checks.append(Check("replayed segments join", run.gap, _JOINT))
-        return run, checks
-
-    run, checks = attempt(np.empty(0))
-    if not all(check.passed for check in checks) and len(cuts := restarts(scaled, path)) >= 2:
-        return attempt(cuts)
-    return run, checks
-
-
-def pontryagin_checks(scaled: Scaled, solution: Solution) -> list[Check]:
-    path, problem = solution.path, scaled.problem
-    found = evidence_of(scaled, path)
+def pontryagin_checks(solution: Solution) -> list[Check]:
+    path, found = solution.path, residuals_of(solution.path)
     checks = [
-        Check("adjoint equations", found.adjoint.max(), tolerances.ADJOINT),
-        Check("switching function", np.maximum(found.sign, found.stationary).max(), tolerances.SWITCHING),
+        Check("adjoint equations", found.adjoint.max(), TOLERANCE.adjoint),
+        Check("switching function", np.maximum(found.sign, found.stationary).max(), TOLERANCE.switching),
     ]
-    if ((path.modes == FREE) & scaled.switching).any():
-        checks += [
-            Check("singular feedback", np.maximum(found.feedback, found.jump).max(), tolerances.FEEDBACK),
-            Check("Legendre–Clebsch condition", found.legendre @ path.h / path.t[-1], 0.0),
-        ]
-    if hamiltonian_of(problem.statement).curvature.nnz():
-        checks.append(Check("maximum of the Hamiltonian", found.maximum.max(), tolerances.MAXIMUM))
-    if problem.limits:
-        checks.append(Check("constraints", found.feasible.max(), tolerances.LIMITS))
-    if path.held.any():
+    if path.singular.any():
+        checks.append(Check("singular feedback", found.singular.max(), TOLERANCE.feedback))
+        checks.append(Check("Legendre–Clebsch condition", found.legendre @ path.h / path.t[-1], 0.0))
+    if path.scaled.hamiltonian.curvature.nnz():
+        checks.append(Check("maximum of the Hamiltonian", found.maximum.max(), TOLERANCE.maximum))
+    if path.problem.limits:
+        checks.append(Check("constraints", found.feasible.max(), TOLERANCE.limits))
+    if path.active.any():
         checks.append(
-            Check("sign of the constraints' multipliers", found.multiplier.max(), tolerances.FEEDBACK)
+            Check("sign of the constraints' multipliers", found.multiplier.max(), TOLERANCE.multiplier)
         )
     checks += [
-        _transversality(scaled, solution),
-        Check("mesh error", state_error(scaled, path, DEGREE).max(), MESH),
-        Check("second-order condition", solution.polished.convexified, 1e-6),
+        Check("transversality", _transversality(solution), VERIFY.transversality),
+        Check("mesh error", state_error(path).max(), TOLERANCE.mesh),
+        Check("second-order condition", solution.polished.convexified, VERIFY.second_order),
     ]
     if solution.cycle:
-        checks.append(Check("the cycle closes", solution.cycle.gap, CLOSURE))
+        checks.append(Check("the cycle closes", solution.cycle.gap, CYCLE.closure))
     return checks
 
 
-def _transversality(scaled: Scaled, solution: Solution) -> Check:
-    """The stocks' present worth vanishes or, at a finite horizon, equals their salvage value."""
-    problem, path = scaled.problem, solution.path
-    end = scaled.natural(path, path.t[-1])
+def _transversality(solution: Solution) -> float:
+    path, problem, units = solution.path, solution.path.problem, solution.path.units
+    end = path.sample(path.t[-1])
     if problem.infinite:
         left = math.exp(-problem.discount * solution.end) * np.abs(end.prices * end.x).sum()
-        return Check(
-            "transversality", left / max(gross_value(scaled, path, solution.value), scaled.worth), 1e-5
-        )
-    _, salvage = hamiltonian_of(problem.statement).salvage(end.x, end.u, end.t, problem.data)
+        return float(left / max(gross_value(path, solution.value), units.value))
+    _, salvage = path.scaled.hamiltonian.salvage(end.x, end.u, end.t, problem.data)
     slack, g_x, _, _ = problem.statement.limit_terms(end.x, end.u, end.t, problem.data)
     # A limit that is active at the end, or a final state, adds its own multiplier.
-    atoms = np.where(problem.equal, path.atoms[-1], np.maximum(path.atoms[-1], 0.0)) * (
-        slack < 1e-6 * problem.limit_scale
-    )
-    expected = salvage + scaled.worth * (atoms / problem.limit_scale) @ g_x
-    residual = np.where(scaled.absent, 0.0, (end.prices - expected) * scaled.stretch(end.x) / scaled.worth)
-    size = np.abs(path.costate[:, 0]).max() + 1e-6
-    return Check("transversality", np.abs(residual).max() / size, tolerances.ADJOINT)
+    atoms = np.where(problem.equal, path.atoms[-1], np.maximum(path.atoms[-1], 0.0))
+    atoms *= slack < TOLERANCE.limits * problem.limit_scale
+    expected = salvage + units.value * (atoms / problem.limit_scale) @ g_x
+    residual = np.where(units.absent, 0.0, (end.prices - expected) * units.chart.unit(end.x) / units.value)
+    return float(np.abs(residual).max() / (np.abs(path.costate[:, 0]).max() + SCALING.negligible))

@@ -1,4 +1,9 @@
-"""The policy, as the user gets it, followed by an integrator that knows nothing of the NLP."""
+"""The policy, as the user gets it, followed by an integrator that knows nothing of the NLP.
+
+An error grows along the path as exp ∫ max Re eig(∂ẏ/∂y) dt. Where that defeats an open-loop replay, the path
+is replayed in segments, as in multiple shooting, and each must end where the next begins. A policy is its
+times (k,) and its efforts (k, m).
+"""
 
 from __future__ import annotations
 
@@ -9,62 +14,80 @@ import numpy as np
 
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
+from harvest.model.stability import abscissa
 from harvest.optimal.dynamic.discretise.path import Piecewise
-from harvest.optimal.dynamic.discretise.scaling import Scaled
-from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
-
-_GROWTH = 2.0  # the logarithm of what an error may grow by within a segment
+from harvest.optimal.dynamic.discretise.value import gross_value
+from harvest.optimal.dynamic.verify.settings import VERIFY
+from harvest.results import Check
 
 
 @dataclass(frozen=True)
 class Replay:
     value: float
-    breach: float  # the worst violation of a limit, relative to its scale
-    gap: float  # the largest relative distance from the path at the end of a segment
     segments: int
+    checks: list[Check]  # that of the value first
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
 
 
-def restarts(scaled: Scaled, path: Piecewise) -> Array:
+def replayed(path: Piecewise, value: float, times: Array, efforts: Array) -> Replay:
+    """Open loop if that can follow the path; segment by segment only if the path is truly unstable."""
+    run = _replay(path, value, times, efforts, np.empty(0))
+    if not run.passed and len(cuts := _restarts(path)) >= 2:
+        return _replay(path, value, times, efforts, cuts)
+    return run
+
+
+def _restarts(path: Piecewise) -> Array:
     """Times that cut an unstable path into segments short enough to follow; none for a stable path."""
-    point = scaled.natural(path, path.times(0.5)[:, 0])
-    present, stretch = ~scaled.absent, scaled.stretch(point.x)
-    jacobian = (
-        scaled.problem.model.jacobian(point.x, point.u, point.t) * stretch[:, None] / stretch[:, :, None]
+    model, units, point = path.problem.model, path.units, path.midpoints()
+    present, slope = ~units.absent, units.chart.unit(point.x)
+    jacobian = model.jacobian(point.x, point.u, point.t) * slope[:, None] / slope[:, :, None]
+    own = units.logarithmic * model.rate(point.x, point.u, point.t) / slope
+    jacobian = np.nan_to_num(jacobian - own[:, :, None] * np.eye(model.n))[:, present][:, :, present]
+    total = np.append(0.0, np.cumsum(np.maximum(abscissa(jacobian), 0.0) * path.h))
+    return np.interp(
+        np.arange(VERIFY.growth, min(total[-1], VERIFY.most_growth), VERIFY.growth), total, path.t
     )
-    own = scaled.logarithmic * scaled.problem.model.rate(point.x, point.u, point.t) / stretch
-    jacobian = np.nan_to_num(jacobian - own[:, :, None] * np.eye(len(present)))[:, present][:, :, present]
-    growth = np.linalg.eigvals(jacobian).real.max(axis=1, initial=0.0)
-    total = np.append(0.0, np.cumsum(growth * path.h))
-    return np.interp(np.arange(_GROWTH, min(total[-1], 1e4), _GROWTH), total, path.t)
 
 
-def replay(scaled: Scaled, path: Piecewise, times: Array, efforts: Array, cuts: Array) -> Replay:
+def _replay(path: Piecewise, claimed: float, times: Array, efforts: Array, cuts: Array) -> Replay:
     """From the initial state, and again from the path's own state at each of `cuts`."""
-    problem, model = scaled.problem, scaled.problem.model
-    extra = np.setdiff1d(
-        np.concatenate([cuts, path.t if problem.limits else [], problem.events.marks_in(0.0, times[-1])]),
-        times,
-    )
+    problem, units, discount = path.problem, path.units, path.problem.discount
+    extra = np.setdiff1d(np.append(cuts, path.t if problem.limits else []), times)
     order = np.argsort(np.append(times, extra), kind="stable")
     between = np.column_stack([np.interp(extra, times, effort) for effort in efforts.T])
     times, efforts = np.append(times, extra)[order], np.vstack([efforts, between])[order]
     edges = np.concatenate([[0], np.searchsorted(times, cuts), [len(times) - 1]]).astype(int)
-    joints = scaled.natural(path, times[edges[1:]])
-    states = np.vstack([scaled.start, joints.x])
+    joints = path.sample(times[edges[1:]])
+    states = np.vstack([path.scaled.start, joints.x])
 
-    value, breach, gap = 0.0, np.zeros(1), np.zeros(1)
+    value, breaches, gaps = 0.0, [], []
     for i, (first, last) in enumerate(itertools.pairwise(edges)):
         t, u = times[first : last + 1], efforts[first : last + 1]
         run = integrate(
-            model, states[i], t, u, scale=problem.x_scale, discount=problem.discount, tolerance=1e-11
+            problem.model,
+            states[i],
+            t,
+            u,
+            scale=units.x_scale,
+            discount=discount,
+            tolerance=VERIFY.integration,
         )
-        value += np.exp(-problem.discount * t[0]) * run.value[-1]
+        value += np.exp(-discount * t[0]) * run.value[-1]
         if last < len(times) - 1:  # the stocks dropped at a restart still have their worth
-            value += np.exp(-problem.discount * t[-1]) * joints.prices[i] @ (run.x[-1] - states[i + 1])
-        gap = np.maximum(gap, np.abs(scaled.shape(run.x[-1]) - scaled.shape(states[i + 1])).max())
+            value += np.exp(-discount * t[-1]) * joints.prices[i] @ (run.x[-1] - states[i + 1])
+        gaps.append(np.abs(units.relative(run.x[-1]) - units.relative(states[i + 1])).max())
         binding = problem.lasting | problem.final & (t == problem.horizon)[:, None]
-        breach = np.maximum(breach, np.where(binding, -problem.slack(run.x, u, t), 0.0).max(initial=0.0))
+        breaches.append(np.where(binding, -problem.slack(run.x, u, t), 0.0).max(initial=0.0))
     if not problem.infinite:
-        salvage = hamiltonian_of(problem.statement).salvage(run.x[-1], u[-1], t[-1], problem.data)[0][0]
-        value += np.exp(-problem.discount * t[-1]) * salvage
-    return Replay(float(value), float(breach[0]), float(gap[0]), len(edges) - 1)
+        salvage = path.scaled.hamiltonian.salvage(run.x[-1], u[-1], t[-1], problem.data)[0][0]
+        value += np.exp(-discount * t[-1]) * salvage
+    checks = [Check("replayed value", abs(value - claimed) / gross_value(path, claimed), VERIFY.value)]
+    if problem.limits:
+        checks.append(Check("constraints in the replay", np.max(breaches), VERIFY.breach))
+    if len(cuts):
+        checks.append(Check("replayed segments join", np.max(gaps), VERIFY.joint))
+    return Replay(float(value), len(edges) - 1, checks)

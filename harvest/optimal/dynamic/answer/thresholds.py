@@ -1,4 +1,4 @@
-"""The threshold between two optimal steady states of one stock (Skiba 1978).
+"""The threshold between two optimal steady states of one stock (Skiba, Econometrica 46, 1978).
 
 From the threshold, the best path to the lower steady state and the best path to the upper one earn the same.
 The difference between their values has the difference between their shadow prices as its slope, so Newton's
@@ -7,7 +7,6 @@ method finds it. Where only one of the two paths exists, the bracket is halved.
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 from collections.abc import Sequence
 
@@ -16,21 +15,29 @@ import numpy as np
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.sampling import spread
+from harvest.optimal.dynamic.answer.settings import THRESHOLD
 from harvest.optimal.dynamic.arcs.polish import polish
 from harvest.optimal.dynamic.discretise.path import Piecewise
-from harvest.optimal.dynamic.discretise.scaling import Scaled
-from harvest.optimal.dynamic.discretise.transcription import prices_at
-from harvest.optimal.dynamic.horizon.solution import value_of
+from harvest.optimal.dynamic.discretise.scaling import ScaledProblem
+from harvest.optimal.dynamic.discretise.value import value_of
+from harvest.optimal.dynamic.horizon.selection import finished
+from harvest.optimal.dynamic.horizon.settings import HORIZON
+from harvest.optimal.dynamic.nlp.interval import prices_at
 from harvest.optimal.dynamic.result import Threshold
-from harvest.optimal.dynamic.search.starts import Attempt, Search
+from harvest.optimal.dynamic.search.starts import towards
 from harvest.optimal.pontryagin.steady import Candidate
 from harvest.optimal.problem import DiscountedProblem
 from harvest.progress import progress
 
 
-def thresholds(scaled: Scaled, known: Sequence[Candidate]) -> tuple[Threshold, ...]:
+def thresholds(scaled: ScaledProblem, known: Sequence[Candidate]) -> tuple[Threshold, ...]:
     problem = scaled.problem
-    if problem.model.n > 1 or not problem.infinite or not problem.seasons.autonomous or scaled.absent.any():
+    if (
+        problem.model.n > 1
+        or not problem.infinite
+        or not problem.seasons.autonomous
+        or scaled.units.absent.any()
+    ):
         return ()
     by_level = {float(item.x[0]): item for item in reversed(known) if item.steady.feasible}
     pairs = itertools.pairwise(by_level[level] for level in sorted(by_level))
@@ -40,47 +47,39 @@ def thresholds(scaled: Scaled, known: Sequence[Candidate]) -> tuple[Threshold, .
 class _Branches:
     """The best path that falls (0) and the best that rises (1), each continued from its last sighting."""
 
-    def __init__(self, scaled: Scaled, ends: tuple[Candidate, Candidate]) -> None:
+    def __init__(self, scaled: ScaledProblem, ends: tuple[Candidate, Candidate]) -> None:
         self.scaled, self.ends, self.last = scaled, ends, dict[int, Piecewise]()
 
     def at(self, x: float) -> dict[int, tuple[float, float]]:
         """The value and the shadow price from x, of those that exist."""
-        moved, found = dataclasses.replace(self.scaled, start=np.array([x])), dict[int, tuple[float, float]]()
-        rates = _rates(moved.problem, moved.start)
+        moved = ScaledProblem(self.scaled.problem, np.array([x]), self.scaled.units.value)
+        rates, found = _rates(moved.problem, moved.start), dict[int, tuple[float, float]]()
         for side, possible in enumerate((np.nanmin(rates) < 0, np.nanmax(rates) > 0)):
             for solve in (self._continued, self._afresh):
                 if possible and side not in found and (path := solve(moved, side)):
-                    point = moved.natural(path, path.t[[0, -1]])
+                    point = path.sample(path.t[[0, -1]])
                     self.last[went := int(point.x[1, 0] > x)] = path
-                    found.setdefault(went, (value_of(moved, path), float(point.prices[0, 0])))
+                    found.setdefault(went, (value_of(path), float(point.prices[0, 0])))
         return found
 
-    def _continued(self, moved: Scaled, side: int) -> Piecewise | None:
-        if (path := self.last.get(side)) is None:
+    def _continued(self, moved: ScaledProblem, side: int) -> Piecewise | None:
+        path, y0 = self.last.get(side), moved.units.to_y(moved.start)
+        if path is None or np.abs(y0 - path.at(path.y, 0.0)).max() > THRESHOLD.continued:
             return None
-        shift = moved.to_y(moved.start) - path.at(path.y, 0.0)
-        if np.abs(shift).max() > 0.15:
-            return None
-        y = path.y.copy()
-        y[0, 0] += shift
-        polished = polish(
-            moved, path.replace(y=y), prices_at(moved, path, path.t[-1]), 3 * moved.problem.span
-        )
+        guess = path.replace(scaled=moved).started_at(y0)
+        polished = polish(guess, prices_at(path, path.t[-1]), HORIZON.margin_spans * moved.problem.span)
         return polished.path if polished.converged else None
 
-    def _afresh(self, moved: Scaled, side: int) -> Piecewise | None:
-        search = Search(moved, self.ends[side].u, self.ends)
-        search.first_window(attempt := Attempt(*search.towards(self.ends[side])))
-        if attempt.window:
-            search.finish(attempt)
-        return attempt.solution.path if attempt.solution and attempt.solution.polished.converged else None
+    def _afresh(self, moved: ScaledProblem, side: int) -> Piecewise | None:
+        (attempt := towards(moved, self.ends[side])).solve()
+        return solution.path if (solution := finished(attempt)) and solution.polished.converged else None
 
 
 def _between(
-    scaled: Scaled, lower: Candidate, upper: Candidate, known: Sequence[Candidate]
+    scaled: ScaledProblem, lower: Candidate, upper: Candidate, known: Sequence[Candidate]
 ) -> Threshold | None:
     width = float(upper.x[0] - lower.x[0])
-    low, high = float(lower.x[0]) + 1e-3 * width, float(upper.x[0]) - 1e-3 * width
+    low, high = float(lower.x[0]) + THRESHOLD.beside * width, float(upper.x[0]) - THRESHOLD.beside * width
     branches = _Branches(scaled, (lower, upper))
 
     def look(x: float) -> tuple[int | None, dict[int, tuple[float, float]]]:
@@ -88,17 +87,19 @@ def _between(
         found = branches.at(x)
         return max(found, key=lambda side: found[side][0]) if found else None, found
 
+    def threshold(x: float, value: float) -> Threshold:
+        return Threshold(scaled.problem.model.by_state([x]), value, lower.steady.state, upper.steady.state)
+
     sides = look(low)[0], look(high)[0]
     if None in sides:
         raise Failure("There may be a threshold between two long runs, but it could not be looked for.")
     if sides != (0, 1):
         return None  # one of the two is not optimal even from beside itself
     # Where the paths do not overlap, the threshold is the rest point that parts them.
-    divides = _divides(scaled, known, low, high)
-    near = 2e-4 * width
+    divides, near = _divides(scaled.problem, known, low, high), THRESHOLD.near * width
     probes = [x + sign * near for x in divides for sign in (1, -1)]
     x = (low + high) / 2
-    for _ in range(25):
+    for _ in range(THRESHOLD.tries):
         probes = [probe for probe in probes if low < probe < high]
         side, found = look(x := probes.pop(0) if probes else x)
         if side is None:
@@ -107,26 +108,26 @@ def _between(
         value, price = found[side]
         if len(found) == 2 and found[1][1] != found[0][1]:
             step = (found[0][0] - found[1][0]) / (found[1][1] - found[0][1])
-            if abs(step) < 1e-6 * width:
-                return _threshold(scaled, x + step, value + price * step, lower, upper)
+            if abs(step) < THRESHOLD.accuracy * width:
+                return threshold(x + step, value + price * step)
             if low < x + step < high:
                 x, probes = x + step, []
                 continue
-        if high - low < 2.1 * near:
+        if high - low < THRESHOLD.bracket[1] * near:
             for divide in (divide for divide in divides if low < divide < high):
-                return _threshold(scaled, divide, value + price * (divide - x), lower, upper)
-            if high - low < 0.05 * near:
+                return threshold(divide, value + price * (divide - x))
+            if high - low < THRESHOLD.bracket[0] * near:
                 break
         x = (low + high) / 2
     raise Failure(f"A threshold between two long runs lies near {x:.4g}, but could not be located exactly.")
 
 
-def _divides(scaled: Scaled, known: Sequence[Candidate], low: float, high: float) -> list[float]:
+def _divides(problem: DiscountedProblem, known: Sequence[Candidate], low: float, high: float) -> list[float]:
     """The unstable steady states, and the levels below which no effort lets the stock grow."""
     levels = [float(item.x[0]) for item in known if low < item.x[0] < high and not item.steady.saddle]
-    for _ in range(4):
-        grid = np.linspace(low, high, 400)
-        growing = np.nanmax(_rates(scaled.problem, grid[:, None, None]), axis=(1, 2)) > 0
+    for _ in range(THRESHOLD.rounds):
+        grid = np.linspace(low, high, THRESHOLD.points)
+        growing = np.nanmax(_rates(problem, grid[:, None, None]), axis=(1, 2)) > 0
         if not len(turns := np.flatnonzero(~growing[:-1] & growing[1:])):
             return levels
         low, high = grid[turns[-1] : turns[-1] + 2]
@@ -135,9 +136,5 @@ def _divides(scaled: Scaled, known: Sequence[Candidate], low: float, high: float
 
 def _rates(problem: DiscountedProblem, x: Array) -> Array:
     """The stock's rate under a spread of efforts, their limits included."""
-    shares = np.round(4 * spread(32, problem.model.m)) / 4
+    shares = np.round(THRESHOLD.lattice * spread(THRESHOLD.efforts, problem.model.m)) / THRESHOLD.lattice
     return problem.model.rate(x, np.where(shares == 1, problem.u_max, problem.efforts_at(shares)))
-
-
-def _threshold(scaled: Scaled, x: float, value: float, lower: Candidate, upper: Candidate) -> Threshold:
-    return Threshold(scaled.problem.model.by_state([x]), value, lower.steady.state, upper.steady.state)

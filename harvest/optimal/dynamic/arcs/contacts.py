@@ -1,0 +1,81 @@
+"""Where an effort that moves continuously meets or leaves a bound or a limit.
+
+Such a junction is not a variable of the NLP, whose value is flat in it to the third order. It is found
+afterwards, as a root of the switching function or of the limit's slack, and given a mesh point.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harvest.model.batch import Array, Mask
+from harvest.optimal.dynamic.arcs.settings import CONTACT
+from harvest.optimal.dynamic.discretise.mesh import change_times
+from harvest.optimal.dynamic.discretise.path import Piecewise
+from harvest.optimal.dynamic.discretise.radau import FINE, basis
+from harvest.optimal.dynamic.nlp.settings import ARC_NLP
+
+_PARABOLA = np.arange(3)
+
+
+@dataclass(frozen=True)
+class Contacts:
+    """When one bound or limit is active: at first, and then by turns from each of `times`."""
+
+    at_first: bool
+    times: Array
+
+    def at(self, times: Array) -> Mask:
+        return (np.searchsorted(self.times, times, side="right") % 2 == 1) != self.at_first
+
+
+def bound_contacts(path: Piecewise, j: int, upper: bool) -> Contacts:
+    """The times when σ, with effort j put on a bound, points out of its range."""
+    problem = path.problem
+    bound = (problem.u_max if upper else problem.u_min)[j]
+
+    def outward(times: Array) -> Mask:
+        point = path.sample(times)
+        gap = np.abs(point.u[..., j] - bound) / problem.u_scale[j]
+        # Once a stock is used up, its limit and the bound say the same thing.
+        used_up = (point.slack()[..., problem.lasting & ~problem.mixed] < ARC_NLP.on_limit).any(axis=-1)
+        point.u[..., j] = bound
+        switching, terms, curvature = point.switching()
+        push, near = switching[..., j] / terms[..., j] * (1 if upper else -1), gap < CONTACT.near
+        # Where H is linear in the effort, σ is also zero all along a singular arc.
+        linear = (gap < CONTACT.on_bound) | (push > CONTACT.push) & near
+        return used_up & (gap < CONTACT.push) | np.where(
+            curvature[..., j, j] == 0, linear, near & (push >= 0)
+        )
+
+    times = np.append(path.t[0], path.times(FINE.nodes))
+    k = np.flatnonzero(np.diff(active := outward(times)))
+    junctions = change_times(lambda grid: outward(grid) != active[k], times[k], times[k + 1], CONTACT.rounds)
+    return Contacts(bool(active[0]), junctions)
+
+
+def limit_contacts(path: Piecewise, i: int) -> Contacts:
+    """The times when limit i has no slack. A junction is where the slack, carried on, would reach zero."""
+    point, density = path.within(FINE.nodes), (basis(FINE.nodes) @ path.density)[..., i].ravel()
+    slack, times, (none, little) = point.slack()[..., i].ravel(), point.t.ravel(), CONTACT.slacks
+    active = (slack < none) | (slack < little) & (density > CONTACT.multiplier * slack)
+    active &= np.repeat(path.active[:, i], len(FINE.nodes))
+    active &= np.append(active[1:], False) | np.append(False, active[:-1])  # a mere touch is no arc
+    # A continuous effort brings a stock to its limit tangentially.
+    gap, junctions = np.abs(slack) if path.problem.limits[i].mixed else np.sqrt(np.abs(slack)), []
+    for k in np.flatnonzero(np.diff(active)):
+        near, junction = k - _PARABOLA if active[k + 1] else k + 1 + _PARABOLA, (times[k] + times[k + 1]) / 2
+        if near.min() >= 0 and near.max() < len(times) and (np.diff(gap[near]) > 0).all():
+            junction += np.polyfit(gap[near] / gap[near[-1]], times[near] - junction, 2)[-1]
+        junctions.append(np.clip(junction, times[k], times[k + 1]))
+    return Contacts(bool(active[0]), np.array(junctions))
+
+
+def junction_times(path: Piecewise) -> Array:
+    """Of all the continuous efforts."""
+    smooth = np.flatnonzero(~path.scaled.bang_bang).tolist()
+    found = [bound_contacts(path, j, upper) for j in smooth for upper in (False, True)]
+    found += [limit_contacts(path, i) for i in np.flatnonzero(path.active.any(axis=0)).tolist() if smooth]
+    return np.concatenate([np.empty(0), *(contacts.times for contacts in found)])

@@ -1,0 +1,150 @@
+"""The best of the starts.
+
+The leader of the search is polished, and so is any other optimum that comes near enough for a coarse mesh not
+to tell them apart. A start that promised more, and could be neither confirmed nor ruled out, is a rival.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from harvest.optimal.dynamic.discretise.path import Piecewise, joined
+from harvest.optimal.dynamic.horizon.settings import SELECTION
+from harvest.optimal.dynamic.horizon.solution import Solution, complete
+from harvest.optimal.dynamic.nlp.coarse import NotSolved
+from harvest.optimal.dynamic.nlp.interval import SALVAGE
+from harvest.optimal.dynamic.result import Start
+from harvest.optimal.dynamic.search.starts import Attempt, Search
+from harvest.optimal.dynamic.search.windows import Window
+from harvest.progress import progress
+
+
+def finished(attempt: Attempt) -> Solution | None:
+    try:
+        return complete(attempt.window) if attempt.window else None
+    except NotSolved as stop:
+        attempt.trouble = f"{stop} in a later window"
+        return None
+
+
+class Selection:
+    """It keeps what it has found, so that a time limit can still be answered."""
+
+    def __init__(self, search: Search) -> None:
+        self.search, self.solutions = search, dict[Attempt, Solution]()
+
+    def run(self) -> None:
+        tried: list[Attempt] = []
+        for attempt in self._plainest_first():
+            done = [a for a, s in self.solutions.items() if s.polished.settled or s.polished.obstacle]
+            lower = done and attempt.estimate < done[0].estimate - SELECTION.close_call * done[0].gross
+            if lower or any(self._same(attempt, other) for other in done):
+                continue
+            if (
+                len(tried) < SELECTION.most_polished
+                and sum(self._same(attempt, other) for other in tried) < 2
+            ):
+                progress(f"finding the arcs of the optimum from {attempt.name}")
+                self._finish(attempt)
+                tried.append(attempt)
+        for more in (True, False):
+            self._recount(more)
+
+    def _finish(self, attempt: Attempt) -> None:
+        if (solution := finished(attempt)) and math.isfinite(solution.value):
+            self.solutions[attempt] = solution
+
+    def _settled(self, attempt: Attempt) -> bool:
+        return attempt in self.solutions and self.solutions[attempt].polished.settled
+
+    def _plainest_first(self) -> list[Attempt]:
+        """By value; but of the starts that agree with the best, the one on the coarsest mesh leads."""
+        best, *others = ranked = self.search.ranked()
+        floor = best.estimate - SELECTION.agreeing * best.gross
+        agreeing = [best, *(other for other in others if other.estimate > floor and self._same(other, best))]
+        first = min(agreeing, key=lambda attempt: len(attempt.window.path) if attempt.window else 0)
+        return [first, *(attempt for attempt in ranked if attempt is not first)]
+
+    def _recount(self, more: bool) -> None:
+        """Each number of pulses in a finite horizon has its own optimum; climb while that pays."""
+        while (best := self.best()) and self._settled(best) and best.window and best.window.last:
+            if self.search.problem.seasons.period or not (
+                found := _recounted(self.solutions[best].path, more)
+            ):
+                return
+            name, guess = f"{found[0]} pulses", found[1]
+            if any(attempt.name == name for attempt in self.search.attempts):
+                return
+            progress(f"trying {name}")
+            self.search.attempts.append(attempt := Attempt(name, guess, SALVAGE, Window(guess, SALVAGE)))
+            self._finish(attempt)
+            attempt.estimate = self.solutions[attempt].value if attempt in self.solutions else -math.inf
+            if self.best() is not attempt:
+                return
+
+    def best(self) -> Attempt | None:
+        """The best polished attempt, a settled one before any that is not."""
+        done = (attempt for attempt in self.search.attempts if attempt in self.solutions)
+        return max(done, key=lambda a: (self._settled(a), self.solutions[a].value), default=None)
+
+    def rivals(self, best: Attempt) -> list[Attempt]:
+        value, margin = self.solutions[best].value, SELECTION.unconfirmed * best.gross
+
+        def promises_more(attempt: Attempt) -> bool:
+            if (solution := self.solutions.get(attempt)) and solution.polished.converged:
+                return solution.value > value + margin
+            return attempt.estimate > max(best.estimate, value) + margin
+
+        known = [best, *filter(self._settled, self.solutions)]
+        others = (attempt for attempt in self.search.ranked() if attempt not in known)
+        return [a for a in others if promises_more(a) and not any(self._same(a, b) for b in known)]
+
+    def starts(self) -> tuple[Start, ...]:
+        """How each fared."""
+        best = self.best()
+
+        def fared(attempt: Attempt) -> Start:
+            value = self.solutions[attempt].value if self._settled(attempt) else attempt.estimate
+            if attempt is best:
+                outcome = "best"
+            elif attempt.trouble or not attempt.window or not best:
+                outcome = f"failed ({attempt.trouble or 'not finished'})"
+            elif self._same(attempt, best):
+                outcome = "same optimum"
+            else:
+                outcome = "not confirmed" if attempt in self.rivals(best) else "lower local optimum"
+            return Start(attempt.name, value if attempt.window else None, outcome)
+
+        return tuple(map(fared, self.search.attempts))
+
+    def _same(self, one: Attempt, other: Attempt) -> bool:
+        if one.window is None or other.window is None:
+            return False
+        if self._settled(one) and self._settled(other):
+            return (
+                abs(self.solutions[one].value - self.solutions[other].value)
+                <= SELECTION.same_value * one.gross
+            )
+        times = np.linspace(
+            0.0, one.window.cut * (1.0 if one.window.last else SELECTION.compared), SELECTION.points
+        )
+        shifts = 1 + np.linspace(-SELECTION.time_shift, SELECTION.time_shift, SELECTION.shifts)
+        here, there = one.window.path.relative(times), other.window.path.relative(np.outer(times, shifts))
+        beyond = np.maximum(here - there.max(axis=1), there.min(axis=1) - here).max(axis=1)
+        cycling = any(a in self.solutions and self.solutions[a].cycle for a in (one, other))
+        return bool(np.quantile(beyond, SELECTION.cycle_share if cycling else 1.0) < SELECTION.same_path)
+
+
+def _recounted(path: Piecewise, more: bool) -> tuple[int, Piecewise] | None:
+    """A path of pulses with its middle one doubled or left out, and how many it then has."""
+    busy = (path.v[:, 0] > np.average(path.v[:, 0], axis=0, weights=path.h) + SELECTION.pulse).T
+    starts = max((path.t[1:-1][row[1:] & ~row[:-1]] for row in busy), key=len)
+    if len(starts) < SELECTION.least_pulses:
+        return None
+    one, other = starts[len(starts) // 2 - 1 :][:2]
+    until, resume = (other, one) if more else (one, other)
+    guess = joined([path.between(0.0, until), path.between(resume, path.t[-1])])
+    mesh = np.append(guess.t[:-1] * path.t[-1] / guess.t[-1], path.t[-1])
+    return len(starts) + (1 if more else -1), guess.replace(t=mesh)

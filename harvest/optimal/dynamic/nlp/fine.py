@@ -1,0 +1,201 @@
+"""The NLP with its arcs named: bang efforts fixed, followed limits as equalities, and switch times free.
+
+This is switching-time optimisation (Maurer, Büskens, Kim and Kaya, Optimal Control Applications and Methods
+26, 2005), with the singular efforts left as unknowns so that their feedback can be checked afterwards.
+
+The variables w have a row (y₀, t₀, length, a, Y) for each interval. The mesh is cut into segments, and
+`length` is that of the interval's segment; a segment that ends in a switch has its length free. The
+constraints have the shape (N, nodes, 2m + c), with the rows v − low, high − v and g at each node.
+"""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+
+from harvest.model.batch import TINY, Array, Batch, Indices, Mask
+from harvest.optimal.dynamic.discretise.path import CONSTRAINED, MAX, MIN, STEP, TERMS, Piecewise, runs
+from harvest.optimal.dynamic.discretise.radau import DEGREE, FINE, basis
+from harvest.optimal.dynamic.discretise.scaling import ScaledEquations
+from harvest.optimal.dynamic.discretise.settings import CORNER
+from harvest.optimal.dynamic.nlp.interval import Interval, TerminalValue, node_weights, with_multipliers
+from harvest.optimal.dynamic.nlp.riccati import Layout
+from harvest.optimal.dynamic.nlp.settings import ARC_NLP
+
+_AT_NODES = basis(FINE.nodes)
+
+# What gives way when a switch time moves. Stretching whole arcs lets it travel far, but the error of every
+# interval then pulls on it a little, which a short singular arc magnifies; so the last solves move only the
+# intervals at the arcs' ends.
+Moving = Literal["arcs", "ends", "none"]
+
+
+def _functions(equations: ScaledEquations) -> tuple[Batch, Batch]:
+    """(cost, defects, rows) of one interval, and their derivatives with the Lagrangian's Hessian."""
+    interval = Interval(equations, FINE, terms=DEGREE)
+    low, high, stepwise = ca.SX.sym("low", equations.m), ca.SX.sym("high", equations.m), ca.SX.sym("stepwise")
+    w = ca.vertcat(interval.y0, interval.t0, interval.length, interval.a, interval.states)
+    above, below = interval.efforts - ca.repmat(low, 1, DEGREE), ca.repmat(high, 1, DEGREE) - interval.efforts
+    last = ca.if_else(stepwise, interval.step_slacks, interval.slacks[:, -1])
+    rows, cost = ca.vec(ca.vertcat(above, below, ca.horzcat(interval.slacks[:, :-1], last))), -interval.reward
+    local = ca.vertcat(stepwise, interval.share, interval.reference, interval.terminal)
+    inputs = [w, local, ca.vertcat(equations.theta, low, high)]
+    on_defects, on_rows = ca.SX.sym("lam", interval.defects.numel()), ca.SX.sym("z", rows.numel())
+    hessian, _ = ca.hessian(cost + ca.dot(on_defects, interval.defects) - ca.dot(on_rows, rows), w)
+    derivatives = [ca.gradient(cost, w), ca.jacobian(interval.defects, w), ca.jacobian(rows, w), hessian]
+    values = Batch(inputs, [cost, interval.defects, rows])
+    return values, Batch([*inputs, on_defects, on_rows], derivatives, matrices=range(1, len(derivatives)))
+
+
+def _segments(path: Piecewise, moving: Moving) -> list[tuple[int, int]]:
+    """The ranges of intervals that stretch as one."""
+    problem, switch = path.problem, np.pad(path.switches, 1)
+    edges = switch | (np.roll(switch, 1) | np.roll(switch, -1)) & (moving == "ends")
+    edges[0] = True
+    # Only the end of a long arc moves with a late switch, or rounding in the early years would outweigh it.
+    for k in np.flatnonzero(switch) if problem.discount else ():
+        anchor, since = path.interval_at(path.t[k] - np.array(ARC_NLP.anchor) / problem.discount)
+        edges[min(anchor, k - 1)] |= not edges[since:k].any()
+    # Nor may the mesh slide past the model's events.
+    edges[np.searchsorted(path.t[:-1] + path.h / 2, problem.events.marks_in(path.t[0], path.t[-1]))] = True
+    return runs(np.cumsum(edges[:-1]))
+
+
+class ArcNLP:
+    """The NLP on the mesh and arcs of one path."""
+
+    def __init__(
+        self,
+        path: Piecewise,
+        terminal: TerminalValue,
+        moving: Moving = "arcs",
+        terms: int | Indices = DEGREE - 1,
+        width: float = CORNER.fine,
+    ) -> None:
+        """A singular effort has `terms` coefficients on each interval; corners are rounded to `width`."""
+        problem, equations, count = path.problem, path.scaled.equations, len(path)
+        self.path, self.n, self.m = path, equations.n, equations.m
+        build = problem.model.equations.cached
+        self._values, self._derivatives = build(("fine", equations), lambda: _functions(equations))
+        self.segments = _segments(path, moving)
+        first, past = np.array(self.segments).T
+        self.lengths = np.repeat((path.t[past] - path.t[first]) / problem.span, past - first)
+        self.duration = path.h / problem.span
+        opens, movable = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
+        opens[first], named = True, ~path.in_steps[first]
+        movable[first[:-1]] = path.switches[first[1:] - 1] & named[:-1] & named[1:] & (moving != "none")
+        coefficients = np.where(path.singular, np.reshape(terms, (-1, 1)), TERMS[path.modes])
+        free = (np.arange(DEGREE)[:, None] < coefficients[:, None, :]).reshape(count, -1)
+        share, decay = self.duration / self.lengths, np.exp(-problem.discount * path.h)
+        self.layout = Layout(self.n, share, opens, movable, free, decay)
+        self.weight = np.exp(-problem.discount * (path.t[:-1] - path.t[0]))
+        self._local = np.column_stack(
+            [path.in_steps, share, path.t[:-1] / problem.span, terminal.rows(count, self.n)]
+        )
+        self._theta = np.concatenate([path.scaled.theta(width), *path.scaled.v_limits])
+        # Columns of w.
+        self.length, self.efforts = self.n + 1, slice(self.n + 2, self.n + 2 + DEGREE * self.m)
+        self.states = slice(self.efforts.stop, None)
+
+        inequality, equality = self._rows(terminal, past[movable[first]])
+        self.inequality, self.equality = inequality.reshape(count, -1), equality.reshape(count, -1)
+        self.on_efforts = np.tile(np.arange(inequality.shape[2]) < 2 * self.m, DEGREE)
+        self.on_singular = np.tile(
+            np.hstack([path.singular, path.singular, np.zeros_like(path.active)]), DEGREE
+        )
+        self.row_weight = np.repeat(self.duration[:, None] * FINE.weights, inequality.shape[2], axis=1)
+
+    def values(self, w: Array) -> list[Array]:
+        return self._values(w, self._local, self._theta)
+
+    def derivatives(self, w: Array, on_defects: Array, on_rows: Array) -> list[Array]:
+        return self._derivatives(w, self._local, self._theta, on_defects, on_rows)
+
+    def _rows(self, terminal: TerminalValue, free_switches: Indices) -> tuple[Mask, Mask]:
+        """Which rows are inequalities, and which equalities."""
+        path, m, problem = self.path, self.m, self.path.problem
+        last = (np.arange(DEGREE) == DEGREE - 1)[:, None]
+        determined = (
+            path.scaled.bang_bang & (path.modes == CONSTRAINED) & path.active.any(axis=1, keepdims=True)
+        )
+        exhausted = self._exhausted() if problem.limits else np.zeros((len(path), 0, m), dtype=bool)
+        determined |= exhausted.any(axis=1)
+        bounded = ((path.modes >= STEP) & ~determined)[:, None] & ((path.modes != STEP)[:, None] | last)
+        # A step effort cannot follow a limit at every node.
+        imposed = (~path.in_steps[:, None, None] | last) & problem.lasting
+        exact = imposed & (path.followed | problem.equal | exhausted.any(axis=2))[:, None]
+        equality = np.concatenate([np.zeros_like(bounded)] * 2 + [exact], axis=2)
+        equality[-1, -1, 2 * m :] |= problem.final & (terminal.prices is None)
+        for k in free_switches if problem.limits else ():
+            self._junction_conditions(k, equality[k - 1, -1])
+        return np.concatenate([bounded, bounded, imposed], axis=2) & ~equality, equality
+
+    def _exhausted(self) -> Mask:
+        """(N, c, m): where a stock on its limit keeps a continuous effort on its bound.
+
+        The two leave no interior point between them, so the limit alone is imposed, as an equality.
+        """
+        path, scaled, problem = self.path, self.path.scaled, self.path.problem
+        on_limit = (path.within([0.0, 1.0]).slack() < ARC_NLP.on_limit).all(axis=1)
+        moved = (on_limit & problem.lasting & ~problem.mixed)[:, :, None] & (path.midpoints().grip() != 0)
+        distance = np.abs(path.v[:, 0] - scaled.v_limits[0]) + np.abs(path.v[:, 1:]).sum(axis=1)
+        return moved & ((distance < ARC_NLP.resting) & ~scaled.bang_bang & ~scaled.inada)[:, None]
+
+    def _junction_conditions(self, k: int, rows: Mask) -> None:
+        """Where reaching a limit sets a switch time, say so as an equality at the node before interval k."""
+        problem, path, m, followed = self.path.problem, self.path, self.m, self.path.followed
+        before, after = path.modes[k - 1], path.modes[k]
+        changed = np.flatnonzero((before != after) & path.scaled.bang_bang)
+        for i in np.flatnonzero(followed[k] != followed[k - 1]):
+            if not problem.limits[i].mixed:
+                rows[2 * m + i] = True
+                rows[2 * m :] |= (
+                    followed[k, i] & problem.slope & [other.index == i for other in problem.limits]
+                )
+            elif len(changed) == 1:
+                # The effort passes without a jump between its own bound and a limit on the same side.
+                j = changed[0]
+                side = MAX if path.sample(path.t[k]).grip()[i, j] < 0 else MIN
+                if followed[k, i] and before[j] == side:
+                    rows[2 * m + i] = True
+                elif followed[k - 1, i] and after[j] == side:
+                    rows[side * m + j] = True
+
+    def start(self, margin: float) -> tuple[Array, Array, Array]:
+        """Variables and multipliers read from the path, with free efforts `margin` inside their bounds."""
+        path, count, (low, high) = self.path, len(self.path), self.path.scaled.v_limits
+        a = path.v[:, :DEGREE] * self.layout.free.reshape(count, DEGREE, self.m)
+        room = margin * np.minimum(high - low, 1.0)
+        a[:, 0] = np.clip(a[:, 0], low + room, high - room)
+        reach = _AT_NODES[:, 1:DEGREE] @ a[:, 1:]
+        space = np.where(reach > 0, (high - a[:, 0])[:, None], (a[:, 0] - low)[:, None]) - room / 2
+        a[:, 1:] *= np.minimum(1.0, space / np.maximum(np.abs(reach), TINY)).min(axis=1)[:, None]
+        a[:, 0] = np.select([path.modes == MIN, path.modes == MAX], [low, high], a[:, 0])
+        y = basis(FINE.points) @ path.y
+        y[1:, 0] = y[:-1, -1]
+        times = path.t[:-1] / path.units.time
+        w = np.column_stack([y[:, 0], times, self.lengths, a.reshape(count, -1), y[:, 1:].reshape(count, -1)])
+        weights = node_weights(path, FINE)
+        density = _AT_NODES @ path.density * weights / FINE.weights[:, None]
+        density[:, -1] += path.atoms / (self.duration * FINE.weights[-1])[:, None]
+        on_rows = np.pad(density, ((0, 0), (0, 0), (2 * self.m, 0)))
+        return w, (_AT_NODES @ path.costate * weights).reshape(count, -1), on_rows.reshape(count, -1)
+
+    def result(self, w: Array, on_defects: Array, on_rows: Array, binding: Mask) -> Piecewise:
+        path, count, n, m = self.path, len(w), self.n, self.m
+        t = np.concatenate([path.t[:1], w[1:, n] * path.units.time, path.t[-1:]])
+        # The multipliers are in value at the times that the intervals had at first.
+        moved = np.exp(path.problem.discount * (t - path.t))[:-1, None]
+        y = FINE.from_points @ np.hstack([w[:, :n], w[:, self.states]]).reshape(count, -1, n)
+        v = np.pad(w[:, self.efforts].reshape(count, DEGREE, m), ((0, 0), (0, 1), (0, 0)))
+        *on_bounds, on_limits = np.split(binding.reshape(count, DEGREE, -1), [m, 2 * m], axis=2)
+        for resting, bound in zip(on_bounds, path.scaled.v_limits, strict=True):
+            v[:, 0] = np.where((path.modes == STEP) & resting[:, -1], bound, v[:, 0])
+        # On an arc that follows a limit, what is active is part of the arc's name.
+        named = ~path.in_steps & path.followed.any(axis=1)
+        active = np.where(named[:, None], path.followed, on_limits.any(axis=1) & path.problem.lasting)
+        on_rows = (on_rows * self.row_weight * moved).reshape(count, DEGREE, -1)[:, :, 2 * m :]
+        on_defects = (on_defects * moved).reshape(count, DEGREE, n)
+        return with_multipliers(path.replace(t=t, y=y, v=v, active=active), FINE, on_defects, on_rows)

@@ -1,0 +1,77 @@
+"""The tuned numbers of the search. Efforts are shares of their ranges, and spans are units of 1/δ."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class GuessSettings:
+    # A first guess needs only a rough simulation, and is not worth a long one.
+    tolerance: float = 1e-5
+    max_steps: int = 3000
+    # The survey of constant efforts: over three decades, since a limit may be far above what pays.
+    efforts: tuple[float, ...] = (0.5, 0.15, 0.04, 0.005, 0.98)
+    survey_spans: tuple[float, float] = (0.05, 4.0)  # its first and last time; 2% of the value comes later
+    survey_points: int = 5
+    breach: float = 1e-6  # of a limit, below which efforts are ranked by value alone
+    # The value's scale is at least the first times a typical gross value, so that it is never zero, and at
+    # most the second times the spread of the values, since a fixed cost is no measure of what is at stake.
+    value_scale: tuple[float, float] = (1e-2, 10.0)
+    inside: float = 1e-2  # how far within the states' limits a guess is kept, for the barrier's sake
+    # A simulated guess is refined until the curvature of each stock that is not all but gone is this small.
+    bend: float = 0.2
+    visible_log: float = -12.0
+    refinements: int = 3
+    most_intervals: int = 500
+    glide: float = 5.0  # a steady state is approached this many times slower than the stocks can move
+    extinct: float = 1e-8  # the share of its start that stands for zero in a logarithm
+    # The extreme efforts, just inside their bounds; one within `same_effort` of the best constant is skipped.
+    extremes: tuple[float, float] = (0.002, 0.972)
+    same_effort: float = 0.02
+    # A pulse: the usual efforts until the first phase, all there is until the second, and then a rest.
+    phases: tuple[float, float] = (0.75, 0.875)
+    pulse_efforts: tuple[float, float] = (0.99, 0.01)
+    pulse_counts: tuple[float, ...] = (6, 4.5, 9)  # in a window; only the first if the path has settled
+    pulse_intervals: int = 8  # in a period, so that each phase has one; twice that if pulses are likely
+
+
+@dataclass(frozen=True)
+class WindowSettings:
+    spans: float = 9.0  # its length: the discount factor falls to 1e-4, which IPOPT can still see
+    thirds: int = 3  # it is cut into these, and the last is dropped, for the cut-off distorts it
+    most_seasons: int = 36  # in a window, to bound the NLP's size
+    overrun: float = 1.4  # a window stretches by this much to reach a horizon, so that no stump is left
+    error: float = 2e-2  # of the mesh: enough to show the arcs
+    checked: float = 0.25  # the share of the dropped part that is held to that too
+    refinements: int = 4
+    most_intervals: int = 900
+    widening: float = 1.5  # of the intervals from one window to the next, as the path calms down
+    repeats: int = 6  # of the last third, as the guess for a seasonal window: enough to cover it
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    most_candidates: int = 6  # steady states, or efforts taken alone, that get a start of their own
+    turnpike: float = 3.0  # a finite horizon this many time scales long passes near a steady state too
+    many_stocks: int = 10  # with more, pulses cost so much that they are tried only if the path is unsettled
+    calm: float = 0.3  # the relative movement of the stocks below which a window has settled
+    in_the_race: float = 1e-2  # of the gross value: what a mesh refined only once may be wrong by
+    unresolved: float = 0.3  # a mesh error at which a coarse solution may be no solution at all
+    benefit_of_doubt: float = 0.1  # of the gross value: how far such a one may then exceed its simulation
+    named_states: int = 4  # in the name of a start
+
+
+@dataclass(frozen=True)
+class FailureSettings:
+    """Telling an infeasible or unbounded problem from a solver's failure."""
+
+    points: int = 50  # at which the least efforts are held against the limits
+    tolerance: float = 1e-8  # of that simulation
+    breach: float = 1e-7  # which is then no rounding error
+    spans: int = 40  # over which a constant effort's gains are followed
+    last_gains: int = 5  # that must not shrink, by more than `shrinkage` each, for the value to be unbounded
+    shrinkage: float = 1e-3
+
+
+GUESS, WINDOW, SEARCH, FAILURE = GuessSettings(), WindowSettings(), SearchSettings(), FailureSettings()
