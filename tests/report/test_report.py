@@ -143,7 +143,7 @@ def test_mehta_opens_with_why_the_printed_equilibrium_is_no_optimum():
     told = dict(findings)
     assert "6.78" in told["Printed"]
     assert re.search(r"loses money \(126\.232 per year\) and is unstable", told["In fact"])
-    assert "No feasible interior singular equilibrium exists" in told["In fact"] + decision
+    assert "No feasible interior singular equilibrium was found" in told["In fact"] + decision
     assert "(5.13)" in told["Why"]
 
 

@@ -36,11 +36,13 @@ def singular_path(case: Case) -> SingularPathResult:
     found = candidates(problem) if problem.seasons.autonomous else []
     formulas = table.formulas if (table := spec_of(case).singular_path) else ()
     return SingularPathResult(
-        **verdict([_agreement(problem, conditions), *_at_rest(problem, conditions, found)]),
+        **verdict([_agreement(problem, conditions), *_at_rest(problem, conditions, found), *_routes(found)]),
         conditions=conditions,
         steady_states=tuple(candidate.steady for candidate in found),
         formulas=judge_formulas(problem, formulas, found) if formulas else (),
-        notes=() if problem.seasons.autonomous else ("The model depends on t, so it has no steady states.",),
+        notes=()
+        if problem.seasons.autonomous
+        else ("The model depends on t, so no steady states were sought.",),
         _case=case,
     )
 
@@ -76,6 +78,11 @@ def _agreement(problem: DiscountedProblem, conditions: Conditions) -> Check:
             gap = np.abs(_written_flows(problem, conditions, z) - flows).max()
             residuals.append(gap / (1 + np.abs(flows).max()))
     return Check("two derivations agree", np.max(residuals) if residuals else np.nan, 1e-10)
+
+
+def _routes(found: Sequence[Candidate]) -> list[Check]:
+    agree = [item.routes_agree for item in found if item.routes_agree is not None]
+    return [Check("Kelley's condition agrees with the second variation", agree.count(False), 0)] * bool(agree)
 
 
 def _at_rest(problem: DiscountedProblem, conditions: Conditions, found: Sequence[Candidate]) -> list[Check]:

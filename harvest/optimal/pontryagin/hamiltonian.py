@@ -3,9 +3,8 @@
     H = π + λ·f + ν·g,    dλ/dt = δλ − ∂H/∂x,    σ = ∂H/∂u.
 
 An effort is at its limit where the switching function σ is not zero. On a singular arc σ stays zero though H
-is linear in the effort; the effort first appears in d²σ/dt², whose root is the singular feedback. The
-generalised Legendre–Clebsch condition for a maximum is that ∂(d²σ/dt²)/∂u is positive definite (Kelley,
-Kopp and Moyer 1967).
+is linear in the effort; the effort usually first appears in d²σ/dt², whose root is the singular feedback.
+`kelley` has the conditions for a maximum on such an arc, of whatever order.
 
 x, λ and f are (..., n); u and σ are (..., m); ν and g are (..., limits). A Jacobian has one more axis.
 """
@@ -34,6 +33,7 @@ class Hamiltonian:
         self.adjoint = statement.discount * self.prices - ca.gradient(self.value, self.x)
         self.switching = ca.gradient(self.value, self.u)
         self.curvature = ca.jacobian(self.switching, self.u)
+        self._directions: list[tuple[Any, Batch]] = []
 
     def _in_time(self, expression: Any, effort_rates: Any) -> Any:
         """The derivative along the canonical flow."""
@@ -60,6 +60,19 @@ class Hamiltonian:
         first = self._in_time(self.switching, ca.SX.zeros(rates.numel()))
         second = self._in_time(first, rates)
         return Batch([*self.inputs, rates], [second, ca.jacobian(second, self.u), first], matrices=(1,))
+
+    def direction(self, k: int) -> Batch:
+        """ξₖ of `kelley`, as (..., 2n, m). Each is a few times larger than the last, so is built lazily."""
+        flow, y = ca.vertcat(self.f, self.adjoint), ca.vertcat(self.x, self.prices)
+        while len(self._directions) <= k:
+            if self._directions:
+                last = self._directions[-1][0]
+                change = ca.reshape(self._in_time(ca.vec(last), ca.SX.zeros(self.u.numel())), last.shape)
+                new = ca.jtimes(flow, y, last) - self.statement.discount / 2 * last - change
+            else:
+                new = ca.jacobian(flow, self.u)
+            self._directions.append((new, Batch(self.inputs, [new], matrices=(0,))))
+        return self._directions[k][1]
 
     @functools.cached_property
     def canonical(self) -> Batch:

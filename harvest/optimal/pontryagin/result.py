@@ -21,13 +21,14 @@ class SteadyState(Record):
     profit: float
     arcs: Mapping[str, ArcKind]  # what holds each effort there
     absent: tuple[str, ...]  # the stocks that are zero
-    feasible: bool  # whether it can be the long run of an optimal policy
+    feasible: bool  # whether nothing rules it out as the long run of an optimal policy
     reason: str | None  # why not
     eigenvalues: tuple[complex, ...]  # of the stocks, with the efforts held
     stability: str  # stable, unstable or marginal
     canonical_eigenvalues: tuple[complex, ...]
-    saddle: bool  # whether optimal paths from nearby lead to it
-    legendre_clebsch: bool | None  # the generalised condition; None without a singular effort
+    saddle: bool  # whether paths that meet the necessary conditions lead to it from nearby
+    legendre_clebsch: bool | None  # Kelley's condition; None without a singular effort, or if undecided
+    second_order: bool | None = None  # whether every small departure loses; None if undecided
 
 
 @dataclass(frozen=True)

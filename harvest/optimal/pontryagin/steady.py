@@ -1,8 +1,9 @@
 """Which rest points of the canonical system can be an optimal long run, and why the others cannot.
 
-One must be within its limits, with multipliers of the right sign; maximise H; meet the Legendre–Clebsch
-condition; and be a saddle, whose stable manifold has a dimension for each stock. The canonical eigenvalues
-pair off about δ/2 (Kurz 1968). With σ = 0 and g = 0 they are those of a pencil, found by shift and invert.
+One must be within its limits, with multipliers of the right sign; maximise H; meet the second-order
+conditions of `kelley`; and be a saddle, whose stable manifold has a dimension for each stock. All of these
+are necessary, and together they do not prove it optimal. The canonical eigenvalues pair off about δ/2 (Kurz
+1968). With σ = 0 and g = 0 they are those of a pencil, found by shift and invert.
 
 Here z = (x, λ, u, ν) is one point, and the Jacobian is square in it.
 """
@@ -14,11 +15,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harvest.model.batch import TINY, Array, Mask
+from harvest.model.batch import TINY, Array, Indices
 from harvest.model.model import Model
 from harvest.model.stability import classify, growing, spectrum
+from harvest.optimal.pontryagin import kelley
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
-from harvest.optimal.pontryagin.order import higher_order
 from harvest.optimal.pontryagin.rest import STOCK_CORE, Rest, canonical, parts, rest_points, units
 from harvest.optimal.pontryagin.result import ArcKind, SteadyState
 from harvest.optimal.problem import ROUNDING, DiscountedProblem, problem_of
@@ -39,6 +40,7 @@ class Candidate:
     u: Array
     prices: Array
     steady: SteadyState
+    routes_agree: bool | None = None  # Kelley's condition and the Π test, where both must give one answer
 
 
 def steady_states(model: Model) -> tuple[SteadyState, ...]:
@@ -51,13 +53,12 @@ def candidates(problem: DiscountedProblem, rest: Rest | None = None) -> list[Can
     """With t fixed at zero, where the model depends on it."""
     rest = rest_points(problem) if rest is None else rest
     with np.errstate(all="ignore"):
-        higher = higher_order(problem)
-        found = [c for i in range(len(rest.z)) if (c := _RestPoint(problem, rest[i], higher).candidate())]
+        found = [c for i in range(len(rest.z)) if (c := _RestPoint(problem, rest[i]).candidate())]
     return sorted(found, key=lambda c: (not c.steady.feasible, len(c.steady.absent), -c.steady.profit))
 
 
 class _RestPoint:
-    def __init__(self, problem: DiscountedProblem, rest: Rest, higher: Mask) -> None:
+    def __init__(self, problem: DiscountedProblem, rest: Rest) -> None:
         self.problem, self.model, self.rest = problem, problem.model, rest
         self.x, self.prices, self.u, self.multipliers = parts(problem, rest.z)
         self.present, _, self.free, self.active = (part > 0 for part in parts(problem, rest.unknown))
@@ -67,7 +68,6 @@ class _RestPoint:
         self.f_x = self.jacobian[:n, :n]
         linear = (self.jacobian[2 * n : 2 * n + m, 2 * n : 2 * n + m][:, self.free] == 0).all(axis=1)
         self.singular = self.free & linear
-        self.higher_order = self.singular & higher
 
     def candidate(self) -> Candidate | None:
         """None for a root of a system with bounds or limits that do not in fact bind."""
@@ -77,18 +77,27 @@ class _RestPoint:
         unphysical = (self.x < model.x_min).any() and not self.present.all()
         if not self._signs_agree() or unphysical or (reasons and not singular):
             return None
-        eigenvalues, (canonical_eigenvalues, attracts) = spectrum(self.f_x), self._canonical_spectrum()
-        legendre = self._legendre_clebsch()
-        saddle = attracts and legendre is not False
+        condition = kelley.at_rest(self.problem, self.rest.z, self.rest.unknown)
+        eigenvalues = spectrum(self.f_x)
+        canonical_eigenvalues, attracts = self._canonical_spectrum(condition.orders)
+        # Kelley's condition supposes that each free effort can move by itself.
+        legendre = None if self.active.any() else condition.holds
+        swings = kelley.second_variation(self.problem, self.rest.z, self.rest.unknown)
+        second_order = swings if legendre is None else legendre and swings is not False
+        compared = attracts and self.free.any() and None not in (legendre, swings)
+        saddle = attracts and second_order is not False
         if not self.free.any():
             saddle = classify(spectrum(self.f_x[np.ix_(self.present, self.present)])) != "unstable"
         reasons += self._unreachable()
         if self._h_is_larger_elsewhere():
             reasons.append("a quite different effort would make the Hamiltonian larger")
         if legendre is False:
-            reasons.append("the Legendre–Clebsch condition fails, so it is no maximum")
+            name = "Kelley's condition" if condition.orders.max() > 1 else "the Legendre–Clebsch condition"
+            reasons.append(f"{name} fails, so it is no maximum")
+        elif attracts and second_order is False:
+            reasons.append("a small swing in the efforts earns more, so it is no maximum")
         elif not saddle:
-            reasons.append("it is no saddle point: optimal paths lead away from it")
+            reasons.append("it is no saddle point, so paths that meet the conditions do not settle at it")
         steady = SteadyState(
             state=model.by_state(self.x),
             efforts=model.by_effort(self.u),
@@ -102,9 +111,12 @@ class _RestPoint:
             stability=classify(eigenvalues),
             canonical_eigenvalues=canonical_eigenvalues,
             saddle=saddle,
-            legendre_clebsch=legendre,
+            legendre_clebsch=None if legendre and not condition.orders.any() else legendre,
+            second_order=second_order,
         )
-        return Candidate(self.rest, self.x, self.u, self.prices, steady)
+        return Candidate(
+            self.rest, self.x, self.u, self.prices, steady, legendre == swings if compared else None
+        )
 
     def _out_of_bounds(self) -> Iterator[str]:
         model, problem = self.model, self.problem
@@ -151,6 +163,9 @@ class _RestPoint:
         value = level(self.x, trials, 0.0, problem.data, self.prices, self.multipliers)[0][:, 0]
         allowed = (problem.slack(self.x, trials)[:, problem.mixed] >= 0).all(axis=1)
         size = np.abs(self.model.profit(self.x, trials)) + abs(value[0])
+        size += (
+            ROUNDING * (parts(problem, units(problem))[1] @ problem.x_scale) * problem.rate
+        )  # H may be zero
         return bool((allowed & (value - value[0] > _GAIN * size)).any())
 
     def _all_prices(self) -> Array:
@@ -173,23 +188,7 @@ class _RestPoint:
             else:
                 yield "singular" if self.singular[j] else "interior"
 
-    def _legendre_clebsch(self) -> bool | None:
-        """Also false where H is convex in a free effort."""
-        n, problem = self.model.n, self.problem
-        if self.active.any() or self.higher_order.any() or not self.free.any():
-            return None
-        efforts = slice(2 * n, 2 * n + self.model.m)
-        scale = problem.u_scale * problem.u_scale[:, None]
-        at = self.x, self.u, 0.0, problem.data, self.prices, self.multipliers, np.zeros_like(self.u)
-        h_uu, slope = self.jacobian[efforts, efforts], hamiltonian_of(problem.statement).singular(*at)[1]
-        for matrix, among in ((-h_uu, self.free & ~self.singular), (slope, self.singular)):
-            block = np.nan_to_num(matrix * scale)[np.ix_(among, among)]
-            roots = np.linalg.eigvalsh(block + block.T)
-            if roots.min(initial=0.0) < -ROUNDING * np.abs(roots).max(initial=0.0):
-                return False
-        return True if self.singular.any() else None
-
-    def _canonical_spectrum(self) -> tuple[tuple[complex, ...], bool]:
+    def _canonical_spectrum(self, orders: Indices) -> tuple[tuple[complex, ...], bool]:
         """The finite eigenvalues of the canonical system, with σ = 0 and g = 0 as algebraic equations.
 
         Also whether it is a saddle: half are stable, and their directions move the stocks, not just the
@@ -207,7 +206,7 @@ class _RestPoint:
         inverse = np.linalg.pinv(matrix - shift * np.diag(moving), rcond=_RANK)
         inverted, vectors = np.linalg.eig(inverse * moving)
         on_states = sum(not limit.mixed for limit, on in zip(problem.limits, self.active, strict=True) if on)
-        lost = on_states + max(0, int(self.singular.sum() + self.higher_order.sum() - self.active.sum()))
+        lost = on_states + max(0, int(np.maximum(orders, self.singular[self.free]).sum() - self.active.sum()))
         if on_states and not problem.grip(self.x, self.u)[self.active].any():
             lost += 1  # the effort reaches the limit only through another stock
         finite = np.argsort(-np.abs(inverted))[: max(0, int(moving.sum()) - 2 * lost)]

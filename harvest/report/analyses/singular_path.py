@@ -29,12 +29,16 @@ def missing_interior(states: Sequence[SteadyState]) -> str:
     interior = _interior(states)
     if any(state.feasible for state in interior):
         return ""
+    missing = "No feasible interior singular equilibrium was found"
     if len(interior) == 1:
-        reason = (interior[0].reason or "").replace(" -", " −")
-        return f"No feasible interior singular equilibrium exists: at the only solution, {reason}."
-    if interior:
-        return f"No feasible interior singular equilibrium exists: all {len(interior)} found are infeasible."
-    return "No feasible interior singular equilibrium was found."
+        return f"{missing}: at the one solution found, {(interior[0].reason or '').replace(' -', ' −')}."
+    return f"{missing}: all {len(interior)} solutions found are ruled out." if interior else f"{missing}."
+
+
+def _standing(state: SteadyState) -> str:
+    if state.second_order:
+        return "It meets the necessary conditions for an optimal long run, which do not prove it one."
+    return "Whether it is a maximum could not be decided: it meets the first-order conditions."
 
 
 def summary(result: SingularPathResult) -> list[str]:
@@ -44,7 +48,7 @@ def summary(result: SingularPathResult) -> list[str]:
         kind = "singular equilibrium" if "singular" in state.arcs.values() else "steady state"
         lines.append(
             f"There is a {kind} at {levels(case, state.state)}, with {levels(case, state.efforts)}. "
-            f"Optimal paths from nearby lead to it, and with effort held it is {state.stability}."
+            f"{_standing(state)} With effort held it is {state.stability}."
         )
     if result.formulas:
         wrong = [f"'{formula.label}'" for formula in result.formulas if not formula.equal]
@@ -72,6 +76,7 @@ def steady_tables(case: Case, states: Sequence[SteadyState], *, folded: bool) ->
     profit = money_label(case, "Profit", flow=True)
     tail = (profit, "With effort held", "Saddle", "Legendre–Clebsch", "Feasible")
     caption = "Steady states of Pontryagin's conditions, from the model's derivatives alone."
+    caption += " They come from a search, and a feasible one meets necessary conditions only."
     table = points_table(case, "steady_states", caption, (("Arc",), tail), rows, folded=folded)
     return [replace(table, digits=6)]
 
