@@ -3,8 +3,8 @@
 A closure of two months, or a die-off in one year of a hundred, can fall between the nodes of a mesh and
 between the steps of an integrator, and then neither would know. However brief it is, such a term is built
 around the zero of something slower, as exp(−((t − 61)/0.1)²) is around that of t − 61; so it is looked for
-there. Corners are found by bisection. Other marks come from halving a mesh until a parabola through each
-interval follows every term.
+there, and where a term turns back. Corners are found by bisection. Other marks come from halving a mesh until
+a parabola through each interval follows every term.
 """
 
 from __future__ import annotations
@@ -26,7 +26,9 @@ from harvest.model.seasons import seasons_of
 
 _STRAY = 2e-2  # how far a term may be from a parabola between two marks, over its whole range
 _SAMPLES, _MOST_SAMPLES = 16, 100_000  # of the terms, to an interval of the mesh and in all
-_MOST_CENTRES = 400  # zeros around which a brief event is looked for
+# Zeros around which a brief event is looked for: the first ones, and then those where some term moves by
+# _SHARP of its range between two samples, which is three times what a season does.
+_FIRST_CENTRES, _MOST_CENTRES, _SHARP = 400, 4000, 0.1
 _OFFSETS = np.geomspace(1e-6, 1, 40)  # from each, in intervals: every width down to a millionth is met
 _HALVINGS = 24  # of an interval, which gets below that width
 _BISECTIONS = 55  # of a zero, which exhausts a float
@@ -61,7 +63,7 @@ class Events:
 
 
 def _terms(equations: Equations) -> Batch:
-    """(t, p) to every term that depends on t but on no state or effort, and the arguments of its corners."""
+    """(t, p) to every term that depends on t but on no state or effort, its corners' arguments, its slope."""
     varying, terms, gaps = ca.vertcat(equations.x, equations.u), list[Any](), list[Any]()
 
     def of_time(node: Any) -> bool:
@@ -74,9 +76,12 @@ def _terms(equations: Equations) -> Batch:
 
     whole = rewritten(ca.vertcat(equations.rate, equations.profit, equations.slack), note)
     terms.extend(filter(of_time, whole.elements()))
-    return Batch([equations.t, equations.p], [column(terms), column(gaps)])
+    return Batch(
+        [equations.t, equations.p], [column(terms), column(gaps), ca.jacobian(column(terms), equations.t)]
+    )
 
 
+@np.errstate(all="ignore")  # a steep term overflows far from its event
 def events_of(model: Model, end: float, spacing: float, period: float | None) -> Events:
     """Up to `end`, or over one period. What a mesh of the given spacing resolves anyway is not marked."""
     evaluate = model.equations.cached("terms in t", lambda: _terms(model.equations))
@@ -98,7 +103,15 @@ def events_of(model: Model, end: float, spacing: float, period: float | None) ->
     count = min(math.ceil(end / spacing), _MOST_SAMPLES // _SAMPLES)
     # From just before the start, so that a zero at t = 0 is a change of sign.
     grid = np.linspace(-1e-3 * spacing, end, _SAMPLES * count + 1)
-    centres = np.append(zeros(grid, 0), 0.0)[:_MOST_CENTRES]
+    centres = np.append(zeros(grid, 0), 0.0)
+    others = np.append(centres[_FIRST_CENTRES:], zeros(grid, 2))
+    beside = np.nan_to_num(
+        values(others + (grid[1] - grid[0]) * np.c_[[-1, 0, 1]], 0), posinf=0.0, neginf=0.0
+    )
+    extent = np.ptp(np.nan_to_num(np.vstack([values(grid, 0), *beside]), posinf=0.0, neginf=0.0), axis=0)
+    sharpness = (np.ptp(beside, axis=0) / (extent + TINY)).max(axis=1, initial=0.0)
+    sharpest = np.argsort(-sharpness, kind="stable")[: min((sharpness > _SHARP).sum(), _MOST_CENTRES)]
+    centres = np.append(centres[:_FIRST_CENTRES], others[sharpest])
     around = centres[:, None] + spacing * np.concatenate([-_OFFSETS, [0.0], _OFFSETS])
     grid = np.union1d(grid, around)
     corners = zeros(grid[grid <= end], 1)
@@ -136,12 +149,9 @@ def stops_between(model: Model, times: Array, *, with_profit: bool = False) -> A
 
 @functools.lru_cache(maxsize=32)
 def _stops(model: Model, end: float) -> Events:
-    equations, scales = model.equations, scales_of(model)
+    scales = scales_of(model)
     seasons = seasons_of(model, scales.x, model.held + scales.u)
-    # Seasons are judged at a few times, which a single brief event beside them would escape.
-    whole = ca.vertcat(equations.rate, equations.profit, equations.slack)
-    calm = rewritten(whole, lambda op, _: ca.SX.sym("wave") if op in (ca.OP_SIN, ca.OP_COS) else None)
-    if seasons.period and not equations.depends_on_time(calm):
+    if seasons.period:
         return events_of(model, end, seasons.shortest / _RESOLVED_WITHIN, seasons.period)
     stride = max(min(seasons.shortest, end / _FEWEST_STOPS), end / _MOST_SAMPLES)
     events = events_of(model, end, stride / _RESOLVED_WITHIN, None)
