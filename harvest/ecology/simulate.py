@@ -19,6 +19,7 @@ from harvest.ecology.attractors import Attractor, settle
 from harvest.ecology.equilibria.roots import checked_scales, holding
 from harvest.errors import Failure
 from harvest.model import Array, Indices, Model, Scales, model_of
+from harvest.model.algebraic import held_instead
 from harvest.model.events import stops_between
 from harvest.model.integrate import Stop, Trajectory, farthest, integrate
 from harvest.progress import progress
@@ -35,7 +36,10 @@ _SEASONAL, _UNSETTLED, _RADIANS = 50, 300, 200
 _FEWEST_TURNS, _MOST_TURNS = 5, 40  # of a cycle, that a figure shows well
 _STRETCHES, _STRETCH, _EVENTS = 12, 8, 48  # that are checked; the samples in each; and intervals at events
 _AGREE = 1e-6  # the two integrators, over a state's size: 10⁴ times their tolerance
-_CAUSES: dict[Stop | None, str] = {"unbounded": "a stock blows up", "domain": "a rate is undefined there"}
+_CAUSES: dict[Stop | None, str] = {
+    "unbounded": "a state grows without bound",
+    "domain": "a rate is undefined there",
+}
 
 
 @dataclass(frozen=True)
@@ -71,13 +75,14 @@ def simulate(case: Case) -> SimulateResult:
     until = table.until or _long_enough(model, start, scales, fates[0])
 
     paths, notes, doubts, errors = [], [], [], []
-    for item, fate, name in zip(models, fates, ("The path", "The path with no harvest"), strict=False):
+    for item, fate, name in zip(models, fates, ("The path", "The path with the least effort"), strict=False):
         t, x, run = _path(item, start, until, scales)
         t, x, left = _inside(item, t, x, scales)
-        if left:
+        stop = run.why_stopped() if not left and t[-1] < until else None
+        if left := _reached(item, t[-1], x[-1], scales) if stop == "domain" else left:
             notes.append(f"{name} stops at t = {t[-1]:.6g}, where {left}.")
         elif t[-1] < until:
-            cause = _CAUSES.get(run.why_stopped(), "the integrator ran out of steps")
+            cause = _CAUSES.get(stop, "the integrator ran out of steps")
             doubts.append(f"{name} could not be followed beyond t = {t[-1]:.6g}: {cause}.")
         if len(t) > 1:
             errors.append(_lsoda_error(item, t, x, scales))
@@ -88,7 +93,7 @@ def simulate(case: Case) -> SimulateResult:
     checks = [Check("A second integrator agrees, stretch by stretch", max(errors), _AGREE)] if errors else []
     return SimulateResult(
         **verdict(checks, doubts),
-        notes=tuple(notes),
+        notes=(*held_instead(case), *notes),
         efforts=paths[0].efforts,
         t=paths[0].t,
         states=paths[0].states,
@@ -164,12 +169,21 @@ def _inside(model: Model, t: Array, x: Array, scales: Scales) -> tuple[Array, Ar
     return t, np.clip(x, model.x_min, model.x_max), left
 
 
+def _reached(model: Model, t: float, x: Array, scales: Scales) -> str | None:
+    """The bound at which a path has arrived, where the rates are undefined beyond it, as √x is below zero."""
+    rate = model.rate(x, model.held, t)
+    level = np.where(rate < 0, model.x_min, model.x_max)
+    for i in np.flatnonzero(np.abs(x - level) < _AGREE * scales.x):
+        return f"{model.equations.states[i]} reaches {level[i]:g}"
+    return None
+
+
 def _lsoda_error(model: Model, t: Array, x: Array, scales: Scales) -> float:
     """The worst disagreement with LSODA over some stretches. Over the whole path, chaos would part them."""
     from scipy.integrate import odeint, solve_ivp
 
     def rate(time: float, state: Array) -> Array:
-        return model.rate(state, model.held, time)
+        return model.rate(np.clip(state, model.x_min, model.x_max), model.held, time)
 
     def some(items: Indices, count: int) -> Indices:
         return np.unique(items[np.linspace(0, len(items) - 1, min(count, len(items))).astype(int)])

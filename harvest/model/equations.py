@@ -112,10 +112,19 @@ _compile = functools.lru_cache(maxsize=16)(Equations)
 forget_compiled = _compile.cache_clear  # for timing a first solve more than once
 
 
-def equations_of(case: Case) -> Equations:
+def rates_of(case: Case, solved: tuple[str, ...] = ()) -> tuple[Expression, ...]:
+    spec = spec_of(case)
+    gaps = [rule.difference for rule in spec.constraints.values() if solved and rule.sign == "=="]
+    return (*(state.rate for state in spec.states.values()), *gaps)
+
+
+def equations_of(case: Case, solved: tuple[str, ...] = ()) -> Equations:
+    """The efforts `solved` for join the states, and the equalities then join the rates: see `algebraic`."""
     spec = spec_of(case)
     free = tuple(name for name in case.parameters if not formulas_of(case)[name].names)
     formulas = tuple(item for item in formulas_of(case).items() if item[0] not in free)
-    rates = tuple(state.rate for state in spec.states.values())
+    held = tuple(name for name in case.efforts if name not in solved)
     constraints = tuple(spec.constraints.items())
-    return _compile(Structure(case.states, case.efforts, free, formulas, rates, constraints))
+    return _compile(
+        Structure(case.states + solved, held, free, formulas, rates_of(case, solved), constraints)
+    )

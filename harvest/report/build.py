@@ -45,7 +45,7 @@ def analysis_section(result: Result, key: str = "", claim: Claim | None = None) 
     marked = {"claim": claim} if claim and claim.problem == key else {}
     section = analyses.wording(key).section(result, **marked)
     sentences = [Paragraph(text) for text in analyses.summary(key, result)]
-    notes = [Paragraph(note, "note") for note in result.notes]
+    notes = [Paragraph(note, "note") for note in result.notes if not any(note in s.text for s in sentences)]
     blocks = [*warning, *sentences, *notes, *section.blocks, *_checks(result)]
     return Section(section.title, blocks, result.status, key)
 

@@ -78,6 +78,7 @@ def test_mukherjee_s_examples(scenario, z, leading, stability):
     point = harvest.equilibria(case("mukherjee", scenario)).points[-1]
     assert (state(point), point.stability) == ([1, 1, z], stability)
     assert point.eigenvalues[0] == approx(leading, abs=1e-6)
+    assert point.routh_hurwitz == (stability == "stable")
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import math
 import operator
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from harvest.case import limits
@@ -114,6 +114,13 @@ class Relation:
     @property
     def names(self) -> frozenset[str]:
         return self.left.names | self.right.names
+
+    @property
+    def difference(self) -> Expression:
+        """The left side less the right."""
+        return replace(
+            self.left, text=self.text, program=(*self.left.program, *self.right.program, ("apply", "-"))
+        )
 
     def slack(self, left: Any, right: Any) -> Any:
         """From the values of the two sides, a number that is positive where an inequality holds."""

@@ -24,6 +24,7 @@ from harvest.ecology.equilibria.local import judge
 from harvest.ecology.equilibria.roots import AT_REST, checked_scales, imbalance, require_autonomous
 from harvest.errors import Failure
 from harvest.model import Array, Scales, Stability, classify
+from harvest.model.algebraic import held_instead
 from harvest.results import Check, Record, Result, analysis, verdict
 
 _LOCATED = 1e-8  # of the range: the error allowed in a point's value
@@ -75,7 +76,7 @@ def bifurcation(case: Case) -> BifurcationResult:
         diagram = Diagram(line, scales.x)
         if not diagram.tracks:
             cause = "The equilibria are not isolated" if diagram.continuum else "No equilibrium was found"
-            raise Failure(f"{cause} for {name} from {low:g} to {high:g}, so there is no branch to follow.")
+            raise Failure(f"{cause} for {name} from {low:g} to {high:g}, so no branch could be followed.")
         events = _distinct(diagram)
         points = [_point(diagram, track, event) for track, event in events]
         points = sorted([*points, *_exits(diagram, points)], key=lambda point: point.value)
@@ -84,7 +85,7 @@ def bifurcation(case: Case) -> BifurcationResult:
         doubts = list(dict.fromkeys(_doubts(diagram, cycles)))[:_MOST_DOUBTS]
         return BifurcationResult(
             **verdict(_checks(diagram, events, cycles), doubts),
-            notes=tuple(_notes(diagram, points, cycles)),
+            notes=(*held_instead(case), *_notes(diagram, points, cycles)),
             parameter=name,
             range=(low, high),
             current=line.current,

@@ -24,6 +24,7 @@ from harvest.ecology.equilibria import roots
 from harvest.ecology.equilibria.faces import exhausted
 from harvest.ecology.equilibria.local import judge
 from harvest.model import Array, Model, Scales, classify, growing, nudged, spectrum
+from harvest.model.algebraic import held_instead
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 
@@ -79,7 +80,7 @@ def stability_map(case: Case) -> StabilityMapResult:
         notes.append("Where no attractor is given, the stocks settle too slowly, or a rate is undefined.")
     return StabilityMapResult(
         **verdict([Check("Fresh paths in sampled cells reach only the attractors mapped there", misses, 0)]),
-        notes=tuple(notes),
+        notes=(*held_instead(case), *notes),
         axes=axes,
         current={name: inputs[name] for name in axes},
         regions=tuple(Region(kinds, len(kinds) > 1, count / len(outcomes)) for kinds, count in counts),

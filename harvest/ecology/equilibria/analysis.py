@@ -1,6 +1,7 @@
 """Every state within the bounds at which f(x, u) = 0, with the efforts held, and its stability.
 
 A numerical search lists them, and exact algebra then tries to prove the list complete. Points are (k, n).
+Where equality constraints set some efforts, those join the unknowns, as `harvest.model.algebraic` says.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from harvest.ecology.equilibria.continua import Continuum, dimension_at, null_di
 from harvest.ecology.equilibria.faces import MAX_FACES, absent_stocks, face_masks
 from harvest.ecology.equilibria.local import Local, judge
 from harvest.model import TINY, Array, Model, Scales, Stability, model_of, nudged
+from harvest.model.algebraic import Algebraic, held_instead
 from harvest.model.stability import routh_hurwitz
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
@@ -39,30 +41,32 @@ class Equilibrium(Record):
     jacobian: tuple[tuple[float, ...], ...]
     characteristic: tuple[float, ...]  # a₁ … aₙ of λⁿ + a₁λⁿ⁻¹ + … + aₙ
     hurwitz: tuple[float, ...]  # the determinants, as far as the first that is zero
-    routh_hurwitz: bool | None  # whether they are all positive
+    routh_hurwitz: bool | None  # whether they are all positive, beyond rounding
     smooth: bool
     isolated: bool  # false for the point that stands for a continuum
     profit: float | None
+    efforts: dict[str, float] | None = None  # those that equality constraints set
+    singular: bool = False  # the equalities do not determine them here, so there is no Jacobian
 
 
 @dataclass(frozen=True, kw_only=True)
 class EquilibriaResult(Result):
     complete: bool = False  # true only when proved
-    efforts: dict[str, float] | None = None
+    efforts: dict[str, float] | None = None  # those held
     points: tuple[Equilibrium, ...] = ()
     continua: tuple[Continuum, ...] = ()
+    solved_for: tuple[str, ...] = ()  # the efforts that equality constraints set
 
 
 @analysis(EquilibriaResult)
 def equilibria(case: Case) -> EquilibriaResult:
-    """Every nonnegative equilibrium with the efforts held, its eigenvalues and its stability."""
-    model = model_of(case)
-    roots.require_autonomous(model)
-    scales = roots.checked_scales(model)
+    """Every nonnegative equilibrium and its stability, with the efforts held or set by equalities."""
+    roots.require_autonomous(plain := model_of(case))
+    model, scales = roots.with_equalities(plain)
     progress("Searching for equilibria")
     found = roots.search([model], scales.x, count=roots.THOROUGH)[0]
     points, continua = split_continua(model, found, scales)
-    proved, notes = _proof(model, scales) if not continua else (None, [])
+    proved, notes = prove(model, scales) if not continua else (None, [])
     checks = []
     if proved is not None:
         strays = found[~roots.matches(found, proved, scales.x)]
@@ -79,24 +83,29 @@ def equilibria(case: Case) -> EquilibriaResult:
     if len(points):
         checks += _checks(model, points, records, size)
     doubts = [] if checks else ["The search found no equilibrium, and could not prove that there is none."]
+    held = held_instead(case) if model is plain else ()
     return EquilibriaResult(
         **verdict(checks, doubts),
-        notes=(*notes, *_notes(model, records, continua, scales, proved is not None)),
+        notes=(*held, *notes, *_notes(model, points, records, continua, scales, proved is not None)),
         complete=proved is not None and checks[0].passed,
         efforts=model.by_effort(model.held),
         points=tuple(records),
         continua=tuple(continua),
+        solved_for=model.equations.states[plain.n :],
         _case=case,
     )
 
 
-def _proof(model: Model, scales: Scales) -> tuple[Array | None, list[str]]:
+def prove(model: Model, scales: Scales) -> tuple[Array | None, list[str]]:
+    """Every equilibrium; or None, and why not."""
     from harvest.ecology.equilibria.exact import Unproved, solve_exactly
 
     progress("Proving the list of equilibria complete")
     settings = spec_of(model.case).equilibria or schema.Equilibria()
     try:
-        found = solve_exactly(model.case, settings.time_limit)
+        found = solve_exactly(
+            model.case, settings.time_limit, model.equations.states[len(model.case.states) :]
+        )
     except Unproved as reason:
         return None, [f"The list comes from a numerical search. It is not proved complete, because {reason}."]
     # Where a rate is 0/0, the point counts only if the rate tends to zero.
@@ -113,18 +122,23 @@ def _rounded(value: Fraction) -> float:
 
 def _record(model: Model, x: Array, local: Local, isolated: bool) -> Equilibrium:
     coefficients, minors = routh_hurwitz(local.jacobian) if local.smooth else ([], [])
+    # At a marginal point some determinant is zero, and its sign is only rounding.
+    positive = local.stability != "marginal" and all(minor > 0 for minor in minors)
+    values, stocks = model.by_state(x), model.case.states
     return Equilibrium(
-        state=model.by_state(x),
-        absent=absent_stocks(model, x),
+        state={name: values[name] for name in stocks},
+        absent=tuple(name for name in absent_stocks(model, x) if name in stocks),
         stability=local.stability,
         eigenvalues=local.eigenvalues,
         jacobian=local.jacobian.tolist() if local.smooth else (),
         characteristic=tuple(map(_rounded, coefficients)),
         hurwitz=tuple(map(_rounded, minors)),
-        routh_hurwitz=all(minor > 0 for minor in minors) if local.smooth else None,
+        routh_hurwitz=positive if local.smooth else None,
         smooth=local.smooth,
         isolated=isolated,
         profit=float(model.profit(x, model.held)) if "profit" in formulas_of(model.case) else None,
+        efforts={name: value for name, value in values.items() if name not in stocks} or None,
+        singular=local.singular,
     )
 
 
@@ -143,11 +157,23 @@ def _difference_error(model: Model, x: Array, jacobian: Array, size: Array) -> f
         return float((misses.max(axis=1) / (terms + TINY)).max())
 
 
+def _pencil_error(model: Algebraic, z: Array, jacobian: Array, size: Array) -> float:
+    """How far ∂(f, g)/∂z − λ·diag(I, 0) is from singular, at the eigenvalues of the reduced Jacobian."""
+    full, moving = model.balanced(z, size), np.diag(np.arange(model.n) < model.plain.n)
+    shifts = np.linalg.eigvals(jacobian)[:, None, None] * moving
+    rows = (np.abs(full) + np.abs(shifts)).max(axis=2, keepdims=True) + TINY
+    return float(np.linalg.svd((full - shifts) / rows, compute_uv=False)[:, -1].max())
+
+
 def _checks(model: Model, points: Array, records: list[Equilibrium], size: Array) -> list[Check]:
     worst = float(roots.imbalance(model, points, size).max())
     checks = [Check("The rates vanish at each point", worst, roots.AT_REST)]
-    pairs = zip(points, records, strict=True)
-    if errors := [_difference_error(model, x, np.array(p.jacobian), size) for x, p in pairs if p.smooth]:
+    smooth = [(x, np.array(p.jacobian)) for x, p in zip(points, records, strict=True) if p.smooth]
+    if smooth and isinstance(model, Algebraic):
+        gap = max(_pencil_error(model, x, jacobian, size) for x, jacobian in smooth)
+        checks.append(Check("Each eigenvalue is one of the whole constrained system", gap, roots.AT_REST))
+        smooth = [(x, model.linearisation(nudged(x, size))) for x, _ in smooth]
+    if errors := [_difference_error(model, x, jacobian, size) for x, jacobian in smooth]:
         checks.append(Check("Each Jacobian matches finite differences", float(np.max(errors)), _DIFFERENCES))
     if decided := [point for point in records if point.smooth and point.stability != "marginal"]:
         clashes = sum(point.routh_hurwitz != (point.stability == "stable") for point in decided)
@@ -156,7 +182,12 @@ def _checks(model: Model, points: Array, records: list[Equilibrium], size: Array
 
 
 def _notes(
-    model: Model, records: list[Equilibrium], continua: list[Continuum], scales: Scales, proved: bool
+    model: Model,
+    points: Array,
+    records: list[Equilibrium],
+    continua: list[Continuum],
+    scales: Scales,
+    proved: bool,
 ) -> list[str]:
     notes = []
     for continuum in continua:
@@ -165,14 +196,18 @@ def _notes(
             f"There is a continuum of equilibria {place}, of dimension {continuum.dimension}. "
             "One point stands for it in the list, which therefore cannot be complete."
         )
-    for point in records:
-        if not point.smooth:
-            x = np.array(list(point.state.values()))
+    for x, point in zip(points, records, strict=True):
+        place = ", ".join(f"{name} = {value:.6g}" for name, value in model.by_state(x).items())
+        if point.singular:
+            notes.append(
+                f"The system is singular at {place}: the equalities do not determine the efforts there, as "
+                "at a singularity-induced bifurcation. It has no Jacobian, and its stability is not decided."
+            )
+        elif not point.smooth:
             defined = np.isfinite(model.residual(x)).all()
             fault = "have no derivative" if defined else "are undefined, but tend to zero,"
-            place = ", ".join(f"{name} = {value:.6g}" for name, value in point.state.items())
-            remark = "Its stability is judged from paths that start close by."
-            notes.append(f"The rates {fault} at {place}. {remark}")
+            basis = "not decided" if point.efforts else "judged from paths that start close by"
+            notes.append(f"The rates {fault} at {place}. Its stability is {basis}.")
     if not proved and len(face_masks(model, model.held, scales.x)) >= MAX_FACES:
         notes.append(f"The stocks can be absent in too many ways to search; {MAX_FACES:,} were tried.")
     return notes

@@ -29,6 +29,7 @@ from harvest.case.case import Case
 from harvest.case.expressions.expression import ARITHMETIC, FUNCTIONS, Algebra
 from harvest.ecology.equilibria.deadline import OutOfTime, deadline
 from harvest.model import Array
+from harvest.model.equations import rates_of
 
 Terms = dict[tuple[int, ...], Any]  # a polynomial: each monomial's powers, and its coefficient
 Bounds = tuple[Any, Any]  # rationals, or None for no bound
@@ -44,14 +45,15 @@ class Unproved(Exception):
     """The message completes "The list is not proved complete, because …"."""
 
 
-def solve_exactly(case: Case, seconds: float) -> Array:
+def solve_exactly(case: Case, seconds: float, solved: tuple[str, ...] = ()) -> Array:
     """Every state within the bounds at which all the numerators vanish, one a row; or raise Unproved.
 
-    These are the equilibria, together with any points of the boundary at which a rate is 0/0.
+    These are the equilibria, together with any points of the boundary at which a rate is 0/0. The efforts
+    `solved` for by the equalities follow the states.
     """
     try:
         with deadline(seconds, ("sympy.polys", __name__)):
-            rates, bounds = _rational_form(case)
+            rates, bounds = _rational_form(case, solved)
             numerators, denominators = [dict(f.numer) for f in rates], [dict(f.denom) for f in rates]
             faces = _supports(numerators, bounds, ())
             rows = [row for absent in faces for row in _solve_face(numerators, denominators, bounds, absent)]
@@ -93,8 +95,9 @@ def _algebra(field: Any) -> Algebra:
     }
 
 
-def _rational_form(case: Case) -> tuple[list[Any], list[Bounds]]:
-    states, efforts = spec_of(case).states, spec_of(case).efforts
+def _rational_form(case: Case, solved: tuple[str, ...]) -> tuple[list[Any], list[Bounds]]:
+    efforts = spec_of(case).efforts
+    states = {name: spec_of(case).states.get(name) or efforts[name] for name in case.states + solved}
     field = FracField([Symbol(f"x{i}") for i in range(len(states))], QQ)
     algebra, values = _algebra(field), dict(zip(states, field.gens, strict=True))
     formulas = {**formulas_of(case), **{name: effort.held.expression for name, effort in efforts.items()}}
@@ -107,7 +110,8 @@ def _rational_form(case: Case) -> tuple[list[Any], list[Bounds]]:
     def bound(value: Any) -> Any:
         return _constant(fold(value.expression)) if math.isfinite(value) else None
 
-    return [fold(s.rate) for s in states.values()], [(bound(s.min), bound(s.max)) for s in states.values()]
+    rates = rates_of(case, solved)
+    return [fold(rate) for rate in rates], [(bound(s.min), bound(s.max)) for s in states.values()]
 
 
 def _without(terms: Terms, absent: tuple[bool, ...]) -> Terms:

@@ -13,6 +13,7 @@ import numpy as np
 from harvest.ecology.chart import chart_at
 from harvest.ecology.equilibria.roots import turnover
 from harvest.model import TINY, Array, Model, Scales, Stability, abscissa, classify, nudged, spectrum, spread
+from harvest.model.algebraic import Algebraic
 from harvest.model.integrate import Flow
 
 # Two distances from x, for the stocks absent and present, at which the Jacobian is sampled.
@@ -21,6 +22,7 @@ _SHRINKS = 0.01  # what a spread or a distance must fall to, where convergence w
 _DOUBTFUL = 1e-3  # of the natural rate: a larger real part cannot be due to rounding in x
 _ROUNDING = 1e-14  # in a rate, against its terms
 _LEAST_ERROR, _MOST_ERROR = 1e-13, 1e-4  # in x: at a regular root, and at a root of fourth order
+_DOUBLE_ROOT = 1e-7  # of the natural rate: the error in an exponent where x is known only to √ε
 _DISPLACED, _ESCAPED = 1e-5, 300  # how close a path starts, and the multiple of that at which it has left
 _LENGTHS = (30, 3000)  # of those paths, in natural times; the short one sees an excursion that returns
 
@@ -31,6 +33,7 @@ class Local:
     eigenvalues: tuple[complex, ...]
     stability: Stability
     smooth: bool
+    singular: bool = False  # the equalities do not determine the efforts there
 
 
 def _directions(model: Model, x: Array, count: int) -> Array:
@@ -60,6 +63,8 @@ def is_smooth(model: Model, x: Array, size: Array) -> bool:
 
 
 def judge(model: Model, x: Array, scales: Scales) -> Local:
+    if isinstance(model, Algebraic):
+        return _with_equalities(model, x, scales)
     if not is_smooth(model, x, scales.x):
         return Local(np.full((model.n, model.n), np.nan), (), _by_simulation(model, x, scales), False)
     jacobian = model.linearisation(x)
@@ -69,6 +74,15 @@ def judge(model: Model, x: Array, scales: Scales) -> Local:
     doubtful = abs(eigenvalues[0].real) < _DOUBTFUL * scales.rate
     error = _rounding_error(model, x, jacobian, scales) if doubtful else 0.0
     return Local(jacobian, eigenvalues, classify(eigenvalues, error), True)
+
+
+def _with_equalities(model: Algebraic, z: Array, scales: Scales) -> Local:
+    """No path of such a model is followed, so what the linearisation does not decide stays undecided."""
+    smooth = is_smooth(model, z, scales.x)
+    if (jacobian := model.reduced(z, scales.x) if smooth else None) is None:
+        return Local(np.full((model.plain.n,) * 2, np.nan), (), "marginal", False, singular=smooth)
+    eigenvalues = spectrum(jacobian)
+    return Local(jacobian, eigenvalues, classify(eigenvalues, _DOUBLE_ROOT * scales.rate), True)
 
 
 def _rounding_error(model: Model, x: Array, jacobian: Array, scales: Scales) -> float:

@@ -9,7 +9,7 @@ States are (n,), or (k, n) with one to a row.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from harvest.ecology.chart import LINEAR_BELOW, chart_at, chart_on, field
 from harvest.ecology.equilibria.faces import face_masks
 from harvest.errors import Failure
 from harvest.model import Array, Chart, Indices, Mask, Model, Scales, nudged, scales_of, spread
+from harvest.model.algebraic import algebraic
 from harvest.model.newton import distinct, newton, solve_each
 
 AT_REST = 1e-9  # the largest `imbalance` of an equilibrium
@@ -189,6 +190,12 @@ def checked_scales(model: Model) -> Scales:
             break
         scales = scales_of(replace(model, initial=np.where(guessed, usual, scales.x)))
     return scales
+
+
+def with_equalities(plain: Model, given: Container[str] = ()) -> tuple[Model, Scales]:
+    """The model whose roots are the equilibria, with the efforts set by the equalities where they can be."""
+    scales, model = checked_scales(plain), algebraic(plain, given)
+    return (model, model.extended(scales)) if model else (plain, scales)
 
 
 def stock_sizes(equilibria: Array, scales: Scales) -> Array:

@@ -20,6 +20,7 @@ from harvest.ecology.equilibria.faces import MAX_FACES, exhausted
 from harvest.ecology.persistence.conditions import ConditionVerdict, Facts, evaluate_conditions
 from harvest.ecology.persistence.invasion import Boundary, BoundarySet
 from harvest.model import Array, Model, Scales, model_of
+from harvest.model.algebraic import held_instead
 from harvest.model.integrate import ROUGH, Flow
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
@@ -77,6 +78,7 @@ def persistence(case: Case) -> PersistenceResult:
     doubts = ["Persistence is undecided, and some paths did not settle."] * unsettled
     return PersistenceResult(
         **verdict(_checks(boundary, facts), doubts),
+        notes=held_instead(case),
         persistent=persistent,
         grounds=grounds,
         efforts=model.by_effort(model.held),

@@ -6,6 +6,7 @@ the hypothesis fails the condition is silent, whatever the truth.
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,14 +19,17 @@ from harvest.case.access import spec_of
 from harvest.case.expressions.expression import Expression, Relation
 from harvest.case.schema.ecology import AT_EQUILIBRIUM, Condition
 from harvest.ecology.attractors import Attractor, attractor, same
+from harvest.ecology.equilibria.analysis import prove
+from harvest.ecology.equilibria.continua import dimension_at
 from harvest.ecology.equilibria.faces import absent_stocks
 from harvest.ecology.equilibria.local import judge
-from harvest.ecology.equilibria.roots import sample_starts, stock_sizes
+from harvest.ecology.equilibria.roots import matches, sample_starts, stock_sizes
 from harvest.model import Array, Batch, Model, Scales, spread
 from harvest.results import Record
 
 Finding = Literal["confirmed", "refuted", "silent", "untested"]
 Truth = tuple[bool | None, Array | None]  # whether a claim is true, and a state that shows it false
+_SAMPLED = ("lyapunov", "region", "globally stable", "persistent")  # claims that no sample can prove
 _POINTS, _CLOSE = 2000, 0.2  # at which a Lyapunov function is tried, far and close; and the close ones' span
 _TIE, _RISES, _LOWER = 1e-10, 1e-9, 1e-12  # relative rounding: of two sides, of dV/dt's terms, and of V
 
@@ -64,6 +68,12 @@ class Facts:
     fates: Sequence[Attractor]
     persistent: bool | None
 
+    @functools.cached_property
+    def complete(self) -> bool:
+        """Whether exact algebra shows that the search missed no equilibrium."""
+        proved = prove(self.model, self.scales)[0]
+        return proved is not None and bool(matches(proved, self.equilibria, self.scales.x).all())
+
 
 def evaluate_conditions(facts: Facts) -> Iterator[ConditionVerdict]:
     """A verdict for each condition at each equilibrium that it may mean."""
@@ -74,7 +84,7 @@ def evaluate_conditions(facts: Facts) -> Iterator[ConditionVerdict]:
         local = condition.lyapunov or condition.claim in ("stable", "unstable", "hopf", "globally stable")
         local = local or any(_needs_state(model, condition, side) for side in sides)
         for x in (meant if local else []) or [None]:
-            yield _verdict(facts, name, condition, x, len(meant))
+            yield _verdict(facts, name, condition, x, meant)
 
 
 def _written_out(model: Model, condition: Condition, expression: Expression, x: Array | None) -> Expression:
@@ -109,7 +119,9 @@ def _compare(
     return left, right, beyond | (tied & ("=" in relation.sign))
 
 
-def _verdict(facts: Facts, name: str, condition: Condition, x: Array | None, count: int) -> ConditionVerdict:
+def _verdict(
+    facts: Facts, name: str, condition: Condition, x: Array | None, meant: list[Array]
+) -> ConditionVerdict:
     model, comparisons = facts.model, []
     at = np.full(model.n, np.nan) if x is None else x
     for relation in condition.holds:
@@ -117,7 +129,9 @@ def _verdict(facts: Facts, name: str, condition: Condition, x: Array | None, cou
         comparisons.append(Comparison(relation.text, float(left), float(right), bool(passed)))
     known = [item.holds for item in comparisons if not np.isnan([item.left, item.right]).any()]
     holds = all(known) if len(known) == len(comparisons) or not all(known) else None
-    truth, witness = _truth(facts, condition, x, count)
+    truth, witness = _truth(facts, condition, x, meant)
+    if any(model.equations.equalities):  # the source's system is not the one with the efforts held
+        holds = truth = witness = None
     claim = "lyapunov" if condition.lyapunov else "region" if condition.region else condition.claim
     finding: Finding = "confirmed" if truth else "refuted"
     return ConditionVerdict(
@@ -129,20 +143,24 @@ def _verdict(facts: Facts, name: str, condition: Condition, x: Array | None, cou
         inequalities=tuple(comparisons),
         holds=holds,
         truth=truth,
-        sampled=bool(truth) and claim in ("lyapunov", "region", "globally stable"),
+        sampled=bool(truth) and (claim in _SAMPLED or (claim == "unique" and not facts.complete)),
         counterexample=None if witness is None else model.by_state(witness),
         verdict="silent" if holds is False else "untested" if holds is None or truth is None else finding,
     )
 
 
-def _truth(facts: Facts, condition: Condition, x: Array | None, count: int) -> Truth:
+def _truth(facts: Facts, condition: Condition, x: Array | None, meant: list[Array]) -> Truth:
     model, claim = facts.model, condition.claim
     if condition.region:
         points = np.vstack([fate._points() for fate in facts.fates])
         left, right, inside = _compare(model, condition, condition.region, points, x)
         return (None, None) if np.isnan(left + right).any() else _unrefuted(points[~inside.astype(bool)])
     if claim in ("exists", "unique"):
-        return (count > 0 if claim == "exists" else count == 1), None
+        if not meant:
+            return (False if facts.complete else None), None
+        return claim == "exists" or (
+            len(meant) == 1 and not dimension_at(model, meant[0], facts.scales.x)
+        ), None
     if claim == "persistent":
         return facts.persistent, None
     if x is None or not (claim or condition.lyapunov):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from harvest.model.algebraic import held_instead
 from harvest.report.shared import ecology, style
 from harvest.report.shared.document import Block, Figure, Section, Shown, Table
 from harvest.report.shared.units import axis_label, duration, money_label, time_label
@@ -86,7 +87,7 @@ def summary(result: BifurcationResult) -> list[str]:
     if main:
         text += f"stability changes at {_named(main)}."
     else:
-        text += "no bifurcation changes the stability of an equilibrium."
+        text += "no bifurcation was found that changes the stability of an equilibrium."
     if rest := [point for point in _all(result) if not point.changes_stability]:
         others = _named(rest) if len(rest) < 3 else count(len(rest), "further point")
         text += f" Unstable equilibria have {others}."
@@ -96,7 +97,7 @@ def summary(result: BifurcationResult) -> list[str]:
     here = [c for c in result.cycles if c.value == result.current and c.stability == "stable"]
     periods = listing(duration(case, cycle.period, 6) for cycle in here)
     cycling = f"At {name} = {number(result.current, 6)}, a stable cycle has a period of {periods}."
-    return [text, cycling if here else ""]
+    return [" ".join([text, *held_instead(case)]), cycling if here else ""]
 
 
 def _runs(kinds: Sequence[str]) -> Iterator[tuple[slice, bool]]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from harvest.model.algebraic import held_instead
 from harvest.report.shared import style
 from harvest.report.shared.document import Block, Cell, Figure, Section, Table
 from harvest.report.shared.ecology import holding, without
@@ -21,36 +22,53 @@ if TYPE_CHECKING:
 _MOST_DRAWN = 14
 
 
+def _unknowns(point: Equilibrium) -> dict[str, float]:
+    return {**point.state, **(point.efforts or {})}
+
+
+def _place(case: Case, point: Equilibrium) -> str:
+    return levels(case, _unknowns(point))
+
+
 def summary(result: EquilibriaResult) -> list[str]:
     case, points = result._case, result.points
     many = count(len(points), "equilibrium", "equilibria") if points else "no equilibrium"
     if result.continua:
-        found = f"the equilibria form {count(len(result.continua), 'continuum', 'continua')}"
+        found = f"the equilibria found form {count(len(result.continua), 'continuum', 'continua')}"
         found += f", with {count(sum(p.isolated for p in points), 'other point')}"
     elif result.complete:
         found = f"there {'are' if len(points) > 1 else 'is'} {'exactly ' * bool(points)}{many} (proved)"
     else:
         found = f"a numerical search finds {many}"
-    text = capital(f"{holding(case, result.efforts)}{found}.")
-    stable = [levels(case, p.state) for p in points if p.stability == "stable"]
-    marginal = sum(p.stability == "marginal" for p in points)
+    held = holding(case, result.efforts)
+    if result.solved_for:
+        others = f" and {levels(case, result.efforts)}" if result.efforts else ""
+        held = f"with {listing(result.solved_for)} set by the constraints{others}, "
+    text = capital(f"{held}{found}.")
+    stable = [_place(case, p) for p in points if p.stability == "stable"]
+    marginal = sum(p.stability == "marginal" and not p.singular for p in points)
     if len(points) == 1 and not result.continua:
-        text += f" It is {points[0].stability}: {levels(case, points[0].state)}."
+        text += (
+            f" It is {'singular' if points[0].singular else points[0].stability}: {_place(case, points[0])}."
+        )
     elif len(stable) == 1:
         text += f" One is stable: {stable[0]}."
     elif stable:
         text += f" {len(stable)} are stable: {listing((f'({state})' for state in stable), most=3)}."
     elif points:
+        undecided = result.continua or any(p.stability == "marginal" for p in points)
         neutral = f", and {marginal} {'is' if marginal == 1 else 'are'} marginal"
-        text += f" None is stable{neutral * bool(marginal)}."
+        text += f" None {'is shown to be' if undecided else 'is'} stable{neutral * bool(marginal)}."
         if len(inner := [p for p in points if not p.absent]) == 1 and inner[0].isolated:
-            text += f" The one with every stock is at {levels(case, inner[0].state)}."
-    return [text]
+            text += f" The one with every stock is at {_place(case, inner[0])}."
+    if len(points) > 1 and (singular := [f"({_place(case, p)})" for p in points if p.singular]):
+        text += f" The system is singular at {listing(singular, most=3)}, where stability is not decided."
+    return [" ".join([text, *(() if result.solved_for else held_instead(case))])]
 
 
 def _shape(point: Equilibrium) -> str:
     if not point.smooth:
-        return "no Jacobian"
+        return "singular" if point.singular else "no Jacobian"
     if not point.isolated:
         return "on a continuum"
     real = [value.real for value in point.eigenvalues]
@@ -64,7 +82,7 @@ def _shape(point: Equilibrium) -> str:
 
 def _which(case: Case, point: Equilibrium) -> str:
     if len(case.states) == 1:
-        return levels(case, point.state)
+        return _place(case, point)
     return without(case, point.absent) or "with every stock"
 
 
@@ -99,15 +117,22 @@ def section(result: EquilibriaResult) -> Section:
         return Section("Equilibria", [])
     priced = any(point.profit for point in result.points)
     profit = [money_label(case, "Profit", flow=True)] if priced else []
-    columns = ["No.", "Stability", "Type", "Leading eigenvalue", *profit, *case.states]
+    columns = ["No.", "Stability", "Type", "Leading eigenvalue", *profit, *case.states, *result.solved_for]
     rows = [
-        [k, p.stability, _shape(p), next(iter(p.eigenvalues), None), *[p.profit] * priced, *p.state.values()]
+        [
+            k,
+            p.stability,
+            _shape(p),
+            next(iter(p.eigenvalues), None),
+            *[p.profit] * priced,
+            *_unknowns(p).values(),
+        ]
         for k, p in numbered
     ]
     shown = sorted(sorted(numbered, key=lambda item: item[1].stability == "unstable")[:_MOST_DRAWN])
     caption = "An equilibrium is stable when every eigenvalue lies to the left of the line."
     blocks: list[Block] = [
-        Table("points", "The equilibria, with the efforts held.", columns, rows),
+        Table("points", "The equilibria." if result.complete else "The equilibria found.", columns, rows),
         Figure("eigenvalues", caption, lambda canvas: _draw(canvas, result, shown), 1.4 + 0.32 * len(shown)),
     ]
     smooth = [(k, p) for k, p in numbered if p.smooth]

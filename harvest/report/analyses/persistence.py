@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from harvest.case.access import spec_of
+from harvest.model.algebraic import held_instead
 from harvest.report.shared import ecology, style
 from harvest.report.shared.document import Block, Bullets, Figure, Section, Table
 from harvest.report.shared.phrases import levels
@@ -42,7 +43,7 @@ def summary(result: PersistenceResult) -> list[str]:
     case = result._case
     every, some = ("every stock", "a stock") if len(case.states) > 1 else ("the stock", "the stock")
     answers = {
-        True: f"{every} persists",
+        True: f"{every} persists, as far as a search of the boundary and sampled paths can show",
         False: f"{some} can be lost",
         None: "no sampled path loses a stock, though persistence is not established",
     }
@@ -56,7 +57,8 @@ def summary(result: PersistenceResult) -> list[str]:
     else:
         sample = f"The sampled starts go {listing(parts, most=4)}."
     refuted = listing(dict.fromkeys(c.label for c in result.conditions if c.verdict == "refuted"))
-    return [joined(answer, sample, refuted and f"Refuted here: {refuted}."), result.grounds or ""]
+    text = joined(answer, sample, refuted and f"Refuted here: {refuted}.", *held_instead(case))
+    return [text, result.grounds or ""]
 
 
 def _portrait(canvas: style.Canvas, result: PersistenceResult) -> None:
@@ -103,7 +105,12 @@ def _condition_blocks(result: PersistenceResult) -> Iterator[Block]:
     rows = [
         (
             item.label,
-            _answer(item.holds, ("holds", "fails", "no such equilibrium")) if item.inequalities else "none",
+            _answer(
+                item.holds,
+                ("holds", "fails", "not evaluated" if held_instead(case) else "no such equilibrium found"),
+            )
+            if item.inequalities
+            else "none",
             _claim(result, item),
             _answer(item.truth, ("true on a sample" if item.sampled else "true", "false", "")),
             item.verdict,

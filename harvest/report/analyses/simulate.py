@@ -35,7 +35,7 @@ def summary(result: SimulateResult) -> list[str]:
             final = {name: values[-1] for name, values in path.states.items()}
             text = f"the stocks after {duration(case, path.t[-1])} are {levels(case, final)}."
         sentences.append(capital(ecology.holding(case, path.efforts) + text))
-    return [" ".join(sentences)]
+    return [" ".join([*sentences, *result.notes])]
 
 
 def _series(canvas: style.Canvas, result: SimulateResult) -> None:

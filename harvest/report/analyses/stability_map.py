@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from harvest.model.algebraic import held_instead
 from harvest.report.shared import style
 from harvest.report.shared.document import Block, Figure, Section, Table
 from harvest.report.shared.ecology import outcome
@@ -28,8 +29,8 @@ def summary(result: StabilityMapResult) -> list[str]:
     bistable = sum(region.share for region in result.regions if region.bistable)
     shares += "; and more" * (len(result.regions) > 4)
     text = f"Over {listing(result.axes or ())}, the long run is {shares}."
-    both = f"{percent(bistable)} of the map is bistable." if bistable else "No cell is bistable."
-    return [f"{text} {both}"]
+    both = f"{percent(bistable)} of the map is bistable." if bistable else "No cell was found to be bistable."
+    return [" ".join([text, both, *held_instead(result._case)])]
 
 
 def _draw(canvas: style.Canvas, result: StabilityMapResult) -> None:
@@ -67,7 +68,7 @@ def section(result: StabilityMapResult) -> Section:
         for a, row in zip(x, result.cells, strict=True)
         for b, k in zip(y, row, strict=True)
     ]
-    caption = "Where the stocks can end up. In the hatched cells it depends on where they start."
+    caption = "The attractors found. In the hatched cells it depends on where they start."
     blocks: list[Block] = [
         Figure("map", caption, lambda canvas: _draw(canvas, result), 4.8),
         Table("regions", "The regions of the map.", ("Attractors", "Bistable", "Share (%)"), regions, 3),

@@ -157,15 +157,15 @@ def test_a_script_needs_no_main_guard(tmp_path, request):
 
 
 def test_a_proof_that_misses_a_point_is_caught(monkeypatch):
-    proof = module._proof
-    monkeypatch.setattr(module, "_proof", lambda *given: (proof(*given)[0][1:], []))
+    proof = module.prove
+    monkeypatch.setattr(module, "prove", lambda *given: (proof(*given)[0][1:], []))
     result = harvest.equilibria(harvest.load("daga"))
     assert (result.status, result.complete, len(result.points)) == ("unverified", False, 3)
 
 
 def test_a_point_that_is_not_at_rest_is_caught(monkeypatch):
-    proof = module._proof
-    monkeypatch.setattr(module, "_proof", lambda *given: (proof(*given)[0] * (1 + 1e-7), []))
+    proof = module.prove
+    monkeypatch.setattr(module, "prove", lambda *given: (proof(*given)[0] * (1 + 1e-7), []))
     assert "rates vanish" in harvest.equilibria(harvest.load("daga")).message
 
 

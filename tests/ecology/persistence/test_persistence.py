@@ -108,6 +108,22 @@ def test_bad_conditions_are_refused(system, table, words):
         system({"x": "x*(1 - x/K)"}, {"K": 1}, tables=f"[conditions.c]\n{table}")
 
 
+@pytest.mark.parametrize(
+    ("rate", "claim", "verdict", "sampled"),
+    [
+        ("-x*(1 + x)", "exists", "refuted", False),
+        ("-x*exp(x)", "exists", "untested", False),
+        ("x*(1 - x)", "unique", "confirmed", False),
+        ("x*(2 - exp(x))", "unique", "confirmed", True),
+        ("x*max(0, 1 - x)", "unique", "refuted", False),
+    ],
+)
+def test_absence_and_uniqueness_need_a_proof(system, rate, claim, verdict, sampled):
+    case = system({"x": rate}, {}, {"persistence.samples": 2}, f'[conditions.c]\nclaim = "{claim}"')
+    (found,) = harvest.persistence(case).conditions
+    assert (found.verdict, found.sampled) == (verdict, sampled)
+
+
 def test_a_condition_in_a_file_with_no_states_gets_a_message(case_from):
     with pytest.raises(harvest.CaseError, match="state"):
         case_from('[state.x]\nrate = "1"\n[conditions.a]\nholds = "1 > 0"')
