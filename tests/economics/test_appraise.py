@@ -178,7 +178,7 @@ def test_a_seasonal_price_leaves_the_biological_points(case_from):
 def test_a_bare_profit_says_why_points_are_missing():
     result = appraised(harvest.load("lotka-volterra"))
     reasons = {point.name: point.reason for point in result.reference_points if not point.state}
-    assert "no stable coexistence exists" in reasons["MEY"]
+    assert "no stable coexistence was found" in reasons["MEY"]
     assert "no revenue" in reasons["open access"]
     assert "no discount rate" in reasons["discounted optimum"]
 

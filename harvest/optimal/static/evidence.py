@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from harvest.ecology.equilibria.faces import MAX_FACES
+from harvest.model.algebraic import held_instead
 from harvest.model.batch import Array, Mask
 from harvest.model.stability import Stability, classify, spectrum
 from harvest.optimal.static.kkt import CURVATURE, TOLERANCE, Candidate, stable_neighbour
@@ -87,8 +88,8 @@ def notes(best: Candidate) -> Iterator[str]:
     if gone := [*itertools.compress(best.local.problem.model.equations.states, vanishing(best))]:
         yield (
             f"Here the best profit is only approached as a stock vanishes: {', '.join(gone)}. The figures "
-            "are that limit, which no effort attains with every stock present. To keep a stock, give it a "
-            "min; to allow extinction, set coexist = false under [static]."
+            "are that limit, which no effort found attains with every stock present. To keep a stock, give "
+            "it a min; to allow extinction, set coexist = false under [static]."
         )
     for index in np.flatnonzero(best.artificial):
         name = best.names[int(index)].rpartition(".")[0]
@@ -101,6 +102,7 @@ def notes(best: Candidate) -> Iterator[str]:
             "Stability binds: the optimum lies on the edge of the stable region, beyond which the stocks "
             f"{beyond}. Stable equilibria come as close to its profit as one likes."
         )
+    yield from held_instead(best.local.problem.model.case, "The test of stability")
     if KINK in best.names.values():
         yield "The optimum lies at a kink of a min, max or abs; it was solved for on each side."
     if best.flat and not best.artificial.any():

@@ -1,4 +1,4 @@
-"""Why a static problem has no optimum.
+"""Why no static optimum was found. The evidence is a search, so nothing here is said to be proved.
 
 If it is infeasible, the limits to blame are found by the deletion filter, which drops each one that the
 conflict survives (Chinneck and Dravnieks 1991). It is unbounded if the gain from going further does not die
@@ -54,17 +54,19 @@ def infeasible(search: Search) -> Failure:
         faults = [limits[name] for name in _conflict(search, free)]
         fault = " together with ".join(faults) or "the case's limits"
         which = "stable equilibrium with every stock present" if search.coexist else "stable equilibrium"
-        return Failure(f"The problem is infeasible: no {which} meets {fault}, at any efforts allowed.")
+        return Failure(f"The problem seems infeasible: no {which} was found that meets {fault}.")
     points = list(free.known.values())
     if any(np.isinf(found.breach[found.stable]).any() for found in points):
-        return Failure("The profit is not a finite number at any stable equilibrium. Check its expression.")
+        return Failure(
+            "The profit is not a finite number at any stable equilibrium found. Check its expression."
+        )
     if not search.coexist:
-        return Failure("No stable equilibrium exists at any efforts allowed; the stocks never settle.")
+        return Failure("No stable equilibrium was found at the efforts allowed.")
     cause = "none has every stock present"
     if points:
         cause = "those with every stock present are all unstable, or only neutrally stable"
     return Failure(
-        f"At the efforts allowed, no stable coexistence exists: of the equilibria found, {cause}. "
+        f"At the efforts allowed, no stable coexistence was found: of the equilibria found, {cause}. "
         "To allow extinction, set coexist = false under [static]."
     )
 
@@ -81,6 +83,6 @@ def require_bounded(search: Search, best: Candidate) -> None:
     vanishes = table == "states" and end == "min" and model.x_min[model.equations.states.index(name)] == 0
     course = "vanishes" if vanishes else "rises" if end == "max" else "falls"
     raise Failure(
-        f"The problem is unbounded: the profit grows without limit as {name} {course}. "
+        f"The problem seems unbounded: the profit keeps growing, as far as was followed, as {name} {course}. "
         f"Set {table}.{name}.{end}, or check the revenue and cost."
     )

@@ -15,7 +15,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from harvest.ecology.equilibria.roots import holding, search
 from harvest.model.batch import Array, Indices
+from harvest.model.coordinates import TRACE
 from harvest.optimal.static.points import Points, settle
 from harvest.optimal.static.problem import FAR, StaticProblem
 
@@ -39,6 +41,9 @@ _DEPTH, _SHRUNK = 6, 3 / 8  # the decades by which a box of efforts may shrink; 
 _OVERHANG, _GRID_OVERHANG = 0.1, 0.25  # a cube's overhang on each side, whose points fall on the limits
 _STRIDE = 0.3  # a large step in effort, as a share of its box
 _REACHED = 0.6  # the share of the decades to FAR that is scanned; the last stretch is the NLP's
+_HELD = np.array(
+    [0.0, 0.01, 0.1, 0.3, 1.0]
+)  # shares of the efforts' scales, mostly low, where stocks survive
 _CLOSEST, _WARM_STEPS = -4, 12  # decades of a cell down to which the best is tested; Newton's steps then
 
 
@@ -82,6 +87,21 @@ def survey(problem: StaticProblem, count: int, seed: int = 0) -> Points:
     steps = _STEPS if count < _MANY_STARTS else _PATIENT_STEPS
     found = settle(problem, _random_states(problem, count, seed), u, _STRIDE * shrink * (high - low), steps)
     return found[(np.abs(found.u - low) <= _DECADE * (high - low)).all(axis=1)]
+
+
+def held_survey(problem: StaticProblem) -> Points:
+    """What the search of `[equilibria]` finds at a few efforts, for where `survey` finds nothing stable.
+
+    Along a chain each stock is a fixed share of the last. Per head those equations are far from linear, and
+    no scattered start is near enough; that search takes them as they are written.
+    """
+    model = problem.model
+    levels = np.clip(problem.origin + _HELD[:, None] * problem.u_scale, model.u_min, model.u_max)
+    found = search([holding(model, row) for row in levels], problem.size)
+    x, u = np.vstack(found), np.repeat(levels, [len(rows) for rows in found], axis=0)
+    here = (((x == 0) & problem.stocks) == problem.absent).all(axis=1)
+    # A stock's size may be out by many decades, so none is too rare here.
+    return settle(replace(problem, floor=TRACE), x[here], u[here]).within(problem)
 
 
 def _quantile(values: Array, share: float) -> Array:

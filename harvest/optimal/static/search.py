@@ -110,11 +110,17 @@ class Search:
         for problem in self.problems:
             if (face := problem.absent.tobytes()) in self.known:
                 self.known[face] += scan.survey(self.known[face].problem, count, seed)
-            elif len(points := scan.survey(problem, count, seed)):
+            elif len(points := self._first_points(problem, count, seed)):
                 self.known[face] = scan.rescaled(points)
             else:
                 continue
             self.known[face] = scan.with_grid(self.known[face])
+
+    def _first_points(self, problem: StaticProblem, count: int, seed: int) -> Points:
+        points = scan.survey(problem, count, seed)
+        if self.model.n > _SMALL and not problem.absent.any() and not points.stable.any():
+            return points + scan.held_survey(problem)
+        return points
 
     def _explore(self) -> None:
         for points in self.known.values():

@@ -43,22 +43,33 @@ def _setting(result: StaticResult, name: str) -> str:
     return f"{effort_called(case, name)} at {limit}{level}"
 
 
+def _endless(result: StaticResult) -> bool:
+    """Whether the profit is approached only as a stock vanishes, or as something grows without limit."""
+    return bool(result.vanishing) or (result.attained is False and "stability" not in result.binding)
+
+
 def decision(result: StaticResult) -> str:
     case, profit = result._case, result.profit or 0.0
-    settings = listing(_setting(result, name) for name in result.efforts)
+    settings, flow = (
+        listing(_setting(result, name) for name in result.efforts),
+        money(case, profit, flow=True),
+    )
     if result.vanishing:
         lost = listing(called(case, name) for name in result.vanishing)
         return (
-            f"No best constant effort keeps every stock. Profit approaches {money(case, profit, flow=True)} "
+            f"No best constant effort was found that keeps every stock. Profit approaches {flow} "
             f"only as {lost} vanishes, with {settings}."
         )
-    if not any(result.efforts.values()):
-        return f"Do not harvest: no constant effort does better than {money(case, profit, flow=True)}."
+    if _endless(result):
+        return f"No best constant effort was found. Profit approaches {flow} in a limit, beyond {settings}."
+    # An effort of zero that still earns may be a tax, under which the harvest goes on.
+    if not any(result.efforts.values()) and profit <= 0:
+        return f"Do not harvest: no allowed constant effort was found to do better than {flow}."
     kept = " that keeps every stock" if len(case.states) > 1 and not result.extinct else ""
     limited = any(
         name in spec_of(case).constraints or name.rpartition(".")[0] in case.states for name in result.binding
     )
-    best = f"no stable equilibrium{kept} does better{' within the constraints' * limited}"
+    best = f"no stable equilibrium{kept} was found to do better{' within the constraints' * limited}"
     text = f"Hold {settings}. This {earnings(case, profit)}, and {best}."
     if profit < 0:
         text = f"At best, hold {settings}. Even this {earnings(case, profit)}; {best}."
@@ -69,7 +80,10 @@ def long_run(result: StaticResult) -> str:
     case = result._case
     held = [f"'{name}'" for name in result.binding if name in spec_of(case).constraints]
     binding = f"The constraint{'s' * (len(held) > 1)} {listing(held)} bind{'s' * (len(held) == 1)}."
-    settled = f"{the_stocks(case, 'settle', 'settles')} at {levels(case, result.state)}."
+    # The stocks settle only at a stable point, and only if they start within its reach.
+    drawn = result.stability == "stable" and not (result.safety and result.safety.reached is False)
+    subject = the_stocks(case, "settle", "settles") if drawn else "The equilibrium is"
+    settled = f"{subject} at {levels(case, result.state)}."
     return joined(settled, binding if held else "")
 
 
@@ -88,11 +102,11 @@ def leading(results: Results) -> list[Finding]:
 def beside(results: Results, lead: str | None) -> list[Finding]:
     result = results["static"]
     case, profit = result._case, result.profit or 0.0
-    if result.vanishing or result.extinct or not any(result.efforts.values()):
+    if _endless(result) or result.extinct or not any(result.efforts.values()):
         return [("Static", decision(result))]
     edge = ", on the edge of stability" if "stability" in result.binding else ""
     efforts, earned = levels(case, result.efforts), earnings(case, profit, 4)
-    return [("Static", f"The best stable equilibrium has {efforts} and {earned}{edge}.")]
+    return [("Static", f"The best stable equilibrium found has {efforts} and {earned}{edge}.")]
 
 
 def _profit_line(axes: Any, result: StaticResult, name: str, cut: tuple[Array, Array, Any]) -> None:
@@ -145,7 +159,7 @@ def _map(figure: Any, axes: Any, result: StaticResult, surface: Surface, claim: 
             "zorder": 0,
         }
         axes.add_artist(Rectangle((0, 0), 1, 1, transform=axes.transAxes, **look))
-        extra.append(Patch(label="No stable, allowed equilibrium", **look))
+        extra.append(Patch(label="No stable, allowed equilibrium found", **look))
 
     def mark(efforts: Mapping[str, float], **look: Any) -> None:
         if across[0] <= efforts[first] <= across[-1] and up[0] <= efforts[second] <= up[-1]:
@@ -214,7 +228,7 @@ def _profit_figure(result: StaticResult, claim: Claim | None) -> list[Figure]:
         style.legend(figure, extra)
 
     caption = "Profit at equilibrium for each constant effort."
-    caption += " All are stable and allowed." if surface.feasible.all() else ""
+    caption += " All those drawn are stable and allowed." if surface.feasible.all() else ""
     caption += " The other efforts are at their optimum." if len(result.efforts) > len(names) else ""
     return [Figure("profit", caption, draw, height=3.5 if len(names) == 1 else 4.2)]
 
@@ -242,7 +256,7 @@ def section(result: StaticResult, claim: Claim | None = None) -> Section:
             for p in result.critical_points
         ]
         headings = (("Place", "Kind"), (profit, "Stability", "Feasible", "KKT residual"))
-        caption = "Critical points of profit: inside the range of effort, on its edges and at its corners."
+        caption = "Critical points found: inside the range of effort, on its edges and at its corners."
         blocks.append(points_table(case, "critical_points", caption, headings, rows))
     spectrum = [(rank, value.real, value.imag) for rank, value in enumerate(result.eigenvalues, 1)]
     columns = ("Rank", "Real part", "Imaginary part")
