@@ -19,6 +19,7 @@ from harvest.case.access import spec_of
 from harvest.case.schema.published import Published
 from harvest.case.text.printed import Printed, read_printed
 from harvest.errors import CaseError, Failure
+from harvest.published.equalities import require_equalities_kept
 from harvest.published.implied import implied_point
 from harvest.published.places import Places
 from harvest.published.points import PlacedPoint, counterpart, meant
@@ -112,6 +113,7 @@ def _likely_slip(row: Published, computed: float, tolerance: float, others: list
 def _judged(row: Published, base: Row, places: Places) -> tuple[Row, PlacedPoint | None]:
     candidates = places.points(row.at, row.scenario, inputs_of(row))
     points, printed, kind = meant(candidates, row), row.printed, _KINDS.get(row.at, row.at)
+    require_equalities_kept(row, places.model(row.scenario, inputs_of(row)), points)
     if not points:
         return replace(base, verdict="differs", remark=f"No such {kind} was found."), None
     measure = functools.partial(_measure, row)

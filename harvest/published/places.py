@@ -12,8 +12,16 @@ import numpy as np
 from harvest.case.access import require
 from harvest.case.case import Case
 from harvest.ecology.chart import chart_at
-from harvest.ecology.equilibria.roots import AT_REST, converge, find_equilibria, imbalance, require_autonomous
+from harvest.ecology.equilibria.roots import (
+    AT_REST,
+    converge,
+    imbalance,
+    require_autonomous,
+    search,
+    with_equalities,
+)
 from harvest.errors import Failure
+from harvest.model.algebraic import Algebraic
 from harvest.model.model import Model, model_of
 from harvest.optimal.dynamic.result import LongRun
 from harvest.published.points import PlacedPoint, point_from, same_problem
@@ -85,14 +93,16 @@ class Places:
 
     def points(self, at: str, scenario: str | None, inputs: Mapping[str, Any]) -> list[PlacedPoint]:
         if at == "equilibrium":
-            return self._once((at, scenario, inputs), lambda: _equilibria(self.model(scenario, inputs)))
+            return self._once(
+                (at, scenario, inputs), lambda: _equilibria(self.model(scenario, inputs), inputs)
+            )
         return self._once((at, scenario, inputs), lambda: self._special(at, self.variant(scenario, inputs)))
 
     def nearby(
         self, point: PlacedPoint, at: str, scenario: str | None, inputs: Mapping[str, Any]
     ) -> list[PlacedPoint]:
         """The points for slightly changed inputs. An equilibrium is followed, and not searched for."""
-        if at != "equilibrium":
+        if at != "equilibrium" or point.system:
             return self.points(at, scenario, inputs)
         model, size = self.model(scenario, inputs), point.size
         with np.errstate(all="ignore"):
@@ -127,9 +137,13 @@ class Places:
         ]
 
 
-def _equilibria(model: Model) -> list[PlacedPoint]:
+def _equilibria(model: Model, inputs: Mapping[str, Any]) -> list[PlacedPoint]:
     require_autonomous(model)
-    return [PlacedPoint(model, x, model.held) for x in find_equilibria(model, model.held)]
+    system, scales = with_equalities(model, inputs)
+    found = search([system], scales.x)[0]
+    if isinstance(system, Algebraic):
+        return [PlacedPoint(model, *system.split(z), system=system) for z in found]
+    return [PlacedPoint(model, x, model.held) for x in found]
 
 
 def _long_run(model: Model, run: LongRun) -> PlacedPoint:

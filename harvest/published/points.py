@@ -17,7 +17,9 @@ import numpy as np
 from harvest.case.access import formulas_of, toml_of
 from harvest.case.case import Case
 from harvest.case.schema.published import Published
+from harvest.ecology.equilibria.local import judge
 from harvest.ecology.equilibria.roots import holding, imbalance
+from harvest.model.algebraic import Algebraic
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
 from harvest.model.model import Model
@@ -34,6 +36,7 @@ class PlacedPoint:
     remark: str = ""
     at_rest: bool = True  # False for the averages of a cycle, and for the end of a finite horizon
     profit: float | None = None  # given where it is not the profit at (x, u)
+    system: Algebraic | None = None  # where equality constraints set some of u
 
     @functools.cached_property
     def values(self) -> dict[str, float]:
@@ -46,6 +49,9 @@ class PlacedPoint:
     @functools.cached_property
     def eigenvalues(self) -> tuple[complex, ...]:
         known = spectrum(self.model.jacobian(self.x, self.u)) if self.at_rest else ()
+        if system := self.system:
+            scales = system.extended(scales_of(self.model))
+            known = judge(system, system.joined(self.x, self.u), scales).eigenvalues
         return known or (complex(math.nan, math.nan),) * self.model.n
 
     @functools.cached_property
@@ -103,7 +109,7 @@ def meant(points: list[PlacedPoint], row: Published) -> list[PlacedPoint]:
 def _reached(points: list[PlacedPoint]) -> list[PlacedPoint]:
     """Of several stable equilibria, the one that the initial state leads to."""
     model, u = points[0].model, points[0].u
-    if model.initial is None or points[0].stability != "stable":
+    if model.initial is None or points[0].stability != "stable" or points[0].system:
         return []
     scale = points[0].size
     slowest = min(-point.eigenvalues[0].real for point in points)
