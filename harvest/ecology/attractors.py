@@ -42,6 +42,13 @@ _DECAY = 0.7  # the share of the linear rate of decay that a path must show
 # Over a loop's size: its failure to close, and its distance from the cycle.
 _RETURNS, _NEAR_ORBIT = 0.03, 0.05
 _ATTRACTS = 1e-6  # the logarithm of a multiplier, clear of the neutral cycles' zero
+_STRETCH = 4  # by which a window with no turn in it lengthens, and one that cannot be integrated shortens
+_RECOVERED = 0.01 * _HETEROCLINIC  # the z to which a stock must come back for its crash to count
+_CLOSE_STEPS = 30  # of Newton's method from a path that is nearly at rest; enough for a double root
+_UNMOVED = 1e-9  # in z: a path that began at an equilibrium moves only by rounding
+_ON_ORBIT, _SAMPLED = 0.01, 16  # of the amplitude, from a known cycle; the samples to an interval for that
+_SWINGS = 4  # crossings of its mean that make a path an oscillation: two full turns
+_ASIDE, _SEEDED = 0.1, 1e-3  # relative: a start beside a spiral, and the absent stocks added to it
 _MOST_EQUILIBRIA, _MOST_SPIRALS = 12, 4  # examined for an outward spiral, and followed from
 
 
@@ -106,7 +113,7 @@ def settle(
             if flow.steps > budget:
                 break
             if (window := flow.run(z, length, tolerance=ROUGH)) is None:
-                length /= 4
+                length /= _STRETCH
                 continue
             path, z, elapsed = window, window[-1], elapsed + length
             if stop := flow.why_stopped(z):
@@ -119,14 +126,14 @@ def settle(
                 fate, time = settle(model, np.where(plunges[k], 0.0, chart.x(path[k])), scales, known, budget)
                 return fate, elapsed + time
             deepest = np.minimum(deepest, path.min(axis=0))
-            if ((deepest < _HETEROCLINIC) & (z > 0.01 * _HETEROCLINIC)).any():
+            if ((deepest < _HETEROCLINIC) & (z > _RECOVERED)).any():
                 return attractor(model, "heteroclinic", chart.x(path).mean(axis=0) + TRACE * chart.a), elapsed
             vanishing = _vanishing(model, chart, path)
             found = _at_rest(model, chart, path, length, vanishing)
             if found := found or _cycle_at(flow, path, length, vanishing, known):
                 return found, elapsed
             turns = len(_returns(path[:, ~vanishing]))
-            length *= 1 if turns > _MANY_RETURNS else 2 if turns > 2 else 4
+            length *= 1 if turns > _MANY_RETURNS else 2 if turns > 2 else _STRETCH
     return _unsettled(model, chart, path if path is not None else z[None].repeat(4, axis=0)), elapsed
 
 
@@ -145,7 +152,7 @@ def _at_rest(model: Model, chart: Chart, path: Array, length: float, vanishing: 
         return None
     guess = np.where(vanishing, 0.0, chart.x(late[-1]))
     face = chart_at(model, guess, chart.size)
-    x = roots.converge(model, face, face.z(guess)[None], model.held, model.p, iterations=30)[0]
+    x = roots.converge(model, face, face.z(guess)[None], model.held, model.p, iterations=_CLOSE_STEPS)[0]
     if not (roots.imbalance(model, x, chart.size) <= roots.AT_REST and roots.within_bounds(model, x)):
         return None
     free = ~chart.absent
@@ -156,7 +163,7 @@ def _at_rest(model: Model, chart: Chart, path: Array, length: float, vanishing: 
     stability = classify(eigenvalues)
     if distance < _ARRIVED:
         # A path that only lingers by a saddle will leave it again, unless it began there.
-        passing = stability == "unstable" and np.ptp(path, axis=0).max() > 1e-9
+        passing = stability == "unstable" and np.ptp(path, axis=0).max() > _UNMOVED
         return None if passing and is_smooth(model, x, chart.size) else attractor(model, "equilibrium", x)
     if stability == "marginal" and distance < _WEAKLY_NONLINEAR and eigenvalues and eigenvalues[0].imag:
         # At a Hopf point the spiral closes in as 1/√t, far too slowly to be followed.
@@ -197,7 +204,10 @@ def _cycle_at(flow: Flow, path: Array, length: float, gone: Mask, known: Known) 
     for item in known:
         if item.cycle and abs(item.cycle.period / period - 1) < _RETURNS:
             orbit, same_face = item.cycle._orbit, ((item._x == 0) == (end == 0)).all()
-            if same_face and np.abs(orbit.dense(16) - z).max(axis=1).min() < 0.01 * orbit.amplitude:
+            if (
+                same_face
+                and np.abs(orbit.dense(_SAMPLED) - z).max(axis=1).min() < _ON_ORBIT * orbit.amplitude
+            ):
                 return item
     inner = Flow(model, face, flow.rate)
     guess = loop_from(inner, z, period)
@@ -214,7 +224,7 @@ def _unsettled(model: Model, chart: Chart, path: Array) -> Attractor:
     vanishing = _vanishing(model, chart, path) | (chart.logarithmic & (path.max(axis=0) < -HUGE))
     x = np.where(vanishing, 0.0, chart.x(path))
     swings = (np.diff(np.sign(path - path.mean(axis=0)), axis=0) != 0).sum(axis=0)
-    if (swings[~vanishing & (np.ptp(path, axis=0) > SAME_ATTRACTOR)] >= 4).any():
+    if (swings[~vanishing & (np.ptp(path, axis=0) > SAME_ATTRACTOR)] >= _SWINGS).any():
         return attractor(model, "oscillation", x.mean(axis=0), samples=x)
     return attractor(model, "unknown", x[-1])
 
@@ -227,7 +237,7 @@ def beside(model: Model, x: Array, size: Array) -> list[Array]:
         return []
     move = np.zeros(model.n)
     move[x != 0] = vectors[:, values.real.argmax()].real * (size / np.abs(nudged(x, size)))[x != 0]
-    return [np.clip(x * (1 + 0.1 * move / np.abs(move).max()), model.x_min, model.x_max)]
+    return [np.clip(x * (1 + _ASIDE * move / np.abs(move).max()), model.x_min, model.x_max)]
 
 
 def find_attractors(
@@ -239,7 +249,7 @@ def find_attractors(
     reach = roots.stock_sizes(equilibria, scales)
     spirals = [start for x in equilibria[::-1][:_MOST_EQUILIBRIA] for start in beside(model, x, scales.x)]
     # Each with a little of the absent stocks, which may invade.
-    starts = [np.where((x == 0) & (model.x_min == 0), 1e-3 * reach, x) for x in spirals[:_MOST_SPIRALS]]
+    starts = [np.where((x == 0) & (model.x_min == 0), _SEEDED * reach, x) for x in spirals[:_MOST_SPIRALS]]
     for start in [*starts, *roots.sample_starts(model, reach, samples)]:
         found.append(settle(model, start, scales, found, budget)[0])
     return merged((item for item in found if item.kind != "unknown"), scales.x)

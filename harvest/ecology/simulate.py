@@ -36,6 +36,12 @@ _SEASONAL, _UNSETTLED, _RADIANS = 50, 300, 200
 _FEWEST_TURNS, _MOST_TURNS = 5, 40  # of a cycle, that a figure shows well
 _STRETCHES, _STRETCH, _EVENTS = 12, 8, 48  # that are checked; the samples in each; and intervals at events
 _AGREE = 1e-6  # the two integrators, over a state's size: 10⁴ times their tolerance
+_LSODA, _LSODA_FLOOR, _LSODA_STEPS = 1e-10, 1e-20, 20_000  # that tolerance; one for rare stocks; and steps
+_LEAST_SIZE, _INSIDE = 1e-9, 1e-12  # of a scale: the size of a state that stays at zero; rounding at a bound
+# Settling is looked for at these times: from a share of the natural time to a multiple of the time to tell.
+_EARLIEST, _LATEST, _LOOKS = 0.1, 4, 150
+_AT_REST, _MARGIN = 1e-7, 1.2  # of a scale, the integrator's noise; and the time shown over that to settle
+_ROUND = (1, 1.5, 2, 3, 5, 8, 10.0)  # the leading digits of a time that is shown
 _CAUSES: dict[Stop | None, str] = {
     "unbounded": "a state grows without bound",
     "domain": "a rate is undefined there",
@@ -108,10 +114,10 @@ def _long_enough(model: Model, start: Array, scales: Scales, fate: tuple[Attract
     """A round time by which the stocks have settled, or have been round their cycle several times."""
     length = _SEASONAL / scales.rate
     if fate and fate[0].kind == "equilibrium":
-        times = np.append(0.0, np.geomspace(0.1 / scales.rate, 4 * fate[1], 150))
+        times = np.append(0.0, np.geomspace(_EARLIEST / scales.rate, _LATEST * fate[1], _LOOKS))
         away = np.abs(integrate(model, start, times, model.held, scale=scales.x).x - fate[0]._x)
-        far = np.flatnonzero((away > _SETTLED * away.max(axis=0) + 1e-7 * scales.x).any(axis=1))
-        length = 1.2 * times[far[-1]] if len(far) and far[-1] else length
+        far = np.flatnonzero((away > _SETTLED * away.max(axis=0) + _AT_REST * scales.x).any(axis=1))
+        length = _MARGIN * times[far[-1]] if len(far) and far[-1] else length
         for leading in model.spectrum(fate[0]._x)[:1]:
             length = min(length, _RADIANS / abs(leading.imag)) if leading.imag else length
     elif fate and fate[0].cycle:
@@ -119,7 +125,7 @@ def _long_enough(model: Model, start: Array, scales: Scales, fate: tuple[Attract
     elif fate:
         length = min(fate[1], _UNSETTLED / scales.rate) or length
     power = 10.0 ** np.floor(np.log10(length))
-    return float(min(step * power for step in (1, 1.5, 2, 3, 5, 8, 10.0) if step * power >= length * 0.999))
+    return float(min(step * power for step in _ROUND if step * power >= length * 0.999))
 
 
 def _path(model: Model, start: Array, until: float, scales: Scales) -> tuple[Array, Array, Trajectory]:
@@ -157,7 +163,7 @@ def _inside(model: Model, t: Array, x: Array, scales: Scales) -> tuple[Array, Ar
 
     def advance(state: Array, ends: list[float]) -> Array:
         reached = integrate(model, state, ends, model.held, scale=scales.x).x[-1]
-        return np.where(_beyond(model, reached, scales) <= 1e-12, reached, np.nan)
+        return np.where(_beyond(model, reached, scales) <= _INSIDE, reached, np.nan)
 
     out, left = np.flatnonzero(_beyond(model, x, scales).max(axis=1) > _ASTRAY), None
     if len(out):
@@ -188,9 +194,9 @@ def _lsoda_error(model: Model, t: Array, x: Array, scales: Scales) -> float:
     def some(items: Indices, count: int) -> Indices:
         return np.unique(items[np.linspace(0, len(items) - 1, min(count, len(items))).astype(int)])
 
-    size, worst = np.abs(x).max(axis=0) + 1e-9 * scales.x, 0.0
-    accuracy = {"rtol": 1e-10, "atol": 1e-20 * size}
-    lsoda = {"mxstep": 20_000, "tfirst": True, "full_output": True}
+    size, worst = np.abs(x).max(axis=0) + _LEAST_SIZE * scales.x, 0.0
+    accuracy = {"rtol": _LSODA, "atol": _LSODA_FLOOR * size}
+    lsoda = {"mxstep": _LSODA_STEPS, "tfirst": True, "full_output": True}
     stops = stops_between(model, t[[0, -1]])
     stretches = [(i, min(i + _STRETCH, len(t) - 1)) for i in some(np.arange(len(t) - 1), _STRETCHES)]
     # Stretches taken evenly would pass a brief event by.

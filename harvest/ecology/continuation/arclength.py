@@ -34,6 +34,18 @@ _ASIDE = 1e-4  # a step that clears a corner or a singular point, and skips noth
 _BRACKET = 2e-6  # short enough to interpolate across, long enough to stay clear of a singular point
 _EXACT = 1e-9  # the bracket at a jump or a bound, where nothing can be interpolated
 _CUTS = (0.4817, 0.31, 0.73)  # off centre, since round numbers would put the middle on the singular point
+_RESUMED = 1e-6  # the least step after a corner, at which the steps have shrunk to nothing
+_CONTRACTS = 0.3  # a corrector's step over the last, beyond which it is no longer converging quadratically
+_UNDER_ZERO, _OVER_BOUND = 1e-12, 1e-11  # rounding, against a stock's scale and against the stock itself
+# A loop takes this many steps to turn round, and passes its start with this detour and this cosine.
+_LOOP_STEPS, _LOOP_DETOUR, _SAME_WAY = 8, 0.01, 0.9
+_DETOUR = 0.1  # a cut that lengthens its chord by more has landed on another branch
+_AT_BOUND = 1e-5  # relative room, within which a step of _ASIDE may cross a bound
+_STILL, _FAR_GONE = 1e-6, 4  # while s has more of the tangent, a stock must go this many times _GONE
+_OVERSHOOT = 1.5  # a step, over the way to a predicted crossing: past it, so that it is bracketed
+_UNBENT = 0.999  # the cosine between a new heading and the branch, over a step as short as _ASIDE
+_EXTRAPOLATED = 100  # brackets: a fading eigenvalue may put its zero outside its own
+_STRETCH, _JUMPS = 10, 1e-2  # times _ASIDE each way; and the share of that change that is a jump
 _GONE, _MOVING = 16.0, 0.05  # a stock at e⁻¹⁶ of its scale, with this much of the tangent, is on its way out
 
 
@@ -101,7 +113,9 @@ class Curve:
                 return None
             y = y - step
             # Near a singular point rounding stops the steps shrinking; so does a corner, but g stays large.
-            if size < _CONVERGED or (0.3 * last < size < _STAGNANT and np.abs(g).max() < _CONVERGED / 10):
+            if size < _CONVERGED or (
+                _CONTRACTS * last < size < _STAGNANT and np.abs(g).max() < _CONVERGED / 10
+            ):
                 tangent = solve_each(bordered, self.along)
                 sign = 1 if heading is None else tangent @ heading
                 tangent *= np.copysign(1 / np.linalg.norm(tangent), sign)
@@ -113,7 +127,7 @@ class Curve:
         value, x = self.line.value(y[-1]), self.chart.x(y[:-1])
         model = self.line.at(value)
         eigenvalues = model.spectrum(nudged(x, self.chart.size)) or [np.nan] * model.n
-        inside = bool(within_bounds(model, x + 1e-12 * self.chart.b, 1e-11))
+        inside = bool(within_bounds(model, x + _UNDER_ZERO * self.chart.b, _OVER_BOUND))
         return Node(y, tangent, x, value, np.array(eigenvalues, dtype=complex), inside)
 
     def between(self, a: Node, b: Node, share: float) -> Node | None:
@@ -142,8 +156,8 @@ def trace(curve: Curve, start: Node, *, first_event: bool = False) -> HalfBranch
         if b is None and (b := _round_corner(curve, a)) is None:
             path.end = "range" if min(a.y[-1], SPAN - a.y[-1]) < _ASIDE else "stalled"
             break
-        # A loop takes many steps to turn round, and then passes its start heading the same way.
-        closed = len(path.nodes) > 8 and _on_the_way(a, start, b, 0.01) and start.tangent @ a.tangent > 0.9
+        returned = len(path.nodes) > _LOOP_STEPS and _on_the_way(a, start, b, _LOOP_DETOUR)
+        closed = returned and start.tangent @ a.tangent > _SAME_WAY
         b = start if closed else b
         b = b if b.inside else _last_inside(curve, a, b)
         events = list(_events(curve, a, b))
@@ -152,14 +166,14 @@ def trace(curve: Curve, start: Node, *, first_event: bool = False) -> HalfBranch
         if closed or (events and first_event) or _at_bound(curve, b):
             path.end = "closed" if closed else "stopped" if events and first_event else "bounds"
             break
-        h = _next_step(a, b, max(h, 1e-6))
+        h = _next_step(a, b, max(h, _RESUMED))
     return path
 
 
 def _at_bound(curve: Curve, node: Node) -> bool:
     model = curve.line.at(node.value)
     room = np.minimum(node.x - model.x_min, model.x_max - node.x)
-    near = (room < 1e-5 * curve.chart.unit(node.x)) & ~curve.chart.absent
+    near = (room < _AT_BOUND * curve.chart.unit(node.x)) & ~curve.chart.absent
     ahead = curve.correct(node.y + _ASIDE * node.tangent, node.tangent) if near.any() else None
     return ahead is not None and not ahead.inside
 
@@ -168,7 +182,7 @@ def _end(curve: Curve, node: Node) -> End | None:
     z, s, heading = node.y[:-1], node.y[-1], node.tangent
     if (s <= 0 and heading[-1] < 0) or (s >= SPAN and heading[-1] > 0):
         return "range"
-    far = _GONE if abs(heading[-1]) < 1e-6 else 4 * _GONE
+    far = _GONE if abs(heading[-1]) < _STILL else _FAR_GONE * _GONE
     leaving = (np.abs(z) > far) & (np.sign(z) * heading[:-1] > _MOVING)
     if leaving.any():
         return "boundary" if (curve.chart.logarithmic & (z < 0))[leaving].all() else "unbounded"
@@ -192,7 +206,7 @@ def _next_step(a: Node, b: Node, h: float) -> float:
     before, after = a.eigenvalues.real, b.eigenvalues.real
     ahead = np.linalg.norm(b.y - a.y) * after / (before - after)
     closing = (ahead > 0) & (np.abs(after) > noise(b.eigenvalues))
-    room = max(_ASIDE, 1.5 * ahead[closing].min(initial=np.inf))
+    room = max(_ASIDE, _OVERSHOOT * ahead[closing].min(initial=np.inf))
     return float(min(2 * h, _LONGEST, _WIDEST / (abs(b.tangent[-1]) + _EXACT), room))
 
 
@@ -203,7 +217,7 @@ def _round_corner(curve: Curve, a: Node) -> Node | None:
         return None
     for heading in (beyond, -beyond):
         b = curve.correct(a.y + _ASIDE * heading, heading, heading)
-        if b is not None and b.tangent @ heading > 0.999 and np.linalg.norm(b.y - a.y) < 2 * _ASIDE:
+        if b is not None and b.tangent @ heading > _UNBENT and np.linalg.norm(b.y - a.y) < 2 * _ASIDE:
             return b
     return None
 
@@ -225,7 +239,7 @@ def _events(curve: Curve, a: Node, b: Node, bracket: float = _BRACKET) -> Iterat
         return
     for share in _CUTS if np.linalg.norm(b.y - a.y) > bracket else ():
         middle = curve.between(a, b, share)
-        if middle and _on_the_way(a, middle, b, 0.1):
+        if middle and _on_the_way(a, middle, b, _DETOUR):
             yield from _events(curve, a, middle, bracket)
             yield from _events(curve, middle, b, bracket)
             return
@@ -233,13 +247,16 @@ def _events(curve: Curve, a: Node, b: Node, bracket: float = _BRACKET) -> Iterat
     before, after = a.eigenvalues[rank].real, b.eigenvalues[rank].real
     if curve.chart.logarithmic[a.y[:-1] < 2 - _GONE].any() and before * after > 0:
         return  # the eigenvalue only fades with a stock
-    share = np.clip(before / (before - after), -100, 100)
+    share = np.clip(before / (before - after), -_EXTRAPOLATED, _EXTRAPOLATED)
     node = curve.node(a.y + share * (b.y - a.y), a.tangent)
     miss = abs(node.eigenvalues[rank].real / (before - after))
     sharp = a.tangent @ b.tangent <= _STRAIGHT  # then a is at the corner, as near as a step can take it
     # A smooth real part changes far more over a stretch far longer than the bracket. One that jumps does not.
-    ends = (curve.node(node.y + d * _ASIDE * node.tangent, node.tangent).eigenvalues[rank] for d in (-10, 10))
-    smooth = bool(not sharp and abs(before - after) < 1e-2 * abs(np.subtract(*ends).real))
+    ends = (
+        curve.node(node.y + d * _ASIDE * node.tangent, node.tangent).eigenvalues[rank]
+        for d in (-_STRETCH, _STRETCH)
+    )
+    smooth = bool(not sharp and abs(before - after) < _JUMPS * abs(np.subtract(*ends).real))
     if not smooth and not sharp and bracket == _BRACKET:
         yield from _events(curve, a, b, _EXACT)  # a jump cannot be interpolated
         return

@@ -31,6 +31,11 @@ _MOST_INTERVALS = 10_000  # over a branch; in a chaotic model one can wind to an
 _SMALL, _SHORTEST = 0.02, 1e-5  # the first step, and so the first cycle's amplitude; and the least step
 _WIDEST, _LONGEST, _LONGEST_SHARE = 0.3, 0.4, 0.15  # a step in s; and in all, or over the amplitude if more
 _STEP_FACTORS = (1.8, 1.8, 1.8, 1.8, 1.2, 0.8)  # by the iterations that Newton's method took
+_RETREAT = 3  # by which a step that fails is shortened
+_PROBE = 1e-4  # the step of the difference that shows whether an orbit is shrinking
+_NEAR_HOPF = 5 * _SMALL  # an orbit that shrinks away at a larger amplitude is halving its period instead
+_SMALL_MISS = 0.03  # of the predictor, which passes however short the step
+_LOOP_ORBITS = 10  # the fewest with which a family can have turned round and closed
 _EXACT = 1e-9  # a change in s that counts as none
 _APPROACH = 0.6  # of the way to where the cycle would vanish, so that no step passes through it
 _TOO_ROUGH = 20  # the `roughness` at which a front has moved out of the mesh made for it
@@ -73,15 +78,15 @@ class CycleFamily:
             if (a.s <= 0 and direction.s < 0) or (a.s >= SPAN and direction.s > 0):
                 return orbits, "range"
             # Never step to where the two halves of the orbit are alike: the same cycles lie beyond it.
-            size, growth = _size(a), _size(a.plus(direction, 1e-4)) - _size(a)
+            size, growth = _size(a), _size(a.plus(direction, _PROBE)) - _size(a)
             if growth < 0 and orbits:
                 if size < _APPROACH * _SMALL:
-                    return orbits, "hopf" if a.amplitude < 5 * _SMALL else "period halving"
-                h = min(h, _APPROACH * 1e-4 * size / -growth)
+                    return orbits, "hopf" if a.amplitude < _NEAR_HOPF else "period halving"
+                h = min(h, _APPROACH * _PROBE * size / -growth)
             h = min(h, _WIDEST / (abs(direction.s) + _EXACT), max(_LONGEST, _LONGEST_SHARE * a.amplitude))
             b, iterations = self._step(a, direction, h)
             if b is None:
-                h /= 3
+                h /= _RETREAT
                 continue
             if b.roughness().max() > _TOO_ROUGH and 0 < b.s < SPAN:
                 mesh = b.better_mesh()
@@ -108,7 +113,7 @@ class CycleFamily:
             return None, 0
         miss = b.plus(guess, -1)
         # After a sharp turn the secant points astray however short the step, so a small miss always passes.
-        far = direction.z.any() and a.amplitude > 0 and miss.dot(miss) > max(h, 0.03) ** 2
+        far = direction.z.any() and a.amplitude > 0 and miss.dot(miss) > max(h, _SMALL_MISS) ** 2
         return (None, 0) if far else (b, iterations)
 
     def _marked(self, a: Orbit, b: Orbit) -> Iterator[Orbit]:
@@ -133,7 +138,11 @@ class CycleFamily:
             return "long period"
         if last.period > _LONGEST_PERIOD * start.period or last.z.min() < -LARGEST:
             return "long period"
-        if len(orbits) > 10 and start.amplitude and (orbits[-2].s - start.s) * (last.s - start.s) <= 0:
+        if (
+            len(orbits) > _LOOP_ORBITS
+            and start.amplitude
+            and (orbits[-2].s - start.s) * (last.s - start.s) <= 0
+        ):
             again = refined(self.field, replace(last, s=start.s))
             if again and np.abs(again.mean(again.z) - start.mean(start.z)).max() < CLOSES:
                 return "closed"

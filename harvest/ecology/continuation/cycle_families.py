@@ -26,6 +26,7 @@ _SEARCHED = np.array([0.1771, 0.5077, 0.8237])  # shares of the range, not round
 _PATHS, _BUDGET = 2, 15_000  # scattered starts at each, and the integrator's steps for one
 _AT_HOPF, _PHASE = 0.05, 0.3  # how near a family ends to a Hopf point: in s and z, and in ω·period
 _FINENESS = (1.5, 3.0)  # of the meshes tried for a cycle that fails its check
+_SAME_INPUT, _DRIFT = 1e-9, 1e-3  # in s: rounding; and the move allowed to a cycle that is refined by period
 _CHECKED = 10  # one cycle in so many, beside those reported
 
 
@@ -101,7 +102,7 @@ class Cycles:
             progress("Looking for other cycles")
             for found in find_attractors(model, points, self.scales, _PATHS, _BUDGET):
                 known = (c for b in self.branches if b.absent == found.absent for c in b.cycles)
-                periods = np.array([c.period for c in known if abs(c._orbit.s - s) < 1e-9])
+                periods = np.array([c.period for c in known if abs(c._orbit.s - s) < _SAME_INPUT])
                 if found.cycle and not (np.abs(periods / found.cycle.period - 1) < SAME_ATTRACTOR).any():
                     yield s, found.cycle
 
@@ -119,7 +120,7 @@ class Cycles:
             if miss <= CLOSES:
                 break
             orbit = refined(family.field, cycle._orbit, fineness, by_period=by_period)
-            if orbit and abs(orbit.s - s) < 1e-3:
+            if orbit and abs(orbit.s - s) < _DRIFT:
                 cycle = self._described(family, orbit if by_period else replace(orbit, s=s))
                 miss = closure_error(self.line.at(cycle.value), cycle, self.scales.rate)
         self.gaps.append(miss)

@@ -26,6 +26,8 @@ from harvest.progress import progress
 _MOST_NODES, _MANY_SEEDS = 12_000, 500  # about 170 branches; and more seeds than those could account for
 _ON, _OFF = 1e-6, 0.05  # distances in y from a branch's chords: surely on it, and more than it can bend
 _REGULAR = 1e-11  # the least singular value at which an equilibrium lies on just one branch
+_RIDGE = 1e-9  # keeps the normal equations solvable, which have one unknown more than they have rank
+_STEPS, _INTERIOR = 30, 12  # of Newton's method towards a loop; and the |z| beyond which it is nearing a face
 _INVOLVED = 1e-9  # the entry of the critical eigenvector at which a stock takes part
 _ENTERING, _CROSSING = 1e-5, 0.01  # the first step onto another branch, off a face and within one
 _LOOP_STARTS, _MOST_LOOPS = 384, 8  # of the search for isolated loops
@@ -108,11 +110,15 @@ class Diagram:
             g, matrix = line.fields(chart[rows], y)
             weight = np.abs(matrix).max(axis=2) + TINY
             transposed = (matrix / weight[..., None]).swapaxes(1, 2)
-            normal = transposed @ transposed.swapaxes(1, 2) + 1e-9 * np.eye(n + 1)
+            normal = transposed @ transposed.swapaxes(1, 2) + _RIDGE * np.eye(n + 1)
             return (transposed @ (g / weight)[..., None])[..., 0], normal
 
-        y = newton(least_squares, np.column_stack([z, SPAN * spread(len(z), n + 1)[:, -1]]), iterations=30)
-        rows = np.flatnonzero((np.abs(y[:, :-1]) < 12).all(axis=1) & (y[:, -1] > 0) & (y[:, -1] < SPAN))
+        y = newton(
+            least_squares, np.column_stack([z, SPAN * spread(len(z), n + 1)[:, -1]]), iterations=_STEPS
+        )
+        rows = np.flatnonzero(
+            (np.abs(y[:, :-1]) < _INTERIOR).all(axis=1) & (y[:, -1] > 0) & (y[:, -1] < SPAN)
+        )
         states = chart[rows].x(y[rows, :-1])
         found = zip(states, y[rows, -1].tolist(), strict=True)
         new = ((x, s) for x, s in found if within_bounds(line.model_at(s), x) and not self.holds(x, s))

@@ -25,6 +25,8 @@ from harvest.results import Record
 CLOSES = 1e-6  # the largest `closure_error` of a cycle
 NEUTRAL = 1e-7  # the logarithm of a multiplier that cannot be told from 1
 _GROWTH, _MOST_PARTS = 2, 40  # the e-folds that one step follows well, and the parts that a step is cut into
+_DRAWN, _SEARCHED = 8, 128  # samples to an interval: for a figure, and for the least and greatest stock
+_OVERFLOW, _REAL = 700, 1e4  # the largest exponent of a float; and the roundings in an imaginary part of none
 _RESTARTS = 8  # of the second integrator, once round
 
 
@@ -43,7 +45,7 @@ class Cycle(Record):
 
     def _path(self) -> Array:
         """The states once round."""
-        z = self._orbit.dense(8)
+        z = self._orbit.dense(_DRAWN)
         return self._chart.x(np.vstack([z, z[:1]]))
 
 
@@ -131,8 +133,10 @@ def floquet(model: Model, chart: Chart, orbit: Orbit, absent: Mask) -> tuple[flo
 def describe(model: Model, chart: Chart, orbit: Orbit) -> Cycle:
     along, exponents = floquet(model, chart, orbit, chart.absent)
     leading = exponents[0].real
-    multipliers = np.real_if_close(np.exp(np.minimum(exponents.real, 700) + 1j * exponents.imag), tol=1e4)
-    x, z = chart.x(orbit.z), orbit.dense(128)
+    multipliers = np.real_if_close(
+        np.exp(np.minimum(exponents.real, _OVERFLOW) + 1j * exponents.imag), tol=_REAL
+    )
+    x, z = chart.x(orbit.z), orbit.dense(_SEARCHED)
 
     def average(formula: Any) -> Any:
         if isinstance(formula, dict):

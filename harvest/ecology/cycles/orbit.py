@@ -28,6 +28,8 @@ FEWEST_INTERVALS, _MOST_INTERVALS = 16, 400  # for a sinusoid, and for a canard
 _ROUGHNESS = 4e-3  # an interval's highest term, in z, at which the error at its end is within `cycle.CLOSES`
 _GRADING = 0.6  # the least density of mesh points, against that in a neighbouring interval
 _JUMP, _MOST_RESAMPLINGS = 0.03, 40  # between two samples of a loop, over its range; and the tries at that
+# A first mesh's intervals: those spread by time, those by distance, and those to each e-fold change of speed.
+_BY_TIME, _BY_DISTANCE, _BY_SPEED = 20, 25, 1.5
 FLAT = 1e-3  # a state is measured against at least this share of the widest state's range
 _ITERATIONS, _CONVERGED = 10, 1e-6  # of Newton's method, whose next step would be the square of that
 _REACH, _DIVERGED = 0.2, 5  # the longest step, over the amplitude; and the multiple of it that is hopeless
@@ -143,8 +145,9 @@ def loop_from(flow: Flow, start: Array, period: float) -> Orbit | None:
     moves = np.linalg.norm(np.diff(z, axis=0) / np.maximum(FLAT * np.ptp(z), np.ptp(z, axis=0)), axis=1)
     # Where the speed changes by orders of magnitude, as before and after a crash, the mesh must be graded.
     speed = np.log(moves / np.diff(tau) + FLAT * moves.sum())
-    # So some twenty intervals go by time, as many by distance, and a few to each e-fold change of speed.
-    shares = 20 * np.diff(tau) + 25 * moves / moves.sum() + 1.5 * np.abs(np.gradient(speed))
+    shares = (
+        _BY_TIME * np.diff(tau) + _BY_DISTANCE * moves / moves.sum() + _BY_SPEED * np.abs(np.gradient(speed))
+    )
     mesh = equidistributed(tau, shares)
     values = np.stack([np.interp(times_on(mesh), tau, column) for column in z.T], axis=-1)
     return Orbit(mesh, values, float(np.log(times[-1])))

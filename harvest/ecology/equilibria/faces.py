@@ -16,6 +16,9 @@ from harvest.model import TRACE, Array, Mask, Model, scales_of, spread
 
 MAX_FACES = 2048  # all the faces of eleven species
 GENERIC = 0.37  # a share of a scale that is not round, and so is special in no model
+_RARE = 1e-6  # of their scales: the other stocks, when they are too few to feed or to eat one
+# A loss at zero is a quota's if it is over this share of the loss at this share of the stock's scale.
+_UNDIMINISHED, _LOW = 1e-3, 1e-9
 _PRODUCED = 1e-14  # of its usual rate: more than rounding, so that an absent stock does not stay absent
 
 
@@ -45,13 +48,13 @@ def closure(model: Model, absent: Mask, u: Array, size: Array) -> Mask:
 def exhausted(model: Model, size: Array) -> Array | None:
     """A state in which a stock is all but gone and still falls, as under a fixed quota; or None."""
     # With the others rare, and then common. A fall in proportion to the stock would vanish with it.
-    for share in (1e-6, 1.0):
+    for share in (_RARE, 1.0):
         for i in np.flatnonzero(model.x_min == 0):
             x = np.clip(share * size, model.x_min, model.x_max)
             x[i] = TRACE * size[i]
             empty = model.residual(x)[i]
-            x[i] = 1e-9 * size[i]
-            if empty < 0 and empty < 1e-3 * model.residual(x)[i] < 0:
+            x[i] = _LOW * size[i]
+            if empty < 0 and empty < _UNDIMINISHED * model.residual(x)[i] < 0:
                 return x
     return None
 

@@ -19,6 +19,9 @@ from harvest.model.integrate import Flow
 # Two distances from x, for the stocks absent and present, at which the Jacobian is sampled.
 _FAR, _NEAR = (1e-15, 1e-6), (1e-30, 1e-10)
 _SHRINKS = 0.01  # what a spread or a distance must fall to, where convergence would give far less
+# The spread that rounding leaves, over the Jacobian; and that of curvature where it is zero, over the rates.
+_BLURRED, _CURVED = 1e-7, 1e-4
+_PAIRS = 4  # of opposite directions in which x is left: enough to meet both sides of a kink
 _DOUBTFUL = 1e-3  # of the natural rate: a larger real part cannot be due to rounding in x
 _ROUNDING = 1e-14  # in a rate, against its terms
 _LEAST_ERROR, _MOST_ERROR = 1e-13, 1e-4  # in x: at a regular root, and at a root of fourth order
@@ -46,7 +49,7 @@ def _directions(model: Model, x: Array, count: int) -> Array:
 
 def is_smooth(model: Model, x: Array, size: Array) -> bool:
     """Whether the Jacobian has one limit at x: its spread must shrink with the distance from x."""
-    moves, unit = _directions(model, x, 4), np.where(x == 0, size, np.abs(x))
+    moves, unit = _directions(model, x, _PAIRS), np.where(x == 0, size, np.abs(x))
     # Each absent stock in turn is also far rarer than the others, or y/√x would seem to vanish.
     orders = np.vstack([np.ones_like(moves), 1 + 4 * np.eye(model.n)[x == 0]])
     moves = np.resize(moves, orders.shape)
@@ -58,8 +61,7 @@ def is_smooth(model: Model, x: Array, size: Array) -> bool:
         wide, narrow = (np.abs(item - near[0]).max() for item in (far, near))
         top = np.abs(near).max()
         pace = (turnover(model, size, size) / size).max()
-        # The last terms allow for rounding, and for the curvature of a Jacobian that is zero at x.
-        return bool(narrow <= _SHRINKS * wide + 1e-7 * top and wide <= _SHRINKS * top + 1e-4 * pace)
+        return bool(narrow <= _SHRINKS * wide + _BLURRED * top and wide <= _SHRINKS * top + _CURVED * pace)
 
 
 def judge(model: Model, x: Array, scales: Scales) -> Local:
@@ -103,7 +105,7 @@ def _rounding_error(model: Model, x: Array, jacobian: Array, scales: Scales) -> 
 def _by_simulation(model: Model, x: Array, scales: Scales) -> Stability:
     """Without a linearisation, see whether paths from close by return."""
     size, worst = np.where(x == 0, scales.x, np.abs(x)), 0.0
-    for move in _directions(model, x, 4):
+    for move in _directions(model, x, _PAIRS):
         start = np.clip(x + _DISPLACED * size * move, model.x_min, model.x_max)
         chart = chart_at(model, start, scales.x)
         flow = Flow(model, chart, scales.rate)

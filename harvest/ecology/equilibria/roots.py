@@ -33,6 +33,13 @@ _FARTHEST = 45  # the |z| at which a start is given up: 20 decades from its scal
 # In z: the longest plain Newton step that is trusted, and what is left of a zero.
 _POLISH, _ZERO = 1e-4, 1e-11
 _MANY_FACES, _FULL_FACES = 64, 24  # beyond these, hopeless faces are dropped, and the starts are shared out
+_STEPS, _CONVERGED = 45, 1e-8  # of Newton's method: enough to cross every decade; the error left is ε
+_PROBED = np.array([-20.0, -5.0, 0.0, 3.0])  # z, from all but extinct to twenty times the scale
+_TRACE = 1e-12  # a share that is only rounding: of a stock's scale, or of a rate
+# Starts, as the lowest decade from a stock's scale and the decades above it. Every third ranges widely, in
+# case the scales mislead.
+_CLOSE, _WIDE = (-2.2, 3.4), (-9, 14)
+_FEWEST, _CROSSING = 3, 6  # starts on any face; and one in so many more may cross zero
 _MISLED = 2.5  # decades between a guessed scale and the equilibria, beyond which the starts would miss some
 
 
@@ -65,7 +72,7 @@ def within_bounds(model: Model, x: Array, slack: float = 1e-9) -> Mask:
     return np.asarray(((x + room >= model.x_min) & (x - room <= model.x_max)).all(axis=-1))
 
 
-def converge(model: Model, chart: Chart, z: Array, u: Array, p: Array, iterations: int = 45) -> Array:
+def converge(model: Model, chart: Chart, z: Array, u: Array, p: Array, iterations: int = _STEPS) -> Array:
     """The states that Newton's method reaches from each row of z, or NaN. `imbalance` must judge them."""
     data, u, p = (np.broadcast_to(item, (len(z), item.shape[-1])) for item in (chart.data, u, p))
     evaluate, identity = field(model), np.eye(model.n)
@@ -81,7 +88,7 @@ def converge(model: Model, chart: Chart, z: Array, u: Array, p: Array, iteration
         transposed = jacobian.swapaxes(1, 2)
         return (transposed @ g[..., None])[..., 0], transposed @ jacobian + _RIDGE * identity
 
-    z = newton(least_squares, z, max_step=2.0, tolerance=1e-8, iterations=iterations)
+    z = newton(least_squares, z, max_step=2.0, tolerance=_CONVERGED, iterations=iterations)
     rows = np.flatnonzero(np.isfinite(z).all(axis=1))
     fixed = np.broadcast_to(chart.absent, z.shape)[rows, :, None] * identity
     with np.errstate(all="ignore"):
@@ -95,10 +102,9 @@ def converge(model: Model, chart: Chart, z: Array, u: Array, p: Array, iteration
 def _hopeless(model: Model, faces: Mask, size: Array) -> Mask:
     """The faces on which some stock declines and nothing helps it, as a predator without its prey does."""
     chart = chart_on(model, faces, np.asarray(faces.any(axis=0)), size)
-    # z from all but extinct to twenty times the scale.
-    levels = np.array([-20.0, -5.0, 0.0, 3.0])[:, None, None] * ~faces
+    levels = _PROBED[:, None, None] * ~faces
     g, jacobian = field(model)(levels, chart.data, model.held, model.p)
-    declines = ((g < 0) & (jacobian <= 1e-12 * -g[..., None]).all(axis=-1)).all(axis=0)
+    declines = ((g < 0) & (jacobian <= _TRACE * -g[..., None]).all(axis=-1)).all(axis=0)
     return np.asarray((declines & chart.logarithmic).any(axis=1))
 
 
@@ -107,16 +113,16 @@ def scattered_starts(model: Model, size: Array, count: int, hints: Array) -> tup
     can_vanish = faces.any(axis=0)
     if len(faces) > _MANY_FACES:
         faces = np.vstack([faces[:1], faces[1:][~_hopeless(model, faces, size)[1:]]])
-    each = max(3, min(count, _FULL_FACES * count // len(faces)))
-    # Most starts lie near the stocks' scales; every third ranges widely, in case those mislead.
+    each = max(_FEWEST, min(count, _FULL_FACES * count // len(faces)))
     cube = spread(count, model.n)
-    levels = 10 ** np.where(np.arange(count)[:, None] % 3 == 2, 14 * cube - 9, 3.4 * cube - 2.2)
+    lowest, decades = np.where(np.arange(count)[:, None] % 3 == 2, _WIDE, _CLOSE).T[..., None]
+    levels = 10 ** (decades * cube + lowest)
     signs = np.where((model.x_min < 0) & (spread(count + 7, model.n)[7:, ::-1] < 0.5), -1.0, 1.0)
     x = size * levels * signs
     absent = np.vstack([np.zeros_like(x, dtype=bool), np.repeat(faces[1:], each, axis=0)])
     x = np.vstack([x, np.tile(x[:each], (len(faces) - 1, 1))])
     # A last few may cross zero, for an equilibrium that lies on the boundary but on no invariant face.
-    extra = np.zeros((count // 6, model.n), dtype=bool)
+    extra = np.zeros((count // _CROSSING, model.n), dtype=bool)
     absent = np.vstack([absent, extra, (hints == 0) & can_vanish])
     logarithmic = np.vstack([np.broadcast_to(can_vanish, x.shape), extra, (hints > 0) & can_vanish])
     chart = chart_on(model, absent, logarithmic, size)
@@ -125,7 +131,7 @@ def scattered_starts(model: Model, size: Array, count: int, hints: Array) -> tup
 
 def relative_levels(x: Array, size: Array) -> Array:
     """Coordinates in which a difference is relative for any stock that is not all but absent."""
-    return np.arcsinh(x / (1e-12 * size))
+    return np.arcsinh(x / (_TRACE * size))
 
 
 def matches(x: Array, among: Array, size: Array, tolerance: float = SAME) -> Mask:

@@ -31,6 +31,7 @@ _FEEDS, _NEUTRAL = 1e-14, 1e-11  # of the natural rate: rounding in a Jacobian, 
 # Without a Jacobian: paths, their natural times, and the z that ends one.
 _MIXES, _LENGTH, _LOST = 8, 400, -80
 _INVADER, _STAYS_RARE = 1e-22, 25  # a checked invader's share of its scale, and the e-folds that it may grow
+_LEAST_SHARE = 1e-9  # of an invader's mix, so that each of its stages has a logarithm
 _POSITIVE = 1e-10  # a weighted sum of rates, each at most 1, that is more than rounding
 
 
@@ -167,7 +168,7 @@ class Boundary:
             return  # the invader's mix of stages is not known, or it would not stay rare
         values, vectors = np.linalg.eig(model.balanced(x, size)[np.ix_(stocks, stocks)])
         mix = np.abs(vectors[:, values.real.argmax()])
-        x[stocks] = _INVADER * size[stocks] * np.maximum(mix, 1e-9)
+        x[stocks] = _INVADER * size[stocks] * np.maximum(mix, _LEAST_SHARE)
         chart, i = chart_at(model, x, size), np.flatnonzero(stocks)[mix.argmax()]
         path = Flow(model, chart, self.scales.rate).run(chart.z(x), length, 1, TIGHT)
         if chart.logarithmic[i]:
