@@ -13,7 +13,8 @@ from typing import Any
 
 def ipopt_options(**ipopt: Any) -> dict[str, Any]:
     """Options for a silent IPOPT that keeps to its bounds. Read `return_status`, never `success`."""
-    own = {"sb": "yes", "print_level": 0, "bound_relax_factor": 0.0, **ipopt}
+    # Unless it is told of no file, IPOPT obeys an `ipopt.opt` in the working folder.
+    own = {"option_file_name": "", "sb": "yes", "print_level": 0, "bound_relax_factor": 0.0, **ipopt}
     return {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "ipopt": own}
 
 
