@@ -20,8 +20,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from harvest.study.journal import spare_name
+from harvest.study.lock import sole_writer
 
 MANIFEST = ".harvest-files.json"
+_LOCK = ".harvest-lock"
+_PATIENCE = 30.0  # seconds; another run holds the folder only while it moves its files in
 _OWN_NAME = re.compile(r"((figures|tables)/)?\w[\w.-]*")
 
 
@@ -84,8 +87,9 @@ def replace_files(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
     """Make `files` the folder's report. Returns the new names of any files that were set aside."""
     digests = {name: _digest(content) for name, content in files.items()}
     files = {**files, MANIFEST: json.dumps(digests, indent=1).encode()}
-    with _uninterrupted():
-        folder.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    busy = "another run is still writing its report here; try again, or choose another --out"
+    with sole_writer(folder, folder / _LOCK, busy, _PATIENCE), _uninterrupted():
         stage = Path(tempfile.mkdtemp(prefix=".harvest-", dir=folder))
         try:
             changed = [name for name in files if not _holds(folder / name, digests.get(name))]

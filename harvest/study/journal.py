@@ -19,6 +19,7 @@ from typing import BinaryIO, get_args
 
 from harvest.errors import CaseError, refusal
 from harvest.results import Status
+from harvest.study.lock import sole_writer
 from harvest.study.solve import Row
 
 _STATUSES: dict[str, Status] = {name: name for name in get_args(Status)}
@@ -60,8 +61,19 @@ class Journal:
         """`size` is that of the finished file."""
         record_of(self.path).write_bytes(json.dumps({"sweep": self.fingerprint, "size": size}).encode())
 
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep other sweeps off the file, by whatever path they name it."""
+        with contextlib.ExitStack() as stack:
+            with self._writing():
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                real = Path(os.path.realpath(self.path))
+                busy = "another sweep is writing to it; wait for that to end, or choose another --out"
+                stack.enter_context(sole_writer(self.path, real.with_name(f".{real.name}.lock"), busy))
+            yield
+
     def saved(self, locate: Callable[[Sequence[float]], int]) -> Iterator[tuple[int, Row]]:
-        """The rows of an earlier run of this sweep. A line cut short by a kill is dropped."""
+        """The rows of an earlier run of this sweep, but for lost ones and a line cut short by a kill."""
         if not self.path.is_file() or not self.path.stat().st_size:
             return
         if (recorded := self._record().get("sweep")) != self.fingerprint:
@@ -81,8 +93,9 @@ class Journal:
                 except (ValueError, KeyError, csv.Error):
                     cause = f"cannot be resumed: line {number} is not a row of this sweep"
                     raise self._error(cause) from None
-                self.offsets[index] = start
-                yield index, row
+                if not row.lost:
+                    self.offsets[index] = start
+                    yield index, row
         os.truncate(self.path, start)
 
     def _read(self, line: bytes) -> Row:
@@ -118,7 +131,6 @@ class Journal:
             raise self._error(f"cannot be written ({error.strerror}); any rows saved are kept") from None
 
     def _open(self, resume: bool) -> BinaryIO:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
         size = self.path.stat().st_size if self.path.is_file() else 0
         if not (resume and size):
             if size and self._record().get("size") != size:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import collections
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,14 @@ class Rows:
     @property
     def messages(self) -> NDArray[np.object_]:
         return self.texts[:, 2]
+
+    def doubts(self, noun: str) -> Iterator[str]:
+        """How many of the rows, which are called `noun`, are not verified, and why."""
+        for status in ("failed", "unverified"):
+            if reasons := collections.Counter(self.messages[self.statuses == status]):
+                reason, times = reasons.most_common(1)[0]
+                some = f"At {times:,} of them: " * (len(reasons) > 1)
+                yield f"{status.title()} at {reasons.total():,} of {len(self.done):,} {noun}. {some}{reason}"
 
     def columns(self) -> Columns:
         return dict(zip(self.names, [*self.numbers.T, *self.texts.T], strict=True))

@@ -18,12 +18,19 @@ from harvest.threads import exclusive
 Optimum = Literal["static", "dynamic"]
 _STATEMENT = ("parameters", "definitions", "states", "efforts", "economics", "constraints")
 
+_LOST = "died while solving this point."
+
 
 class Row(NamedTuple):
     numbers: tuple[float, ...]  # the varied values, the efforts, the states, and the profit or value
     status: Status
     regime: str  # what binds a static optimum, or the kind of a dynamic one's long run
     message: str
+
+    @property
+    def lost(self) -> bool:
+        """Whether its workers died, which may be the machine's fault and not the point's."""
+        return self.status == "failed" and self.message.endswith(_LOST)
 
 
 Task = tuple[int, tuple[float, ...]]  # a point's number and its values
@@ -59,6 +66,9 @@ class Solver:
     def failed(self, values: tuple[float, ...], message: str) -> Row:
         blanks = (math.nan,) * (len(self.case.efforts) + len(self.case.states) + 1)
         return Row((*values, *blanks), "failed", "", " ".join(message.split()))
+
+    def lost(self, values: tuple[float, ...], workers: str) -> Row:
+        return self.failed(values, f"{workers} {_LOST}")
 
     @exclusive()
     def __call__(self, values: tuple[float, ...]) -> Row:

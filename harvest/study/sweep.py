@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import collections
 import contextlib
 import hashlib
 import json
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ from harvest.results import Check, Json, Result, analysis, to_json, verdict
 from harvest.study.journal import Journal
 from harvest.study.rows import Columns, Rows
 from harvest.study.solve import Optimum, Solver, solver_for
-from harvest.study.workers import workers_for
+from harvest.study.workers import Workers, workers_for
 from harvest.threads import giving_way
 
 
@@ -106,11 +105,22 @@ def _fingerprint(solver: Solver, grid: Grid) -> str:
     return hashlib.sha256(json.dumps(stated, default=repr).encode()).hexdigest()
 
 
-def _doubts(rows: Rows) -> Iterator[str]:
-    for status, words in (("failed", "Failed"), ("unverified", "Unverified")):
-        if reasons := collections.Counter(rows.messages[rows.statuses == status]):
-            commonest = reasons.most_common(1)[0][0]
-            yield f"{words} at {reasons.total():,} of {len(rows.done):,} points. {commonest}"
+def _fill(
+    rows: Rows, solver: Solver, grid: Grid, workers: Workers, journal: Journal | None, resume: bool
+) -> None:
+    for index, row in journal.saved(grid.index) if journal and resume else ():
+        rows.add(index, row)
+    earlier, doing = int(rows.done.sum()), f"{solver.case.name}: sweep"
+    tasks = ((k, grid.values(k)) for k in range(grid.count) if not rows.done[k])
+    with (
+        journal.appending(resume) if journal else contextlib.nullcontext(lambda *_: None) as save,
+        contextlib.closing(workers.run(solver, tasks, grid.count - earlier)) as answers,
+    ):
+        progress(doing, earlier, grid.count)
+        for done, (index, row) in enumerate(answers, earlier + 1):
+            save(index, row)
+            rows.add(index, row)
+            progress(doing, done, grid.count)
 
 
 @analysis(SweepResult)
@@ -144,22 +154,10 @@ def sweep(
 
     rows = Rows(solver.columns, grid.count)
     journal = None if out is None else Journal(Path(out), rows.names, _fingerprint(solver, grid), grid.count)
-    for index, row in journal.saved(grid.index) if journal and resume else ():
-        rows.add(index, row)
-    earlier = int(rows.done.sum())
-    tasks = ((k, grid.values(k)) for k in range(grid.count) if not rows.done[k])
-    with (
-        journal.appending(resume) if journal else contextlib.nullcontext(lambda *_: None) as save,
-        giving_way(),
-        contextlib.closing(workers.run(solver, tasks, grid.count - earlier)) as answers,
-    ):
-        progress(f"{case.name}: sweep", earlier, grid.count)
-        for done, (index, row) in enumerate(answers, earlier + 1):
-            save(index, row)
-            rows.add(index, row)
-            progress(f"{case.name}: sweep", done, grid.count)
+    with giving_way(), journal.held() if journal else contextlib.nullcontext():
+        _fill(rows, solver, grid, workers, journal, resume)
 
-    doubts = list(_doubts(rows))
+    doubts = list(rows.doubts("points"))
     check = Check("every point is verified", int((rows.statuses != "verified").sum()), 0)
     return SweepResult(
         status="failed" if (rows.statuses == "failed").all() else verdict([check])["status"],

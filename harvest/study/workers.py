@@ -26,6 +26,8 @@ from harvest.study.solve import Answer, Solver, Task
 from harvest.threads import exclusive
 
 MOST_JOBS = 1024
+_MOST_HANDLES = 60  # in one wait; Windows allows 63, and Python takes some for itself
+_GLANCE = 0.01  # seconds between looks at more pipes than that
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -77,6 +79,14 @@ def _cores() -> int:
 
 def _in_turn(job: Solver, tasks: Iterable[Task]) -> Iterator[Answer]:
     return ((index, job(values)) for index, values in tasks)
+
+
+def _ready(pipes: list[Any]) -> list[Any]:
+    """The pipes that can be read, as soon as there are any."""
+    groups = [pipes[k : k + _MOST_HANDLES] for k in range(0, len(pipes), _MOST_HANDLES)]
+    while not (ready := [pipe for group in groups for pipe in wait(group, 0)]):
+        wait(groups[0], _GLANCE if len(groups) > 1 else None)
+    return ready
 
 
 def _serve(pipe: Any) -> None:
@@ -133,7 +143,7 @@ class _Pool:
         try:
             self._start(count)
             while self.workers:
-                for pipe in wait(list(self.workers)):
+                for pipe in _ready(list(self.workers)):
                     yield from self._hear(self.workers[pipe])
             # Nothing is left unless no worker could start.
             yield from _in_turn(self.job, itertools.chain(self.returned, self.tasks))
@@ -186,7 +196,7 @@ class _Pool:
         self._dismiss(worker)
         if worker.tasks and worker.tasks[0][0] in self.suspects:
             index, values = worker.tasks.popleft()
-            yield index, self.job.failed(values, "Two worker processes died while solving this point.")
+            yield index, self.job.lost(values, "Two worker processes")
         elif worker.tasks:
             self.suspects.add(worker.tasks[0][0])
         self.returned += worker.tasks

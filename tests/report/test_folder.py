@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import threading
 
 import pytest
 
@@ -87,3 +88,18 @@ def test_ctrl_c_waits_until_the_report_is_whole(report, monkeypatch):
         replace_files(report, NEW)
     signal.signal(signal.SIGINT, before)
     assert contents(report) == NEW
+
+
+def test_two_writers_take_turns(report, monkeypatch):
+    real, second = os.replace, threading.Thread(target=replace_files, args=(report, OLD))
+
+    def overtaken(source, target):
+        monkeypatch.setattr(folder.os, "replace", real)
+        second.start()
+        second.join(0.2)
+        real(source, target)
+
+    monkeypatch.setattr(folder.os, "replace", overtaken)
+    replace_files(report, NEW)
+    second.join()
+    assert contents(report) == OLD

@@ -1,6 +1,7 @@
 """Against a real Dask scheduler and worker processes, all on loopback."""
 
 import json
+import logging
 import os
 import socket
 import subprocess
@@ -12,6 +13,8 @@ import pytest
 
 import harvest
 from harvest.progress import listening
+from harvest.study.cluster import on_cluster
+from harvest.study.solve import Solver, solver_for
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -19,11 +22,14 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 @pytest.fixture
 def cluster(tmp_path):
-    """The scheduler's address, and its process followed by those of two workers."""
+    """The scheduler's address, and its process followed by those of two workers. Only they have Harvest."""
     environment = {**os.environ, "PYTHONPATH": str(Path(harvest.__file__).parents[1])}
     contact, processes = tmp_path / "scheduler.json", []
+    (bare := tmp_path / "bare").mkdir()
+    (bare / "harvest.py").write_text("raise ImportError('Harvest is not installed here')")
 
     def start(role, *arguments):
+        own = environment | ({"PYTHONPATH": str(bare)} if role == "scheduler" else {})
         command = [
             sys.executable,
             "-m",
@@ -33,7 +39,7 @@ def cluster(tmp_path):
             contact,
         ]
         processes.append(
-            subprocess.Popen([*command, *arguments], env=environment, cwd=tmp_path, stderr=subprocess.DEVNULL)
+            subprocess.Popen([*command, *arguments], env=own, cwd=tmp_path, stderr=subprocess.DEVNULL)
         )
 
     try:
@@ -66,6 +72,34 @@ def test_a_worker_killed_midway_changes_nothing(cluster, tmp_path):
     assert processes[1].wait(timeout=10) != 0
     assert result.status == harvest.sweep(case, vary, jobs=1, out=tmp_path / "alone.csv").status == "verified"
     assert (tmp_path / "cluster.csv").read_bytes() == (tmp_path / "alone.csv").read_bytes()
+
+
+def test_overlapping_studies_leave_the_log_as_it_was(cluster):
+    logger, job = logging.getLogger("distributed"), solver_for(harvest.load("schaefer"), ("c",), "static")
+    level, studies = logger.level, [on_cluster(cluster[0], job, iter([(0, (1.0,))])) for _ in range(2)]
+    assert [next(study)[1].status for study in studies] == ["verified"] * 2
+    studies[0].close()
+    assert logger.level == logging.CRITICAL != level
+    studies[1].close()
+    assert logger.level == level
+
+
+class Fatal(Solver):
+    def __call__(self, values):
+        return os._exit(1) if values == (3,) else super().__call__(values)
+
+
+def test_a_fatal_point_fails_alone_and_is_tried_again_on_resuming(tmp_path, monkeypatch):
+    case, vary, out = harvest.load("schaefer"), {"c": "1:10:10"}, tmp_path / "rows.csv"
+    where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
+    with (
+        distributed.LocalCluster(n_workers=1, scheduler_kwargs={"allowed_failures": 0}, **where) as local,
+        monkeypatch.context() as patch,
+    ):
+        patch.setattr("harvest.study.solve.Solver", Fatal)
+        rows = harvest.sweep(case, vary, out=out, scheduler=local.scheduler_address).rows
+    assert [row["c"] for row in rows if row["status"] != "verified"] == [3]
+    assert harvest.sweep(case, vary, out=out, resume=True, jobs=1).rows[2]["x"] == pytest.approx(515)
 
 
 def test_no_scheduler_at_the_address(monkeypatch):

@@ -15,6 +15,7 @@ from pytest import approx
 import harvest
 from harvest.cli import execute
 from harvest.progress import listening
+from harvest.study import workers
 from harvest.study.solve import Solver
 from harvest.study.workers import using, workers_for
 
@@ -169,6 +170,51 @@ def test_resuming_is_refused_when_something_has_changed(schaefer, tmp_path, chan
     with pytest.raises(harvest.CaseError, match=cause):
         harvest.sweep(schaefer.with_overrides(changes), {"c": vary}, out=out, resume=True)
     assert out.read_bytes() == before
+
+
+def test_a_second_sweep_to_the_same_file_is_refused(schaefer, tmp_path):
+    out, refused = tmp_path / "rows.csv", []
+
+    def intrude(text, done, total):
+        if done == 2:
+            command = [sys.executable, "-m", "harvest", "sweep", "schaefer", "--vary=p=5,6", "--out=rows.csv"]
+            refused.append(subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT, capture_output=True))
+            with pytest.raises(harvest.CaseError, match="another sweep"):
+                harvest.sweep(schaefer, {"c": [1, 2, 3]}, out=out, resume=True)
+
+    with listening(intrude):
+        harvest.sweep(schaefer, {"c": [1, 2, 3]}, out=out)
+    assert refused[0].returncode == 2
+    assert b"rows.csv: another sweep is writing to it" in refused[0].stderr
+    assert [float(row["x"]) for row in table(out)] == approx([505, 510, 515])
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".rows.csv.resume", "rows.csv"]
+
+
+class Fatal(Solver):
+    def __call__(self, values):
+        return os._exit(1) if values == (2,) else super().__call__(values)
+
+
+def test_resuming_tries_again_where_workers_died(schaefer, tmp_path, monkeypatch):
+    out, vary = tmp_path / "rows.csv", {"c": [1, 2, 3]}
+    with monkeypatch.context() as patch:
+        patch.setattr("harvest.study.solve.Solver", Fatal)
+        first = harvest.sweep(schaefer, vary, out=out, jobs=2)
+    assert [row["status"] for row in first.rows] == ["verified", "failed", "verified"]
+    assert harvest.sweep(schaefer, vary, out=out, resume=True).status == "verified"
+    assert [float(row["x"]) for row in table(out)] == approx([505, 510, 515])
+
+
+def test_more_pipes_than_windows_can_wait_on(monkeypatch):
+    def as_on_windows(handles, timeout=None):
+        assert len(handles) <= 63
+        if timeout:
+            pipes[-1][1].send("late")
+        return multiprocessing.connection.wait(handles, timeout)
+
+    monkeypatch.setattr(workers, "wait", as_on_windows)
+    pipes = [multiprocessing.Pipe() for _ in range(70)]
+    assert [pipe.recv() for pipe in workers._ready([ours for ours, _ in pipes])] == ["late"]
 
 
 def test_a_row_costs_little_memory(schaefer, tmp_path, monkeypatch):
