@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TypedDict
+from typing import TYPE_CHECKING, TypedDict
 
 from harvest.commands import options
 from harvest.commands.console import say, say_json
 from harvest.errors import CaseError, Diagnostic
 from harvest.report.shared.words import count, listing
+
+if TYPE_CHECKING:
+    from harvest.case.schema.document import Document
 
 
 class _Finding(TypedDict, total=False):
@@ -19,6 +22,10 @@ class _Finding(TypedDict, total=False):
     errors: list[str]
 
 
+def _has_length(spec: Document) -> bool:
+    return bool(spec.dynamic or spec.scenarios or (spec.simulate and spec.simulate.until))
+
+
 def _check(name: str, settings: list[str] | None, only: list[str] | None) -> _Finding:
     from harvest.case.access import spec_of
     from harvest.case.validation.needs import chosen, requested
@@ -28,10 +35,12 @@ def _check(name: str, settings: list[str] | None, only: list[str] | None) -> _Fi
     require_points(case)
     analyses = requested(spec_of(case))
     if only:
+        analyses = chosen(",".join(only), case.name)
+    # A plan compiles the model, which only a list of analyses or a length of time makes necessary.
+    if only or _has_length(spec_of(case)):
         from harvest.study.run import plan
 
-        analyses = chosen(",".join(only), case.name)
-        plan(case, analyses)
+        plan(case, analyses if only else None)
     sizes = {"state": case.states, "effort": case.efforts, "parameter": case.parameters}
     asked = listing(analyses, most=12) or "every analysis that it has the data for"
     summary = f"{listing(count(len(names), noun) for noun, names in sizes.items())}; runs {asked}"

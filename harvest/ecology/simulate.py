@@ -22,6 +22,7 @@ from harvest.model import Array, Indices, Model, Scales, model_of
 from harvest.model.algebraic import held_instead
 from harvest.model.events import stops_between
 from harvest.model.integrate import Stop, Trajectory, farthest, integrate
+from harvest.model.spans import require_until
 from harvest.progress import progress
 from harvest.released import answer_for
 from harvest.results import Check, Record, Result, analysis, verdict
@@ -71,6 +72,7 @@ class SimulateResult(Result):
 def simulate(case: Case) -> SimulateResult:
     """The stocks through time from the initial state, with the efforts held and with no harvest."""
     require(case, "simulate")
+    require_until(case)
     model = model_of(case)
     scales, start = checked_scales(model), np.asarray(model.initial)
     rested = holding(model, np.clip(0.0, model.u_min, model.u_max))

@@ -19,6 +19,7 @@ from harvest.economics.result import EconomicsResult
 from harvest.economics.taxes import taxes
 from harvest.errors import Failure
 from harvest.model.model import Model, model_of
+from harvest.model.spans import require_horizon
 from harvest.optimal.dynamic.result import DynamicResult
 from harvest.optimal.static.analysis import optimum, searched
 from harvest.optimal.static.result import StaticResult
@@ -52,6 +53,7 @@ def appraise(
     The static problem is solved if need be. The dynamic one is not; without it, its rows say so.
     """
     require(case, "economics")
+    require_horizon(case, finite_only=True)
     model, notes = model_of(case), []
     progress("Finding the reference points")
     search, static = _static_side(model, static)

@@ -15,6 +15,7 @@ from harvest.case.validation import needs
 from harvest.case.validation.needs import lacks, requested
 from harvest.errors import CaseError
 from harvest.model.equations import equations_of
+from harvest.model.spans import require_horizon, require_until
 from harvest.progress import progress
 from harvest.published.needs import require_points
 from harvest.registry import ANALYSES, Analyses, function_of
@@ -105,6 +106,11 @@ def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None
             require(case, analysis)
         for names in unfit:
             names[:] = [item for item in names if item != analysis]
+    for variant, names in plans.values():
+        if "simulate" in names:
+            require_until(variant)
+        if "dynamic" in names:
+            require_horizon(variant)
     if "published" in plans[None][1]:
         require_points(case)
     if not any(names for _, names in plans.values()):

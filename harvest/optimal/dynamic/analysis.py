@@ -12,6 +12,7 @@ from harvest.case.schema.dynamic import Dynamic
 from harvest.ecology.safety import safety
 from harvest.errors import Failure
 from harvest.model.model import model_of
+from harvest.model.spans import require_horizon
 from harvest.optimal.dynamic.answer.answer import answer_of
 from harvest.optimal.dynamic.answer.sensitivity import sensitivities
 from harvest.optimal.dynamic.answer.thresholds import thresholds
@@ -42,6 +43,7 @@ def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
     `brief` leaves out safety, sensitivities and thresholds, but none of the checks.
     """
     require(case, "dynamic")
+    require_horizon(case)
     limit, doubts = (spec_of(case).dynamic or Dynamic()).time_limit, []
     with np.errstate(all="ignore"), time_limit(limit):
         _require_feasible_start(problem := problem_of(model_of(case)))
