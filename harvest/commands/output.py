@@ -35,7 +35,10 @@ def destination(root: Path, figures: str, cases: Iterable[harvest.Case]) -> Dest
 
 
 def say_heading(results: harvest.Results, subject: str = "") -> None:
-    say(f"{results.case.title} [{subject}{results.status}]", bold=True, fg=_COLOURS[results.status])
+    from harvest.report.standing import badges, heading
+
+    tone = "failed" if results.status == "failed" else badges(results.status, results.published)[-1].tone
+    say(heading(results, subject), bold=True, fg=_COLOURS[tone])
 
 
 def say_findings(findings: Iterable[tuple[str, str]]) -> None:

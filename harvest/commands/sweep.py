@@ -80,6 +80,7 @@ def command(
 ) -> None:
     """Solve for the optimum over a grid of values, and write a CSV file and a figure."""
     from harvest.report.analyses import summary
+    from harvest.report.standing import scope
     from harvest.report.write import figure_kinds
     from harvest.study.journal import record_of
 
@@ -107,7 +108,9 @@ def command(
         say_heading(results)
         for text in summary("sweep", result):
             say(text, indent=2)
-        say_findings([(result.status.title(), result.message)] if result.message else [])
+        say_findings(
+            [(result.status.title(), result.message) if result.message else ("Scope", scope(results))]
+        )
     if table:
         drawn = _draw(result, table, kinds, ours) if solved and not no_report else []
         for label, path in (("Rows:", table), *(("Figure:", path) for path in drawn)):

@@ -9,12 +9,14 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from harvest.case.access import spec_of
+from harvest.published.result import PublishedResult
 from harvest.registry import ANALYSES
 from harvest.report import analyses, model, rerun
 from harvest.report.analyses.published import claim_of
 from harvest.report.opening import opening
 from harvest.report.shared.document import Block, Bullets, Figure, Findings, Paragraph, Report, Section, Table
 from harvest.report.shared.words import count, listing
+from harvest.report.standing import badges
 from harvest.results import Result
 
 if TYPE_CHECKING:
@@ -40,14 +42,15 @@ def analysis_section(result: Result, key: str = "", claim: Claim | None = None) 
     """One analysis with its status, summary, notes and checks."""
     key = key or analyses.key_of(result)
     warning = [Paragraph(f"{result.status.title()}. {result.message}", "warning")] if result.message else []
+    marks = badges(result.status, result if isinstance(result, PublishedResult) else None)
     if result.status == "failed":
-        return Section(key.replace("_", " ").capitalize() or "Analysis", warning, result.status, key)
+        return Section(key.replace("_", " ").capitalize() or "Analysis", warning, marks, key)
     marked = {"claim": claim} if claim and claim.problem == key else {}
     section = analyses.wording(key).section(result, **marked)
     sentences = [Paragraph(text) for text in analyses.summary(key, result)]
     notes = [Paragraph(note, "note") for note in result.notes if not any(note in s.text for s in sentences)]
     blocks = [*warning, *sentences, *notes, *section.blocks, *_checks(result)]
-    return Section(section.title, blocks, result.status, key)
+    return Section(section.title, blocks, marks, key)
 
 
 def _analyses(results: Results) -> list[Section]:
@@ -69,7 +72,14 @@ def _scenarios(results: Results) -> list[Section]:
         parts = [_without(part, spare) for part in parts]
         # The number keeps file names apart where two names differ only in what a file name cannot hold.
         stem = f"scenario{index}-{re.sub('[^a-z0-9]+', '_', name.lower())[:24]}".rstrip("-_")
-        sections.append(Section(f"Scenario: {scenario.label or name}", [*lead, *parts], each.status, stem))
+        sections.append(
+            Section(
+                f"Scenario: {scenario.label or name}",
+                [*lead, *parts],
+                badges(each.status, each.published),
+                stem,
+            )
+        )
     return sections
 
 
@@ -98,4 +108,5 @@ def build_report(results: Results) -> Report:
     decision, findings = opening(results)
     sections += [about, rerun.section(results)]
     source, figure = spec_of(case).source, next(iter(first), None)
-    return Report(case.title, source, results.status, decision, Findings(findings), figure, sections)
+    marks = badges(results.status, results.published)
+    return Report(case.title, source, marks, decision, Findings(findings), figure, sections)

@@ -7,6 +7,7 @@ import math
 from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
 from harvest.report.shared.document import Block, Bullets, Equation, Equations, Paragraph, Section, Table
+from harvest.report.shared.phrases import noun
 from harvest.report.shared.units import label, unit
 
 
@@ -14,7 +15,9 @@ def _equations(case: Case) -> list[Block]:
     spec, profit = spec_of(case), formulas_of(case).get("profit")
     limits = spec.constraints.values()
     groups = {
-        "The stocks change as": [Equation(name, s.rate.text, rate=True) for name, s in spec.states.items()],
+        f"The {noun(case)}s change as": [
+            Equation(name, s.rate.text, rate=True) for name, s in spec.states.items()
+        ],
         "where": [Equation(name, formula.text) for name, formula in spec.definitions.items()],
         "The flow of profit is": [Equation("profit", profit.text)] if profit else [],
         "The constraints are": [Equation(c.left.text, c.right.text, c.sign) for c in limits],
@@ -38,7 +41,7 @@ def section(case: Case) -> Section:
     columns = ("Name", "Meaning", "Unit", "Initial or held value", "Minimum", "Maximum")
     blocks: list[Block] = [
         *_equations(case),
-        Table("variables", "Stocks and efforts.", columns, variables, 8),
+        Table("variables", f"{noun(case).title()}s and efforts.", columns, variables, 8),
         Table("parameters", "Parameters.", ("Name", "Meaning", "Value", "Unit", "Tied to"), parameters, 8),
     ]
     if spec.assumptions:

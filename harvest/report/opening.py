@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from harvest.case.access import spec_of
 from harvest.registry import ANALYSES
-from harvest.report import analyses
+from harvest.report import analyses, standing
 from harvest.report.analyses import published
 from harvest.report.shared.document import Finding
 from harvest.report.shared.words import count, joined, sentence
@@ -43,7 +43,7 @@ def _ask(key: str, hook: str, *arguments: object) -> Any:
 
 def _answer(results: Results) -> str:
     if key := leading(results):
-        return _first(results, key)
+        return _with_doubt(results, key, _first(results, key))
     return next((sentence(results[key].message or "") for key in analyses.ORDER if key in results), "")
 
 
@@ -53,7 +53,12 @@ def _others(results: Results, lead: str | None) -> Iterator[Finding]:
     for key in _solved(results):
         if key not in (lead, "published") and not (optimised and _ROLES[key] == "evidence"):
             own = _ask(key, "beside", results, lead) if optimised else None
-            yield from [(ANALYSES[key].telling.label, _first(results, key))] if own is None else own
+            for label, text in [(ANALYSES[key].telling.label, _first(results, key))] if own is None else own:
+                yield label, _with_doubt(results, key, text)
+
+
+def _with_doubt(results: Results, key: str, text: str) -> str:
+    return f"Unverified. {text}" if text and results[key].status != "verified" else text
 
 
 def _first(results: Results, key: str) -> str:
@@ -88,15 +93,15 @@ def _evidence(results: Results, decision: str) -> list[Finding]:
 
 def opening(results: Results) -> tuple[str, list[Finding]]:
     """The decision, and the findings that qualify it."""
+    aside, results = standing.left_out(results), standing.covered(results)
     lead = leading(results)
     scenarios = _scenarios(results)
     decision = _answer(results) or (scenarios.pop(0)[1] if scenarios else "")
-    if lead and results[lead].status != "verified":
-        decision = f"Unverified. {decision}"
     publication = published.findings(results, lead == "published") if results._solved("published") else []
     consequences = (lead and _ask(lead, "leading", results)) or []
     # Where the publication has an optimum of its own, that is the first thing that a reader asks about.
     told = [*publication, *consequences] if published.claim_of(results) else [*consequences, *publication]
     findings = [*told, *_others(results, lead), *scenarios]
     evidence = _evidence(results, decision)
-    return decision, [(label, text) for label, text in (*evidence[:-1], *findings, evidence[-1]) if text]
+    lines = (*evidence[:-1], *findings, *aside, evidence[-1], ("Scope", standing.scope(results)))
+    return decision, [(label, text) for label, text in lines if text]

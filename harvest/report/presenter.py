@@ -14,6 +14,7 @@ from harvest.report.formats.html import block_html
 from harvest.report.opening import opening
 from harvest.report.shared import style
 from harvest.report.shared.document import Block, Figure, Paragraph, Section, Table
+from harvest.report.standing import heading
 from harvest.results import Result
 from harvest.study.run import Results
 from harvest.threads import exclusive
@@ -57,14 +58,14 @@ def notebook_html(subject: Result | Results) -> str:
     if isinstance(subject, Result):
         return block_html(analysis_section(subject), {}, level=3)
     report = build_report(subject)
-    sections = [section for section in report.sections if section.status]
+    sections = [section for section in report.sections if section.badges]
     return block_html(Section(report.title, [Paragraph(report.decision), report.findings, *sections]), {})
 
 
 @exclusive()
 def text(results: Results) -> str:
     decision, findings = opening(results)
-    lines = [f"{results.case.title} [{results.status}]", decision]
+    lines = [heading(results), decision]
     return "\n".join(lines + [f"{label}: {finding}" for label, finding in findings])
 
 

@@ -31,6 +31,7 @@ class Results(Analyses, Presented):
     case: Case = field(compare=False)
     scenarios: Mapping[str, Results] = field(default_factory=dict)
     _only: tuple[str, ...] | None = None
+    _unasked: tuple[str, ...] = ()  # the analyses that ran though nobody asked for them
 
     def __iter__(self) -> Iterator[str]:
         return (name for name in ANALYSES if getattr(self, name) is not None)
@@ -49,8 +50,9 @@ class Results(Analyses, Presented):
 
     @property
     def status(self) -> Status:
-        """The worst status of any analysis, in any scenario."""
-        found = {result.status for result in self._everything()}
+        """The worst status of any analysis that was asked for, in any scenario."""
+        found = {self[name].status for name in self if name not in self._unasked}
+        found |= {scenario.status for scenario in self.scenarios.values()}
         return "failed" if "failed" in found else "unverified" if "unverified" in found else "verified"
 
     @property
@@ -61,7 +63,11 @@ class Results(Analyses, Presented):
     def to_dict(self) -> Json:
         """The object that `--json` prints."""
         data = {"format": 1, "case": self.case.name, "title": self.case.title, "status": self.status}
-        optional = {"overrides": self.case.overrides, "warnings": self.case.warnings}
+        optional = {
+            "overrides": self.case.overrides,
+            "warnings": self.case.warnings,
+            "unasked": self._unasked,
+        }
         data |= {key: to_json(value) for key, value in optional.items() if value}
         data |= {name: self[name].to_dict() for name in self}
         scenarios = {name: results.to_dict() for name, results in self.scenarios.items()}
@@ -86,6 +92,18 @@ def _by_default(case: Case) -> list[str]:
     names = set(requested(spec_of(case))) or {name for name in possible if possible[name].runs == "unasked"}
     names |= {name for name, entry in possible.items() if names.intersection(entry.follows)}
     return [name for name in ANALYSES if name in names]
+
+
+def _unasked(case: Case, names: list[str]) -> tuple[str, ...]:
+    """Of the analyses run by default, those that do not set the status.
+
+    A case asks by its tables. With none, it asks for the fullest optimum that it has the data for, or for
+    everything if it has the data for no optimum.
+    """
+    optima = [name for name in names if ANALYSES[name].telling.role == "optimum"]
+    optima.sort(key=lambda name: ANALYSES[name].telling.order)
+    asked = requested(spec_of(case)) or optima[:1] or names
+    return tuple(name for name in names if name not in asked)
 
 
 def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None, tuple[Case, list[str]]]:
@@ -147,7 +165,8 @@ def run(
     chosen = None if only is None else needs.chosen(only, case.name)
     found: dict[str | None, Results] = {}
     for scenario, (variant, names) in plan(case, chosen).items():
-        results = Results(case=variant)
+        named = chosen or (scenario and spec_of(case).scenarios[scenario].only)
+        results = Results(case=variant, _unasked=() if named else _unasked(variant, names))
         for name in (name for name in ANALYSES if name in names):
             progress(f"{case.name}: {name}" + (f" ({scenario})" if scenario else ""))
             # Set here, because a [dynamic] table made earlier would change which analyses are run.

@@ -29,6 +29,7 @@ from harvest.study.workers import Workers, workers_for
 from harvest.threads import giving_way
 
 _RECHECKED = 64  # samples whose fates are found again by another method
+_AGREE = 1e-6  # two profits, over the largest: the accuracy of an equilibrium beside a fold
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Exposure(Record):
     stock_lost: float
     unstable: float
     constraint_broken: float  # though the stocks are all there, and stable
+    standard_error: float | None = None  # of the expected profit, were the samples drawn at random
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,12 @@ class UncertaintyResult(Result):
     samples: int = 0
     seed: int = 0
     risk_limit: float | None = None
-    efforts: Mapping[str, Interval] = field(default_factory=dict)  # of each sample's own optimum
+    efforts: Mapping[str, Interval] = field(default_factory=dict)  # of the samples' verified optima
     profit: Interval | None = None
-    without_optimum: float | None = None  # the share of samples that have none, and are left out of those
+    without_optimum: float | None = None  # the share of samples for which none was found
     nominal: Exposure | None = None  # of the optimum at the case's own values
     robust: Exposure | None = None  # the best within the risk limit; None if no effort is
+    fresh_risk: float | None = None  # the share of a second sample in which `robust` goes wrong
     _columns: Columns = field(default_factory=dict, repr=False, compare=False)  # by sample
     _fates: tuple[str, ...] = field(default=(), repr=False, compare=False)  # of the nominal optimum
     _profile: Profile | None = field(default=None, repr=False, compare=False)
@@ -84,7 +87,8 @@ def _interval(values: Array) -> Interval:
 
 def _exposure(model: Model, u: Array, fates: Fates, profit: Array) -> Exposure:
     lost, unstable, broken = (float(np.isin(fates, f).mean()) for f in (LOST, (TIPPED, UNSTABLE), BREACH))
-    return Exposure(model.by_effort(u), _interval(profit), lost + unstable, lost, unstable, broken)
+    error = float(profit.std(ddof=1) / math.sqrt(len(profit)))
+    return Exposure(model.by_effort(u), _interval(profit), lost + unstable, lost, unstable, broken, error)
 
 
 def _models(solver: Solver, draws: Array) -> list[Model]:
@@ -105,18 +109,45 @@ def _optima(solver: Solver, draws: Array, workers: Workers) -> Rows:
     return rows
 
 
-def _fates_check(futures: Futures, models: Sequence[Model], u: Array, fates: Fates) -> Check:
-    """The ecology's own search must find a stable equilibrium in just the samples that are called stable."""
+def _disputed(
+    futures: Futures, models: Sequence[Model], u: Array, fates: Fates, profit: Array
+) -> tuple[int, int]:
+    """In how many samples the ecology's own search disputes the fate of the efforts u, and their profit."""
     absent, size = futures.known.problem.absent, futures.known.problem.size
     chosen = np.argsort(-fates, kind="stable")
     chosen = np.unique([*chosen[: _RECHECKED // 2], *chosen[-_RECHECKED // 2 :]])
-    held, wrong = [roots.holding(models[k], u) for k in chosen], 0
+    held, fated, priced = [roots.holding(models[k], u) for k in chosen], 0, 0
     for k, model, found in zip(chosen, held, roots.search(held, size, count=24), strict=True):
-        kept = found[((found == 0) == absent)[:, model.x_min >= 0].all(axis=1)]
-        stable = any(classify(spectrum(model.jacobian(nudged(x, size), u))) == "stable" for x in kept)
-        # That search keeps within the states' limits, so it cannot speak for a breach.
-        wrong += fates[k] != BREACH and stable != (fates[k] in (SAFE, TIPPED))
-    return Check("fates agree with an independent search", int(wrong), 0)
+        if fates[k] == BREACH:  # that search keeps within the states' limits, so it cannot speak for one
+            continue
+        kept = ((found == 0) == absent)[:, model.x_min >= 0].all(axis=1)
+        stable = np.array(
+            [classify(spectrum(model.jacobian(nudged(x, size), u))) == "stable" for x in found], bool
+        )
+        fated += (stable & kept).any() != (fates[k] in (SAFE, TIPPED)) or (fates[k] == LOST and kept.any())
+        earned = model.profit(found, u)[stable] if len(found) else np.empty(0)
+        if len(earned := earned[np.isfinite(earned)]):
+            priced += not np.abs(earned - profit[k]).min() <= _AGREE * np.abs([*earned, *profit]).max()
+    return int(fated), int(priced)
+
+
+def _held_checks(
+    futures: Futures, models: Sequence[Model], held: Array, fates: Fates, profit: Array
+) -> list[Check]:
+    """Of each row of `held`, whose fates and profits are a column of the others."""
+    each = [_disputed(futures, models, u, fates[:, k], profit[:, k]) for k, u in enumerate(held)]
+    fated, priced = np.sum(each, axis=0).tolist()
+    return [
+        Check("fates agree with an independent search", fated, 0),
+        Check("profits agree with an independent search", priced, 0),
+    ]
+
+
+def _own_check(rows: Rows, fates: Fates, profit: Array) -> Check:
+    """Efforts that are safe in a sample were open to its own search, so they cannot beat what it found."""
+    own = rows.numbers[:, -1:]
+    beaten = (fates == SAFE) & (profit > own + _AGREE * np.abs(profit).max())
+    return Check("no held effort beats a sample's own optimum", int(beaten.any(axis=1).sum()), 0)
 
 
 def _fresh_check(futures: Futures, models: Sequence[Model], u: Array, limit: float) -> Check:
@@ -151,7 +182,7 @@ def uncertainty(case: Case, *, jobs: int | None = None, scheduler: str | None = 
     nominal, best = optimum(search), search.answer()
     assert best is not None
     rows = _optima(solver, draws, workers)
-    solved = rows.numbers[rows.statuses != "failed", len(table.parameters) :]
+    solved = rows.numbers[rows.statuses == "verified", len(table.parameters) :]
 
     futures = Futures(search, best.point, models)
     robust = futures.safest_best(table.risk)
@@ -159,27 +190,27 @@ def uncertainty(case: Case, *, jobs: int | None = None, scheduler: str | None = 
     fates, profit = futures.judge(held)
     exposures = [_exposure(model, u, fates[:, k], profit[:, k]) for k, u in enumerate(held)]
 
-    checks = [Check("every sample's optimum is verified", int((rows.statuses == "unverified").sum()), 0)]
-    checks.append(_fates_check(futures, models, held[0], fates[:, 0]))
-    notes = []
-    if robust is None:
-        notes.append(f"No constant effort was found that keeps the risk within {100 * table.risk:g}%.")
-    else:
-        checks.append(_fresh_check(futures, fresh, robust, table.risk))
-    if len(solved) < len(draws):
-        reason = rows.messages[rows.statuses == "failed"][0]
-        notes.append(f"{len(draws) - len(solved)} of the samples have no optimum. {reason}")
+    checks = [Check("every sample's optimum is verified", int((rows.statuses != "verified").sum()), 0)]
+    checks += _held_checks(futures, models, held, fates, profit)
+    if not futures.known.problem.equalities.any():  # a held effort is excused those
+        checks.append(_own_check(rows, fates, profit))
+    fresh_check = None if robust is None else _fresh_check(futures, fresh, robust, table.risk)
+    doubts = list(rows.doubts("samples"))
+    if nominal.status != "verified":
+        doubts.append("The nominal optimum is unverified.")
+    unmet = f"No constant effort was found that keeps the risk within {100 * table.risk:g}%."
     return UncertaintyResult(
-        **verdict(checks, [] if nominal.status == "verified" else ["The nominal optimum is unverified."]),
-        notes=tuple(notes),
+        **verdict([*checks, *filter(None, [fresh_check])], doubts),
+        notes=(unmet,) if robust is None else (),
         samples=table.samples,
         seed=table.seed,
         risk_limit=float(table.risk),
         efforts={name: _interval(solved[:, j]) for j, name in enumerate(case.efforts)} if len(solved) else {},
         profit=_interval(solved[:, -1]) if len(solved) else None,
-        without_optimum=1 - len(solved) / len(draws),
+        without_optimum=float((rows.statuses == "failed").mean()),
         nominal=exposures[0],
         robust=None if robust is None else exposures[1],
+        fresh_risk=fresh_check.residual if fresh_check else None,
         _columns=rows.columns(),
         _fates=tuple(FATES[fate] for fate in fates[:, 0]),
         _profile=_profile(futures, held[-1]),

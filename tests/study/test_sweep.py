@@ -15,6 +15,7 @@ from pytest import approx
 import harvest
 from harvest.cli import execute
 from harvest.progress import listening
+from harvest.report.analyses import summary
 from harvest.study import workers
 from harvest.study.solve import Solver
 from harvest.study.workers import using, workers_for
@@ -71,6 +72,19 @@ def test_one_failed_point_does_not_stop_the_rest(schaefer):
     assert "no stable coexistence" in result.rows[1]["message"]
     assert "above max" in result.rows[2]["message"]
     assert (result.status, result.to_dict()["rows"][1]["profit"]) == ("unverified", None)
+
+
+def test_only_verified_rows_are_summarised(schaefer, monkeypatch):
+    solve = Solver.__call__
+
+    def doubted(self, values):
+        return solve(self, values)._replace(status="unverified" if values[0] > 10 else "verified")
+
+    monkeypatch.setattr(Solver, "__call__", doubted)
+    first, efforts = summary("sweep", harvest.sweep(schaefer, {"p": [5, 10, 20]}))
+    assert "the 2 verified of 3 points in p, the optimal profit runs from 225 to 800" in first
+    assert "highest at p = 10." in first and "from 15 to 20" in efforts
+    assert "none is verified" in summary("sweep", harvest.sweep(schaefer, {"p": [20]}))[0]
 
 
 def test_the_table_of_a_case_and_its_report(case_from):

@@ -4,7 +4,9 @@ from pytest import approx
 from scipy import stats
 
 import harvest
+from harvest.study.exposure import LOST, Futures
 from harvest.study.sampling import sample
+from harvest.study.solve import Solver
 
 SCHAEFER = 'model = "schaefer"\nuncertainty.samples = 64\n'
 
@@ -114,3 +116,35 @@ def test_a_collapse_to_a_lower_stable_state_is_a_loss(case_from):
 def test_a_large_but_smooth_change_is_no_loss(case_from):
     text = SCHAEFER + 'uncertainty.parameters.K = { distribution = "uniform", min = 20, max = 5000 }'
     assert harvest.uncertainty(case_from(text, {"uncertainty.samples": 16}), jobs=1).nominal.risk == 0
+
+
+GROWTH = SCHAEFER + 'uncertainty.parameters.r = { distribution = "uniform", min = 0.1, max = 0.9 }'
+
+
+@pytest.mark.parametrize(("above", "lost"), [(0.0, 16), (0.7, 4)])
+def test_samples_that_crash_count_against_the_verdict(case_from, monkeypatch, above, lost):
+    solve = Solver._static
+    monkeypatch.delenv("HARVEST_DEBUG", raising=False)
+    monkeypatch.setattr(Solver, "_static", lambda self, r: 1 / 0 if r[0] > above else solve(self, r))
+    result = harvest.uncertainty(case_from(GROWTH, {"uncertainty.samples": 16}), jobs=1)
+    assert (result.status, result.without_optimum) == ("unverified", lost / 16)
+    assert f"Failed at {lost} of 16 samples. Harvest met a fault" in result.message
+    assert ("leaves out 4 samples" if above else "own optimum was verified") in result._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "missed"),
+    [
+        (lambda fates, profit: (fates, 0.99 * profit), "profits agree"),
+        (lambda fates, profit: (fates, 2 * profit), "no held effort beats"),
+        (lambda fates, profit: (np.where([False, True], LOST, fates), profit), "fates agree"),
+    ],
+)
+def test_each_figure_has_a_check_that_can_fail(case_from, monkeypatch, spoil, missed):
+    judge = Futures.judge
+
+    def spoilt(self, u, risk=1.0):
+        return spoil(*judge(self, u, risk)) if len(u) == 2 else judge(self, u, risk)
+
+    monkeypatch.setattr(Futures, "judge", spoilt)
+    assert missed in harvest.uncertainty(case_from(GROWTH, {"uncertainty.samples": 16}), jobs=1).message

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Annotated, Any
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import Discriminator, Field, StrictBool, Tag
 
 from harvest.case.schema.fields import Bound, Formula, Number, StateName, Table, Text, Value
 
@@ -33,6 +33,9 @@ class State(Bounded):
 
     rate: Formula = Field(description="The state's derivative in time")
     initial: Number | None = Field(None, description="Its value at t = 0")
+    living: StrictBool | None = Field(
+        None, description="Whether reports speak of it as a population; default: judged from its rate"
+    )
 
 
 def _shape(raw: Any) -> str:

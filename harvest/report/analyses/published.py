@@ -6,11 +6,13 @@ import collections
 import math
 from typing import TYPE_CHECKING, Any
 
+from harvest.case.access import spec_of
 from harvest.case.text.printed import read_printed
 from harvest.report.analyses import singular_path
 from harvest.report.shared import style
-from harvest.report.shared.document import Block, Figure, Finding, Paragraph, Section, Shown, Table
-from harvest.report.shared.phrases import points_table
+from harvest.report.shared.document import Badge, Block, Figure, Finding, Paragraph, Section, Shown, Table
+from harvest.report.shared.meaning import ROUNDING, denoised, speaks_of_money
+from harvest.report.shared.phrases import earnings, levels, points_table
 from harvest.report.shared.units import money, money_label
 from harvest.report.shared.words import assignments, count, joined, listing, number, percent, sentence
 
@@ -28,6 +30,7 @@ _VERBS: dict[RowVerdict | None, tuple[str, str]] = {
 _LOOKS = {"agrees": ("o", style.GREEN), "explained": ("D", style.ORANGE), "differs": ("X", style.RED)}
 _ROWS = 30
 _FLOOR = 0.01
+_SAME = 1e-7  # profits within this share of each other
 
 
 def tally(result: PublishedResult) -> str:
@@ -41,14 +44,29 @@ def tally(result: PublishedResult) -> str:
     return f"Of {count(len(result.rows), 'printed value')}, {listing(parts)}."
 
 
+def disputes(result: PublishedResult) -> list[Badge]:
+    """What a badge must add, so that "verified" is not read as a verdict on the publication."""
+    total = count(len(result.rows), "printed value")
+    if wrong := sum(row.verdict in ("differs", "explained") for row in result.rows):
+        return [Badge(f"{wrong:,} of {total} disagree{'s' * (wrong == 1)}", "failed")]
+    if any(claim.basis == "claimed" and _refuted(result, claim) for claim in result.claims):
+        return [Badge("the printed optimum disagrees", "failed")]
+    if unjudged := sum(row.verdict is None for row in result.rows):
+        return [Badge(f"{unjudged:,} of {total} not judged", "unverified")]
+    return []
+
+
+def _computed(row: Row) -> str:
+    printed, value = read_printed(row.printed), row.computed or 0.0
+    return number(0.0 if printed and abs(value) < ROUNDING * printed.unit else value, 6)
+
+
 def errors(result: PublishedResult) -> str:
     """The wrong values, where they are few."""
     wrong = [
         row for row in result.rows if row.verdict in ("differs", "explained") and row.computed is not None
     ]
-    told = (
-        f"‘{row.label}’ is {number(row.computed, 6)}, not {row.printed.replace('-', '−')}." for row in wrong
-    )
+    told = (f"‘{row.label}’ is {_computed(row)}, not {row.printed.replace('-', '−')}." for row in wrong)
     return " ".join(told) if len(wrong) <= 3 else ""
 
 
@@ -70,31 +88,86 @@ def as_printed(result: PublishedResult, claim: Claim) -> str:
     return f"{subject} {assignments(outcome.efforts) if row.implied else inputs}{profit}."
 
 
+def _is_optimum(result: PublishedResult, claim: Claim) -> bool:
+    """Whether the printed point is the static optimum, cut or rounded to the digits that it was given."""
+    row, best = result.rows[claim.row], claim.optimum
+    if best is None:
+        return False
+    given, truth = (claim.printed_state, best.state) if row.implied else (row.inputs, best.efforts)
+    if row.implied and not given:
+        return False
+
+    def matches(name: str) -> bool:
+        if name not in given:
+            return bool(row.implied) or math.isclose(claim.outcome.efforts[name], truth[name], rel_tol=_SAME)
+        printed = read_printed(str(given[name]))
+        if printed is None or not printed.value:  # a zero is meant exactly
+            return printed is not None and not denoised(result._case, name, truth[name])
+        return abs(printed.value - truth[name]) < printed.unit
+
+    return all(map(matches, truth))
+
+
+def _is_static(result: PublishedResult, claim: Claim) -> bool:
+    """Whether the static optimum is surely the one meant. With a discount rate, it may be the long run."""
+    case = result._case
+    return claim.problem == "static" and bool(spec_of(case).static or not case.parameters.get("discount"))
+
+
+def _faults(result: PublishedResult, claim: Claim) -> list[str]:
+    if _is_optimum(result, claim):  # rounding may have put it just beyond a limit
+        return []
+    unstable = claim.outcome.stability == "unstable"
+    return ["is unstable"] * unstable + ["breaks the case's limits"] * (not claim.feasible)
+
+
+def _gain(result: PublishedResult, claim: Claim) -> float:
+    gain = denoised(result._case, "profit", claim.gain or 0.0)
+    return (
+        0.0 if _is_optimum(result, claim) or abs(gain) <= _SAME * abs(claim.outcome.profit or 0.0) else gain
+    )
+
+
+def _refuted(result: PublishedResult, claim: Claim) -> bool:
+    """Whether what was printed is shown to be wrong. A table's best row does not claim to be the optimum."""
+    if (verdict := result.rows[claim.row].verdict) != "agrees":
+        return verdict is not None
+    static = claim.basis == "claimed" and _is_static(result, claim)
+    return static and bool(_faults(result, claim) or _gain(result, claim) > 0)
+
+
+def _earns(result: PublishedResult, claim: Claim, profit: float) -> str:
+    case, verdict = result._case, result.rows[claim.row].verdict
+    if denoised(case, "profit", profit) < 0 and speaks_of_money(case):
+        return f"loses money ({money(case, -profit, flow=True)})"
+    wrong = claim.printed_profit and verdict in ("differs", "explained")
+    return f"{'really ' if wrong else ''}{earnings(case, profit)}"
+
+
 def in_truth(result: PublishedResult, claim: Claim) -> str:
-    case, outcome = result._case, claim.outcome
-    faults = [f"is {outcome.stability}"] * (outcome.stability == "unstable")
-    faults += ["breaks the case's limits"] * (not claim.feasible)
+    case, outcome, faults = result._case, claim.outcome, _faults(result, claim)
     if outcome.profit is None:
         return f"It {listing(faults or [f'is {outcome.stability}'])}."
-    amount = money(case, abs(outcome.profit), flow=True)
-    right = claim.printed_profit and result.rows[claim.row].verdict == "agrees"
-    earns = (
-        f"loses money ({amount})"
-        if outcome.profit < 0
-        else f"{'does earn' if right else 'really earns'} {amount}"
-    )
-    text = f"That point {listing([earns, *faults])}."
+    text = f"That point {listing([_earns(result, claim, outcome.profit), *faults])}."
     if claim.held_value is not None:
         return f"{text} Staying there has a present value of {money(case, claim.held_value, 5)}."
     if claim.optimum is None or claim.gain is None:
         return text
-    if abs(claim.gain) <= 1e-7 * abs(outcome.profit):
-        return f"{text} The true optimum earns the same, to seven digits."
+    if _is_optimum(result, claim):
+        exact = (
+            f"{levels(case, claim.optimum.efforts, 6)}, which {earnings(case, claim.optimum.profit or 0.0)}"
+        )
+        return f"{text} To the digits printed, it is the optimum ({exact})."
+    if not (gain := _gain(result, claim)):
+        return f"{text} The optimum found does no better, to seven digits."
+    which = "true optimum" if gain > 0 and result.status == "verified" else "optimum found"
+    which = which if _is_static(result, claim) else "static optimum"
     best = (
-        f"The true optimum ({assignments(claim.optimum.efforts)}) earns {money(case, claim.optimum.profit)}"
+        f"The {which} ({levels(case, claim.optimum.efforts)}) {earnings(case, claim.optimum.profit or 0.0)}"
     )
+    way = (("worse", "better") if outcome.profit < 0 else ("less", "more"))[gain > 0]
     share = f" ({percent(abs(claim.relative_gain))})" if claim.relative_gain else ""
-    return f"{text} {best}, which is {number(abs(claim.gain))}{share} {'more' if claim.gain > 0 else 'less'}."
+    return f"{text} {best}, which is {number(abs(gain))}{share} {way}."
 
 
 def summary(result: PublishedResult) -> list[str]:
@@ -113,11 +186,12 @@ def findings(results: Results, leads: bool) -> list[Finding]:
     if claim is None:
         return [] if leads else [("Published", joined(tally(result), errors(result)))]
     truth, analysed = in_truth(result, claim), results._solved("singular_path") or results._solved("dynamic")
-    if claim.problem == "dynamic" and analysed and analysed.steady_states:
+    refuted = _refuted(result, claim)
+    if refuted and claim.problem == "dynamic" and analysed and analysed.steady_states:
         truth = joined(truth, singular_path.missing_interior(analysed.steady_states))
     why = sentence(result.rows[claim.row].note)
-    rest = ("Why" if why else "Published", joined(why, "" if leads else tally(result)))
-    return [("Printed", as_printed(result, claim)), ("In fact", truth), rest]
+    rest = ("Why" if why and refuted else "Published", joined(why, "" if leads else tally(result)))
+    return [("Printed", as_printed(result, claim)), ("In fact" if refuted else "Checked", truth), rest]
 
 
 def _beside(row: Row, value: float | None) -> Shown | None:

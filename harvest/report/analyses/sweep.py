@@ -16,34 +16,60 @@ from harvest.report.shared.words import assignments, count, listing, number
 
 if TYPE_CHECKING:
     from harvest.model.batch import Array
+    from harvest.study.rows import Columns
     from harvest.study.sweep import SweepResult
 
 
 _MOST_PANELS, _MOST_LINES, _MOST_CELLS = 6, 5, 300
+_TIED = 1e-9  # optima within this share of each other are one to the solvers
+_REGIMES = {"none": "none established"}
 
 
 def summary(result: SweepResult) -> list[str]:
-    case, columns, static = result._case, result._columns, result.optimum == "static"
-    *_, earned, status, regime, _ = columns.values()
-    best, verified = int(np.nanargmax(earned)), int((status == "verified").sum())
-    where = assignments({name: columns[name][best] for name in result.varied})
-    subject = "the optimal profit" if static else "the present value"
-    spans = [
-        f"{effort_called(case, name)} {between(np.nanmin(columns[name]), np.nanmax(columns[name]))}"
-        for name in case.efforts
-    ]
-    kinds = collections.Counter(regime[status != "failed"])
-    tally = listing(
-        f"{(kind or 'nothing').replace(' ', ' + ')} at {count(n, 'point')}" for kind, n in kinds.most_common()
+    """Of the verified rows alone."""
+    case, static, (*_, statuses, _, _) = result._case, result.optimum == "static", result._columns.values()
+    columns = {name: column[statuses == "verified"] for name, column in result._columns.items()}
+    *_, earned, _, regime, _ = columns.values()
+    grid = f"{count(len(statuses), 'point')} in {listing(result.varied)}"
+    if not len(earned):
+        return [f"Of {grid}, none is verified. The rows hold what was found."]
+    whole, subject = len(earned) == len(statuses), "the optimal profit" if static else "the present value"
+    span = between(case, "profit" if static else "", earned.min(), earned.max())
+    best = np.flatnonzero(earned >= earned.max() - _TIED * np.abs(earned).max())
+    where = assignments({name: columns[name][best[0]] for name in result.varied})
+    where += f", as at {count(len(best) - 1, 'other point')}" * (len(best) > 1)
+    highest = f", and is highest at {where}" if span.startswith("runs") else ""
+    kinds = collections.Counter(
+        _REGIMES.get(kind, kind) if not static else kind or "nothing" for kind in regime
     )
-    highest = f", and is highest at {where}" if np.nanmax(earned) > np.nanmin(earned) else ""
+    tally = listing(
+        f"{kind.replace(' ', ' + ') if static else kind} at {count(n, 'point')}"
+        for kind, n in kinds.most_common()
+    )
     return [
-        f"Over {count(len(earned), 'point')} in {listing(result.varied)}, {subject} "
-        f"{between(np.nanmin(earned), np.nanmax(earned))}{highest}. "
-        + ("Every point is verified." if verified == len(earned) else f"Verified: {verified:,} of them."),
-        f"{'At the optimum' if static else 'In the long run'}, {listing(spans)}.",
+        f"Over {grid if whole else f'the {len(earned):,} verified of {grid}'}, {subject} {span}{highest}. "
+        + ("Every point is verified." if whole else "The others are left out of this summary."),
+        _efforts(result, columns, regime),
         f"{'What binds' if static else 'The long run'}: {tally}." if len(kinds) > 1 else "",
     ]
+
+
+def _efforts(result: SweepResult, columns: Columns, regime: Any) -> str:
+    case, kept, when = result._case, np.ones(len(regime), dtype=bool), "At the optimum"
+    if result.optimum == "dynamic":
+        # Without a long run, a row holds only the last point of its policy.
+        kept = regime != "none"
+        when = "In the long run" + ", where one was found" * (not kept.all())
+        when += ", averaging over any cycle" * bool((regime == "cycle").any())
+    if not kept.any():
+        return ""
+    efforts = {name: columns[name][kept] for name in case.efforts}
+    spans = (f"{effort_called(case, n)} {between(case, n, u.min(), u.max())}" for n, u in efforts.items())
+    return f"{when}, {listing(spans)}."
+
+
+def evidence(result: SweepResult) -> str:
+    return "At each point of the sweep, the evidence is for a local optimum." * (result.optimum == "dynamic")
 
 
 class _Slice:
@@ -142,13 +168,15 @@ def sweep_figure(result: SweepResult) -> Figure:
 
     caption = f"The {result.optimum} optimum against {' and '.join(cut.names)}"
     caption += f", at {assignments(cut.held)}." if cut.held else "."
-    caption += " A gap is a point with no optimum." if (status == "failed").any() else ""
+    caption += " A gap is a point where no optimum was found." if (status == "failed").any() else ""
     return Figure("sweep", caption, draw, 0.7 + 2.1 * down)
 
 
 def section(result: SweepResult) -> Section:
     caption = f"The {result.optimum} optimum at each point."
-    caption += " Efforts and stocks are those of the long run." if result.optimum == "dynamic" else ""
+    caption += " Efforts and states are those of the long run, or else the last." * (
+        result.optimum == "dynamic"
+    )
     rows = rows_of(result._columns)
     table = Table("rows", caption, list(result._columns), rows, show="open" if len(rows) <= 12 else "folded")
     return Section("Sweep", [sweep_figure(result), table])

@@ -9,9 +9,10 @@ import numpy as np
 from harvest.case.access import spec_of
 from harvest.report.shared import style
 from harvest.report.shared.document import Block, Cell, Figure, Paragraph, Section, Table
-from harvest.report.shared.phrases import between, effort_called, levels, rows_of
+from harvest.report.shared.meaning import denoised
+from harvest.report.shared.phrases import between, effort_called, levels, noun, rows_of
 from harvest.report.shared.units import money, money_label
-from harvest.report.shared.words import joined, listing, number, percent
+from harvest.report.shared.words import count, joined, listing, number, percent
 
 if TYPE_CHECKING:
     from harvest.study.uncertainty import Exposure, UncertaintyResult
@@ -24,33 +25,55 @@ _FATES = {
     "breaks a constraint": ("Breaks a constraint", style.PURPLE, "s"),
     "tips to another state": ("Tips to another state", style.INK, "v"),
     "unstable": ("Loses stability", style.ORANGE, "^"),
-    "stock lost": ("Loses a stock", style.RED, "x"),
+    "stock lost": ("Loses a {}", style.RED, "x"),
 }
 
 
 def _chance(share: float) -> str:
-    return "none" if share == 0 else "all" if share == 1 else percent(share, 3 if share > 0.99 else 2)
+    return "none" if share == 0 else "all" if share == 1 else percent(share, 4 if share > 0.99 else 2)
 
 
-def summary(result: UncertaintyResult) -> list[str]:
-    case, nominal, robust = result._case, result.nominal, result.robust
-    assert nominal and result.risk_limit is not None
-    losses = {"a stock": nominal.stock_lost, "its stability": nominal.unstable}
+def _risk(result: UncertaintyResult, nominal: Exposure) -> str:
+    losses = {f"a {noun(result._case)}": nominal.stock_lost, "its stability": nominal.unstable}
     loss = " or ".join(name for name, share in losses.items() if share or not nominal.risk)
     risk = f"The nominal optimum loses {loss} in {_chance(nominal.risk)} of {result.samples:,} samples"
     broken = nominal.constraint_broken
-    risk += f", and breaks a constraint in {_chance(broken)}." if broken else "."
-    advice = f"No constant effort was found that keeps the risk within {percent(result.risk_limit)}."
-    if robust:
-        advice = (
-            f"Within a risk of {percent(result.risk_limit)}, the best constant effort is "
-            f"{levels(case, robust.efforts)}: it can expect {money(case, robust.profit.mean, 4, flow=True)}, "
-            f"against {number(nominal.profit.mean)} for the nominal optimum."
-        )
-    spans = [f"{effort_called(case, name)} {between(i.low, i.high)}" for name, i in result.efforts.items()]
-    spans += [f"the profit {between(result.profit.low, result.profit.high)}"] if result.profit else []
-    spread = f"Over the middle 90% of the samples' own optima, {listing(spans)}." if spans else ""
-    return [joined(risk, advice), spread]
+    return risk + (f", and breaks a constraint in {_chance(broken)}." if broken else ".")
+
+
+def _advice(result: UncertaintyResult, nominal: Exposure) -> str:
+    case, robust, limit = result._case, result.robust, percent(result.risk_limit or 0.0, 4)
+    if robust is None:
+        return f"No constant effort was found that keeps the risk within {limit}."
+    error = denoised(case, "profit", robust.standard_error or 0.0)
+    expected = money(case, robust.profit.mean, 4, flow=True) + f" (standard error {number(error, 2)})" * bool(
+        error
+    )
+    usual, fresh = denoised(case, "profit", nominal.profit.mean), result.fresh_risk
+    return joined(
+        f"Within a risk of {limit}, the best constant effort found is {levels(case, robust.efforts)}: it can "
+        f"expect {expected}, against {number(usual)} for the nominal optimum.",
+        "" if fresh is None else f"That effort goes wrong in {_chance(fresh)} of a fresh sample.",
+        "Only what is earned at an equilibrium is counted." if nominal.unstable or robust.unstable else "",
+    )
+
+
+def _spread(result: UncertaintyResult) -> str:
+    case, (*_, statuses, _, _) = result._case, result._columns.values()
+    if result.profit is None:
+        return "No sample's own optimum was verified."
+    spans = [f"{effort_called(case, n)} {between(case, n, i.low, i.high)}" for n, i in result.efforts.items()]
+    spans.append(f"the profit {between(case, 'profit', result.profit.low, result.profit.high)}")
+    rest = int((statuses != "verified").sum())
+    return joined(
+        f"Over the middle 90% of the samples' own optima, {listing(spans)}.",
+        f"That leaves out {count(rest, 'sample')} with no verified optimum." if rest else "",
+    )
+
+
+def summary(result: UncertaintyResult) -> list[str]:
+    assert result.nominal
+    return [joined(_risk(result, result.nominal), _advice(result, result.nominal)), _spread(result)]
 
 
 def _risk_figure(result: UncertaintyResult) -> list[Figure]:
@@ -77,6 +100,7 @@ def _risk_figure(result: UncertaintyResult) -> list[Figure]:
         style.legend(figure)
 
     caption = f"Expected profit and risk as {profile.effort} varies."
+    caption += " Only the marked points are checked."
     if len(case.efforts) > 1 and result.robust:
         caption += " On the curves the other efforts are at their best within the risk."
     return [Figure("risk", caption, draw, 3.2)]
@@ -97,7 +121,15 @@ def _samples_figure(result: UncertaintyResult) -> list[Figure]:
             for fate, (text, colour, marker) in _FATES.items():
                 if len(rows := np.flatnonzero(fates[:512] == fate)):
                     values = columns[name][rows]
-                    axes.plot(values, earned[rows], marker, color=colour, ms=3.2, mew=0.8, label=text)
+                    axes.plot(
+                        values,
+                        earned[rows],
+                        marker,
+                        color=colour,
+                        ms=3.2,
+                        mew=0.8,
+                        label=text.format(noun(case)),
+                    )
             axes.set_xlabel(style.axis(case, name, 28))
             axes.locator_params(axis="x", nbins=4)
         grid[0].set_ylabel(style.wrap(money_label(case, "Optimal profit", flow=True), 30))
@@ -121,7 +153,7 @@ def section(result: UncertaintyResult) -> Section:
     profit = money_label(case, "Profit", flow=True)
     held = {"Nominal optimum": result.nominal, "Best within the risk": result.robust}
     columns = ["Policy", *case.efforts, money_label(case, "Expected profit", flow=True), "5th percentile"]
-    columns += ["95th percentile", "P(stock lost)", "P(unstable)", "P(constraint broken)"]
+    columns += ["95th percentile", f"P({noun(case)} lost)", "P(unstable)", "P(constraint broken)"]
     spans = [*result.efforts.items(), *([(profit, result.profit)] if result.profit else [])]
     intervals: list[list[Cell]] = [[name, i.mean, i.low, i.median, i.high] for name, i in spans]
     laws: list[list[Cell]] = [
@@ -131,8 +163,8 @@ def section(result: UncertaintyResult) -> Section:
     samples = {**result._columns, "fate of the nominal optimum": result._fates}
     policies = [_exposure_row(name, exposure) for name, exposure in held.items() if exposure]
     losses = (
-        "Where a stock or stability is lost, the profit is that of the stable equilibrium which is left; "
-        "without one, nothing is earned and any loss is still borne."
+        f"Where a {noun(case)} or stability is lost, the profit is that of the stable equilibrium which is "
+        "left; without one, nothing is earned and any loss is still borne."
     )
     quantiles = ("Quantity", "Mean", "5th percentile", "Median", "95th percentile")
     seeded = f"The uncertain parameters, sampled independently with the seed {result.seed}."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from importlib import resources
 
@@ -25,8 +25,8 @@ def _tag(name: str, text: str, kind: str = "") -> str:
     return f"<{name}{attribute}>{body}</{name}>"
 
 
-def _badge(status: str | None) -> str:
-    return f" {_tag('span', status, f'badge {status}')}" if status else ""
+def _badges(badges: Sequence[document.Badge]) -> str:
+    return "".join(f" {_tag('span', text, f'badge {tone}')}" for text, tone in badges)
 
 
 def _table(table: document.Table) -> str:
@@ -83,7 +83,7 @@ def block_html(block: document.Block, figures: Mapping[str, bytes], prefix: str 
         case document.Section():
             prefix += f"{block.name}-" if block.name else ""
             anchor = f' id="{prefix[:-1]}"' if block.name else ""
-            heading = f"<h{level}>{escape(one_line(block.title))}{_badge(block.status)}</h{level}>"
+            heading = f"<h{level}>{escape(one_line(block.title))}{_badges(block.badges)}</h{level}>"
             parts = "\n".join(block_html(inner, figures, prefix, level + 1) for inner in block.blocks)
             return f"<section{anchor}>{heading}\n{parts}</section>"
 
@@ -106,7 +106,7 @@ def as_html(report: document.Report, figures: Mapping[str, bytes], footer: str) 
 </head>
 <body>
 <header>
-<h1>{escape(one_line(report.title))}{_badge(report.status)}</h1>
+<h1>{escape(one_line(report.title))}{_badges(report.badges)}</h1>
 {_tag("p", report.source, "source") if report.source else ""}
 {_tag("p", report.decision, "decision")}
 <div class="opening">{lead}{block_html(report.findings, figures)}</div>

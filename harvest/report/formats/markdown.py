@@ -45,7 +45,8 @@ def _block(block: document.Block, prefix: str, drawn: Container[str], level: int
             return f"![{caption}](figures/{name}.svg)\n\n*{caption}*" if name in drawn else ""
         case document.Section():
             prefix += f"{block.name}-" if block.name else ""
-            heading = f"{'#' * level} {text(block.title)}" + (f" ({block.status})" if block.status else "")
+            badges = "; ".join(badge.text for badge in block.badges)
+            heading = f"{'#' * level} {text(block.title)}" + (badges and f" ({badges})")
             parts = (_block(inner, prefix, drawn, level + 1) for inner in block.blocks)
             return "\n\n".join([heading, *filter(None, parts)])
 

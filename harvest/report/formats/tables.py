@@ -41,7 +41,8 @@ def _column(cells: list[Cell], kind: str, digits: int) -> list[str]:
         needed = max(len(text.partition(".")[2]) for text in texts)
         places = max(0, min(needed, digits - 1 - math.floor(math.log10(max(sizes)))))
         texts = [
-            f"{c:,.{places}f}" if isinstance(c, float) and c else t for c, t in zip(cells, texts, strict=True)
+            f"{c:,.{places}f}" if isinstance(c, float) and t != "0" else t
+            for c, t in zip(cells, texts, strict=True)
         ]
     return [text.replace("-", "−") for text in texts]
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
     import matplotlib.figure
@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 # Numbers stay numbers, so that CSV and pandas get every digit. None is an empty cell.
 Cell = str | bool | int | float | complex | None
 Finding = tuple[str, str]  # a word or two that says what it answers, and a short paragraph
+
+
+class Badge(NamedTuple):
+    text: str
+    tone: str  # the status whose colour it takes
 
 
 class Shown(float):
@@ -99,7 +104,7 @@ class Section:
 
     title: str
     blocks: Sequence[Block]
-    status: str | None = None
+    badges: Sequence[Badge] = ()
     name: str = ""  # begins the file names of the tables and figures within
 
     def walk(self, prefix: str = "") -> Iterator[tuple[str, Block]]:
@@ -118,7 +123,7 @@ Block = Paragraph | Bullets | Findings | Code | Table | Figure | Equations | Sec
 class Report:
     title: str
     source: str
-    status: str
+    badges: Sequence[Badge]
     decision: str
     findings: Findings
     figure: tuple[str, Figure] | None  # with the prefix of its file name

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from harvest.report.shared import style
 from harvest.report.shared.document import Table
+from harvest.report.shared.meaning import living
 from harvest.report.shared.phrases import levels
 from harvest.report.shared.units import duration, money_label
 from harvest.report.shared.words import listing
@@ -38,13 +39,13 @@ def holding(case: Case, efforts: Mapping[str, float] | None) -> str:
 
 def without(case: Case, absent: Sequence[str]) -> str:
     if len(absent) == len(case.states):
-        return "with no stock"
+        return "with no stock" if living(case) else "with every state at zero"
     return f"without {listing(absent)}" if absent else ""
 
 
 def outcome(case: Case, kind: str, absent: Sequence[str]) -> str:
     if len(absent) == len(case.states):
-        return "extinction"
+        return "extinction" if living(case) else "a fall to zero"
     if kind == "outside" and absent:
         return f"exhaustion of {listing(absent)}"
     return f"{KINDS[kind]} {without(case, absent)}".strip()

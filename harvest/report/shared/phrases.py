@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from harvest.case.access import spec_of
 from harvest.case.case import Case
-from harvest.report.shared.document import Cell, Table
+from harvest.report.shared.document import Cell, Shown, Table
+from harvest.report.shared.meaning import denoised, living, speaks_of_money
 from harvest.report.shared.units import amount, label, money, unit, with_unit
-from harvest.report.shared.words import listing, number
+from harvest.report.shared.words import joined, listing, number
 
 _FEW = 5  # stocks; more than these go to the end of a table, where a page may cut them off
 
@@ -25,7 +27,7 @@ def called(case: Case, name: str) -> str:
     """A stock or an effort inside a sentence: "mature predator (z)"."""
     text = label(case, name)
     if case.states == (name,) and text.casefold() in (name.casefold(), "stock"):
-        return "the stock"
+        return "the stock" if living(case) or text.casefold() == "stock" else name
     if text == name:
         return name
     # A capital that only begins the label goes. One that seems to begin a name, as Atlantic does, stays.
@@ -45,7 +47,21 @@ def levels(case: Case, values: Mapping[str, float], digits: int = 4) -> str:
 
 def extinction(case: Case, names: Sequence[str]) -> str:
     """It lays no blame, since a stock may be past saving from the start."""
-    return f"It ends in the extinction of {listing(called(case, name) for name in names)}." if names else ""
+    dead = listing(called(case, name) for name in names if living(case, [name]))
+    spent = listing(called(case, name) for name in names if not living(case, [name]))
+    return joined(
+        dead and f"It ends in the extinction of {dead}.", spent and f"It ends with {spent} at zero."
+    )
+
+
+def noun(case: Case) -> str:
+    """What to call any one of the case's states. A counter or a capital is no stock."""
+    return "stock" if living(case) else "state"
+
+
+def cell(case: Case, name: str, value: float | None) -> Cell:
+    """A state, an effort or "profit" in a table. A page shows rounding noise as zero; a file keeps it."""
+    return Shown(value, "0") if value and not denoised(case, name, value) else value
 
 
 def points_table(
@@ -63,27 +79,42 @@ def points_table(
 
     states, efforts = ([with_unit(n, unit(case, n)) for n in names] for names in (case.states, case.efforts))
     body = [
-        arranged(lead, [x.get(n) for n in case.states], [u.get(n) for n in case.efforts], tail)
+        arranged(
+            lead,
+            [cell(case, n, x.get(n)) for n in case.states],
+            [cell(case, n, u.get(n)) for n in case.efforts],
+            tail,
+        )
         for lead, x, u, tail in rows
     ]
-    columns = [str(cell) for cell in arranged(headings[0], states, efforts, headings[1])]
+    columns = [str(text) for text in arranged(headings[0], states, efforts, headings[1])]
     return Table(name, caption, columns, body, digits=7, show="folded" if folded else "open")
 
 
-def earnings(case: Case, profit: float, digits: int = 6) -> str:
-    return f"{'loses' if profit < 0 else 'earns'} {money(case, abs(profit), digits, flow=True)}"
+def earnings(case: Case, profit: float, digits: int = 6, *, ing: bool = False) -> str:
+    """ "earns 800 per year", or with `ing`, "earning 800 per year". Only money is lost."""
+    profit, spec = denoised(case, "profit", profit), spec_of(case)
+    if profit >= 0:
+        verbs = "earns", "earning"
+    elif speaks_of_money(case):
+        verbs, profit = ("loses", "losing"), -profit
+    elif spec.economics.profit is None:  # the case has only costs
+        verbs, profit = ("costs", "costing"), -profit
+    else:
+        verbs = "has a payoff of", "with a payoff of"
+    return f"{verbs[ing]} {money(case, profit, digits, flow=True)}"
 
 
 def the_stocks(case: Case, plural: str, singular: str) -> str:
     """ "The stocks settle", or "The stock settles"."""
-    return f"The stocks {plural}" if len(case.states) > 1 else f"The stock {singular}"
+    return f"The {noun(case)}s {plural}" if len(case.states) > 1 else f"The {noun(case)} {singular}"
 
 
-def between(low: float, high: float) -> str:
-    first, last = number(low), number(high)
+def between(case: Case, name: str, low: float, high: float) -> str:
+    first, last = (number(denoised(case, name, value)) for value in (low, high))
     return f"stays at {first}" if first == last else f"runs from {first} to {last}"
 
 
 def rows_of(columns: Mapping[str, Any]) -> list[list[Cell]]:
     cells = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
-    return [[None if isinstance(cell, float) and math.isnan(cell) else cell for cell in row] for row in cells]
+    return [[None if isinstance(item, float) and math.isnan(item) else item for item in row] for row in cells]

@@ -7,6 +7,7 @@ import re
 from harvest.case.access import spec_of
 from harvest.case.case import Case
 from harvest.case.schema.equations import Named
+from harvest.report.shared.meaning import denoised
 from harvest.report.shared.words import number, one_line
 
 
@@ -72,6 +73,7 @@ def per_time(case: Case) -> str:
 def money(case: Case, amount: float | None, digits: int = 6, *, flow: bool = False) -> str:
     """ "388.131 USD per year", but "$388.131 per year"."""
     per = per_time(case) if flow else ""
+    amount = denoised(case, "profit", amount) if flow and amount else amount
     text, currency = number(amount, digits), spec_of(case).economics.currency
     if re.fullmatch("[A-Z]{0,3}[$£€¥₹₩₱₦]", currency):
         text, currency = "−" * text.startswith("−") + currency + text.removeprefix("−"), ""
@@ -80,4 +82,4 @@ def money(case: Case, amount: float | None, digits: int = 6, *, flow: bool = Fal
 
 def amount(case: Case, name: str, value: float, digits: int = 4) -> str:
     """A value of a state, an effort or a parameter, with its unit."""
-    return f"{number(value, digits)} {unit(case, name)}".rstrip()
+    return f"{number(denoised(case, name, value), digits)} {unit(case, name)}".rstrip()

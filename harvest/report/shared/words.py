@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from harvest.report.shared.document import Cell, Shown
 
+_LAST_DIGITS = 1e-14  # some fifty roundings
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]+")
 
 
@@ -16,9 +18,16 @@ def one_line(text: str) -> str:
     return _CONTROLS.sub(" ", text)
 
 
+def without_noise(values: Sequence[complex]) -> list[complex]:
+    """Numbers found together, as eigenvalues are, with any part that is only their rounding set to zero."""
+    noise = _LAST_DIGITS * max((abs(value) for value in values if cmath.isfinite(value)), default=0.0)
+    return [complex(*(0.0 if abs(part) < noise else part for part in (z.real, z.imag))) for z in values]
+
+
 def number(value: float | complex | None, digits: int = 4) -> str:
     """At least `digits` significant digits, with thousands marked: 5,346, 0.03764, 132,684, 1.2e−7."""
     if isinstance(value, complex):
+        value = without_noise([value])[0]
         imaginary = f" {'+' if value.imag > 0 else '−'} {number(abs(value.imag), digits)}i"
         return number(value.real, digits) + (imaginary if value.imag else "")
     if value is None or math.isnan(value):

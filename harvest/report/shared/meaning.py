@@ -1,0 +1,105 @@
+"""What a case's quantities are, as far as words depend on it: which states live, whether its profit is money,
+and how small a value of each is only rounding.
+
+All are read from the case, and err towards the plain word and the number as it was computed.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+
+import casadi as ca
+import numpy as np
+
+from harvest.case.access import spec_of
+from harvest.case.case import Case
+from harvest.model import TRACE, Array, Model, model_of, scales_of, spread
+from harvest.model.scaling import effort_size
+
+ROUNDING = 1e-12  # of a quantity's own size: a few thousand roundings, and below any solver's tolerance
+_RAREST = 1e-20  # a population is followed relatively, so a crash is real down to this share of its size
+_PROBES, _LEAST, _MOST = 32, 1e-3, 3.0  # scattered points, with each state between these shares of its size
+# At low density a population's growth per head levels off, or rises as a logarithm. That of a capital with
+# diminishing returns rises as a power: by more than this from the square root of a trace to a trace.
+_LEVELS_OFF = 5.0
+
+
+class _Probes:
+    """The model at scattered points of its natural range."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.scales = model, scales_of(model)
+        size, rate, calm = self.scales.x, self.scales.rate, np.clip(0.0, model.u_min, model.u_max)
+        # A limit far beyond any useful effort says nothing of its size.
+        self.u_size = np.minimum(
+            self.scales.u, [effort_size(model, size, calm, rate, j) for j in range(model.m)]
+        )
+        cube = spread(_PROBES, model.n + model.m + 1)
+        self.x = size * _LEAST * (_MOST / _LEAST) ** cube[:, : model.n]
+        self.u = np.minimum(calm + self.u_size * cube[:, model.n : -1] ** 2, model.u_max)
+        self.t = cube[:, -1] / rate
+
+    def sizes(self) -> dict[str, float]:
+        model, rate = self.model, self.scales.rate
+        # A state that starts at zero borrows its scale from the others; how far it moves is its own.
+        x = np.minimum(self.scales.x, _typical(model.rate(self.x, self.u, self.t)) / rate)
+        profit = float(_typical(model.profit(self.x, self.u, self.t)))
+        return model.by_state(x) | model.by_effort(self.u_size) | {"profit": profit}
+
+    def _own(self, share: float) -> tuple[Array, Array]:
+        """Each state's rate, and its slope in that state, at a share of its size: (states, probes)."""
+        rates, slopes = [], []
+        for i, size in enumerate(self.scales.x):
+            x = np.where(np.arange(self.model.n) == i, share * size, self.x[:4])
+            rates.append(self.model.rate(x, self.u[:4], self.t[:4])[:, i])
+            slopes.append(self.model.jacobian(x, self.u[:4], self.t[:4])[:, i, i])
+        return np.array(rates), np.array(slopes)
+
+    def living(self) -> Array:
+        """The states that breed, by themselves or through other stages, or that live on another state."""
+        model, equations = self.model, self.model.equations
+        jacobians, both = model.jacobian(self.x, self.u, self.t), ca.vertcat(equations.x, equations.u)
+        others = ~np.eye(model.n, dtype=bool)
+        feeds = np.asarray((jacobians > 0).any(axis=0))
+        reaches = feeds & others
+        for _ in range(model.n.bit_length()):
+            reaches = reaches | reaches @ reaches
+        curved = np.array([not ca.is_linear(rate, both) for rate in equations.rate.elements()])
+        rare, rarer = self._own(TRACE**0.5)[1], self._own(TRACE)[1]
+        steep = (rarer > _LEVELS_OFF * np.abs(rare)).all(axis=1)
+        preys = (self._own(0.0)[0] == 0).all(axis=1) & (feeds & others).any(axis=1)
+        return (model.x_min >= 0) & ~steep & (reaches.diagonal() | curved & (feeds.diagonal() | preys))
+
+
+def _typical(values: Array) -> Array:
+    return np.median(np.nan_to_num(np.abs(values), posinf=0.0), axis=0)
+
+
+@functools.lru_cache(maxsize=32)
+@np.errstate(all="ignore")
+def _read(case: Case) -> tuple[dict[str, float], frozenset[str]]:
+    probes, states = _Probes(model_of(case)), spec_of(case).states
+    guessed = dict(zip(states, probes.living(), strict=True))
+    living = (
+        name for name, state in states.items() if (guessed[name] if state.living is None else state.living)
+    )
+    return probes.sizes(), frozenset(living)
+
+
+def living(case: Case, names: Iterable[str] | None = None) -> bool:
+    """Whether these states, by default all, are populations: stocks that can collapse and go extinct."""
+    return _read(case)[1].issuperset(case.states if names is None else names)
+
+
+def speaks_of_money(case: Case) -> bool:
+    """A bare `profit` may as well be a utility, or a penalty to be kept small."""
+    spec = spec_of(case)
+    return bool(spec.economics.currency or any(effort.revenue for effort in spec.efforts.values()))
+
+
+def denoised(case: Case, name: str, value: float) -> float:
+    """The value of a state, an effort or "profit"; zero where it is only rounding, for that quantity."""
+    sizes, populations = _read(case)
+    share = _RAREST if value > 0 and name in populations else ROUNDING
+    return 0.0 if abs(value) < share * sizes.get(name, 0.0) else value
