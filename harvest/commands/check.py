@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, TypedDict
 
 from harvest.commands import options
@@ -23,7 +24,7 @@ class _Finding(TypedDict, total=False):
 
 
 def _has_length(spec: Document) -> bool:
-    return bool(spec.dynamic or spec.scenarios or (spec.simulate and spec.simulate.until))
+    return bool((spec.dynamic and spec.dynamic.horizon < math.inf) or (spec.simulate and spec.simulate.until))
 
 
 def _check(name: str, settings: list[str] | None, only: list[str] | None) -> _Finding:
