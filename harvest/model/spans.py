@@ -19,7 +19,7 @@ from harvest.model.seasons import seasons_of
 
 NATURAL_TIMES = 1e12  # and its reciprocal at least; a float can then still tell the times apart
 SEASONS = 100_000  # each is integrated or meshed on its own
-DISCOUNT_TIMES = 2_000  # each is solved for, though the discount factor underflows to zero after 745
+DISCOUNT_TIMES = 10_000  # each is solved for, though the discount factor underflows to zero after 745
 
 
 def require_until(case: Case) -> None:

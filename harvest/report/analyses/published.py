@@ -117,8 +117,10 @@ def _is_static(result: PublishedResult, claim: Claim) -> bool:
 def _faults(result: PublishedResult, claim: Claim) -> list[str]:
     if _is_optimum(result, claim):  # rounding may have put it just beyond a limit
         return []
-    unstable = claim.outcome.stability == "unstable"
-    return ["is unstable"] * unstable + ["breaks the case's limits"] * (not claim.feasible)
+    unstable = ["is unstable" + " with effort held" * (claim.problem == "dynamic")]
+    return unstable * (claim.outcome.stability == "unstable") + ["breaks the case's limits"] * (
+        not claim.feasible
+    )
 
 
 def _gain(result: PublishedResult, claim: Claim) -> float:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from harvest.report.shared import style
 from harvest.report.shared.document import Table
-from harvest.report.shared.meaning import living
+from harvest.report.shared.meaning import harvested, living
 from harvest.report.shared.phrases import levels
 from harvest.report.shared.units import duration, money_label
 from harvest.report.shared.words import listing
@@ -34,7 +34,11 @@ def holding(case: Case, efforts: Mapping[str, float] | None) -> str:
     """To open a sentence: "with E = 20, " or "with no harvest, "; nothing for a model with no efforts."""
     if not efforts:
         return ""
-    return f"with {levels(case, efforts)}, " if any(efforts.values()) else "with no harvest, "
+    return (
+        f"with {levels(case, efforts)}, "
+        if any(efforts.values()) or not harvested(case)
+        else "with no harvest, "
+    )
 
 
 def without(case: Case, absent: Sequence[str]) -> str:

@@ -92,6 +92,11 @@ def living(case: Case, names: Iterable[str] | None = None) -> bool:
     return _read(case)[1].issuperset(case.states if names is None else names)
 
 
+def harvested(case: Case) -> bool:
+    """Whether words such as "harvest" and "fishery" fit: whether anything in the case lives."""
+    return bool(_read(case)[1])
+
+
 def speaks_of_money(case: Case) -> bool:
     """A bare `profit` may as well be a utility, or a penalty to be kept small."""
     spec = spec_of(case)
