@@ -12,7 +12,7 @@ from harvest.report.analyses.dynamic import policy
 from harvest.report.analyses.dynamic.figures import policy_figure, prices_figure
 from harvest.report.shared import safety
 from harvest.report.shared.document import Block, Finding, Section, Table
-from harvest.report.shared.phrases import extinction, levels, the_stocks
+from harvest.report.shared.phrases import earnings, extinction, levels, noun, the_stocks
 from harvest.report.shared.units import duration, label, money, money_label
 from harvest.report.shared.words import joined, listing, number, percent
 
@@ -36,7 +36,7 @@ def long_run(result: DynamicResult) -> str:
     if run is None:
         return ""
     stocks = levels(case, run.state)
-    earning = f"{'losing' if run.profit < 0 else 'earning'} {money(case, abs(run.profit), 4, flow=True)}"
+    earning = earnings(case, run.profit, 4, ing=True)
     if result.horizon is not None:
         return f"{the_stocks(case, 'end', 'ends')} at {stocks}."
     if run.kind == "steady":
@@ -104,7 +104,8 @@ def leading(results: Results) -> list[Finding]:
     result = results["dynamic"]
     catch = economics.landings(results, "discounted optimum") if result.horizon is None else ""
     stocks, safe = joined(long_run(result), thresholds(result)), risk(result, brief=True)
-    return [("Lead-in", policy.lead_in(result)), ("Stocks", stocks), ("Catch", catch), ("Safety", safe)]
+    states = f"{noun(results.case).title()}s"
+    return [("Lead-in", policy.lead_in(result)), (states, stocks), ("Catch", catch), ("Safety", safe)]
 
 
 def _series(result: DynamicResult) -> list[Block]:
