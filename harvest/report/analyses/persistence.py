@@ -11,7 +11,7 @@ from harvest.case.access import spec_of
 from harvest.model.algebraic import held_instead
 from harvest.report.shared import ecology, style
 from harvest.report.shared.document import Block, Bullets, Figure, Section, Table
-from harvest.report.shared.phrases import levels
+from harvest.report.shared.phrases import levels, noun
 from harvest.report.shared.units import axis_label
 from harvest.report.shared.words import capital, count, joined, listing, percent, sentence
 
@@ -41,7 +41,8 @@ def _fate(result: PersistenceResult, basin: Basin) -> str:
 
 def summary(result: PersistenceResult) -> list[str]:
     case = result._case
-    every, some = ("every stock", "a stock") if len(case.states) > 1 else ("the stock", "the stock")
+    one = noun(case)
+    every, some = (f"every {one}", f"a {one}") if len(case.states) > 1 else (f"the {one}", f"the {one}")
     answers = {
         True: f"{every} persists, as far as a search of the boundary and sampled paths can show",
         False: f"{some} can be lost",

@@ -8,7 +8,7 @@ import numpy as np
 
 from harvest.report.shared import ecology, style
 from harvest.report.shared.document import Block, Figure, Section, Table
-from harvest.report.shared.phrases import levels
+from harvest.report.shared.phrases import levels, noun
 from harvest.report.shared.units import duration, time_label
 from harvest.report.shared.words import capital
 
@@ -33,7 +33,7 @@ def summary(result: SimulateResult) -> list[str]:
             text = f"the initial state leads to {ecology.fate(case, path.long_run)}."
         else:
             final = {name: values[-1] for name, values in path.states.items()}
-            text = f"the stocks after {duration(case, path.t[-1])} are {levels(case, final)}."
+            text = f"the {noun(case)}s after {duration(case, path.t[-1])} are {levels(case, final)}."
         sentences.append(capital(ecology.holding(case, path.efforts) + text))
     return [" ".join([*sentences, *result.notes])]
 
@@ -77,12 +77,12 @@ def section(result: SimulateResult) -> Section:
     case, paths = result._case, _paths(result)
     n = len(case.states)
     height = ecology.stack_height(n if n <= ecology.MOST_PANELS else 2)
-    caption = "The stocks through time, from the initial state."
+    caption = f"The {noun(result._case)}s through time, from the initial state."
     blocks: list[Block] = [Figure("series", caption, lambda c: _series(c, result), height)]
     if n > 1:
         blocks.append(Figure("phase", "The same as a phase portrait.", lambda c: _portrait(c, result)))
     if cycles := [(name, p.long_run.cycle) for name, p, _ in paths if p.long_run and p.long_run.cycle]:
-        caption = "The cycle that the stocks settle on."
+        caption = f"The cycle that the {noun(result._case)}s settle on."
         blocks.append(ecology.cycle_table(case, "cycle", caption, "Path", cycles))
     for name, (label, path, _) in zip(("path", "unharvested"), paths, strict=False):
         rows = np.column_stack([path.t, *path.states.values()]).tolist()

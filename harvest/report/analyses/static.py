@@ -11,17 +11,20 @@ from harvest.case.access import spec_of
 from harvest.report.analyses import economics
 from harvest.report.shared import safety, style
 from harvest.report.shared.document import Block, Figure, Finding, Section, Shown, Table
+from harvest.report.shared.meaning import denoised, speaks_of_money
 from harvest.report.shared.phrases import (
     called,
+    cell,
     earnings,
     effort_called,
     extinction,
     levels,
+    noun,
     points_table,
     the_stocks,
 )
 from harvest.report.shared.units import amount, label, money, money_label, unit
-from harvest.report.shared.words import joined, listing, number
+from harvest.report.shared.words import joined, listing, number, without_noise
 
 if TYPE_CHECKING:
     from harvest.model.batch import Array
@@ -71,7 +74,7 @@ def decision(result: StaticResult) -> str:
     )
     best = f"no stable equilibrium{kept} was found to do better{' within the constraints' * limited}"
     text = f"Hold {settings}. This {earnings(case, profit)}, and {best}."
-    if profit < 0:
+    if denoised(case, "profit", profit) < 0 and speaks_of_money(case):
         text = f"At best, hold {settings}. Even this {earnings(case, profit)}; {best}."
     return joined(text, extinction(case, result.extinct))
 
@@ -96,7 +99,12 @@ def leading(results: Results) -> list[Finding]:
     result = results["static"]
     risk = safety.sentences(results.case, result.safety, from_start=True, brief=True)
     catch, note = economics.landings(results, "MEY"), joined(*result.notes)
-    return [("Stocks", long_run(result)), ("Catch", catch), ("Note", note), ("Safety", risk)]
+    return [
+        (f"{noun(results.case).title()}s", long_run(result)),
+        ("Catch", catch),
+        ("Note", note),
+        ("Safety", risk),
+    ]
 
 
 def beside(results: Results, lead: str | None) -> list[Finding]:
@@ -133,7 +141,7 @@ def _mark_claim(axes: Any, claim: Claim, name: str) -> None:
     if printed is not None and profit is not None and abs(printed - profit) > 1e-3 * abs(profit):
         axes.plot([level, level], [profit, printed], ":", color=style.RED, linewidth=1.2)
         axes.plot(level, printed, marker="o", color="white", mec=style.RED, mew=1.5, linestyle="none")
-        for value, text in ((printed, "printed"), (profit, "really")):
+        for value, text in ((printed, "printed"), (profit, "recomputed")):
             offset = {"xytext": (-8, 3), "textcoords": "offset points", "ha": "right", "fontsize": 8.5}
             axes.annotate(f"{text} {number(value)}", (level, value), color=style.RED, **offset)
 
@@ -235,8 +243,9 @@ def _profit_figure(result: StaticResult, claim: Claim | None) -> list[Figure]:
 
 def section(result: StaticResult, claim: Claim | None = None) -> Section:
     case, profit = result._case, money_label(result._case, "Profit", flow=True)
-    values = [(label(case, n), n, v, unit(case, n)) for n, v in {**result.efforts, **result.state}.items()]
-    values.append(("Profit", "profit", result.profit or 0.0, money_label(case, "", flow=True).strip(" ()")))
+    found, flow = {**result.efforts, **result.state}, money_label(case, "", flow=True).strip(" ()")
+    values = [(label(case, n), n, cell(case, n, v), unit(case, n)) for n, v in found.items()]
+    values.append(("Profit", "profit", cell(case, "profit", result.profit or 0.0), flow))
     blocks: list[Block] = [
         *_profit_figure(result, claim),
         Table("optimum", "The static optimum.", ("Quantity", "Name", "Value", "Unit"), values, digits=8),
@@ -258,7 +267,9 @@ def section(result: StaticResult, claim: Claim | None = None) -> Section:
         headings = (("Place", "Kind"), (profit, "Stability", "Feasible", "KKT residual"))
         caption = "Critical points found: inside the range of effort, on its edges and at its corners."
         blocks.append(points_table(case, "critical_points", caption, headings, rows))
-    spectrum = [(rank, value.real, value.imag) for rank, value in enumerate(result.eigenvalues, 1)]
+    spectrum = [
+        (rank, value.real, value.imag) for rank, value in enumerate(without_noise(result.eigenvalues), 1)
+    ]
     columns = ("Rank", "Real part", "Imaginary part")
     blocks += safety.blocks(case, result.safety)
     blocks.append(Table("eigenvalues", "Eigenvalues at the optimum.", columns, spectrum, show="folded"))

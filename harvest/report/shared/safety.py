@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from harvest.report.shared.document import Block, Table
+from harvest.report.shared.meaning import harvested, living
 from harvest.report.shared.phrases import called, effort_called, levels
 from harvest.report.shared.units import amount, duration
 from harvest.report.shared.words import joined, listing, number, percent
@@ -25,10 +26,11 @@ _CLOSE = 0.1  # a tipping point within this share of the effort makes an optimum
 
 def _event(case: Case, point: TippingPoint) -> str:
     if point.lost:
-        return f"{listing(called(case, name) for name in point.lost)} would die out"
+        end = "die out" if living(case, point.lost) else "reach zero"
+        return f"{listing(called(case, name) for name in point.lost)} would {end}"
     absent = [name for name, value in point.state.items() if value == 0]
     return {
-        "fold": "the equilibrium collapses",
+        "fold": f"the equilibrium {'collapses' if harvested(case) else 'vanishes'}",
         "hopf": "the stocks begin to oscillate",
         "branch": f"{called(case, absent[0]) if len(absent) == 1 else 'an absent stock'} could return",
     }.get(point.kind, "the equilibrium changes abruptly")
