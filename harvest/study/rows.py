@@ -38,7 +38,7 @@ class Rows:
         for status in ("failed", "unverified"):
             if reasons := collections.Counter(self.messages[self.statuses == status]):
                 reason, times = reasons.most_common(1)[0]
-                some = f"At {times:,} of them: " * (len(reasons) > 1)
+                some = f"The reason at {times:,}: " * (len(reasons) > 1)
                 yield f"{status.title()} at {reasons.total():,} of {len(self.done):,} {noun}. {some}{reason}"
 
     def columns(self) -> Columns:

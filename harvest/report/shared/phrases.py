@@ -14,7 +14,7 @@ from harvest.case.case import Case
 from harvest.report.shared.document import Cell, Shown, Table
 from harvest.report.shared.meaning import denoised, living, speaks_of_money
 from harvest.report.shared.units import amount, label, money, unit, with_unit
-from harvest.report.shared.words import joined, listing, number
+from harvest.report.shared.words import listing, number
 
 _FEW = 5  # stocks; more than these go to the end of a table, where a page may cut them off
 
@@ -45,13 +45,18 @@ def levels(case: Case, values: Mapping[str, float], digits: int = 4) -> str:
     return listing(f"{name} = {amount(case, name, value, digits)}" for name, value in values.items())
 
 
-def extinction(case: Case, names: Sequence[str]) -> str:
-    """It lays no blame, since a stock may be past saving from the start."""
+def loss_of(case: Case, names: Sequence[str]) -> str:
+    """ "the extinction of x"; but what does not live only falls to zero."""
     dead = listing(called(case, name) for name in names if living(case, [name]))
     spent = listing(called(case, name) for name in names if not living(case, [name]))
-    return joined(
-        dead and f"It ends in the extinction of {dead}.", spent and f"It ends with {spent} at zero."
+    return listing(
+        filter(None, [dead and f"the extinction of {dead}", spent and f"a fall to zero in {spent}"])
     )
+
+
+def extinction(case: Case, names: Sequence[str]) -> str:
+    """It lays no blame, since a stock may be past saving from the start."""
+    return f"It ends in {loss_of(case, names)}." if names else ""
 
 
 def noun(case: Case) -> str:

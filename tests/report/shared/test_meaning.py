@@ -49,7 +49,7 @@ def test_populations_are_stocks(name):
 def test_only_a_population_goes_extinct(case_from, rate, lives):
     case = case_from(FISH + f"states.z = {{ initial = 1, rate = {rate} }}")
     assert extinction(case, ["z"]) == (
-        "It ends in the extinction of z." if lives else "It ends with z at zero."
+        "It ends in the extinction of z." if lives else "It ends in a fall to zero in z."
     )
     assert the_stocks(case, "end", "ends") == ("The stocks end" if lives else "The states end")
     assert living(case, ["x"])
