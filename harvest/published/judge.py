@@ -11,7 +11,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,17 +21,19 @@ from harvest.case.text.printed import Printed, read_printed
 from harvest.errors import CaseError, Failure
 from harvest.published.equalities import require_equalities_kept
 from harvest.published.implied import implied_point
+from harvest.published.needs import ANALYSIS_OF
 from harvest.published.places import Places
 from harvest.published.points import PlacedPoint, counterpart, meant
 from harvest.published.result import Row
 
-_KINDS = {
-    "singular": "singular steady state",
-    "msy": "maximum sustainable yield",
-    "open_access": "open-access equilibrium",
-    "hopf": "Hopf point",
-    "branch": "branch point",
-}
+FITS_ANOTHER = "It fits another point"
+_ACCURACY = 1e-9  # of a recomputed point, as a share; digits beyond it are nobody's error
+
+
+class Judged(NamedTuple):
+    row: Row
+    point: PlacedPoint | None  # at which it was recomputed
+    implied: PlacedPoint | None
 
 
 def _measure(row: Published, point: PlacedPoint) -> float:
@@ -106,16 +108,54 @@ def _likely_slip(row: Published, computed: float, tolerance: float, others: list
     for other in others:
         if _within(printed.value, _measure(row, other), tolerance):
             state = ", ".join(f"{name} = {other.values[name]:.6g}" for name in other.model.case.states)
-            return f"It fits another point ({state}; {other.stability}), which `where` can select."
+            return f"{FITS_ANOTHER} ({state}; {other.stability}), which `where` can select."
     return ""
+
+
+def _require_certainty(row: Published, point: PlacedPoint | None, places: Places) -> None:
+    """Raise Failure unless our own side is sure enough to contradict the row. A search proves no absence."""
+    inputs = inputs_of(row)
+    if row.at == "equilibrium":
+        # A stock may be absent only for want of a better point, and a marginal one may lie on a continuum.
+        unsure = not point or (point.absent and row.absent is None) or point.stability == "marginal"
+        if unsure and not places.all_equilibria_found(row.scenario, inputs):
+            which = (
+                "The equilibrium found may not be the one meant" if point else "No such equilibrium was found"
+            )
+            raise Failure(f"{which}, and the list of equilibria is not proved complete.")
+    elif row.at == "singular":
+        if not point:
+            raise Failure("No such singular steady state was found, which does not prove that there is none.")
+    else:
+        result = places.result(ANALYSIS_OF[row.at], places.variant(row.scenario, inputs))
+        if not point and ANALYSIS_OF[row.at] == "bifurcation":
+            searched = f"{result.parameter} from {result.range[0]:g} to {result.range[1]:g}"
+            raise Failure(f"No such {row.at} point was found for {searched}; see bifurcation.range.")
+        if result.status != "verified":
+            raise Failure(f"It does not match our {ANALYSIS_OF[row.at]} analysis, but that is unverified.")
+        if row.at == "dynamic" and result.long_run.kind == "none":
+            raise Failure("The policy has no steady long run to set it against; see dynamic.horizon.")
+    if point and row.quantity is not None and point.at_rest:
+        equations = point.model.equations
+        if equations.depends_on_time(equations.symbolic(row.quantity)):
+            raise Failure("It depends on the time t, and the row does not say which time is meant.")
+
+
+def _noise(row: Published, point: PlacedPoint) -> float:
+    """What the recomputation itself may be out by, which matters when a program printed all its digits."""
+    moved = replace(point, x=point.x * (1 + _ACCURACY))
+    value = _measure(row, point)
+    change = abs(_measure(row, moved) - value) if row.quantity is not None else 0.0
+    return _ACCURACY * abs(value) + (change if math.isfinite(change) else 0.0)
 
 
 def _judged(row: Published, base: Row, places: Places) -> tuple[Row, PlacedPoint | None]:
     candidates = places.points(row.at, row.scenario, inputs_of(row))
-    points, printed, kind = meant(candidates, row), row.printed, _KINDS.get(row.at, row.at)
+    points, printed = meant(candidates, row), row.printed
     require_equalities_kept(row, places.model(row.scenario, inputs_of(row)), points)
     if not points:
-        return replace(base, verdict="differs", remark=f"No such {kind} was found."), None
+        _require_certainty(row, None, places)
+        return replace(base, verdict="differs", remark="The model has no such point."), None
     measure = functools.partial(_measure, row)
     values = [measure(point) for point in points]
     if not np.isfinite(values).all():
@@ -128,7 +168,7 @@ def _judged(row: Published, base: Row, places: Places) -> tuple[Row, PlacedPoint
 
     point, computed = points[0], values[0]
     near = _neighbours(row, point, places)
-    tolerance = _tolerance(printed.unit, measure, point, near)
+    tolerance = max(_tolerance(printed.unit, measure, point, near), _noise(row, point))
     found = replace(base, computed=computed, difference=printed.value - computed, tolerance=tolerance)
     remarks = [point.remark]
     if point.absent and row.absent is None and row.at == "equilibrium":
@@ -141,12 +181,17 @@ def _judged(row: Published, base: Row, places: Places) -> tuple[Row, PlacedPoint
         found = replace(found, reproduced=reproduced, verdict="explained" if explained else "differs")
         remarks.append("" if explained else f"The explanation offered gives {reproduced:.7g} instead.")
     if found.verdict == "differs":
+        try:
+            _require_certainty(row, point, places)
+        except Failure as doubt:
+            return replace(
+                base, computed=computed, remark=" ".join([*filter(None, remarks), str(doubt)])
+            ), None
         remarks.append(_likely_slip(row, computed, tolerance, candidates))
     return replace(found, remark=" ".join(filter(None, remarks))), point
 
 
-def judge(row: Published, places: Places) -> tuple[Row, PlacedPoint | None, PlacedPoint | None]:
-    """The row's verdict, the point at which it was recomputed, and the point that it implies."""
+def judge(row: Published, places: Places) -> Judged:
     found = Row(_label(row), row.printed.text, inputs=dict(row.set), scenario=row.scenario, note=row.note)
     point = implied = None
     try:
@@ -156,7 +201,7 @@ def judge(row: Published, places: Places) -> tuple[Row, PlacedPoint | None, Plac
             found = replace(found, implied=implied.outcome() if implied else None)
         found, point = _judged(row, found, places)
     except Failure as failure:
-        return replace(found, remark=str(failure)), None, implied
+        return Judged(replace(found, remark=str(failure)), None, implied)
     if row.implies and not implied:
         found = replace(found, remark=f"{found.remark} No {row.implies} gives the printed number.".strip())
-    return found, point, implied
+    return Judged(found, point, implied)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from harvest.case.access import require
+from harvest.case.access import require, spec_of
 from harvest.case.case import Case
 from harvest.ecology.chart import chart_at
 from harvest.ecology.equilibria.roots import (
@@ -20,7 +20,7 @@ from harvest.ecology.equilibria.roots import (
     search,
     with_equalities,
 )
-from harvest.errors import Failure
+from harvest.errors import CaseError, Failure
 from harvest.model.algebraic import Algebraic
 from harvest.model.model import Model, model_of
 from harvest.optimal.dynamic.result import LongRun
@@ -98,6 +98,20 @@ class Places:
             )
         return self._once((at, scenario, inputs), lambda: self._special(at, self.variant(scenario, inputs)))
 
+    def all_equilibria_found(self, scenario: str | None, inputs: Mapping[str, Any]) -> bool:
+        """Whether exact algebra proves that `points` missed none."""
+
+        def prove() -> bool:
+            from harvest.ecology.equilibria.analysis import equilibria
+
+            try:
+                proof = equilibria(self.variant(scenario, inputs))
+            except CaseError:  # a printed effort may lie outside the case's limits
+                return False
+            return proof.complete and len(proof.points) == len(self.points("equilibrium", scenario, inputs))
+
+        return self._once(("proof", scenario, inputs), prove)
+
     def nearby(
         self, point: PlacedPoint, at: str, scenario: str | None, inputs: Mapping[str, Any]
     ) -> list[PlacedPoint]:
@@ -128,13 +142,16 @@ class Places:
         return [point_from(m, p.state, m.by_effort(m.held)) for m, p in zip(models, found, strict=True)]
 
     def _reference(self, model: Model, name: str) -> list[PlacedPoint]:
-        found = [
-            p for p in self.result("economics", model.case).reference_points if p.name == name and p.state
-        ]
-        return [
-            point_from(model, p.state, p.efforts, profit=p.rent, at_rest=p.stability != "cycle")
-            for p in found
-        ]
+        efforts = spec_of(model.case).efforts
+        key = "catch" if name == "MSY" else "revenue"
+        if name == "MSY" and all(effort.catch is None for effort in efforts.values()):
+            raise Failure(f"The case has no efforts.{min(efforts)}.catch, which MSY needs.")
+        (p,) = (p for p in self.result("economics", model.case).reference_points if p.name == name)
+        if not p.state:
+            lacking = [f"efforts.{e}.{key}" for e, effort in efforts.items() if getattr(effort, key) is None]
+            hint = f" The case has no {', '.join(lacking)}." if lacking else ""
+            raise Failure(f"The {name} point could not be computed: {(p.reason or '').rstrip('.')}.{hint}")
+        return [point_from(model, p.state, p.efforts, profit=p.rent, at_rest=p.stability != "cycle")]
 
 
 def _equilibria(model: Model, inputs: Mapping[str, Any]) -> list[PlacedPoint]:

@@ -1,5 +1,6 @@
 """Verdicts on [[published]] rows. Expected values are closed forms, or recomputed apart from Harvest."""
 
+import dataclasses
 import math
 
 import pytest
@@ -197,3 +198,47 @@ def test_reference_points_and_bifurcations(row):
     assert [found.computed for found in rows] == pytest.approx([200_000, 220_000, 40_000])
     model = SCHAEFER + '[bifurcation]\nparameter = "E"\nrange = [0, 80]'
     assert row(model, 'at = "branch"\nquantity = "E"\nprinted = "50.0"').computed == pytest.approx(50)
+
+
+FISHERY = '[states.x]\nrate = "x*(1 - x/100) - 0.02*E*x"\n[efforts.E]\nmax = 100\n'
+PRICED = FISHERY + 'revenue = "10*0.02*E*x"\ncost = "4*E"\n'
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "missing"),
+    [
+        (PRICED, 'at = "msy"\nquantity = "x"\nprinted = "50.0"', "efforts.E.catch"),
+        (
+            FISHERY + '[economics]\nprofit = "0.2*E*x - 4*E - 1"',
+            'at = "open_access"\nquantity = "x"\nprinted = "20.0"',
+            "efforts.E.revenue",
+        ),
+        (
+            FISHERY + '[bifurcation]\nparameter = "E"\nrange = [0, 30]',
+            'at = "branch"\nquantity = "E"\nprinted = "50.0"',
+            "E from 0 to 30",
+        ),
+        (
+            FISHERY + 'revenue = "(10 + cos(t))*0.02*E*x"',
+            'quantity = "profit"\nprinted = "160"\nset = { E = 10 }',
+            "which time",
+        ),
+        # Every x = y is at rest, and the roots of the sine have no end.
+        ('[states.x]\nrate = "y - x"\n[states.y]\nrate = "x - y"', 'quantity = "x"\nprinted = "7.77"', ""),
+        (
+            '[states.x]\nrate = "sin(x)"',
+            'quantity = "x"\nprinted = "3.14e15"\nwhere = "x > 3e15"',
+            "not proved",
+        ),
+    ],
+)
+def test_a_row_that_could_not_be_computed_has_no_verdict(row, model, keys, missing):
+    found = row(model, keys)
+    assert found.verdict is None
+    assert missing in found.remark
+
+
+def test_an_unverified_optimum_contradicts_nobody(case_from):
+    case = case_from(f'{SCHAEFER}[[published]]\nat = "static"\nquantity = "x"\nprinted = "500"')
+    doubtful = dataclasses.replace(harvest.static(case), status="unverified", message="A check was missed.")
+    assert harvest.compare(case, static=doubtful).rows[0].verdict is None
