@@ -87,8 +87,9 @@ def best_rows(rows: Sequence[Published], points: Sequence[PlacedPoint | None], p
     printed = [i for i in priced if _prints_profit(rows[i])]
     sound = [i for i in printed or priced if _feasible(priced[i]) and priced[i].stability != "unstable"]
     chosen = {}
-    if printed:
-        chosen[max(printed, key=lambda i: rows[i].printed.value)] = "best printed"
-    if sound:
+    best = max((row.printed.value for row in rows if _prints_profit(row)), default=0.0)
+    if tops := [i for i in printed if rows[i].printed.value == best]:  # none, if that row has no verdict
+        chosen[tops[0]] = "best printed"
+    if sound and all(points):  # a row that was not computed might be the best
         chosen.setdefault(max(sound, key=lambda i: priced[i].values["profit"]), "best computed")
     return [_claim(basis, index, rows, priced[index], places) for index, basis in chosen.items()]

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from harvest.case.access import error_at, spec_of
 from harvest.case.case import Case
+from harvest.case.schema.published import Published
 from harvest.errors import CaseError, Diagnostic
 from harvest.progress import progress
 from harvest.published.claims import best_rows, marked
-from harvest.published.judge import judge
+from harvest.published.doubts import verdicts
+from harvest.published.judge import Judged, judge
 from harvest.published.places import Places
 from harvest.published.result import PublishedResult
-from harvest.published.table import read_table
+from harvest.published.tables.read import Reading, TableFile
 from harvest.results import Check, Result, analysis, verdict
 
 if TYPE_CHECKING:
@@ -29,40 +31,58 @@ def compare(
     *,
     static: StaticResult | None = None,
     dynamic: DynamicResult | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> PublishedResult:
-    """Recompute the case's `[[published]]` rows, or the numbers in a CSV, TSV or xlsx `table`.
+    """Recompute the case's `[[published]]` rows, or the numbers in the file `table`.
 
+    `columns` says what a column holds, by its heading: `{"Net revenue": "profit/1000", "Year": "ignore"}`.
     Results already found for this case may be passed in, to save solving again.
     """
-    return compare_given(case, table, known={"static": static, "dynamic": dynamic})
+    return compare_given(case, table, known={"static": static, "dynamic": dynamic}, columns=columns)
 
 
 @analysis(PublishedResult)
 def compare_given(
-    case: Case, table: str | os.PathLike[str] | None = None, *, known: Mapping[str, Result | None]
+    case: Case,
+    table: str | os.PathLike[str] | None = None,
+    *,
+    known: Mapping[str, Result | None],
+    columns: Mapping[str, str] | None = None,
 ) -> PublishedResult:
     """As `compare`, with any results that are at hand, by analysis."""
     if table is None and not spec_of(case).published:
         raise error_at(case, ("published",), "the case has no [[published]] rows; add some, or give a table")
-    rows, notes = (list(spec_of(case).published), []) if table is None else read_table(table, case)
+    if table is None and columns:
+        raise CaseError(Diagnostic(case.name, "--column", "says how to read a table, and none was given"))
     places = Places(case, known)
-    judged = []
-    for index, row in enumerate(rows):
-        progress("Recomputing the printed values", index, len(rows))
-        try:
-            judged.append(judge(row, places))
-        except CaseError as error:
-            cause = "; ".join(f"{problem.key}: {problem.cause}" for problem in error.problems)
-            if table is None:
-                raise error_at(case, ("published", index), cause) from None
-            raise CaseError(Diagnostic(os.fspath(table), f"the row for {row.set}", cause)) from None
 
+    def judge_all(rows: Sequence[Published]) -> list[Judged]:
+        judged = []
+        for index, row in enumerate(rows):
+            progress("Recomputing the printed values", index, len(rows))
+            try:
+                judged.append(judge(row, places))
+            except CaseError as error:
+                cause = "; ".join(f"{problem.key}: {problem.cause}" for problem in error.problems)
+                if table is None:
+                    raise error_at(case, ("published", index), cause) from None
+                raise CaseError(Diagnostic(os.fspath(table), f"the row for {row.set}", cause)) from None
+        return judged
+
+    if table is None:
+        rows, reading = list(spec_of(case).published), Reading()
+        judged = judge_all(rows)
+    else:
+        reading, judged = verdicts(TableFile(table, case, columns), judge_all)
+        rows = [value.row for value in reading.values]
+    notes = reading.notes
     found = [row for row, _, _ in judged]
     points = [
         implied if row.implies else point for row, (_, point, implied) in zip(rows, judged, strict=True)
     ]
     claims = (marked if table is None else best_rows)(rows, points, places)
-    unjudged = [f"'{row.label}' has no verdict. {row.remark}" for row in found if row.verdict is None]
+    unjudged = [row for row in found if row.verdict is None]
+    causes = {row.remark: f"'{row.label}' has no verdict. {row.remark}" for row in reversed(unjudged)}
     shaky = [f"The {name} analysis is unverified: {r.message}" for name, r in places.used if r.message]
     checks = [Check("Rows left without a verdict", len(unjudged), 0)]
     if used := {id(point): point for _, *both in judged for point in both if point and point.at_rest}:
@@ -71,10 +91,12 @@ def compare_given(
     if case.overrides:
         notes.append("The case was changed with --set, so it may no longer be the one that was published.")
     return PublishedResult(
-        **verdict(checks, unjudged[:3] + shaky[:3]),
+        **verdict(checks, list(causes.values())[:3] + shaky[:3]),
         rows=tuple(found),
         claims=tuple(claims),
         table=None if table is None else Path(table).name,
+        columns=tuple(reading.columns),
         notes=tuple(notes),
+        _given=tuple((columns or {}).items()),
         _case=case,
     )

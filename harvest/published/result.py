@@ -9,6 +9,7 @@ from typing import Literal
 from harvest.results import Record, Result
 
 RowVerdict = Literal["agrees", "explained", "differs"]
+ColumnRole = Literal["input", "printed", "label", "left out"]
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,19 @@ class Claim(Record):
     relative_gain: float | None = None  # as a share of this point's profit, where that is positive
 
 
+@dataclass(frozen=True)
+class ColumnReading(Record):
+    """How one column of a user's table was read."""
+
+    heading: str
+    place: str  # the heading's cell
+    role: ColumnRole
+    name: str | None = None  # what it holds, in the case's names
+    scale: float = 1.0  # by which its numbers were multiplied
+    inputs: Mapping[str, str] = field(default_factory=dict)  # that its heading gives, as in `p = 12`
+    remark: str = ""
+
+
 @dataclass(frozen=True, kw_only=True)
 class PublishedResult(Result):
     """`verified` speaks of the recomputation. Whether the publication is right is in each row's verdict."""
@@ -64,3 +78,5 @@ class PublishedResult(Result):
     rows: tuple[Row, ...] = ()
     claims: tuple[Claim, ...] = ()
     table: str | None = None  # the name of the user's file, where the rows came from one
+    columns: tuple[ColumnReading, ...] = ()  # of that file
+    _given: tuple[tuple[str, str], ...] = ()  # what the user said of them

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import platform
+import shlex
 from importlib import metadata
 
 import harvest
@@ -16,7 +17,9 @@ FILE = "rerun.toml"
 
 def _command(results: Results) -> str:
     if table := getattr(results.published, "table", None):
-        return f'harvest compare {FILE} "{table}"'
+        given = getattr(results.published, "_given", ())
+        flags = "".join(f" --column {shlex.quote(f'{heading}={name}')}" for heading, name in given)
+        return f'harvest compare {FILE} "{table}"{flags}'
     return f"harvest run {FILE}" + (f" --only {','.join(results._only)}" if results._only else "")
 
 

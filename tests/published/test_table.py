@@ -1,13 +1,15 @@
 """A user's table gives the same rows however it was saved."""
 
 import datetime
+import io
+import zipfile
 
 import openpyxl
 import pytest
 
 import harvest
 from harvest.case.bundled import bundled
-from harvest.published.table import read_table
+from harvest.published.tables.read import TableFile
 
 CLEAN = "E1,E2,profit\n0.03800,0,1182.580\n0,0.02956,-148.87\n"
 ROWS = [("1182.580", {"E1": "0.03800", "E2": "0"}), ("-148.87", {"E1": "0", "E2": "0.02956"})]
@@ -32,7 +34,7 @@ def read(tmp_path, case):
             book.save(path)
         else:
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return [(row.printed.text, row.set) for row in read_table(path, case)[0]]
+        return [(v.row.printed.text, v.row.set) for v in TableFile(path, case).read().values]
 
     return rows
 
@@ -113,3 +115,54 @@ def test_a_row_is_set_against_the_optimum_for_its_own_parameters(tmp_path):
     result = harvest.compare(harvest.load("schaefer"), table)
     assert [row.verdict for row in result.rows] == ["agrees", "agrees"]
     assert result.claims[0].gain == pytest.approx(2025 - 1400)
+
+
+def test_a_workbooks_formats(read):
+    sheet = [
+        ["E1 (%)", "E2", "profit"],
+        [(0.038, "0.0%"), (1 / 3, "0.##"), (1182.5801234567891, "0.##")],
+        [2, (0.004999999999999991, "0.0"), (1182580.1234567891, "#,##0.0,")],
+    ]
+    assert read(sheet, "table.xlsx") == [
+        ("1182.58", {"E1": "0.038", "E2": "0.33"}),
+        ("1.1826e6", {"E1": "0.02", "E2": "0.00499999999999999"}),
+    ]
+
+
+def test_merged_cells_hidden_rows_far_rows_and_other_sheets(tmp_path):
+    book = openpyxl.Workbook()
+    for line in [["E", "p", "profit"], [10, 12, 760], [20, None, 1040], [30, 10, 1]]:
+        book.active.append(line)
+    book.active.merge_cells("B2:B3")
+    book.active.row_dimensions[4].hidden = True
+    for column, value in enumerate([25, 10, 750], 1):
+        book.active.cell(25_000, column, value)
+    for title, lines in {"More": [["E", "x"], [10, 900]], "Workings": [["E", "x"], ["?", 3]]}.items():
+        sheet = book.create_sheet(title)
+        for line in lines:
+            sheet.append(line)
+    book.save(tmp_path / "table.xlsx")
+    result = harvest.compare(harvest.load("schaefer"), tmp_path / "table.xlsx")
+    assert [row.verdict for row in result.rows] == ["agrees", "agrees", None, "agrees", "differs"]
+    assert any("sheet 'Workings' was left out" in note for note in result.notes)
+
+
+def test_the_limit_counts_rows_of_numbers(read):
+    text = "Table 1\nE1,E2,profit\n" + "0,0,1\n" * 5000
+    assert len(read(text + "Source: a paper\n")) == 5000
+    with pytest.raises(harvest.CaseError, match="limit of 5,000 rows"):
+        read(text + "0,0,1\n")
+
+
+@pytest.mark.parametrize(
+    ("method", "size", "message"),
+    [
+        (zipfile.ZIP_STORED, 21, "limit of 20 MB"),
+        (zipfile.ZIP_DEFLATED, 101, "unpacks to more than .* 100 MB"),
+    ],
+)
+def test_the_limits_on_a_workbooks_size(read, method, size, message):
+    with zipfile.ZipFile(raw := io.BytesIO(), "w", method, compresslevel=1) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", bytes(size * 10**6))
+    with pytest.raises(harvest.CaseError, match=message):
+        read(raw.getvalue(), "table.xlsx")

@@ -253,9 +253,23 @@ def _misfit_figure(result: PublishedResult) -> list[Figure]:
     return [Figure("misfit", caption, draw, 1.1 + 0.2 * len(shown), spare=agreed)]
 
 
+def columns_table(result: PublishedResult) -> Table:
+    rows = []
+    for column in result.columns:
+        inputs = listing(f"{name} = {value}" for name, value in column.inputs.items())
+        scale = f"{column.scale:g} × the column" if column.scale != 1 else ""
+        about = "; ".join(filter(None, (scale, inputs and f"at {inputs}", column.remark)))
+        rows.append(
+            (column.heading, column.place.removeprefix("cell "), column.role, column.name or "", about)
+        )
+    headings = ("Column", "Cell", "Read as", "Name", "Notes")
+    return Table("columns", f"How each column of {result.table} was read.", headings, rows)
+
+
 def section(result: PublishedResult) -> Section:
     table, remarks = rows_and_remarks(result)
     blocks: list[Block] = [table, *(Paragraph(remark, "note") for remark in remarks)]
+    blocks += [columns_table(result)] if result.columns else []
     implied = [(row.label, row.implied) for row in result.rows if row.implied]
     if implied:
         rows = [
