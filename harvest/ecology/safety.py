@@ -22,7 +22,7 @@ from harvest.ecology.equilibria import roots
 from harvest.ecology.equilibria.faces import names_of
 from harvest.ecology.equilibria.local import Local, judge
 from harvest.errors import Failure
-from harvest.model import Array, Model, Scales, Stability
+from harvest.model import Array, Model, Scales, Stability, nudged
 from harvest.results import Record
 
 _ASIDE = 1e-3  # a step along a branch whose square, the bend at a fold, is still far above rounding
@@ -47,6 +47,7 @@ class TippingPoint(Record):
     state: dict[str, float]
     lost: tuple[str, ...] = ()  # the stocks that vanish there
     direction: Literal["rise", "fall"] | None = None  # of the effort; known even at no distance
+    confirmed: bool = True  # the equilibrium holds short of it, and is seen to change there
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Safety(Record):
     reached: bool | None = None  # from the case's initial state; None without one, or if undecided
     reached_instead: Attractor | None = None
     message: str | None = None  # what could not be assessed
+    absent: tuple[str, ...] = ()  # the stocks that the equilibrium itself lacks
 
 
 def safety(model: Model, x: ArrayLike, u: ArrayLike) -> Safety:
@@ -92,9 +94,13 @@ def _assess(model: Model, x: Array) -> Safety:
     reach = 2 * np.maximum(scales.u, np.abs(model.held))
     low = np.where(model.u_min >= 0, 0.0, model.held - reach)
     ranges = zip(model.equations.efforts, low, model.held + reach, strict=True)
-    lines = [Line(model, *item) for item in ranges]
+    # A limit on a state is the manager's, and the stocks go on past it.
+    free = replace(model, x_min=np.minimum(model.x_min, 0.0), x_max=np.full(model.n, np.inf))
+    lines = [Line(free, *item) for item in ranges]
     points = [point for line in lines for point in _tipping_points(line, x, local, scales)]
     found = [point for point in points if point]
+    # On the edge of stability, an effort that moves the equilibrium neither way over it is no danger.
+    found = [point for point in found if point.direction] or found
     span = model.by_effort(scales.u)
     found.sort(key=lambda p: abs(p.distance) / span[p.effort] if p.relative is None else p.relative)
 
@@ -119,6 +125,7 @@ def _assess(model: Model, x: Array) -> Safety:
         reached=is_here(fate) if fate else None,
         reached_instead=fate if fate and not is_here(fate) else None,
         message=None if all(points) else _UNFOLLOWED,
+        absent=here.absent,
     )
 
 
@@ -151,7 +158,7 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
     model, name = line.model, line.names[0]
     j, curve = model.equations.efforts.index(name), Curve(line, chart_at(model, x, scales.x))
 
-    def tipping(kind: PointKind, value: float, state: Array, way: float) -> TippingPoint:
+    def tipping(kind: PointKind, value: float, state: Array, way: float, nodes: list[Node]) -> TippingPoint:
         distance = value - line.current
         return TippingPoint(
             effort=name,
@@ -163,6 +170,7 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
             state=model.by_state(state),
             lost=names_of(model, (state == 0) & (x != 0)),
             direction="rise" if way > 0 else "fall" if way < 0 else None,
+            confirmed=not nodes or _confirmed(line, kind, value, state, nodes, scales),
         )
 
     y = np.append(curve.chart.z(x), line.position(line.current))
@@ -172,15 +180,40 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
         turns = abs(tangent[-1]) < _VERTICAL
         kind: PointKind = "hopf" if local.eigenvalues[0].imag else "fold" if turns else "branch"
         way = _way_off_fold(curve, y, scales.rate) if kind == "fold" else _way_to_instability(curve, start)
-        yield tipping(kind, line.current, x, way)
+        yield tipping(kind, line.current, x, way, [])
         return
     for sign in (1, -1):
         path = trace(curve, replace(start, tangent=sign * tangent), first_event=True)
         if path.events:
             event = path.events[0]
-            yield tipping(kind_of(event), event.node.value, event.node.x, sign * tangent[-1])
+            yield tipping(kind_of(event), event.node.value, event.node.x, sign * tangent[-1], path.nodes)
         elif path.end == "boundary":
             state, value = curve.limit(path.nodes[-1])
-            yield tipping("branch", value, state, sign * tangent[-1])
-        elif path.end == "stalled":
+            yield tipping("branch", value, state, sign * tangent[-1], path.nodes)
+        elif path.end == "bounds":
+            last = path.nodes[-1]
+            state = np.where((model.x_min == 0) & (last.x < _ON_EDGE * scales.x), 0.0, last.x)
+            yield tipping("branch", last.value, state, sign * tangent[-1], path.nodes)
+        elif path.end in ("stalled", "unbounded"):
             yield None
+
+
+def _confirmed(
+    line: Line, kind: PointKind, value: float, state: Array, nodes: list[Node], scales: Scales
+) -> bool:
+    """From the model alone, without the continuation's own arithmetic.
+
+    The state is at rest there; an exponent is zero, unless a stock is lost or the rates have a corner; and
+    half-way there the equilibrium is as stable as it was.
+    """
+    there, start = line.at(value), nodes[0]
+    middle = min(nodes, key=lambda node: abs(2 * node.value - value - start.value))
+    before = [judge(line.at(node.value), node.x, scales).stability == "unstable" for node in (start, middle)]
+    if not roots.imbalance(there, state, scales.x) < _ROUGHLY_AT_REST:
+        return False
+    if before[0] != before[1] and (middle.value - value) * (start.value - value) > 0:
+        return False
+    if kind == "corner" or ((state == 0) & (start.x != 0)).any():
+        return True
+    exponents = np.real(there.spectrum(nudged(state, scales.x)))
+    return bool(np.abs(exponents).min(initial=np.inf) < _ON_EDGE * np.abs([scales.rate, *exponents]).max())

@@ -16,6 +16,8 @@ from harvest.model.batch import Array
 from harvest.model.equations import Equations
 from harvest.model.model import Model
 
+FIRST_UNIT = 1e-12  # the share of its scale at which an idle effort is judged
+
 Entry = Literal["catch", "revenue", "cost"]
 
 
@@ -59,6 +61,11 @@ def rents(model: Model) -> tuple[tuple[Total, Total], ...] | None:
     if model.m == 1 and ca.substitute(equations.profit, equations.u, ca.SX(0)).is_zero():
         return ((Total((profit,)), Total(())),)
     return None
+
+
+def working(u: Array, j: int, size: Array) -> Array:
+    """The efforts, with the first unit of effort j if it is idle."""
+    return np.where((np.arange(len(u)) == j) & (u == 0), FIRST_UNIT * size, u)
 
 
 def vector(values: Mapping[str, float]) -> Array:

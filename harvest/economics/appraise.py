@@ -11,11 +11,12 @@ from harvest.case.case import Case
 from harvest.case.validation.needs import lacks
 from harvest.economics import charts
 from harvest.economics.accounts import vector
+from harvest.economics.differences import dynamic_checks, static_checks
 from harvest.economics.discounting import discount_curve
-from harvest.economics.elasticities import difference_check, elasticities
+from harvest.economics.elasticities import elasticities
 from harvest.economics.policies import Comparison
 from harvest.economics.reference import References
-from harvest.economics.result import EconomicsResult
+from harvest.economics.result import DiscountPoint, EconomicsResult
 from harvest.economics.taxes import taxes
 from harvest.errors import Failure
 from harvest.model.model import Model, model_of
@@ -26,7 +27,7 @@ from harvest.optimal.static.result import StaticResult
 from harvest.optimal.static.search import Search
 from harvest.optimal.static.sensitivity import sensitivities
 from harvest.progress import progress
-from harvest.results import analysis, verdict
+from harvest.results import Check, analysis, verdict
 
 
 def _static_side(model: Model, given: StaticResult | None) -> tuple[Search | None, StaticResult]:
@@ -54,11 +55,13 @@ def appraise(
     """
     require(case, "economics")
     require_horizon(case, finite_only=True)
-    model, notes = model_of(case), []
+    model, notes, doubts = model_of(case), list[str](), list[str]()
     progress("Finding the reference points")
     search, static = _static_side(model, static)
     references = References(model, static, dynamic)
-    checks = [*references.checks(), *(difference_check(search, static) if search else ())]
+    rechecks = [*static_checks(search, static), *dynamic_checks(model, dynamic)]
+    checks = [*references.checks(), *(item for item in rechecks if isinstance(item, Check))]
+    notes += [item for item in rechecks if isinstance(item, str)]
 
     comparison = None
     if lacks(spec_of(case), "dynamic"):
@@ -69,23 +72,26 @@ def appraise(
         progress("Comparing policies")
         comparison = Comparison(model, references.points, dynamic)
         checks += comparison.checks()
+        doubts += comparison.doubts()
+        notes += comparison.notes
 
     efforts = references.points["MEY"].efforts
     progress("Varying the discount rate")
     curve = discount_curve(model)
+    checks += references.price_checks(curve)
     if not curve and case.parameters.get("discount"):
-        notes.append("No steady state is optimal at any discount rate tried.")
+        notes.append("No steady state that can be optimal was found, at any discount rate tried.")
     msy = references.optima.get("MSY")
     sources = {"static optimum": static, "dynamic optimum": dynamic, "MSY point": msy}
     unverified = [name for name, result in sources.items() if getattr(result, "status", "") == "unverified"]
     return EconomicsResult(
-        **verdict(checks, [f"The {name} is unverified." for name in unverified]),
+        **verdict(checks, [*(f"The {name} is unverified." for name in unverified), *doubts]),
         notes=tuple(notes),
         reference_points=tuple(references.points.values()),
         policies=tuple(comparison.outcomes) if comparison else (),
         taxes=tuple(taxes(references)),
         elasticities=elasticities(model, static, dynamic),
-        discount_curve=tuple(curve),
+        discount_curve=tuple(DiscountPoint(rate, s.state, s.efforts, s.profit) for rate, s in curve.items()),
         _curves=charts.curves(search, vector(efforts)) if search and efforts else {},
         _kobe=charts.kobe(model, references.points, comparison.histories if comparison else {}),
         _case=case,

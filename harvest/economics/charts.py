@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from harvest.economics.accounts import amounts, total, vector
-from harvest.economics.policies import History
+from harvest.economics.course import Course
 from harvest.economics.result import Curves, Kobe, PointName, ReferencePoint
 from harvest.model.batch import Array
 from harvest.model.model import Model
@@ -30,13 +30,16 @@ def curves(search: Search, u: Array) -> dict[str, Curves]:
 
 
 def kobe(
-    model: Model, points: Mapping[PointName, ReferencePoint], histories: Mapping[str, History]
+    model: Model, points: Mapping[PointName, ReferencePoint], histories: Mapping[str, Course]
 ) -> Kobe | None:
     equations, msy, catch = model.equations, points["MSY"], total(model, "catch")
     if not msy.catch:
         return None
     fleets = [equations.symbols[name] for name in equations.efforts if total(model, "catch", name).terms]
     fished = np.array([ca.depends_on(rate, ca.vertcat(*fleets)) for rate in equations.rate.elements()])
+    # Effort also moves a price or a fleet's capital, which are no part of the stock.
+    caught = fished & np.array([ca.depends_on(catch(equations), x) for x in equations.x.elements()])
+    fished = caught if caught.any() else fished
     if not (biomass := vector(msy.state)[fished].sum()) > 0:
         return None
 

@@ -1,6 +1,9 @@
-"""Projections: constant efforts followed from the initial state, and valued as the discounted problem has it.
+"""Projections: efforts followed from the initial state, and valued as the discounted problem has it.
 
     V(u) = ∫ exp(−δt) π(x, u, t) dt + exp(−δT) salvage(x(T)),  with dx/dt = f(x, u, t).
+
+A stock below zero is read as zero. So one that a harvest such as E√x brings to zero stays there, and one that
+a quota drives through zero breaks its limit by an amount that a search can use.
 
 u is (m,), and a path's states are (times, n).
 """
@@ -9,100 +12,185 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from harvest.case.access import spec_of
-from harvest.economics.accounts import no_effort
-from harvest.model.batch import Array
-from harvest.model.integrate import Trajectory, integrate
-from harvest.model.model import Model
-from harvest.model.sampling import spread
-from harvest.model.scaling import scales_of
+from harvest.economics.course import Between, Course, resolved
+from harvest.economics.limits import Limits
+from harvest.model import Array, Model, scales_of, spread
+from harvest.model.events import stops_between
+from harvest.model.integrate import Stop, Trajectory, integrate
+from harvest.model.seasons import seasons_of
 
 SLACK = 1e-7  # the share by which a limit may be missed
-_FORGOTTEN = 1e9  # an infinite horizon is followed until discounting has divided by this
+TIGHT = 1e-10  # the integrator's tolerance for what is reported
+_FORGOTTEN = 1e9  # an infinite horizon is valued until discounting has divided by this
+_AFTERWARDS = np.geomspace(1, 1e4, 25)  # the multiples of that time at which its limits are still looked at
 _MOST_STEPS = 2000  # of the integrator between two times
+_TIMES = 400  # from which a path is resolved
 _FINER, _MOST_TIMES, _FURTHER = (1, 12, 144), 1000, 1.1  # closer times are tried while they help
+_NOTHING = 1e-100  # stands for zero, so that a ratio or a logarithm of stocks stays finite
+_PER_SEASON, _MOST_MARKS = 8, 200_000  # the times at which a seasonal constraint is probed
 
 
 @dataclass(frozen=True)
 class Projection:
-    u: Array
-    path: Trajectory
-    value: float  # NaN where the path could not be followed
-    margins: dict[str, float]  # by which each limit is kept, relatively; negative where it is broken
+    """The arrays have an entry for each of the horizon's limits."""
+
+    course: Course  # as far as it could be followed
+    value: float  # NaN if that is not to the end
+    margins: Array  # the least along the way; negative where a limit is broken
+    when: Array  # the time of that least margin
+    residuals: Array  # of the equalities, with their signs: at the end, or on average
+    why_stopped: Callable[[], Stop | None]
+    resolved: bool = False  # whether the margins hold between the course's times too
 
     @property
-    def broken(self) -> list[str]:
-        return [name for name, margin in self.margins.items() if not margin >= -SLACK]
+    def u(self) -> Array:
+        return self.course.u[0]
+
+    @property
+    def size(self) -> float:
+        """Of the value, which may be a small difference of gains and losses."""
+        return float(
+            np.abs(np.append(self.value, [] if self.course.value is None else self.course.value)).max()
+        )
+
+    @property
+    def shortfall(self) -> float:
+        return float(-np.nan_to_num(self.margins, nan=-np.inf).min(initial=0.0))
 
     @property
     def feasible(self) -> bool:
-        return math.isfinite(self.value) and not self.broken
+        return math.isfinite(self.value) and self.shortfall <= SLACK
+
+
+def _reached(path: Trajectory, t: Array, u: Array) -> Course:
+    """Of a path under the efforts u at the times t, to which it has added its events."""
+    if len(path.t) > len(t):
+        t, u = Course(t, path.x, u).with_times(path.t)
+    kept = np.isfinite(path.value + path.x.sum(axis=1))
+    return Course(t[kept], path.x[kept], u[kept], path.value[kept])
 
 
 class Horizon:
-    """The discounted problem's terms, for efforts that do not change."""
+    """The discounted problem's terms, for efforts that are given."""
 
     def __init__(self, model: Model) -> None:
-        table, self.scales = spec_of(model.case).dynamic, scales_of(model)
-        self.model, self.discount = model, model.case.parameters.get("discount", 0.0)
+        table, self.scales, equations = spec_of(model.case).dynamic, scales_of(model), model.equations
+        floors = tuple(np.where(model.x_min >= 0, _NOTHING, -np.inf).tolist())
+        self.model = replace(model, equations=equations.floored(floors))
+        self.discount = model.case.parameters.get("discount", 0.0)
         finite = table if table and math.isfinite(table.horizon) else None
         self.end = float(finite.horizon) if finite else math.log(_FORGOTTEN) / self.discount
-        self.final, self.salvage = (finite.final, finite.salvage) if finite else ({}, None)
+        self.infinite, self.salvage = not finite, finite.salvage if finite else None
+        self.limits = Limits(model, self.scales, finite.final if finite else {})
         # Whether something can be broken along the way, and mended later.
-        self.watched = bool(model.equations.constraints) or ((model.x_min > 0) | (model.x_max < np.inf)).any()
-        x, u = self.scales.x, no_effort(model)
-        corners = [model.slack(a * x, u + b * self.scales.u) for a in (0.3, 1.0) for b in (0.0, 0.1)]
-        sizes = np.nan_to_num(np.abs(corners), posinf=0.0).max(axis=0)
-        self._slack_sizes = np.where(sizes > 0, sizes, 1.0)
+        self.watched = bool((self.limits.minded & ~self.limits.final).any())
+        self.timeless = not equations.depends_on_time(equations.rate, equations.slack)
+        self._marks = stops_between(model, np.array([0.0, self.end]), with_limits=True)
+        if equations.depends_on_time(equations.slack):
+            season = seasons_of(model, self.scales.x, model.held + self.scales.u).shortest
+            stride = min(max(season / _PER_SEASON, self.end / _MOST_MARKS), self.end)
+            self._marks = np.union1d(self._marks, np.arange(0.0, self.end, stride))
 
     def times(self, count: int) -> Array:
         """Dense at first, when the stocks move most; and uneven, so as not to keep step with a season."""
         share = (np.arange(count + 1) + np.pad(spread(count - 1, 1)[:, 0] - 0.5, 1)) / count
         stretch = max(1.0, math.log1p(self.end * self.scales.rate))
-        return self.end * np.expm1(stretch * share) / np.expm1(stretch)
+        return self.end * (np.expm1(stretch * share) / np.expm1(stretch))
 
-    def _path(self, u: Array, count: int, tolerance: float) -> Trajectory:
-        """A stock that runs off to infinity uses up every step allowed, so few are allowed between two times.
+    def between(self, course: Course) -> Between:
+        return Between(self.model, course, self.limits.watched, self._marks)
 
+    def _path(self, t: Array, u: Array, tolerance: float) -> Trajectory:
+        assert self.model.initial is not None
+        follow = functools.partial(integrate, scale=self.scales.x, discount=self.discount, show_events=True)
+        return follow(self.model, self.model.initial, t, u, tolerance=tolerance, max_steps=_MOST_STEPS)
+
+    def sketch(self, u: Array, count: int, tolerance: float, also: Array | None = None) -> Projection:
+        """Constant efforts, with the limits looked at only at `count` times and those in `also`.
+
+        A stock that runs off to infinity uses up every step allowed, so few are allowed between two times.
         A path that is merely long gets further when the times are closer.
         """
-        model, stalled = self.model, 0.0
-        assert model.initial is not None
-        follow = functools.partial(integrate, scale=self.scales.x, discount=self.discount, show_events=True)
+        stalled = 0.0
         for finer in _FINER:
-            times = self.times(count * finer)
-            path = follow(model, model.initial, times, u, tolerance=tolerance, max_steps=_MOST_STEPS)
+            t = np.union1d(self.times(count * finer), [] if also is None else also)
+            path = self._path(t, efforts := np.tile(u, (len(t), 1)), tolerance)
             lost = path.t[~np.isfinite(path.value + path.x.sum(axis=1))]
             if path.complete or not lost[0] > _FURTHER * stalled or count * finer > _MOST_TIMES:
                 break
             stalled = lost[0]
-        return path
+        return self._projection(_reached(path, t, efforts), path, constant=True)
 
-    def follow(self, u: Array, count: int = 400, tolerance: float = 1e-10) -> Projection:
-        path = self._path(u, count, tolerance)
-        salvage = self.model.evaluate(self.salvage, path.x[-1], u, self.end) if self.salvage else 0.0
-        value = path.value[-1] + math.exp(-self.discount * self.end) * salvage
-        return Projection(u, path, float(value), self._margins(path, u))
+    def follow(self, u: Array) -> Projection:
+        """Constant efforts, with the limits looked at throughout."""
+        return self._resolved(self.sketch(u, _TIMES, TIGHT), constant=True)
 
-    def _margins(self, path: Trajectory, u: Array) -> dict[str, float]:
-        model, equations, size = self.model, self.model.equations, self.scales.x
-        reached = np.isfinite(path.x).all(axis=1)
-        x, slack = path.x[reached], model.slack(path.x[reached], u, path.t[reached]) / self._slack_sizes
-        margins: dict[str, float] = {}
-        for table, names, values, low, high, unit in (
-            ("states", equations.states, x, model.x_min, model.x_max, size),
-            ("efforts", equations.efforts, u[None], model.u_min, model.u_max, self.scales.u),
-        ):
-            rooms = {"min": (values.min(axis=0) - low) / unit, "max": (high - values.max(axis=0)) / unit}
-            for end, room in rooms.items():
-                margins |= {f"{table}.{names[i]}.{end}": float(r) for i, r in enumerate(room) if r < np.inf}
-        for name, equal, values in zip(equations.constraints, equations.equalities, slack.T, strict=True):
-            margins[f"constraints.{name}"] = float((-np.abs(values) if equal else values).min())
-        for name, level in self.final.items():
-            i = equations.states.index(name)
-            margins[f"dynamic.final.{name}"] = -abs(float(x[-1, i] - level)) / size[i]
-        return margins
+    def replay(self, t: Array, u: Array) -> Projection:
+        """The same for efforts that vary, as far as their last time."""
+        path = self._path(t, u, TIGHT)
+        return self._resolved(self._projection(_reached(path, t, u), path, constant=False), constant=False)
+
+    def _resolved(self, rough: Projection, *, constant: bool) -> Projection:
+        if len(rough.course.t) < 2:
+            return rough
+
+        def follow(t: Array, u: Array) -> Course:
+            return _reached(self._path(t, u, TIGHT), t, u)
+
+        course, enough = resolved(rough.course, follow, self.between, self.scales.x)
+        complete = math.isfinite(rough.value)
+        return self.judged(course, rough.why_stopped, complete=complete, constant=constant, resolved=enough)
+
+    def _projection(self, course: Course, path: Trajectory, *, constant: bool) -> Projection:
+        return self.judged(course, path.why_stopped, complete=path.complete, constant=constant)
+
+    def judged(
+        self,
+        course: Course,
+        why_stopped: Callable[[], Stop | None] = lambda: None,
+        *,
+        complete: bool = True,
+        constant: bool = False,
+        resolved: bool = False,
+    ) -> Projection:
+        """From the course's own times. Constant efforts must keep their limits long after the value is in."""
+        limits, (t, x, u), value = self.limits, (course.t, course.x, course.u), math.nan
+        if complete and course.value is not None:
+            value = float(course.value[-1] + self.salvaged(x[-1], u[-1]))
+        room = limits.room(x, u, t)
+        residuals = np.where(limits.final, room[-1], room.mean(axis=0))
+        if complete and constant and self.infinite and self.watched and self.timeless:
+            times = self.end * _AFTERWARDS
+            later = integrate(self.model, x[-1], times, u[-1], scale=self.scales.x, max_steps=_MOST_STEPS).x
+            kept = np.isfinite(later).all(axis=1)  # a cycle soon uses up the steps, and has shown its range
+            t, x = np.append(t, times[kept]), np.vstack([x, later[kept]])
+            u = np.broadcast_to(u[-1], (len(t), self.model.m))
+        along = limits.margins(x, u, t)
+        margins = np.where(limits.final & complete, -np.abs(residuals), along.min(axis=0))
+        when = np.where(limits.final, self.end, t[along.argmin(axis=0)])
+        return Projection(course, value, margins, when, residuals, why_stopped, resolved)
+
+    def salvaged(self, x: Array, u: Array) -> float:
+        if not self.salvage:
+            return 0.0
+        at = np.where(self.model.x_min >= 0, np.maximum(x, _NOTHING), x)
+        return math.exp(-self.discount * self.end) * float(self.model.evaluate(self.salvage, at, u, self.end))
+
+    def breaches(self, run: Projection, slack: float = SLACK) -> dict[str, float]:
+        """Each limit that is broken, with the time at which it first is; infinity if that is past the end."""
+        course, found = run.course, {}
+        for k in np.flatnonzero(~(run.margins >= -slack)):
+            if self.limits.final[k] or len(course.t) < 2:
+                time = run.when[k]
+            elif (along := self.limits.margins(course.x, course.u, course.t)[:, k]).min() >= -slack:
+                time = math.inf
+            else:
+                time = self.between(course).crossing(int(k), -slack, course.t[(~(along >= -slack)).argmax()])
+            found[self.limits.names[k]] = float(time)
+        return dict(sorted(found.items(), key=lambda item: item[1]))

@@ -6,7 +6,6 @@ import contextlib
 
 import numpy as np
 
-from harvest.economics.result import DiscountPoint
 from harvest.errors import CaseError, Failure
 from harvest.model.model import Model, model_of
 from harvest.optimal.pontryagin.result import SteadyState
@@ -23,19 +22,18 @@ def best_steady_state(model: Model) -> SteadyState:
     if equations.depends_on_time(equations.rate, equations.profit, equations.slack):
         raise Failure("the model depends on the time t, so no steady state is optimal")
     if not (feasible := [s for s in steady_states(model) if s.feasible]):
-        raise Failure("no steady state can be the long run of an optimal policy")
+        raise Failure("no steady state was found that can be the long run of an optimal policy")
     return max(feasible, key=lambda steady: steady.profit)
 
 
-def discount_curve(model: Model) -> list[DiscountPoint]:
-    """Rates at which no steady state is optimal are left out."""
-    case, points = model.case, []
+def discount_curve(model: Model) -> dict[float, SteadyState]:
+    """By rate. Those at which none is found are left out."""
+    case, points = model.case, {}
     # Each rate is a whole search, whose cost grows quickly with the stocks and efforts.
     size = model.n * model.m**2
     fewer = _MULTIPLES[1::2] if size <= 2 * _SMALL else _MULTIPLES[[1, 5, 8]]
     multiples = _MULTIPLES if size <= _SMALL else fewer
     for rate in multiples * case.parameters["discount"] if case.parameters.get("discount", 0) > 0 else ():
         with contextlib.suppress(Failure, CaseError):
-            best = best_steady_state(model_of(case.with_overrides({"discount": float(rate)})))
-            points.append(DiscountPoint(float(rate), best.state, best.efforts, best.profit))
+            points[float(rate)] = best_steady_state(model_of(case.with_overrides({"discount": float(rate)})))
     return points

@@ -11,7 +11,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from harvest.economics.accounts import Total, rents
+from harvest.economics.accounts import FIRST_UNIT, Total, rents
 from harvest.errors import Failure
 from harvest.model.batch import Array, Batch, Indices, Mask
 from harvest.model.equations import Equations, column
@@ -24,7 +24,6 @@ from harvest.optimal.static.search import problems_of
 
 _MOST_FACES, _STARTS, _STEPS = 32, 160, 25  # of the orthant; of each one's survey; and of Newton's method
 _NO_RENT = 1e-9  # the share of an effort's turnover below which its rent has no sign
-_FIRST_UNIT = 1e-12  # the share of its scale at which an idle effort is judged
 
 
 def _system(equations: Equations, pairs: tuple[tuple[Total, Total], ...], stocks: tuple[bool, ...]) -> Batch:
@@ -55,7 +54,7 @@ def _solutions(starts: Points, system: Batch) -> tuple[Points, Mask]:
     def evaluate(z: Array) -> tuple[Array, Array, Array]:
         x, u = problem.from_z(z)
         # An idle effort is judged by what its first unit would earn.
-        rows, jacobian, turnover = system(x, np.where(u == 0, _FIRST_UNIT * problem.u_scale, u), model.p)
+        rows, jacobian, turnover = system(x, np.where(u == 0, FIRST_UNIT * problem.u_scale, u), model.p)
         units = np.hstack([problem.chart.unit(x), problem.du_dv(u)])
         return rows, jacobian * units[:, None, :], turnover
 
@@ -102,6 +101,6 @@ def open_access(model: Model) -> tuple[Array, Array]:
         fallback = fallback if problem.absent.any() else point
     if fallback is None:
         raise Failure(
-            "no equilibrium with a stock present is free of rent, so entry would go on to a collapse"
+            "no equilibrium free of rent was found with a stock present, so entry may go on to a collapse"
         )
     return fallback

@@ -4,33 +4,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from harvest.economics.accounts import no_effort, vector
-from harvest.economics.best_constant import best_constant
-from harvest.economics.constant import Horizon, Projection
+from harvest.economics.best_constant import BEATEN, ConstantSearch
+from harvest.economics.constant import SLACK, Horizon, Projection
+from harvest.economics.course import Course
+from harvest.economics.recheck import followed_again
 from harvest.economics.result import PointName, PolicyName, PolicyOutcome, ReferencePoint
-from harvest.model.batch import Array
-from harvest.model.integrate import integrate
-from harvest.model.model import Model
+from harvest.model import Array, Model
 from harvest.optimal.dynamic.result import DynamicResult
 from harvest.optimal.static.problem import RARE
 from harvest.results import Check
 
 _BAND = 0.05  # the share of its final level within which a stock has settled
 _LATE, _STILL = 0.75, 0.2  # with no known end: from this share of the time on, it keeps to this of the band
-# A trough's least relative depth, the troughs that are followed again, and the times sampled across each.
-_DIP, _MOST_DIPS, _CLOSE_TIMES = 1e-6, 4, 65
-_GONE = 1e-14  # the share of its scale below which a stock's lowest level is the integrator's error
-
-
-@dataclass(frozen=True)
-class History:
-    t: Array
-    x: Array
-    u: Array
+_GONE = 1e-12  # the share of its scale below which a stock's lowest level is the integrator's error
+_TABLED = 1e-4  # the share by which a limit may be missed under a policy that is read from a table of times
+_MOST_NAMED = 3  # of the limits that a policy breaks
+_STOPS = {
+    "steps": "the integrator ran out of steps",
+    "domain": "a rate or the profit is no longer defined",
+    "unbounded": "a state grows without bound",
+}
 
 
 def settling_time(t: Array, x: Array, end: Array | None = None) -> float | None:
@@ -50,87 +48,118 @@ def settling_time(t: Array, x: Array, end: Array | None = None) -> float | None:
     return float(t[k] + (t[k + 1] - t[k]) * (away[k] - 1) / (away[k] - away[k + 1]))
 
 
+def _breach(name: str, time: float, end: float) -> str:
+    return f"{name} at t = {time:.4g}" if math.isfinite(time) else f"{name} after t = {end:.4g}"
+
+
 class Comparison:
     def __init__(
         self, model: Model, points: Mapping[PointName, ReferencePoint], dynamic: DynamicResult | None
     ) -> None:
         self.model, self.horizon = model, Horizon(model)
-        self.histories: dict[str, History] = {}
+        self.histories: dict[str, Course] = {}
+        self.notes: list[str] = []
         self._runs: dict[bytes, Projection] = {}
         outcomes = [self._constant("current effort", model.held), self._constant("closure", no_effort(model))]
         sources: dict[PolicyName, PointName] = {"MSY effort": "MSY", "static optimum": "MEY"}
         for name, source in sources.items():
             efforts = points[source].efforts
-            missing = PolicyOutcome(name, reason=f"there is no {source} point")
+            missing = PolicyOutcome(name, reason=f"no {source} point was found")
             outcomes.append(self._constant(name, vector(efforts)) if efforts else missing)
-        known = [vector(point.efforts) for point in points.values() if point.efforts]
-        outcomes += [self._best("best constant effort", known), self._dynamic(dynamic)]
+        known = [model.held, *(vector(point.efforts) for point in points.values() if point.efforts)]
+        self.search = ConstantSearch(self.horizon, known, self._runs.values())
+        outcomes += [self._best("best constant effort"), self._dynamic("dynamic optimum", dynamic)]
         base = outcomes[0].value
         gains = [None if o.value is None or base is None else o.value - base for o in outcomes]
         self.outcomes = [replace(o, gain=gain) for o, gain in zip(outcomes, gains, strict=True)]
+        if self.horizon.infinite and self.horizon.watched and not self.horizon.timeless:
+            self.notes.append(f"The policies were held to the limits up to t = {self.horizon.end:.4g}.")
 
     def _constant(self, name: PolicyName, u: Array) -> PolicyOutcome:
         if u.tobytes() not in self._runs:
             self._runs[u.tobytes()] = self.horizon.follow(u)
-        run, model = self._runs[u.tobytes()], self.model
-        reason = f"it breaks {', '.join(run.broken[:3])}" if run.broken else None
-        if not math.isfinite(run.value):
-            reason = reason or "the stocks or the profit do not stay finite"
-            return PolicyOutcome(name, model.by_effort(u), reason=reason)
-        t, x = run.path.t, run.path.x
-        self.histories[name] = History(t, x, np.tile(u, (len(t), 1)))
-        return PolicyOutcome(
-            name,
-            efforts=model.by_effort(u),
-            value=run.value + 0.0,
-            lowest=model.by_state(self._lowest(run)),
-            settling_time=settling_time(t, x),
-            feasible=run.feasible,
-            reason=reason,
-        )
+        run = self._runs[u.tobytes()]
+        outcome = replace(self._judged(name, run, SLACK), efforts=self.model.by_effort(u))
+        if not self._valued(run):
+            return outcome
+        course = self.histories[name] = run.course
+        if not run.resolved:
+            self.notes.append(f"Under the {name} the stocks swing too often for every trough to be seen.")
+        lowest, settling = self._lowest(course.x), settling_time(course.t, course.x)
+        return replace(outcome, value=run.value + 0.0, lowest=lowest, settling_time=settling)
 
-    def _lowest(self, run: Projection) -> Array:
-        """A trough lies between two of the times sampled, so the deepest few are followed again closely."""
-        t, x = run.path.t, run.path.x
+    def _valued(self, run: Projection) -> bool:
+        """What is earned from a stock below zero means nothing."""
+        negative = run.course.x.min(axis=0) < -SLACK * self.horizon.scales.x
+        return math.isfinite(run.value) and not (negative & (self.model.x_min >= 0)).any()
+
+    def _judged(self, name: PolicyName, run: Projection, slack: float) -> PolicyOutcome:
+        breaks, reason = self.horizon.breaches(run, slack), None
+        if breaks:
+            named = [_breach(*item, self.horizon.end) for item in breaks.items()][:_MOST_NAMED]
+            reason = f"it breaks {', '.join(named)}"
+        elif not math.isfinite(run.value) and run.course.value is not None:
+            cause = _STOPS.get(run.why_stopped() or "", "the salvage value is not defined")
+            reason = f"it has no value, since after t = {run.course.t[-1]:.4g} {cause}"
+        return PolicyOutcome(name, feasible=reason is None, reason=reason, breaks=breaks)
+
+    def _lowest(self, x: Array) -> dict[str, float]:
         lowest, size = x.min(axis=0), self.horizon.scales.x
-        dips = x.argmin(axis=0)[np.minimum(x[0], x[-1]) - lowest > _DIP * np.abs(lowest)]
-        for k in np.unique(dips)[:_MOST_DIPS]:
-            times = np.linspace(t[k - 1], t[k + 1], _CLOSE_TIMES)
-            lowest = np.fmin.reduce([lowest, *integrate(self.model, x[k - 1], times, run.u, scale=size).x])
-        return np.where(np.abs(lowest) < _GONE * size, 0.0, lowest)
+        gone = (np.abs(lowest) < _GONE * size) | ((self.model.x_min >= 0) & (lowest < 0))
+        return self.model.by_state(np.where(gone, 0.0, lowest))
 
-    def _best(self, name: PolicyName, known: list[Array]) -> PolicyOutcome:
-        found = best_constant(self.horizon, [self.model.held, *known])
-        if not (feasible := [c for c in (*self._runs.values(), found) if c and c.feasible]):
+    def _best(self, name: PolicyName) -> PolicyOutcome:
+        if (best := self.search.best) is None:
             return PolicyOutcome(name, reason="no constant effort was found that is feasible")
-        best = max(feasible, key=lambda run: run.value)
         self._runs[best.u.tobytes()] = best
         return self._constant(name, best.u)
 
-    def _dynamic(self, dynamic: DynamicResult | None) -> PolicyOutcome:
+    def _dynamic(self, name: PolicyName, dynamic: DynamicResult | None) -> PolicyOutcome:
         if dynamic is None or dynamic.value is None or dynamic.path is None:
             why = "it was not solved for; run [dynamic] too" if dynamic is None else "none was found"
-            return PolicyOutcome("dynamic optimum", reason=why)
-        path, ending = dynamic.path, dynamic.long_run
+            return PolicyOutcome(name, reason=why)
+        path, policy, ending = dynamic.path, dynamic.policy, dynamic.long_run
         x, u = (np.column_stack(list(part.values())) for part in (path.states, path.efforts))
-        self.histories["dynamic optimum"] = History(path.t, x, u)
+        course = self.histories[name] = Course(path.t, x, u)
+        # A path too unstable to replay is judged at its own times.
+        if policy and dynamic.replay == "open loop":
+            table = Course(policy.t, x, np.column_stack(list(policy.efforts.values())))
+            run = self.horizon.replay(*table.with_times(path.t[path.t < policy.t[-1]]))
+        else:
+            run = self.horizon.judged(course)
         end = vector(ending.state) if ending and ending.kind == "steady" and dynamic.horizon is None else None
-        return PolicyOutcome(
-            "dynamic optimum",
+        return replace(
+            self._judged(name, run, _TABLED),
             value=dynamic.value,
-            lowest=self.model.by_state(x.min(axis=0) if end is None else np.minimum(x.min(axis=0), end)),
+            lowest=self._lowest(run.course.x if end is None else np.vstack([run.course.x, end])),
             settling_time=settling_time(path.t, x, end),
-            feasible=True,
         )
 
+    def doubts(self) -> Iterator[str]:
+        if (optimal := self.outcomes[-1]).value is not None and not optimal.feasible:
+            yield f"When the dynamic optimum is followed again, {optimal.reason}."
+        if self.horizon.watched and any(run.feasible and not run.resolved for run in self._runs.values()):
+            yield "A policy's path swings too often for its limits to be checked throughout."
+
     def checks(self) -> Iterator[Check]:
-        valued = [run for run in self._runs.values() if math.isfinite(run.value)]
-        if not valued:
-            return
-        best = max(valued, key=lambda run: (run.feasible, run.value))
-        size = max(float(np.abs(run.path.value).max()) for run in valued) or 1.0
-        again = self.horizon.follow(best.u, count=237, tolerance=1e-11).value  # other times, and tighter
-        yield Check("present value on another grid", abs(again - best.value) / size, 1e-6)
-        if (optimal := self.outcomes[-1].value) is not None and best.feasible:
+        valued = [run for run in self._runs.values() if self._valued(run)]
+        size = max((run.size for run in valued), default=0.0) or 1.0
+        if valued:
+            yield from self._recheck(valued, size)
+        if best := self.search.best:
+            yield Check("no constant effort in a fresh sample beats the best", self.search.test(), BEATEN)
+        if (optimal := self.outcomes[-1].value) is not None and best:
             excess = (best.value - optimal) / (max(abs(optimal), abs(best.value), RARE * size))
             yield Check("dynamic optimum beats every feasible policy", max(0.0, excess), 1e-6)
+
+    def _recheck(self, runs: list[Projection], size: float) -> Iterator[Check]:
+        values, margins = [], []
+        for run in runs:
+            again = followed_again(self.horizon, run)
+            values.append(abs(again.value - run.value) / size if again else math.nan)
+            # Only the side of zero matters for a margin, and then only what is near it.
+            sides = [np.clip(each.margins, -_TABLED, 0.0) for each in (run, again or run)]
+            margins.append(np.abs(sides[0] - sides[1]).max(initial=0.0))
+        yield Check("present values by another integrator", float(np.max(values)), 1e-6)
+        if self.horizon.limits.minded.any():
+            yield Check("feasibility by another integrator", float(np.max(margins)), 1e-6)

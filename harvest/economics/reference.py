@@ -6,23 +6,24 @@ Bioeconomics (1976). States are (n,) and efforts (m,).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from harvest.case.access import spec_of
+from harvest.ecology.attractors import settle
 from harvest.ecology.equilibria.local import judge
 from harvest.ecology.equilibria.roots import find_equilibria, holding, require_autonomous
-from harvest.economics.accounts import amounts, no_effort, rents, total, vector
+from harvest.economics.accounts import amounts, no_effort, rents, total, vector, working
 from harvest.economics.discounting import best_steady_state
+from harvest.economics.golden_rule import golden_rule_miss
 from harvest.economics.open_access import open_access
 from harvest.economics.result import PointName, ReferencePoint
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.coordinates import nudged
-from harvest.model.integrate import integrate
-from harvest.model.model import Model
+from harvest.model.model import Model, model_of
 from harvest.model.scaling import scales_of
 from harvest.optimal.dynamic.result import DynamicResult, LongRun
 from harvest.optimal.pontryagin.result import SteadyState
@@ -36,7 +37,7 @@ Optimum = StaticResult | LongRun | SteadyState
 
 _CANCELLED = 1e-12  # the share of the revenue below which a rent is only rounding
 _RICHER = 1.5  # a rent of zero is measured against the rent from this multiple of the stocks
-_LONG, _ROUGH = 2e3, 1e-7  # the time, in the fastest rate's units, and the tolerance that tell basins apart
+_ARRIVED = 1e-3  # the share of its scale within which a path has come to an equilibrium
 # Of one period, for the midpoint rule: a jump in effort then costs about 1e-5 of an average.
 _SAMPLES = 40_000
 
@@ -45,7 +46,7 @@ def long_run(model: Model, dynamic: DynamicResult | None) -> LongRun | SteadySta
     """Of the discounted problem without an end."""
     if dynamic and dynamic.horizon is None and dynamic.long_run:
         if dynamic.long_run.kind == "none":
-            raise Failure("the optimal policy settles neither to a steady state nor to a cycle")
+            raise Failure("the optimal policy was not found to settle to a steady state or a cycle")
         return dynamic.long_run
     return best_steady_state(model)
 
@@ -102,16 +103,25 @@ class References:
         """The stable equilibrium that the initial state leads to, or else that with the most stocks."""
         model = self.model
         require_autonomous(model)
+        start, size = model.initial, self.scales.x
+        if start is not None and not model.rate(start, u).any():
+            return self._point(name, start, u, note=note)
         if not len(found := find_equilibria(model, u, self.scales)):
-            raise Failure("the stocks have no equilibrium at this effort")
+            raise Failure("no equilibrium was found at this effort")
         stable = np.array([self._stability(x, u) == "stable" for x in found])
-        away = np.zeros(len(found))
-        if stable.sum() > 1 and model.initial is not None:
-            end = integrate(model, model.initial, [0, _LONG / self.scales.rate], u, tolerance=_ROUGH).x[-1]
-            away = np.nan_to_num(np.abs((found - end) / self.scales.x).max(axis=1))
-        sizes = (found / self.scales.x).sum(axis=1)
-        x = found[np.lexsort([-sizes, (found == 0).sum(axis=1), away * stable, ~stable])[0]]
-        remarks = [note, f"it is one of {stable.sum()} stable equilibria" if stable.sum() > 1 else None]
+        missed, remarks = np.zeros(len(found), dtype=bool), [note]
+        if stable.any() and start is not None:
+            fate = settle(holding(model, u), start, self.scales)[0]
+            missed |= (np.abs(found - vector(fate.state)) > _ARRIVED * size).any(axis=1)
+            missed |= fate.kind not in ("equilibrium", "unknown")
+            if missed[stable].all():
+                remarks.append("the initial state was not found to lead to it")
+        x = found[
+            np.lexsort([-(found / size).sum(axis=1), (found == 0).sum(axis=1), missed & stable, ~stable])[0]
+        ]
+        if stable.sum() != 1:
+            several = f"it is one of {stable.sum()} stable equilibria found"
+            remarks.append(several if stable.any() else "no stable equilibrium was found at this effort")
         return self._point(name, x, u, note="; ".join(filter(None, remarks)) or None)
 
     def _unharvested(self, name: PointName) -> ReferencePoint:
@@ -149,7 +159,8 @@ class References:
         found = self.optima[name] = long_run(self.model, dynamic)
         x, u = vector(found.state), vector(found.efforts)
         if isinstance(found, SteadyState):
-            return self._point(name, x, u, note="it is the best steady state of the problem without an end")
+            note = "it is the best steady state found without an end; an optimal policy need not lead to it"
+            return self._point(name, x, u, note=note)
         if found.kind == "steady":
             return self._point(name, x, u)
         point = self._point(name, x, u, "cycle", "the optimal policy cycles, and these are its averages")
@@ -160,9 +171,15 @@ class References:
         model = self.model
         require_autonomous(model)
         x, u = open_access(model)
-        full = [f"{effort}.max" for effort, at in model.by_effort(u == model.u_max).items() if at]
-        note = f"rent remains, since entry stops at {', '.join(full)}" if full else None
-        return self._point(name, x, u, note=note or (None if u.any() else "no effort pays its way"))
+        point, remarks = self._point(name, x, u), []
+        for end, limit, words in (("max", model.u_max, "entry"), ("min", model.u_min, "exit")):
+            if held := [f"{key}.{end}" for key, at in model.by_effort((u == limit) & (u != 0)).items() if at]:
+                remarks.append(f"{words} stops at {', '.join(held)}, so the rent need not be zero")
+        if not u.any():
+            remarks.append("at these stocks, the first unit of effort would earn no rent")
+        if point.stability == "unstable":
+            remarks.append("with effort held the stocks do not stay here, and effort may pay elsewhere")
+        return replace(point, note="; ".join(remarks) or None)
 
     def checks(self) -> Iterator[Check]:
         low, high = self.model.u_min, self.model.u_max
@@ -178,6 +195,29 @@ class References:
         if (point := self.points["open access"]).state:
             yield from self._rent_left(vector(point.state), vector(point.efforts))
 
+    def price_checks(self, curve: Mapping[float, SteadyState]) -> Iterator[Check]:
+        """Of the optima that taxes are worked out for, and of the steady state at each discount rate."""
+        rates: dict[PointName, float] = {
+            "MEY": 0.0,
+            "discounted optimum": self.model.case.parameters.get("discount", 0.0),
+        }
+        optima: list[tuple[float, Optimum]] = [*curve.items()]
+        for name, rate in rates.items():
+            # The edge of stability is a limit with a price of its own.
+            if (
+                (found := self.optima.get(name))
+                and getattr(found, "attained", True)
+                and self.points[name].stability != "cycle"
+            ):
+                optima.append((rate, found))
+        misses = []
+        for rate, found in optima:
+            model = model_of(self.model.case.with_overrides({"discount": rate})) if rate else self.model
+            x, u = vector(found.state), vector(found.efforts)
+            misses.append(golden_rule_miss(model, self.scales, x, u, found.shadow_prices, rate))
+        if known := [miss for miss in misses if miss is not None]:
+            yield Check("shadow prices meet the golden rule", float(np.max(known)), 1e-4)
+
     def _imbalance(self, point: ReferencePoint) -> float:
         x, scales = vector(point.state), self.scales
         absent = (x == 0) & (self.model.x_min >= 0)
@@ -187,11 +227,16 @@ class References:
     def _rent_left(self, x: Array, u: Array) -> Iterator[Check]:
         model, shares = self.model, []
         for j, (revenue, cost) in enumerate(rents(model) or ()):
-            if model.u_min[j] < u[j] < model.u_max[j]:
-                here, richer = (revenue.at(model, y, u) - cost.at(model, y, u) for y in (x, _RICHER * x))
-                shares.append(abs(float(here)) / (max(abs(richer), abs(revenue.at(model, x, u))) or 1.0))
+            at = working(u, j, self.scales.u)
+            here, richer = (
+                revenue.at(model, y, at) - cost.at(model, y, at)
+                for y in (nudged(x, self.scales.x), _RICHER * x)
+            )
+            # A rent draws effort in, if there is room for more; and a loss drives it out.
+            pull = max(here * (u[j] < model.u_max[j]), -here * (u[j] > model.u_min[j]))
+            shares.append(float(pull) / (np.fmax(abs(richer), abs(revenue.at(model, x, at))) or 1.0))
         if shares:
-            yield Check("open access earns no rent", float(max(shares)), 1e-8)
+            yield Check("open access earns no rent", max(0.0, float(max(shares))), 1e-8)
 
 
 def _cycle_flows(model: Model, dynamic: DynamicResult | None) -> list[float | None]:

@@ -17,7 +17,7 @@ PolicyName = Literal[
 
 @dataclass(frozen=True)
 class ReferencePoint(Record):
-    """A long run. Where it does not exist, `state` is empty and `reason` says why."""
+    """A long run. Where none was found, `state` is empty and `reason` says why."""
 
     name: PointName
     state: Mapping[str, float] = field(default_factory=dict)
@@ -27,8 +27,8 @@ class ReferencePoint(Record):
     cost: float | None = None
     rent: float | None = None  # the profit flow
     stability: str | None = None  # stable, unstable or marginal; `cycle` for averages over one
-    reason: str | None = None  # why it does not exist
-    note: str | None = None  # what qualifies a point that does
+    reason: str | None = None  # why there is none
+    note: str | None = None  # what qualifies a point
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ class PolicyOutcome(Record):
     settling_time: float | None = None  # after which stocks stay within 5% of their end; None if never
     feasible: bool = False  # whether it keeps to every limit, constraint and final state
     reason: str | None = None  # why it is infeasible, or has no value
+    # Each limit that it breaks, with the first time that it does; infinity if only after the value is in.
+    breaks: Mapping[str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,13 @@ class Taxes(Record):
     optimum: Literal["MEY", "discounted optimum"]
     shadow_prices: Mapping[str, float]  # by state
     landing: Mapping[str, float]  # per unit of catch, by effort; only efforts that catch something
-    effort: Mapping[str, float]  # per unit of effort, by effort; only efforts in use
+    effort: Mapping[str, float]  # per unit of effort, by effort; only efforts in use, or that would enter
     note: str | None = None
 
 
 @dataclass(frozen=True)
 class Elasticity(Record):
-    """The percentage change for a 1% rise in one parameter; None where the quantity is zero."""
+    """The percentage change for a 1% rise in one parameter's size; None where the quantity is zero."""
 
     parameter: str
     value: float | None  # of the static profit, or of the dynamic present value

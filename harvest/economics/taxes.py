@@ -9,10 +9,12 @@ import math
 from collections.abc import Iterator
 from typing import Literal
 
-from harvest.economics.accounts import rents, total, vector
+from harvest.economics.accounts import rents, total, vector, working
 from harvest.economics.reference import Optimum, References
 from harvest.economics.result import Taxes
-from harvest.model.model import Model
+from harvest.model import Model, nudged, scales_of
+
+_CANCELLED = 1e-9  # the share of the turnover below which a rent is only rounding
 
 
 def taxes(references: References) -> Iterator[Taxes]:
@@ -26,18 +28,27 @@ def _at(model: Model, name: Literal["MEY", "discounted optimum"], optimum: Optim
     prices = {state: price for state, price in optimum.shadow_prices.items() if math.isfinite(price)}
     if (pairs := rents(model)) is None:
         return Taxes(name, prices, {}, {}, "The case gives no revenue by effort, so no tax is worked out")
-    landing, effort = {}, {}
-    for (key, level), (revenue, cost) in zip(optimum.efforts.items(), pairs, strict=True):
-        rent = float(revenue.at(model, x, u) - cost.at(model, x, u))
-        if level > 0 and math.isfinite(rent):
-            effort[key] = rent / level
-            if (catch := float(total(model, "catch", key).at(model, x, u))) > 0:
-                landing[key] = rent / catch
-    note = None
+    landing, effort, scales, notes = {}, {}, scales_of(model), []
+    for j, (key, (revenue, cost)) in enumerate(zip(optimum.efforts, pairs, strict=True)):
+        # An idle effort is taxed too if its first unit would earn a rent, or open access would bring it in.
+        stocks, at = nudged(x, scales.x), working(u, j, scales.u)
+        earned, spent = float(revenue.at(model, stocks, at)), float(cost.at(model, stocks, at))
+        rent = earned - spent if abs(earned - spent) > _CANCELLED * (abs(earned) + abs(spent)) else 0.0
+        if (
+            model.u_min[j] == model.u_max[j] == 0
+            or not math.isfinite(earned - spent)
+            or (u[j] == 0 and rent <= 0)
+        ):
+            continue
+        effort[key] = rent / at[j]
+        if (catch := float(total(model, "catch", key).at(model, x, at))) > 0:
+            landing[key] = rent / catch
+        if u[j] == 0:
+            notes.append("The tax on an idle effort is what keeps it out")
+        elif rent < 0:
+            notes.append("A negative tax is a subsidy: that effort loses money at the optimum")
+        elif u[j] == model.u_max[j]:
+            notes.append("For an effort at its upper limit, any lower tax serves as well")
     if not effort:
-        note = f"No effort is in use at the {name}, so there is nothing to tax"
-    elif min(effort.values()) < 0:
-        note = "A negative tax is a subsidy: that effort loses money at the optimum"
-    elif (u == model.u_max).any():
-        note = "For an effort at its limit, any lower tax serves as well"
-    return Taxes(name, prices, landing, effort, note)
+        notes.append(f"No effort is in use at the {name}, so there is nothing to tax")
+    return Taxes(name, prices, landing, effort, ". ".join(dict.fromkeys(notes)) or None)

@@ -7,6 +7,7 @@ every solver that has been built from it.
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple, TypeVar
@@ -91,6 +92,21 @@ class Equations:
         if key not in self._cache:
             self._cache[key] = build()
         return self._cache[key]
+
+    def floored(self, floors: tuple[float, ...]) -> Equations:
+        """The same equations, but that a state below its floor is read as being on it."""
+
+        def build() -> Equations:
+            other, x = copy.copy(self), ca.fmax(self.x, ca.DM(floors))
+            other.rate, other.profit, other.slack = ca.substitute(
+                [self.rate, self.profit, self.slack], [self.x], [x]
+            )
+            other._cache = {}
+            for compiled in ("flows", "linearised"):
+                vars(other).pop(compiled, None)
+            return other
+
+        return self.cached(("floored", floors), build)
 
     def batch(self, expressions: tuple[Expression, ...]) -> Batch:
         """(x, u, t, p) to the values of some expressions."""

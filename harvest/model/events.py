@@ -136,10 +136,13 @@ def events_of(model: Model, end: float, spacing: float, period: float | None) ->
     return Events(corners, _apart(found[found < end], _SAME * end), period)
 
 
-def stops_between(model: Model, times: Array, *, with_profit: bool = False) -> Array:
+def stops_between(
+    model: Model, times: Array, *, with_profit: bool = False, with_limits: bool = False
+) -> Array:
     """Where an integrator must stop, beside the `times` themselves, to miss nothing that happens in t."""
-    timed_profit = with_profit and model.equations.depends_on_time(model.equations.profit)
-    if times[-1] <= 0 or (model.autonomous and not timed_profit):
+    equations = model.equations
+    watched = [equations.profit] * with_profit + [equations.slack] * with_limits
+    if times[-1] <= 0 or (model.autonomous and not equations.depends_on_time(*watched)):
         return np.empty(0)
     # Up to a power of two, so that calls with different ends share the search.
     stops = _stops(model, 2.0 ** math.ceil(math.log2(times[-1]))).marks_in(times[0], times[-1])

@@ -114,6 +114,7 @@ def test_wrong_sensitivities_and_states_fail_their_checks(whale):
         "static elasticities against finite differences",
         "reference points are equilibria",
         "no point yields more than MSY",
+        "shadow prices meet the golden rule",
     }
 
 
@@ -145,9 +146,11 @@ def test_the_data_for_figures(result):
 
 def test_a_floor_makes_some_policies_infeasible(case_from):
     policies = by_name(appraised(case_from(SCHAEFER + 'constraints.floor = "x >= 550"')).policies)
+    # Under the MSY effort the stock is logistic, with the rate 1/4 and the capacity 500.
+    reached = 4 * math.log((1 - 500 / 900) / (1 - 500 / 550))
     assert (policies["MSY effort"].feasible, policies["MSY effort"].reason) == (
         False,
-        "it breaks constraints.floor",
+        f"it breaks constraints.floor at t = {reached:.4g}",
     )
     assert policies["best constant effort"].efforts["E"] == approx(22.5, rel=1e-5)
 

@@ -25,7 +25,7 @@ from harvest.report.shared.units import (
 from harvest.report.shared.words import capital, joined, listing, number, percent, sentence
 
 if TYPE_CHECKING:
-    from harvest.economics.result import Curves, EconomicsResult, PointName
+    from harvest.economics.result import Curves, EconomicsResult, PointName, PolicyOutcome
     from harvest.model.batch import Array
     from harvest.study.run import Results
 
@@ -42,6 +42,7 @@ _POINTS = {
 _PATHS = ("dynamic optimum", "static optimum", "current effort")
 _LINES = ((style.BLUE, "-"), (style.PURPLE, "--"), (style.INK, ":"))
 _BARS = 12
+_TIED = 1e-5  # elasticities that differ by less, relatively, cannot be ranked
 
 
 def gain(result: EconomicsResult) -> str:
@@ -53,7 +54,7 @@ def gain(result: EconomicsResult) -> str:
         return ""
     current = next((p for p in result.policies if p.name == "current effort" and p.value is not None), None)
     constant = values.get("best constant effort") if leader == "dynamic optimum" else None
-    rivals = {"the best constant effort": constant}
+    rivals = {"the best constant effort found": constant}
     if current and any(current.efforts.values()):
         breach = "" if current.feasible else " (which is infeasible)"
         rivals = {f"the current effort{breach}": current.value} | rivals
@@ -65,7 +66,13 @@ def gain(result: EconomicsResult) -> str:
             share = f" ({percent(abs(best - value) / value)})" if value > 0.1 * abs(best) else ""
             way = "more" if best > value else "less"
             parts.append(f"{money(case, abs(best - value), 4)}{share} {way} than {name}")
-    return f"From the initial state, the {leader} is worth {listing(parts)}." if parts else ""
+    subject = leader if leader == "dynamic optimum" else f"{leader} found"
+    return f"From the initial state, the {subject} is worth {listing(parts)}." if parts else ""
+
+
+def _with_doubt(result: EconomicsResult, text: str) -> str:
+    """For a sentence that is shown under another analysis's status."""
+    return joined(text, "(The appraisal is unverified.)") if text and result.status != "verified" else text
 
 
 def landings(results: Results, optimum: PointName) -> str:
@@ -79,17 +86,19 @@ def landings(results: Results, optimum: PointName) -> str:
     if not (single and catch):
         return ""
     share = f", which is {percent(catch / most, 3)} of the maximum sustainable yield" if most else ""
-    return f"The long-run catch is {number(catch)} {per_time(case)}{share}."
+    return _with_doubt(result, f"The long-run catch is {number(catch)} {per_time(case)}{share}.")
 
 
 def tax(result: EconomicsResult) -> str:
     if not result.taxes:
         return ""
     case, taxes = result._case, result.taxes[0]
-    rates = taxes.landing or taxes.effort
-    if not rates or min(rates.values()) < 0:
+    # A landing tax cannot reach an effort that catches nothing.
+    by_catch = taxes.landing.keys() == taxes.effort.keys()
+    rates = taxes.landing if by_catch else taxes.effort
+    if not any(rates.values()) or min(rates.values()) < 0:
         return ""
-    kind, per = ("A landing tax", "catch") if taxes.landing else ("An effort tax", "effort")
+    kind, per = ("A landing tax", "catch") if by_catch else ("An effort tax", "effort")
     several = len(case.efforts) > 1
     named = listing(money(case, rate) + f" on {name}" * several for name, rate in rates.items())
     optimum = "static optimum" if taxes.optimum == "MEY" else taxes.optimum
@@ -99,9 +108,14 @@ def tax(result: EconomicsResult) -> str:
 def _leverage(result: EconomicsResult) -> str:
     for name, subject in (("dynamic", "present value"), ("static", "profit")):
         if (found := result.elasticities.get(name)) and (top := found[0]).value:
-            change = f"{'raises' if top.value > 0 else 'lowers'} it by {number(abs(top.value), 2)}%"
-            parameter = called(result._case, top.parameter)
-            return f"The {subject} is most sensitive to {parameter}: 1% more {change}."
+            case, size = result._case, abs(top.value)
+            change = f"{'raises' if top.value > 0 else 'lowers'} it by about {number(size, 2)}%"
+            step = "1% more" if case.parameters[top.parameter] > 0 else "1% further below zero"
+            tied = [e.parameter for e in found[1:] if abs(e.value or 0.0) > (1 - _TIED) * size]
+            others = f" It is as sensitive to {listing(called(case, name) for name in tied)}." if tied else ""
+            return (
+                f"The {subject} is most sensitive to {called(case, top.parameter)}: {step} {change}.{others}"
+            )
     return ""
 
 
@@ -110,7 +124,8 @@ def summary(result: EconomicsResult) -> list[str]:
 
 
 def beside(results: Results, lead: str | None) -> list[Finding]:
-    return [("Gain", gain(results["economics"]))] if lead == "dynamic" else []
+    result = results["economics"]
+    return [("Gain", _with_doubt(result, gain(result)))] if lead == "dynamic" else []
 
 
 def _mark(axes: Any, name: str, x: float, y: float) -> None:
@@ -246,7 +261,7 @@ def _tornado_figure(result: EconomicsResult) -> list[Figure]:
         texts = [titled(case, e.parameter) for e in bars]
         grid[0].set_yticks(range(len(bars)), [style.wrap(text, 36) for text in texts])
         grid[0].invert_yaxis()
-        figure.supxlabel("Change (%) for a 1% rise in the parameter", fontsize=9.5)
+        figure.supxlabel("Change (%) for a 1% rise in the parameter's size", fontsize=9.5)
 
     caption = f"The parameters that matter most to the {key} optimum."
     return [Figure("tornado", caption, draw, 1.1 + 0.26 * len(bars))]
@@ -273,19 +288,24 @@ def _discount_figure(result: EconomicsResult) -> list[Figure]:
             axes.set_xlabel("Discount rate (%)")
         style.legend(figure)
 
-    return [Figure("discount", "The optimal steady state against the discount rate.", draw, 3.2)]
+    return [Figure("discount", "The best steady state found, against the discount rate.", draw, 3.2)]
 
 
 def _reference_points(result: EconomicsResult) -> list[Block]:
     case, points = result._case, result.reference_points
     rows = [
-        ((capital(p.name),), p.state, p.efforts, (p.catch, p.revenue, p.cost, p.rent, p.stability or "none"))
+        ((capital(p.name),), p.state, p.efforts, (p.catch, p.revenue, p.cost, p.rent, p.stability))
         for p in points
     ]
-    caption = "Long runs compared. MSY is the maximum sustainable yield, and MEY the maximum economic yield."
+    caption = "Reference points. MSY is the maximum sustainable yield, and MEY the maximum economic yield."
     headings = (("Point",), ("Catch", "Revenue", "Cost", money_label(case, "Rent", flow=True), "Stability"))
     reasons = [f"{capital(p.name)}: {sentence(why)}" for p in points if (why := p.reason or p.note)]
     return [points_table(case, "reference_points", caption, headings, rows), Bullets(reasons)]
+
+
+def _feasible(policy: PolicyOutcome) -> bool | None:
+    """None for a policy that is missing, or that could not be followed."""
+    return policy.feasible if policy.breaks or policy.value is not None else None
 
 
 def _policies(result: EconomicsResult) -> list[Block]:
@@ -293,7 +313,7 @@ def _policies(result: EconomicsResult) -> list[Block]:
     columns = ["Policy", *case.efforts, money_label(case, "Present value"), "Gain over current effort"]
     columns += [time_label(case, "Time to settle"), "Feasible", *(f"Lowest {name}" for name in case.states)]
     rows = [
-        [capital(p.name), *map(p.efforts.get, case.efforts), p.value, p.gain, p.settling_time, p.feasible]
+        [capital(p.name), *map(p.efforts.get, case.efforts), p.value, p.gain, p.settling_time, _feasible(p)]
         + [p.lowest.get(name) for name in case.states]
         for p in policies
     ]
@@ -331,13 +351,13 @@ def _sensitivity(result: EconomicsResult) -> list[Block]:
         ]
         columns = ("Parameter", "Name", "Profit" if name == "static" else "Present value", *case.efforts)
         caption = (
-            f"Elasticities of the {name} optimum: the percentage change for a 1% rise in each parameter."
+            f"Elasticities of the {name} optimum: the change (%) for a 1% rise in each parameter's size."
         )
         blocks.append(Table(f"{name}_elasticities", caption, columns, rows, digits=4, show="folded"))
     if result.discount_curve:
         points = [((p.discount,), p.state, p.efforts, (p.profit,)) for p in result.discount_curve]
         headings = (("Discount rate",), (money_label(case, "Profit", flow=True),))
-        caption = "The optimal steady state at each discount rate."
+        caption = "The best steady state found at each discount rate. An optimal policy need not lead to it."
         blocks += _discount_figure(result)
         blocks.append(points_table(case, "discount", caption, headings, points, folded=True))
     return blocks

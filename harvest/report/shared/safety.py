@@ -21,6 +21,7 @@ _FATES = {
     "outside": "stocks outside their limits",
     "unknown": "a state that was not identified",
 }
+_NO_MARGIN = 1e-5  # and one within this share is where the optimum is
 _CLOSE = 0.1  # a tipping point within this share of the effort makes an optimum fragile
 
 
@@ -29,18 +30,19 @@ def _event(case: Case, point: TippingPoint) -> str:
         end = "die out" if living(case, point.lost) else "reach zero"
         return f"{listing(called(case, name) for name in point.lost)} would {end}"
     absent = [name for name, value in point.state.items() if value == 0]
+    returning = called(case, absent[0]) if len(absent) == 1 else "an absent stock"
     return {
         "fold": f"the equilibrium {'collapses' if harvested(case) else 'vanishes'}",
         "hopf": "the stocks begin to oscillate",
-        "branch": f"{called(case, absent[0]) if len(absent) == 1 else 'an absent stock'} could return",
+        "branch": f"{returning} could return" if absent else "the equilibrium gives way to another",
     }.get(point.kind, "the equilibrium changes abruptly")
 
 
-def _fate(case: Case, other: Attractor) -> str:
-    if other.kind == "equilibrium" and not other.absent:
+def _fate(case: Case, safety: Safety, other: Attractor) -> str:
+    if lost := [name for name in other.absent if name not in safety.absent]:
+        return f"the extinction of {listing(called(case, name) for name in lost)}"
+    if other.kind == "equilibrium":
         return f"another equilibrium ({levels(case, other.state, 3)})"
-    if other.absent:
-        return f"the extinction of {listing(called(case, name) for name in other.absent)}"
     return _FATES.get(other.kind, "lasting oscillations")
 
 
@@ -49,14 +51,17 @@ def _margin(case: Case, safety: Safety) -> str:
         return "" if safety.message else "No tipping point was found in the range of effort searched."
     point = safety.tipping_points[0]
     effort = effort_called(case, point.effort)
-    way = point.direction or ("rise" if point.distance > 0 else "fall" if point.distance < 0 else "change")
-    if point.relative is not None and point.relative < 1e-5:
-        return f"There is no margin: with any {way} in {effort}, {_event(case, point)}."
+    way = point.direction or ("rise" if point.distance > 0 else "fall" if point.distance < 0 else None)
+    if way is None:
+        return "There is no margin: the equilibrium is on the edge of stability."
+    doubt = "" if point.confirmed else " That tipping point could not be confirmed."
+    if point.distance == 0 or (point.relative is not None and point.relative < _NO_MARGIN):
+        return f"There is no margin: with any {way} in {effort}, {_event(case, point)}.{doubt}"
     gap = (
         amount(case, point.effort, abs(point.distance)) if point.relative is None else percent(point.relative)
     )
     opening = "It is fragile: with" if point.relative is not None and point.relative < _CLOSE else "With"
-    return f"{opening} a {way} of {gap} in {effort}, to {number(point.value)}, {_event(case, point)}."
+    return f"{opening} a {way} of {gap} in {effort}, to {number(point.value)}, {_event(case, point)}.{doubt}"
 
 
 def sentences(case: Case, safety: Safety | None, *, from_start: bool, brief: bool = False) -> str:
@@ -69,25 +74,36 @@ def sentences(case: Case, safety: Safety | None, *, from_start: bool, brief: boo
         )
     recovery = shock = ""
     if safety.recovery_time and not brief:
-        recovery = f"A small shock takes {duration(case, safety.recovery_time, 2)} to fade by 63%."
+        recovery = f"In the end, a small shock fades by 63% in {duration(case, safety.recovery_time, 2)}."
     if from_start and safety.reached_instead:
-        shock = (
-            f"From the initial state, these efforts lead instead to {_fate(case, safety.reached_instead)}."
-        )
+        fate = _fate(case, safety, safety.reached_instead)
+        shock = f"From the initial state, these efforts lead instead to {fate}."
     elif safety.other_attractors:
-        fates = listing(dict.fromkeys(_fate(case, other) for other in safety.other_attractors), "or", 3)
+        fates = listing(
+            dict.fromkeys(_fate(case, safety, other) for other in safety.other_attractors), "or", 3
+        )
         shock = f"A large shock could lead to {fates}."
     if from_start and safety.reached and not brief:
         shock = joined(shock, "The initial state does lead to the optimum.")
     return joined(_margin(case, safety), recovery, shock, safety.message)
 
 
+def _described(case: Case, point: TippingPoint) -> str:
+    if point.direction is None and point.distance == 0:
+        return "the equilibrium is on the edge of stability"
+    return _event(case, point) + ("" if point.confirmed else " (not confirmed)")
+
+
 def blocks(case: Case, safety: Safety | None) -> list[Block]:
-    if safety is None or not safety.tipping_points:
+    if safety is None or not safety.tipping_points or safety.stability == "unstable":
         return []
     columns = ("Effort", "At", "Change", "Change (%)", "Within its limits", "What happens")
     rows = [
-        (p.effort, p.value, p.distance, p.relative and 100 * p.relative, p.within_limits, _event(case, p))
+        (p.effort, p.value, p.distance, p.relative and 100 * p.relative, p.within_limits, _described(case, p))
         for p in safety.tipping_points
     ]
-    return [Table("tipping_points", "The nearest tipping point each way in each effort.", columns, rows)]
+    return [
+        Table(
+            "tipping_points", "The nearest tipping points found, as each effort moves alone.", columns, rows
+        )
+    ]
