@@ -2,6 +2,7 @@
 
 python -m benchmarks.robustness 200
 python -m benchmarks.robustness --seeds 7,31 --only dynamic --keep scratch
+python -m benchmarks.robustness 200 --suite statements
 """
 
 from __future__ import annotations
@@ -18,7 +19,8 @@ from pathlib import Path
 
 from benchmarks.robustness.trial import Trial, trial
 
-TARGETS = {"static": 0.95, "dynamic": 0.90}
+SUITES = {"optima": ("static", "dynamic"), "statements": ("safety", "economics")}
+TARGETS = {"static": 0.95, "dynamic": 0.90, "safety": 0.95, "economics": 0.90}
 HEADINGS = {
     "wrong": "Verified, and refuted by brute force",
     "traceback": "Tracebacks",
@@ -33,7 +35,8 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument(
         "--seeds", type=lambda text: [int(s) for s in text.split(",")], help="run these instead"
     )
-    parser.add_argument("--only", choices=TARGETS)
+    parser.add_argument("--suite", choices=SUITES, default="optima", help="what is audited")
+    parser.add_argument("--only", choices=TARGETS, help="one part of either suite")
     parser.add_argument("--jobs", type=int, help="worker processes; default: one for each core")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave the case files here")
     return parser.parse_args()
@@ -75,6 +78,10 @@ def _report(trials: list[Trial]) -> bool:
     for analysis, target in TARGETS.items():
         if not (own := [t for t in trials if t.analysis == analysis]):
             continue
+        if unanswerable := sum(t.outcome == "no answer" for t in own):
+            print(f"{analysis}: {unanswerable} more have no optimum, and brute force finds none")
+            if not (own := [t for t in own if t.outcome != "no answer"]):
+                continue
         missed = [str(t.seed) for t in own if t.outcome != "verified"]
         share, seconds = 1 - len(missed) / len(own), [t.seconds for t in own]
         counts = ", ".join(f"{sum(t.outcome == outcome for t in own)} {outcome}" for outcome in HEADINGS)
@@ -88,7 +95,7 @@ def _report(trials: list[Trial]) -> bool:
 
 def main() -> int:
     arguments = _arguments()
-    analyses = [arguments.only] if arguments.only else list(TARGETS)
+    analyses = [arguments.only] if arguments.only else SUITES[arguments.suite]
     work = [(seed, analysis) for seed in arguments.seeds or range(arguments.count) for analysis in analyses]
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)

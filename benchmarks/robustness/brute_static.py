@@ -21,7 +21,7 @@ class Equilibrium(NamedTuple):
     u: Array
 
 
-def _linearise(fishery: Fishery, x: Array, u: Array) -> tuple[Array, Array]:
+def linearise(fishery: Fishery, x: Array, u: Array) -> tuple[Array, Array]:
     """Growth per head as (points, stocks), and its Jacobian in log x by the complex step.
 
     At an equilibrium this Jacobian has the eigenvalues of the ordinary one.
@@ -32,11 +32,11 @@ def _linearise(fishery: Fishery, x: Array, u: Array) -> tuple[Array, Array]:
     return growth.real[:, 0].T, np.moveaxis(growth.imag, 2, 0) * 1e30
 
 
-def _stable_equilibria(fishery: Fishery, efforts: Array, starts: Array) -> list[Equilibrium]:
+def stable_equilibria(fishery: Fishery, efforts: Array, starts: Array) -> list[Equilibrium]:
     u, x = np.repeat(efforts, len(starts), axis=0).T, np.tile(starts, (len(efforts), 1)).T
     found = []
     for _ in range(40):
-        growth, jacobian = _linearise(fishery, x, u)
+        growth, jacobian = linearise(fishery, x, u)
         alive = (np.abs(np.linalg.det(jacobian)) > 1e-200) & np.isfinite(growth + jacobian.sum(2)).all(1)
         alive &= (np.abs(np.log(x.T / fishery.sizes)) < 18).all(1)
         x, u, growth, jacobian = x[:, alive], u[:, alive], growth[alive], jacobian[alive]
@@ -53,7 +53,7 @@ def _stable_equilibria(fishery: Fishery, efforts: Array, starts: Array) -> list[
     return found
 
 
-def _grid(low: Array, high: Array, points: int) -> Array:
+def grid(low: Array, high: Array, points: int) -> Array:
     levels = np.linspace(low, high, round(points ** (1 / len(low))))
     return np.array(list(itertools.product(*levels.T)))
 
@@ -63,12 +63,12 @@ def best_equilibrium(fishery: Fishery, points: int = 1600, zooms: int = 8) -> Eq
     limits, n = fishery.limits, len(fishery.stocks)
     shares = np.vstack([np.ones(n), 10 ** np.random.default_rng(0).uniform(-1.5, 0.3, (2 * n + 1, n))])
     with np.errstate(all="ignore"):
-        found = _stable_equilibria(fishery, _grid(0 * limits, limits, points), shares * fishery.sizes)
+        found = stable_equilibria(fishery, grid(0 * limits, limits, points), shares * fishery.sizes)
         best = max(found, key=lambda point: point.profit, default=None)
         reach = 2 * limits / points ** (1 / len(limits))
         for _ in range(zooms if best else 0):
-            efforts = _grid(np.maximum(best.u - reach, 0), np.minimum(best.u + reach, limits), 289)
-            found = _stable_equilibria(fishery, efforts, best.x[None])
+            efforts = grid(np.maximum(best.u - reach, 0), np.minimum(best.u + reach, limits), 289)
+            found = stable_equilibria(fishery, efforts, best.x[None])
             best, reach = max([best, *found], key=lambda point: point.profit), reach / 3
     return best
 
@@ -82,7 +82,7 @@ def refute_static(fishery: Fishery, answer: dict[str, Any]) -> str | None:
         # A stock that the answer lets vanish is taken as all but gone.
         x = np.maximum(x, 1e-40 * fishery.sizes[:, None])
         *rates, profit = np.ravel(fishery.flows(x, u))
-        leading = np.linalg.eigvals(_linearise(fishery, x, u)[1][0]).real.max()
+        leading = np.linalg.eigvals(linearise(fishery, x, u)[1][0]).real.max()
         slack = fishery.slack(x, u)[0]
     if not np.abs(rates / fishery.sizes).max() <= TOLERANCE * fishery.tempo:
         return f"it is no equilibrium: the rates are {np.array(rates)}"

@@ -16,15 +16,15 @@ from benchmarks.robustness.brute_static import best_equilibrium
 from benchmarks.robustness.fishery import Fishery, Fleet, Stock
 
 
-def _rounded(value: float) -> float:
+def rounded(value: float) -> float:
     return float(f"{value:.4g}")
 
 
-class _Draw:
+class Draw:
     def __init__(self, seed: int, draws: random.Random) -> None:
         self.draws, self.between = draws, draws.uniform
         tempo = draws.choice([1, 1, 1, 1, 0.2, 1 / 12, 1 / 365, 10])
-        self.fishery = Fishery(seed, tempo, discount=_rounded(tempo * self.between(0.02, 0.15)))
+        self.fishery = Fishery(seed, tempo, discount=rounded(tempo * self.between(0.02, 0.15)))
         self.stocks = self.fishery.stocks
         self.growers: list[str] = []  # the stocks that grow by themselves
         self.pace: dict[str, float] = {}  # the rate at which each stock can replace its losses
@@ -32,7 +32,7 @@ class _Draw:
     def parameter(self, name: str, value: float) -> str:
         while name in self.fishery.parameters:
             name += "b"
-        self.fishery.parameters[name] = _rounded(value)
+        self.fishery.parameters[name] = rounded(value)
         return name
 
     def feature(self, *names: str) -> str:
@@ -41,7 +41,7 @@ class _Draw:
 
     def stock(self, size: float, pace: float) -> tuple[str, int]:
         index = len(self.stocks) + 1
-        self.stocks[f"x{index}"] = Stock(size, _rounded(size * self.between(0.2, 1.1)), "")
+        self.stocks[f"x{index}"] = Stock(size, rounded(size * self.between(0.2, 1.1)), "")
         self.pace[f"x{index}"] = pace
         return f"x{index}", index
 
@@ -150,7 +150,7 @@ class _Draw:
         return catch
 
     def fleet(self, j: int, target: str, income: float) -> None:
-        effort, limit = f"E{j}", _rounded(10 ** self.between(-3, 6))
+        effort, limit = f"E{j}", rounded(10 ** self.between(-3, 6))
         form = self.feature(*["Schaefer"] * 5, "Cobb-Douglas", "congestion", "saturation")
         pressures = {target: self.between(0.4, 2)}
         if len(self.stocks) > 1 and self.draws.random() < 0.3:
@@ -179,7 +179,7 @@ class _Draw:
         fishery, chance = self.fishery, self.draws.random
         if chance() < 0.2:
             self.feature("finite horizon")
-            fishery.horizon = _rounded(self.between(5, 40) / fishery.tempo)
+            fishery.horizon = rounded(self.between(5, 40) / fishery.tempo)
         if chance() < 0.15:
             # Below all that the unfished stock passes through, so that closing the fishery is feasible.
             at = list(self.stocks).index(x := next(iter(fishery.fleets["E1"].catch)))
@@ -200,7 +200,7 @@ def generate(seed: int) -> Fishery:
     """The number of stocks goes round with the seed, so that any five seeds in a row cover them all."""
     draws = random.Random(seed)
     while True:
-        draw = _Draw(seed, draws)
+        draw = Draw(seed, draws)
         draw.grower(10 ** draws.uniform(-3, 9))
         for _ in range(seed % 5):
             getattr(draw, draw.feature("predator", "predator", "competitor", "patch", "stage"))()
