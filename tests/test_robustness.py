@@ -1,14 +1,22 @@
 """A slice of benchmarks/robustness, and proof that its brute force can find fault."""
 
+import copy
 import math
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from scipy.integrate import quad
 
+import harvest
 from benchmarks.robustness.brute_dynamic import refute_dynamic
+from benchmarks.robustness.brute_policies import refute_policies
+from benchmarks.robustness.brute_reference import refute_failure, refute_points
+from benchmarks.robustness.brute_safety import refute_safety
 from benchmarks.robustness.brute_static import best_equilibrium, refute_static
 from benchmarks.robustness.fishery import Fishery, Fleet, Stock
 from benchmarks.robustness.generate import generate
+from benchmarks.robustness.generate_awkward import generate_awkward
 from benchmarks.robustness.trial import trial
 from harvest.model.model import model_of
 
@@ -72,4 +80,112 @@ def test_the_case_file_and_the_numpy_model_are_the_same(case_from, seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_generated_models_end_verified_and_unbeaten(tmp_path, seed, analysis):
     result = trial(seed, analysis, tmp_path)
+    assert result.outcome == "verified", result.message
+
+
+# The same with a current effort of 0.6, and a floor of 0.7 that holds only for a moment at t = 2.
+FLOORED = replace(
+    SCHAEFER,
+    horizon=10,
+    fleets={"E": Fleet(2, {"x": "E*x"}, "E*x", "0.2*E", value=0.6)},
+    constraints={"floor": ("x", "0.01 + 0.69*exp(-((t - 2)/0.001)^2)")},
+    moments=[(2, 0.001)],
+)
+QUOTA = replace(
+    SCHAEFER, stocks={"x": Stock(1, 1, "x*(1 - x) - E")}, fleets={"E": Fleet(1, {"x": "E"}, "E", "0*E")}
+)
+
+
+@pytest.fixture
+def answer(case_from):
+    """Harvest's answer, and a function that gives it with one record changed."""
+
+    def solve(function, fishery):
+        found = function(case_from(fishery.toml())).to_dict()
+
+        def spoilt(*keys, **changes):
+            record = copied = copy.deepcopy(found)
+            for key in keys:
+                record = record[key]
+            record.update(changes)
+            return copied
+
+        return found, spoilt
+
+    with np.errstate(all="ignore"):
+        yield solve
+
+
+def test_the_audit_of_policies_finds_each_fault(answer):
+    found, spoilt = answer(harvest.appraise, FLOORED)
+    assert refute_policies(FLOORED, found) is None
+    nothing = {"efforts": {"E": 0}, "value": 0, "gain": None, "lowest": {"x": 1}}
+    faults = {
+        "is called feasible": spoilt("policies", 0, feasible=True),
+        "first breaks a limit": spoilt("policies", 0, breaks={"constraints.floor": 2.1}),
+        "is called infeasible": spoilt("policies", 1, feasible=False),
+        "earns": spoilt("policies", 0, value=0.5),
+        "takes the stocks down": spoilt("policies", 0, lowest={"x": 0.5}),
+        "does not gain": spoilt("policies", 1, gain=1.0),
+        "is beaten": spoilt("policies", 4, **nothing),
+        "no constant effort": spoilt("policies", 4, efforts={}, value=None, gain=None),
+    }
+    for words, wrong in faults.items():
+        assert words in refute_policies(FLOORED, wrong)
+
+
+def test_the_audit_of_reference_points_finds_each_fault(answer):
+    found, spoilt = answer(harvest.appraise, SCHAEFER)
+    assert refute_points(SCHAEFER, found) is None
+
+    def moved(index, effort):
+        point = held(effort)
+        return spoilt("reference_points", index, **point, rent=point["profit"], catch=effort * (1 - effort))
+
+    faults = [
+        ("no equilibrium", spoilt("reference_points", 0, state={"x": 0.9})),
+        ("is not unstable", spoilt("reference_points", 0, stability="unstable")),
+        ("not where the stocks go", spoilt("reference_points", 1, state={"x": 0.0})),
+        ("catches", spoilt("reference_points", 2, catch=0.3)),
+        ("beaten", moved(2, 0.49)),
+        ("beaten", moved(3, 0.41)),
+        ("finds no optimum", spoilt("reference_points", 3, state={})),
+        ("golden rule", moved(4, 0.5)),
+        ("a rent of", moved(5, 0.7)),
+        ("is missing", spoilt("reference_points", 5, state={})),
+        ("golden rule", spoilt("taxes", 1, shadow_prices={"x": 0.6})),
+        ("landing tax", spoilt("taxes", 1, landing={"E": 0.6})),
+    ]
+    for words, wrong in faults:
+        assert words in refute_points(SCHAEFER, wrong)
+
+
+def test_the_audit_of_safety_finds_each_fault(answer):
+    found, spoilt = answer(harvest.static, SCHAEFER)
+    first = ("safety", "tipping_points", 0)
+    assert refute_safety(SCHAEFER, found) is None
+    assert "holds to" in refute_safety(SCHAEFER, spoilt(*first, value=0.99, distance=0.59))
+    assert "holds to" in refute_safety(SCHAEFER, spoilt(*first, value=1.01, distance=0.61))
+    assert "holds to" in refute_safety(SCHAEFER, spoilt("safety", tipping_points=[]))
+    assert "is no fall" in refute_safety(SCHAEFER, spoilt(*first, direction="fall"))
+    assert "fades" in refute_safety(SCHAEFER, spoilt("safety", recovery_time=1.6))
+    found, spoilt = answer(harvest.static, QUOTA)
+    assert refute_safety(QUOTA, found) is None
+    assert "the opposite" in refute_safety(QUOTA, spoilt(*first, direction="fall"))
+
+
+def test_a_failure_stands_only_where_brute_force_finds_nothing():
+    failure = {"message": "none was found"}
+    assert "finds no optimum" in refute_failure(SCHAEFER, failure)
+    assert refute_failure(replace(SCHAEFER, constraints={"floor": ("x", "1.1")}), failure) is None
+
+
+def test_the_awkward_models_have_every_feature():
+    features = {name for seed in range(60) for name in generate_awkward(seed).features}
+    assert {"quota", "least stock", "most stock", "brief floor", "seasons", "heavy mortality"} <= features
+
+
+@pytest.mark.parametrize("analysis", ["safety", "economics"])
+def test_the_statements_about_a_generated_model_stand(tmp_path, analysis):
+    result = trial(9, analysis, tmp_path)
     assert result.outcome == "verified", result.message

@@ -28,7 +28,7 @@ BEATEN = 1e-5  # the share of the value by which other efforts may do better
 _ROOM = 4  # the scan goes to this multiple of the largest effort of interest, which is SLSQP's unit
 _LEVELS, _SCATTERED = 17, 20  # the scan's points, for one effort and for several
 _OUTLYING = 2.0 ** np.array([-9, -7, -5, 1, 3, 6])  # multiples of the scan's range that it also tries
-_TIMES, _WATCHED_TIMES = 24, 48  # along a path; more where a limit could be broken between them
+_TIMES = 32  # along a path, which the integrator takes in one call
 _ROUGH = 1e-6  # the integrator's tolerance for a scan
 _STEP = 1e-5  # of a difference: about the square root of the integrator's error
 _COLLAPSE = 10.0  # the scaled loss that stands for a path with no value
@@ -43,7 +43,7 @@ def _range(horizon: Horizon, known: list[Array]) -> tuple[Array, Array]:
     """To scan: the efforts' limits, unless these dwarf every effort of interest."""
     model, origin = horizon.model, no_effort(horizon.model)
     furthest = np.max([np.abs(u - origin) for u in known], axis=0)
-    room = np.where(furthest > 0, _ROOM * furthest, horizon.scales.u)
+    room = np.where(furthest > TIGHT * horizon.scales.u, _ROOM * furthest, horizon.scales.u)
     return np.maximum(model.u_min, origin - room), np.minimum(model.u_max, origin + room)
 
 
@@ -62,7 +62,6 @@ class ConstantSearch:
         self.horizon, self.model = horizon, horizon.model
         self.low, self.high = _range(horizon, known)
         self.unit = np.where(self.high > self.low, (self.high - self.low) / _ROOM, 1.0)
-        self._count = _WATCHED_TIMES if horizon.watched else _TIMES
         self._critical: Array = np.empty(0)  # the times at which a limit was found broken
         self._tried: dict[bytes, Projection] = {}  # with those times
         self._followed = {run.u.tobytes(): run for run in followed}
@@ -96,11 +95,11 @@ class ConstantSearch:
 
     def _rough(self, efforts: Iterable[Array]) -> list[Projection]:
         distinct = np.unique(self._clipped(np.array(list(efforts))), axis=0)
-        return [self.horizon.sketch(u, self._count, _ROUGH, self._critical) for u in distinct]
+        return [self.horizon.sketch(u, _TIMES, _ROUGH, self._critical) for u in distinct]
 
     def _try(self, u: Array) -> Projection:
         if (key := (u := self._clipped(u)).tobytes()) not in self._tried:
-            self._tried[key] = self.horizon.sketch(u, self._count, TIGHT, self._critical)
+            self._tried[key] = self.horizon.sketch(u, _TIMES, TIGHT, self._critical)
         return self._tried[key]
 
     def _follow(self, u: Array) -> Projection:
@@ -136,10 +135,11 @@ class ConstantSearch:
                 self._climb(self._restored(start))
             if (found := self._to_edge()) is None or (run := self._follow(found.u)).feasible:
                 return
-            broken = run.when[~(run.margins >= -SLACK)]
-            self._critical = np.union1d(self._critical, broken[broken < self.horizon.end])
+            if ((broken := run.when[~(run.margins >= -SLACK)]) > self.horizon.end).any():
+                break
+            self._critical = np.union1d(self._critical, broken)
             self._tried, starts = {}, [found.u]
-        # The worst time keeps moving, as among the troughs of a cycle.
+        # The worst time is past the end, or keeps moving, as among the troughs of a cycle.
         nearest = sorted((c for c in self._scanned if c.feasible), key=lambda c: self._distance(c, run))
         inside = (self._follow(c.u) for c in [*nearest[:_MOST_PEAKS], *nearest[-1:]])
         if anchor := next((c for c in inside if c.feasible), None):
@@ -275,7 +275,8 @@ class ConstantSearch:
         """The best of a fresh sample, near the best and afar, that beats it when followed closely."""
         m, best, rng = self.model.m, self.best, np.random.default_rng(draw)
         afar = self.low + rng.random((_FRESH * m, m)) ** 2 * (self.high - self.low)
-        runs = self._rough(afar)
+        wide = no_effort(self.model) + self.horizon.scales.u * _NEARBY[-1] ** rng.random((_FRESH // 2, m))
+        runs = self._rough([*afar, *wide])
         if best:
             turns = np.vstack([np.eye(m), rng.normal(size=(m - 1, m))])
             unit = np.where(best.u != 0, np.abs(best.u), self.unit)

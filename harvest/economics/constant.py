@@ -28,7 +28,8 @@ from harvest.model.seasons import seasons_of
 SLACK = 1e-7  # the share by which a limit may be missed
 TIGHT = 1e-10  # the integrator's tolerance for what is reported
 _FORGOTTEN = 1e9  # an infinite horizon is valued until discounting has divided by this
-_AFTERWARDS = np.geomspace(1, 1e4, 25)  # the multiples of that time at which its limits are still looked at
+_AFTERWARDS = 1e4  # the multiple of that time up to which its limits are still looked at
+_LATER, _FEW_LATER = 33, 5  # the times at which they are: for a report, and in a search
 _MOST_STEPS = 2000  # of the integrator between two times
 _TIMES = 400  # from which a path is resolved
 _FINER, _MOST_TIMES, _FURTHER = (1, 12, 144), 1000, 1.1  # closer times are tried while they help
@@ -91,6 +92,7 @@ class Horizon:
         # Whether something can be broken along the way, and mended later.
         self.watched = bool((self.limits.minded & ~self.limits.final).any())
         self.timeless = not equations.depends_on_time(equations.rate, equations.slack)
+        self.open_ended = self.infinite and self.watched and self.timeless  # limits outlast the value
         self._marks = stops_between(model, np.array([0.0, self.end]), with_limits=True)
         if equations.depends_on_time(equations.slack):
             season = seasons_of(model, self.scales.x, model.held + self.scales.u).shortest
@@ -165,13 +167,13 @@ class Horizon:
             value = float(course.value[-1] + self.salvaged(x[-1], u[-1]))
         room = limits.room(x, u, t)
         residuals = np.where(limits.final, room[-1], room.mean(axis=0))
-        if complete and constant and self.infinite and self.watched and self.timeless:
-            times = self.end * _AFTERWARDS
+        along = limits.margins(x, u, t)
+        if complete and constant and self.open_ended and along.min(initial=0.0) >= -SLACK:
+            times = self.end * np.geomspace(1, _AFTERWARDS, _LATER if len(t) > _TIMES else _FEW_LATER)
             later = integrate(self.model, x[-1], times, u[-1], scale=self.scales.x, max_steps=_MOST_STEPS).x
             kept = np.isfinite(later).all(axis=1)  # a cycle soon uses up the steps, and has shown its range
-            t, x = np.append(t, times[kept]), np.vstack([x, later[kept]])
-            u = np.broadcast_to(u[-1], (len(t), self.model.m))
-        along = limits.margins(x, u, t)
+            held = np.tile(u[-1], (len(times), 1))
+            t, along = np.append(t, times[kept]), np.vstack([along, limits.margins(later, held, times)[kept]])
         margins = np.where(limits.final & complete, -np.abs(residuals), along.min(axis=0))
         when = np.where(limits.final, self.end, t[along.argmin(axis=0)])
         return Projection(course, value, margins, when, residuals, why_stopped, resolved)

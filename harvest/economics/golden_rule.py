@@ -13,6 +13,7 @@ import numpy as np
 from harvest.model import Array, Model, Scales, nudged
 
 _STEP = 1e-6  # relative: a one-sided difference errs by about this, and rounding by far less
+_EXHAUSTED = 1e-12  # a relative rate of decline that a mere trace of a stock cannot have
 _BINDS = 1e-4  # a limit that this relative move would break
 
 
@@ -29,6 +30,8 @@ def golden_rule_miss(
     unit = np.diag(np.where(z != 0, np.abs(z), np.append(scales.x, scales.u)))[present]
     near = z + _BINDS * np.vstack([unit, -unit])
     inside = (near[:, :n] >= model.x_min) & (near[:, :n] <= model.x_max)
+    # An exhausted stock is on a limit too, unless it would stay at zero whatever the efforts.
+    inside &= present[:n] | (model.rate(near[:, :n], near[:, n:]) >= -_EXHAUSTED * scales.rate * scales.x)
     if not inside.all() or (model.slack(near[:, :n], near[:, n:]) < 0).any():
         return None
 

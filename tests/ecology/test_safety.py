@@ -2,8 +2,10 @@ import pytest
 from pytest import approx
 
 import harvest
+from harvest.ecology.continuation.arclength import Curve
 from harvest.ecology.safety import safety
 from harvest.model.model import model_of
+from harvest.report.shared.safety import sentences
 
 ALLEE = '[efforts.E]\nmax = 1\nrevenue = "E*x"'
 
@@ -25,3 +27,40 @@ def test_safety_names_the_stock_that_is_lost():
 
 def test_safety_says_when_it_cannot_judge():
     assert "not an equilibrium" in safety(model_of(harvest.load("fin-whale")), [1000], [3600]).message
+
+
+def test_a_limit_on_the_stock_hides_no_tipping_point(case_from):
+    text = 'states.x = { rate = "x*(1 - x) - h", min = 0.7 }\nefforts.h = { max = 1, revenue = "h" }'
+    (point,) = safety(model_of(case_from(text)), [0.7], [0.21]).tipping_points
+    assert (point.kind, point.value, point.direction, point.confirmed) == ("fold", approx(0.25), "rise", True)
+
+
+def test_a_stock_that_a_quota_takes_to_zero_is_lost(case_from):
+    text = 'states.x.rate = "1 - x - h"\nefforts.h = { max = 2, revenue = "h" }'
+    (point,) = safety(model_of(case_from(text)), [0.6], [0.4]).tipping_points
+    assert (point.lost, point.value, point.confirmed) == (("x",), approx(1, rel=1e-4), True)
+
+
+def test_an_effort_that_cannot_tip_the_stock_is_not_blamed(case_from):
+    case = case_from("""
+        states = { y.rate = "y*(1 - y) - E*y", x.rate = "x*(1 - x) - h" }
+        efforts = { E = { max = 1, revenue = "E*y" }, h = { max = 1, revenue = "h" } }
+    """)
+    found = safety(model_of(case), [0.5, 0.5], [0.5, 0.25])
+    assert "with any rise in h" in sentences(case, found, from_start=False)
+
+
+def test_a_stock_that_is_absent_already_does_not_go_extinct(case_from):
+    case = case_from("""
+        states = { x.rate = "x*(x - 0.2)*(1 - x) - E*x", y.rate = "-y" }
+        efforts.E = { max = 1, revenue = "E*x" }
+    """)
+    found = safety(model_of(case), [0.8, 0], [0.12])
+    assert "the extinction of x." in sentences(case, found, from_start=False)
+
+
+def test_a_misplaced_tipping_point_is_said_with_its_doubt(monkeypatch):
+    case = harvest.load("fin-whale")
+    monkeypatch.setattr(Curve, "limit", lambda self, node: (node.x + 5000, 7000.0))
+    found = safety(model_of(case), [220_000], [3600])
+    assert "could not be confirmed" in sentences(case, found, from_start=False)

@@ -235,3 +235,52 @@ def test_idleness_is_not_the_discounted_optimum_under_increasing_returns(case_fr
     """
     point = by_name(harvest.appraise(case_from(text)).reference_points)["discounted optimum"]
     assert "no steady state" in point.reason
+
+
+def test_wrong_elasticities_of_efforts_and_of_the_present_value_fail_their_checks(whale):
+    case, optima = whale
+
+    def spoilt(result, **slopes):
+        efforts = {"E": {name: 1.1 * slope for name, slope in result.sensitivities.efforts["E"].items()}}
+        return replace(result, sensitivities=replace(result.sensitivities, efforts=efforts, **slopes))
+
+    value = {**optima["dynamic"].sensitivities.value, "r": 0.0}
+    result = harvest.appraise(
+        case, static=spoilt(optima["static"]), dynamic=spoilt(optima["dynamic"], value=value)
+    )
+    assert {check.name for check in result.checks if not check.passed} == {
+        "static efforts' elasticities against finite differences",
+        "dynamic elasticities against a replay",
+        "long-run elasticities against finite differences",
+    }
+
+
+def test_an_idle_fleet_that_would_enter_is_taxed(case_from):
+    """At MEY the stock is 600, where the dear fleet would still earn 10 − 25/6 on each unit caught."""
+    fleets = """
+    states.x.rate = "growth - q*(E + F)*x"
+    efforts.F = { max = 50, catch = "q*F*x", revenue = "p*q*F*x", cost = "25*F" }
+    """
+    assert appraised(case_from(SCHAEFER + fleets)).taxes[1].landing == approx({"E": 20 / 3, "F": 35 / 6})
+
+
+def test_idleness_at_an_unstable_state_is_not_said_of_the_cycle_round_it(case_from):
+    """The predator holds the prey at 0.25, below the break-even 0.3, but the cycle goes far above it."""
+    text = """
+        states.x.rate = "x*(1 - x) - x*y/(0.25 + x) - E*x"
+        states.y.rate = "y*(x/(0.25 + x) - 0.5)"
+        efforts.E = { max = 0.2, revenue = "E*x", cost = "0.3*E" }
+    """
+    point = by_name(harvest.appraise(case_from(text)).reference_points)["open access"]
+    assert (point.state["x"], point.efforts["E"], point.stability) == (approx(0.25), 0, "unstable")
+    assert "at these stocks" in point.note
+    assert "may pay elsewhere" in point.note
+
+
+def test_a_stable_state_that_the_start_misses_says_so(case_from):
+    text = """
+        states.x = { rate = "x*(1 - x) - h", initial = 0.1 }
+        efforts.h = { max = 1, value = 0.16, revenue = "h" }
+    """
+    point = by_name(harvest.appraise(case_from(text)).reference_points)["current effort"]
+    assert (point.state["x"], point.note) == (approx(0.8), "the initial state was not found to lead to it")

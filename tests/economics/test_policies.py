@@ -1,0 +1,181 @@
+"""Feasibility between times, the best constant effort on an edge, and checks that can fail."""
+
+import math
+from dataclasses import replace
+
+import pytest
+from pytest import approx
+from scipy.integrate import quad, solve_ivp
+from scipy.optimize import brentq
+
+import harvest
+from harvest.economics import best_constant, constant
+from harvest.report.analyses import economics as report
+
+MINE = """
+    states.x = { rate = "-u", initial = 100 }
+    efforts.u = {}
+    economics = { profit = "10*u - 0.5*u^2", discount = 0.05 }
+    dynamic.horizon = 40
+"""
+TWO_MINERS = """
+    states.x = { rate = "-u - v", initial = 100 }
+    efforts = { u = {}, v = {} }
+    economics = { profit = "10*u - 0.5*u^2 + 9*v - 0.5*v^2", discount = 0.05 }
+    dynamic.horizon = 40
+"""
+LOGISTIC = """
+    states.x = { rate = "0.5*x*(1 - x/100) - 0.01*E*x", initial = 100 }
+    efforts.E = { max = 80, value = 25, catch = "0.01*E*x", revenue = "0.1*E*x", cost = "2*E" }
+    economics.discount = 0.05
+"""
+ANNUITY = -math.expm1(-2) / 0.05
+
+
+def stock(effort, t):
+    rate = 0.5 - 0.01 * effort
+    return 100 / (math.exp(-rate * t) - 0.5 * math.expm1(-rate * t) / rate)
+
+
+def compared(case, **optima):
+    result = harvest.appraise(case, **optima)
+    assert result.status == "verified", result.message
+    return {policy.name: policy for policy in result.policies}
+
+
+def missed(result):
+    return {check.name for check in result.checks if not check.passed}
+
+
+def test_the_best_constant_just_exhausts_a_mine(case_from):
+    case = case_from(MINE)
+    result = harvest.appraise(case, dynamic=harvest.dynamic(case))
+    best = result.policies[4]
+    assert (result.status, best.efforts["u"], best.value) == (
+        "verified",
+        approx(2.5),
+        approx(21.875 * ANNUITY),
+    )
+    assert "109.3 (29%) more than the best constant effort found" in report.gain(result)
+
+
+@pytest.mark.parametrize(
+    ("more", "efforts"),
+    [
+        ("", (1.75, 0.75)),  # equal marginal profits, and 2.5 in all
+        ("dynamic.final.x = 20", (1.5, 0.5)),
+        ('constraints.shares = "u == 4*v"', (2, 0.5)),
+        ('constraints = { a = "v >= 2*u", b = "v <= 2.001*u", c = "u >= 0.83" }', (2.5 / 3, 5 / 3)),
+        ('dynamic.final.x = 20\nconstraints.shares = "u == 3*v"', (1.5, 0.5)),
+    ],
+)
+def test_two_efforts_on_an_edge_or_in_a_thin_set(case_from, more, efforts):
+    best = compared(case_from(TWO_MINERS + more))["best constant effort"]
+    u, v = efforts
+    assert tuple(best.efforts.values()) == approx(efforts, rel=1e-3)
+    assert best.value == approx((10 * u - u**2 / 2 + 9 * v - v**2 / 2) * ANNUITY, rel=1e-6)
+
+
+@pytest.mark.parametrize("width", [0.003, 1e-4])
+def test_a_brief_floor_binds_and_is_named_with_its_time(case_from, width):
+    floor = f'constraints.floor = "x >= 30 + 50*exp(-((t - 7.3)/{width})^2)"\ndynamic.horizon = 20'
+    policies = compared(case_from(LOGISTIC + floor))
+    most = brentq(lambda effort: stock(effort, 7.3) - 80, 1, 40)
+    assert policies["best constant effort"].efforts["E"] == approx(most, rel=1e-5)
+    first = 7.3 - width * math.sqrt(math.log(50 / (stock(25, 7.3) - 30)))
+    assert policies["current effort"].breaks == {"constraints.floor": approx(first, abs=1e-3 * width)}
+    assert not policies["current effort"].feasible
+
+
+def test_a_final_state_leaves_one_constant_effort(case_from):
+    policies = compared(case_from(LOGISTIC + "dynamic = { horizon = 10, final.x = 61.7 }"))
+    only = brentq(lambda effort: stock(effort, 10) - 61.7, 1, 40)
+    assert policies["best constant effort"].efforts["E"] == approx(only, rel=1e-6)
+    assert policies["closure"].reason == "it breaks dynamic.final.x at t = 10"
+
+
+def test_a_floor_holds_after_the_value_is_in(case_from):
+    """At this discount rate the value is in by t = 4.1, long before the stock comes down."""
+    policies = compared(case_from(LOGISTIC + 'constraints.floor = "x >= 52"', {"discount": 5}))
+    assert policies["best constant effort"].efforts["E"] == approx(24, rel=1e-5)
+    assert policies["current effort"].reason == "it breaks constraints.floor after t = 4.145"
+
+
+def test_a_floor_binds_at_the_trough_of_a_fast_cycle(case_from):
+    """x = 2 − E·sin(40t)."""
+    text = """
+        states.x = { rate = "-40*E*y", initial = 2, min = 1.25 }
+        states.y = { rate = "-40*z", initial = 1, min = -inf }
+        states.z = { rate = "40*y", initial = 0, min = -inf }
+        efforts.E = { max = 1, value = 0.5 }
+        economics = { profit = "E", discount = 0.1 }
+        dynamic.horizon = 2
+    """
+    policies = compared(case_from(text))
+    assert policies["best constant effort"].efforts["E"] == approx(0.75, rel=1e-6)
+    assert policies["current effort"].lowest["x"] == approx(1.5, rel=1e-6)
+
+
+def test_two_quotas_share_the_maximum_sustainable_yield(case_from):
+    """Any more than 0.25 in all takes the stock through zero in the end."""
+    text = """
+        states.x = { rate = "x*(1 - x) - g - h", initial = 1 }
+        efforts = { g.max = 1, h.max = 1 }
+        economics = { profit = "g - g^2 + 0.9*h - h^2", discount = 0.1 }
+    """
+    best = compared(case_from(text))["best constant effort"]
+    assert best.value == approx(10 * (0.15 - 0.15**2 + 0.09 - 0.1**2), rel=1e-5)
+
+
+def test_a_stock_that_reaches_zero_has_a_value(case_from):
+    text = """
+        states.x = { rate = "0.1*x*(1 - x) - E*sqrt(x)", initial = 1 }
+        efforts.E = { max = 0.5, value = 0.5 }
+        economics = { profit = "E*sqrt(x)", discount = 0.2 }
+    """
+
+    def root(t, s):  # of the stock, which passes through zero at a finite speed
+        return 0.05 * s * (1 - s**2) - 0.25
+
+    path = solve_ivp(root, (0, 5), [1], rtol=1e-11, atol=1e-12, dense_output=True, events=lambda t, s: s[0])
+    earned = quad(lambda t: math.exp(-0.2 * t) * 0.5 * path.sol(t)[0], 0, path.t_events[0][0])[0]
+    current = compared(case_from(text))["current effort"]
+    assert (current.value, current.feasible, current.lowest) == (approx(earned), True, {"x": 0})
+
+
+@pytest.mark.parametrize(
+    ("rate", "cause"), [("x^2", "a state grows without bound"), ("sqrt(x - 0.5) - 1", "no longer defined")]
+)
+def test_a_path_that_ends_says_why(case_from, rate, cause):
+    case = case_from(MINE, {"states.x.rate": rate, "states.x.initial": 1, "efforts.u.max": 0})
+    closure = harvest.appraise(case).policies[1]
+    assert (closure.value, closure.breaks) == (None, {})
+    assert cause in closure.reason
+
+
+def test_a_dynamic_policy_that_breaks_a_floor_is_not_feasible(case_from):
+    free = harvest.dynamic(case_from(LOGISTIC))
+    result = harvest.appraise(case_from(LOGISTIC + 'constraints.floor = "x >= 70"'), dynamic=free)
+    reached = brentq(lambda t: stock(80, t) - 70, 0.01, 5)
+    assert result.policies[-1].breaks == {"constraints.floor": approx(reached, rel=1e-3)}
+    assert result.status == "unverified"
+
+
+def test_a_search_that_stops_short_fails_its_check(case_from, monkeypatch):
+    monkeypatch.setattr(best_constant.ConstantSearch, "_settle", lambda self, starts: None)
+    monkeypatch.setattr(best_constant, "_MOST_ROUNDS", 0)
+    assert missed(harvest.appraise(case_from(MINE))) == {
+        "no constant effort in a fresh sample beats the best"
+    }
+
+
+def test_a_faulty_integration_fails_its_checks(case_from, monkeypatch):
+    integrate = constant.integrate
+
+    def spoilt(*arguments, **options):
+        path = integrate(*arguments, **options)
+        return replace(path, x=path.x * 1.001, value=path.value * 1.001)
+
+    monkeypatch.setattr(constant, "integrate", spoilt)
+    result = harvest.appraise(case_from(LOGISTIC + 'constraints.floor = "x >= 70"\ndynamic.horizon = 5'))
+    assert missed(result) == {"present values by another integrator", "feasibility by another integrator"}
