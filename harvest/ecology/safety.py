@@ -91,6 +91,9 @@ def _assess(model: Model, x: Array) -> Safety:
     scales = roots.checked_scales(model)
     x = _polished(model, x, scales.x)
     local, here = judge(model, x, scales), attractor(model, "equilibrium", x)
+    if here.absent and local.smooth and abs(local.eigenvalues[0].real) < _EXTINCT * scales.rate:
+        # An optimiser stops just short of the effort at which a stock vanishes, where it could still invade.
+        local = replace(local, stability="marginal")
     reach = 2 * np.maximum(scales.u, np.abs(model.held))
     low = np.where(model.u_min >= 0, 0.0, model.held - reach)
     ranges = zip(model.equations.efforts, low, model.held + reach, strict=True)
@@ -110,7 +113,7 @@ def _assess(model: Model, x: Array) -> Safety:
     edge = any(abs(point.distance) < _ON_EDGE * span[point.effort] for point in found)
 
     def is_here(item: Attractor) -> bool:
-        close = edge and (np.abs(item._points() - x) <= _BESIDE * np.abs(x)).all()
+        close = edge and (np.abs(item._points() - x) <= _BESIDE * np.abs(x) + _ON_EDGE * scales.x).all()
         return same(item, here, scales.x) or bool(close)
 
     fate = fate if fate and (is_here(fate) or fate.kind != "unknown") else None

@@ -185,7 +185,7 @@ class ConstantSearch:
         # An optimum far below the scan's range has a scale of its own.
         offset = np.abs(start - no_effort(model))
         unit = np.where(offset > _STEP * self.unit, offset, self.unit)
-        size = abs(first.value) or self.size
+        size = first.size if first.size > _STEP * self.size else self.size
 
         def at(move: Array) -> Projection:
             u = start + move * unit  # rounding must not leave a trace of a quota on a stock that dies out
@@ -277,6 +277,13 @@ class ConstantSearch:
         afar = self.low + rng.random((_FRESH * m, m)) ** 2 * (self.high - self.low)
         wide = no_effort(self.model) + self.horizon.scales.u * _NEARBY[-1] ** rng.random((_FRESH // 2, m))
         runs = self._rough([*afar, *wide])
+        if self.horizon.limits.equal.any() or not any(run.feasible for run in runs):
+            # No sample falls in a thin feasible set, so a few are moved there.
+            starts = [
+                *afar[:2],
+                *([best.u * (1 + r * rng.normal(size=m)) for r in _NEARBY[:2]] if best else []),
+            ]
+            runs += [self._try(self._restored(self._clipped(start))) for start in starts]
         if best:
             turns = np.vstack([np.eye(m), rng.normal(size=(m - 1, m))])
             unit = np.where(best.u != 0, np.abs(best.u), self.unit)

@@ -13,7 +13,7 @@ import numpy as np
 from harvest.model import Array, Model, Scales, nudged
 
 _STEP = 1e-6  # relative: a one-sided difference errs by about this, and rounding by far less
-_EXHAUSTED = 1e-12  # a relative rate of decline that a mere trace of a stock cannot have
+_EXHAUSTED = 1e-12  # a relative effort, or rate of decline, below this is a mere trace
 _BINDS = 1e-4  # a limit that this relative move would break
 
 
@@ -21,6 +21,7 @@ def golden_rule_miss(
     model: Model, scales: Scales, x: Array, u: Array, prices: Mapping[str, float], discount: float
 ) -> float | None:
     """The largest slope, over the size of its terms. None where a limit has a price of its own."""
+    u = np.where(np.abs(u) < _EXHAUSTED * scales.u, 0.0, u)
     n, z = model.n, np.append(nudged(x, scales.x), u)
     price = np.array([prices.get(name, np.nan) for name in model.equations.states])
     present = np.append((x != 0) | (model.x_min < 0), np.ones(model.m, dtype=bool))
@@ -32,7 +33,11 @@ def golden_rule_miss(
     inside = (near[:, :n] >= model.x_min) & (near[:, :n] <= model.x_max)
     # An exhausted stock is on a limit too, unless it would stay at zero whatever the efforts.
     inside &= present[:n] | (model.rate(near[:, :n], near[:, n:]) >= -_EXHAUSTED * scales.rate * scales.x)
-    if not inside.all() or (model.slack(near[:, :n], near[:, n:]) < 0).any():
+    if (
+        any(model.equations.equalities)
+        or not inside.all()
+        or (model.slack(near[:, :n], near[:, n:]) < 0).any()
+    ):
         return None
 
     def terms(at: Array) -> Array:

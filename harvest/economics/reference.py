@@ -149,8 +149,12 @@ class References:
         if not catch.terms:
             raise Failure("no effort has a catch in the case")
         waived = [f"{state}.{end}" for state in equations.states for end in ("min", "max")]
+        model = self.model
+        if equations.depends_on_time(equations.slack):  # the static problem refuses t even where it is waived
+            timeless = {f"constraints.{key}": f"{equations.states[0]} >= 0" for key in equations.constraints}
+            model = model_of(model.case.with_overrides(timeless))
         try:
-            result = optimum(searched(self.model, catch, frozenset([*equations.constraints, *waived])))
+            result = optimum(searched(model, catch, frozenset([*equations.constraints, *waived])))
         except Failure as failure:
             raise Failure(str(failure).replace("profit", "catch")) from None
         return self._static(name, result)

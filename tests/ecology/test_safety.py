@@ -64,3 +64,15 @@ def test_a_misplaced_tipping_point_is_said_with_its_doubt(monkeypatch):
     monkeypatch.setattr(Curve, "limit", lambda self, node: (node.x + 5000, 7000.0))
     found = safety(model_of(case), [220_000], [3600])
     assert "could not be confirmed" in sentences(case, found, from_start=False)
+
+
+def test_an_optimum_at_which_the_predator_just_vanishes_is_on_the_edge(case_from):
+    """The predator needs x above 0.5, so it returns if the effort falls below 0.5."""
+    case = case_from("""
+        states.x = { rate = "x*(1 - x) - x*y - E*x", initial = 1 }
+        states.y = { rate = "y*(x - 0.5)", initial = 0.2 }
+        efforts.E = { max = 1, revenue = "E*x" }
+    """)
+    found = safety(model_of(case), [0.5, 0], [0.5 - 5e-10])
+    assert (found.stability, found.reached_instead) == ("marginal", None)
+    assert "with any fall in effort, y could return" in sentences(case, found, from_start=True)

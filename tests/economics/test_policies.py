@@ -87,6 +87,11 @@ def test_a_brief_floor_binds_and_is_named_with_its_time(case_from, width):
     assert not policies["current effort"].feasible
 
 
+def test_a_constraint_in_time_leaves_the_maximum_sustainable_yield(case_from):
+    case = case_from(LOGISTIC + 'constraints.floor = "x >= 30 + t"\ndynamic.horizon = 5')
+    assert harvest.appraise(case).reference_points[2].catch == approx(12.5)
+
+
 def test_a_final_state_leaves_one_constant_effort(case_from):
     policies = compared(case_from(LOGISTIC + "dynamic = { horizon = 10, final.x = 61.7 }"))
     only = brentq(lambda effort: stock(effort, 10) - 61.7, 1, 40)
