@@ -177,6 +177,12 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
         )
 
     y = np.append(curve.chart.z(x), line.position(line.current))
+    if not np.isfinite(curve.system(y)[1][:, -1]).all():
+        # A catch such as √E has no slope at an effort of zero, so the branch is taken up just beyond.
+        if (beyond := curve.correct(y + _ASIDE * curve.along, curve.along)) is None:
+            yield None
+            return
+        y = beyond.y
     (tangent,) = curve.null_space(y, 1)[1]
     start = curve.node(y, tangent)
     if local.stability == "marginal" and local.smooth:
@@ -197,7 +203,9 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
             last = path.nodes[-1]
             state = np.where((model.x_min == 0) & (last.x < _ON_EDGE * scales.x), 0.0, last.x)
             yield tipping("branch", last.value, state, sign * tangent[-1], path.nodes)
-        elif path.end in ("stalled", "unbounded"):
+        elif path.end in ("stalled", "unbounded") or (
+            sign * tangent[-1] > 0 and path.nodes[-1].y[-1] < _ASIDE
+        ):
             yield None
 
 

@@ -76,3 +76,9 @@ def test_an_optimum_at_which_the_predator_just_vanishes_is_on_the_edge(case_from
     found = safety(model_of(case), [0.5, 0], [0.5 - 5e-10])
     assert (found.stability, found.reached_instead) == ("marginal", None)
     assert "with any fall in effort, y could return" in sentences(case, found, from_start=True)
+
+
+def test_an_idle_effort_with_no_slope_at_zero_is_followed(case_from):
+    text = 'states.x.rate = "x*(1 - x) - sqrt(E)*x"\nefforts.E = { max = 2, revenue = "E*x" }'
+    (point,) = safety(model_of(case_from(text)), [1], [0]).tipping_points
+    assert (point.lost, point.value) == (("x",), approx(1))
