@@ -25,7 +25,7 @@ def golden_rule_miss(
     n, z = model.n, np.append(nudged(x, scales.x), u)
     price = np.array([prices.get(name, np.nan) for name in model.equations.states])
     present = np.append((x != 0) | (model.x_min < 0), np.ones(model.m, dtype=bool))
-    if not np.isfinite(price[present[:n]]).all():
+    if not present[:n].any() or not np.isfinite(price[present[:n]]).all():
         return None
     price = np.where(present[:n], price, 0.0)
     unit = np.diag(np.where(z != 0, np.abs(z), np.append(scales.x, scales.u)))[present]

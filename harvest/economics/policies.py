@@ -71,6 +71,8 @@ class Comparison:
         outcomes += [self._best("best constant effort"), self._dynamic("dynamic optimum", dynamic)]
         base = outcomes[0].value
         gains = [None if o.value is None or base is None else o.value - base for o in outcomes]
+        noise = SLACK * abs(base or 0.0)
+        gains = [0.0 if gain is not None and abs(gain) <= noise else gain for gain in gains]
         self.outcomes = [replace(o, gain=gain) for o, gain in zip(outcomes, gains, strict=True)]
         if self.horizon.infinite and self.horizon.watched and not self.horizon.timeless:
             self.notes.append(f"The policies were held to the limits up to t = {self.horizon.end:.4g}.")
@@ -130,7 +132,7 @@ class Comparison:
         end = vector(ending.state) if ending and ending.kind == "steady" and dynamic.horizon is None else None
         return replace(
             self._judged(name, run, _TABLED),
-            value=dynamic.value,
+            value=dynamic.value if dynamic.status == "verified" or math.isnan(run.value) else run.value,
             lowest=self._lowest(run.course.x if end is None else np.vstack([run.course.x, end])),
             settling_time=settling_time(path.t, x, end),
         )

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
 from harvest.case.access import spec_of
@@ -106,6 +107,9 @@ class References:
         start, size = model.initial, self.scales.x
         if start is not None and not model.rate(start, u).any():
             return self._point(name, start, u, note=note)
+        for state, symbol in zip(model.equations.states, model.equations.x.elements(), strict=True):
+            if not ca.depends_on(model.equations.rate, symbol):
+                raise Failure(f"no rate depends on {state}, so it has no level of its own to come to")
         if not len(found := find_equilibria(model, u, self.scales)):
             raise Failure("no equilibrium was found at this effort")
         stable = np.array([self._stability(x, u) == "stable" for x in found])

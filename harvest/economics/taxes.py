@@ -9,6 +9,8 @@ import math
 from collections.abc import Iterator
 from typing import Literal
 
+import numpy as np
+
 from harvest.economics.accounts import rents, total, vector, working
 from harvest.economics.reference import Optimum, References
 from harvest.economics.result import Taxes
@@ -31,7 +33,8 @@ def _at(model: Model, name: Literal["MEY", "discounted optimum"], optimum: Optim
     landing, effort, scales, notes = {}, {}, scales_of(model), []
     for j, (key, (revenue, cost)) in enumerate(zip(optimum.efforts, pairs, strict=True)):
         # An idle effort is taxed too if its first unit would earn a rent, or open access would bring it in.
-        stocks, at = nudged(x, scales.x), working(u, j, scales.u)
+        at = working(u, j, scales.u)
+        stocks = x if np.isfinite(model.profit(x, at)) else nudged(x, scales.x)
         earned, spent = float(revenue.at(model, stocks, at)), float(cost.at(model, stocks, at))
         rent = earned - spent if abs(earned - spent) > _CANCELLED * (abs(earned) + abs(spent)) else 0.0
         if (

@@ -10,6 +10,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.optimize import minimize_scalar
 
 import harvest
+from harvest.report.analyses.economics import summary
 
 R, K, Q, COST, DISCOUNT = 0.08, 400_000, 1e-5, 0.4, 0.05
 SCHAEFER = """
@@ -284,3 +285,19 @@ def test_a_stable_state_that_the_start_misses_says_so(case_from):
     """
     point = by_name(harvest.appraise(case_from(text)).reference_points)["current effort"]
     assert (point.state["x"], point.note) == (approx(0.8), "the initial state was not found to lead to it")
+
+
+def test_a_running_total_has_no_reference_level(case_from):
+    text = SCHAEFER + 'states.C = { rate = "q*E*x", initial = 0 }\ndynamic.horizon = 5'
+    assert "no rate depends on C" in harvest.appraise(case_from(text)).reference_points[0].reason
+
+
+def test_ties_and_negative_parameters_are_worded_as_such(case_from):
+    """The profit is (a·b)²/4."""
+    text = """
+        parameters = { a = -1, b = 2 }
+        states.x.rate = "x*(1 - x) - E*x"
+        efforts.E = { max = 1, revenue = "(a*b)^2*E*x" }
+    """
+    words = " ".join(summary(appraised(case_from(text))))
+    assert "to a: 1% further below zero raises it by about 2%. It is as sensitive to b." in words

@@ -229,7 +229,8 @@ def _kobe_figure(result: EconomicsResult) -> list[Figure]:
         style.legend(figure)
 
     summed = f" The stock is the sum of {listing(data.stocks)}." if len(data.stocks) > 1 else ""
-    caption = f"Kobe plot: each reference point, and the paths from the initial state.{summed}"
+    paths = ", and the paths from the initial state" if data.paths.keys() & set(_PATHS) else ""
+    caption = f"Kobe plot: the reference points{paths}.{summed}"
     return [Figure("kobe", caption, draw, 4.3)]
 
 
