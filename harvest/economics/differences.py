@@ -25,6 +25,7 @@ from harvest.results import Check
 _STEP = 1e-6  # relative: a one-sided difference errs by about this, and rounding by far less
 _PATH_STEP = 1e-4  # the same for a value that is integrated, whose error is far above rounding
 _BINDS = 1e-3  # a limit with a smaller margin may have a price, which a replay does not see
+_DRIFT = 0.05  # the share of its scale by which a replayed stock may end away from where it did
 _JUMP = 1e-3  # a relative change over one step that is no slope, but a move to another optimum as good
 _SMALL_EFFORT = 1e-3  # the share of its scale below which an effort's change is not measured against itself
 
@@ -146,7 +147,10 @@ def _replayed(model: Model, dynamic: DynamicResult, moved: _Moved) -> tuple[Arra
         low, high = np.nan_to_num([other.u_min - model.u_min, other.u_max - model.u_max])
         share = np.nan_to_num((u - model.u_min) / (model.u_max - model.u_min), nan=1.0)
         times = t if horizon.infinite else t * (nearby.end / horizon.end)
-        return np.array(nearby.replay(times, u + low + share * (high - low)).value)
+        run = nearby.replay(times, u + low + share * (high - low))
+        # Under a quota a small change can grow, and then the stock left at the end is worth too much to omit.
+        drift = np.abs(run.course.x[-1] - base.course.x[-1]) / horizon.scales.x
+        return np.array(np.nan if horizon.infinite and drift.max() > _DRIFT else run.value)
 
     found = moved.differences(value, np.array(base.value))
     return None if found is None or not np.isfinite(found).all() else (found, base.size or 1.0)
