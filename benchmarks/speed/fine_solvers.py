@@ -45,6 +45,7 @@ _MOST_SOLVES, _MOST_SECONDS, _MOST_INTERVALS = (
     5,
     300,
 )  # in place of a time limit, which would count the building
+_LATE = 1e-3  # a discount factor
 _solving, _rounds = [0.0], [0]  # seconds of CPU, and solves, in one trial
 
 
@@ -90,7 +91,7 @@ def _staged(nlp: ArcNLP, w: np.ndarray, root: np.ndarray) -> tuple[dict[str, Any
 
 
 def by_peer(name: str, nlp: ArcNLP, barrier: float, *_: Any, **__: Any) -> Outcome:
-    nlp.inequality &= ~nlp.on_singular
+    nlp.inequality &= ~(nlp.on_singular & (nlp.weight < _LATE)[:, None])
     w, on_defects, on_rows = nlp.start(0.1 * math.sqrt(barrier))
     root = np.exp(-nlp.path.problem.discount * (nlp.path.t - nlp.path.t[0]) / 2)
     problem, start, whole = _staged(nlp, w, root)

@@ -13,18 +13,17 @@ from harvest.ecology.safety import safety
 from harvest.errors import Failure
 from harvest.model.model import model_of
 from harvest.model.spans import require_horizon
-from harvest.optimal.dynamic.answer.answer import answer_of
+from harvest.optimal.dynamic.answer.answer import Answer, answer_of
+from harvest.optimal.dynamic.answer.fallback import best_available
 from harvest.optimal.dynamic.answer.sensitivity import sensitivities
 from harvest.optimal.dynamic.answer.thresholds import thresholds
 from harvest.optimal.dynamic.deadline import TimeLimit, time_limit
 from harvest.optimal.dynamic.discretise.settings import SCALING
-from harvest.optimal.dynamic.discretise.value import policy_end, value_of
 from harvest.optimal.dynamic.horizon.long_run import Destination, destination, last_point
 from harvest.optimal.dynamic.horizon.selection import Selection
-from harvest.optimal.dynamic.horizon.settings import HORIZON
 from harvest.optimal.dynamic.horizon.solution import Solution
 from harvest.optimal.dynamic.result import DynamicResult, Threshold
-from harvest.optimal.dynamic.search.failure import explain_failure, feasible_at_rest
+from harvest.optimal.dynamic.search.failure import explain_failure
 from harvest.optimal.dynamic.search.starts import Search
 from harvest.optimal.dynamic.verify.checks import pontryagin_checks
 from harvest.optimal.pontryagin.steady import Candidate
@@ -57,18 +56,19 @@ def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
             doubts.append(
                 f"The time limit of {limit:g} s was reached; this is the best policy found by then."
             )
+        answers = {}
         if best := selection.best():
             rivals = [
-                f"The start from {a.name} promised more ({a.estimate:.6g}) but could not be confirmed."
+                f"The start from {a.name} promised more but could not be confirmed."
                 for a in selection.rivals(best)
             ]
-            result = _checked(selection.solutions[best], search.candidates, doubts, rivals[:1], brief)
-        else:
-            result = _unfinished(search, doubts)
+            answers[best] = _checked(selection.solutions[best], search.candidates, doubts, rivals[:1], brief)
+        if not best or answers[best].result.status != "verified":
+            best = best_available(selection, answers, doubts)
+        result, earned = answers[best].result, {attempt: answer.earned for attempt, answer in answers.items()}
         listed = search.candidates if problem.seasons.autonomous and problem.infinite else []
-        return dataclasses.replace(
-            result, starts=selection.starts(), steady_states=tuple(c.steady for c in listed)
-        )
+        starts = selection.starts(best, result.value or 0.0, earned)
+        return dataclasses.replace(result, starts=starts, steady_states=tuple(c.steady for c in listed))
 
 
 def _require_feasible_start(problem: DiscountedProblem) -> None:
@@ -82,11 +82,15 @@ def _require_feasible_start(problem: DiscountedProblem) -> None:
 
 def _checked(
     solution: Solution, known: list[Candidate], doubts: list[str], rivals: list[str], brief: bool
-) -> DynamicResult:
+) -> Answer:
     """A long run that was not among the `known` steady states is added to them."""
     progress("checking the policy")
     answer = answer_of(whole := solution.whole(), solution.value)
-    end, notes, found = Destination(last_point(whole)), [*answer.notes, _LOCAL], tuple[Threshold, ...]()
+    end, notes, found = (
+        Destination(last_point(whole)),
+        [*answer.result.notes, _LOCAL],
+        tuple[Threshold, ...](),
+    )
     try:
         end = destination(solution, known)
     except TimeLimit:
@@ -100,12 +104,16 @@ def _checked(
     except Failure as failure:
         notes.append(str(failure))
     named = not solution.path.in_steps.any()
-    checks = [*answer.checks, *(pontryagin_checks(solution) if named else ()), *end.checks]
+    checks = [
+        *answer.result.checks,
+        *(pontryagin_checks(solution, answer.earned) if named else ()),
+        *end.checks,
+    ]
     obstacle = solution.polished.obstacle or ("" if named else _UNNAMED)
     steady = None if brief else end.candidate
-    return dataclasses.replace(
-        answer,
-        **verdict(checks, filter(None, [*doubts, *end.doubts, obstacle, *rivals])),
+    result = dataclasses.replace(
+        answer.result,
+        **verdict(checks, filter(None, [*doubts, *end.doubts, obstacle, *answer.doubts, *rivals])),
         long_run=end.long_run,
         thresholds=found,
         sensitivities=None if brief else sensitivities(whole, steady),
@@ -113,19 +121,4 @@ def _checked(
         notes=tuple(notes),
         _trace=solution.polished.trace,
     )
-
-
-def _unfinished(search: Search, doubts: list[str]) -> DynamicResult:
-    """The best coarse policy, with its last efforts held; failing that, the best constant effort."""
-    problem, leader = search.problem, [*search.ranked(), *search.attempts][0]
-    longest = min(problem.horizon, HORIZON.longest_spans * max(problem.span, 1 / problem.rate))
-    infeasible = not doubts and problem.limits and "infeasible" in leader.trouble
-    if infeasible and not feasible_at_rest(search.scaled, longest):
-        names = " together with ".join(dict.fromkeys(limit.name for limit in problem.limits))
-        raise Failure(f"The problem is infeasible: no policy was found that meets {names} to the end.")
-    path = leader.window.kept if leader.window and np.isfinite(leader.estimate) else leader.guess
-    end = policy_end(path) if problem.infinite else problem.horizon
-    path = path.on(np.append(path.t[path.t < end], end))
-    doubts = doubts or [f"The policy could not be followed to the end ({leader.trouble})."]
-    answer = answer_of(path, value_of(path))
-    return dataclasses.replace(answer, **verdict([], doubts), long_run=last_point(path), notes=())
+    return answer._replace(result=result)

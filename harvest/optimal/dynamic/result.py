@@ -63,11 +63,12 @@ class LongRun(Record):
 
 @dataclass(frozen=True)
 class Start(Record):
-    """How one first guess fared, on the coarse mesh."""
+    """How one first guess fared."""
 
     guess: str
-    value: float | None
-    outcome: str  # "best", "same optimum", "lower local optimum", or why it failed
+    value: float | None  # of the optimum that it led to, or else of its policy; never above the result's
+    outcome: str  # "best", "same optimum", "lower local optimum", "not confirmed", or why it failed
+    estimate: float | None = None  # of that value, on the coarse mesh
 
 
 @dataclass(frozen=True)

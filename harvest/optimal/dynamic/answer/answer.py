@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,22 +13,37 @@ from harvest.optimal.dynamic.answer.policy import arcs_of, policy_of
 from harvest.optimal.dynamic.answer.settings import POLICY
 from harvest.optimal.dynamic.discretise.path import Piecewise
 from harvest.optimal.dynamic.result import DynamicResult, OptimalPath, Policy
-from harvest.optimal.dynamic.verify.replay import replayed
+from harvest.optimal.dynamic.verify.replay import Breach, replayed, worst_breach
+from harvest.optimal.dynamic.verify.settings import VERIFY
 from harvest.optimal.problem import DiscountedProblem
 from harvest.results import verdict
 
 
-def answer_of(path: Piecewise, value: float) -> DynamicResult:
-    """With the replay's checks alone. If that disputes `value`, its own is reported."""
+class Answer(NamedTuple):
+    result: DynamicResult  # with the replay's checks alone
+    earned: float  # by its policy; −∞ if that cannot be followed
+    breach: Breach
+
+    @property
+    def doubts(self) -> list[str]:
+        size, limit, time = self.breach
+        broken = f"The policy breaks {limit} at t = {time:.6g}, by {size:.2g} of its scale."
+        return [broken] if size > VERIFY.breach else []
+
+
+def answer_of(path: Piecewise, value: float) -> Answer:
+    """If the replay disputes `value`, its own is reported."""
     problem, model, arcs = path.problem, path.problem.model, arcs_of(path)
     for closeness in POLICY.closeness:
         times, efforts = policy_of(path, arcs, closeness)
         _require_limits(problem, efforts)
         if (run := replayed(path, value, times, efforts)).passed or path.in_steps.any():
             break
-    return DynamicResult(
+    between = path.within(np.linspace(0, 1, POLICY.breach_points))
+    breach = max(run.breach, worst_breach(problem, between.x, between.u, between.t))
+    result = DynamicResult(
         **verdict(run.checks),
-        value=run.value if not run.checks[0].passed and np.isfinite(run.value) else value,
+        value=value if run.checks[0].passed else run.value,
         replayed_value=run.value,
         replay="open loop" if run.segments == 1 else "segments",
         horizon=None if problem.infinite else problem.horizon,
@@ -38,6 +54,7 @@ def answer_of(path: Piecewise, value: float) -> DynamicResult:
         notes=tuple(_notes(path, run.segments)),
         _case=model.case,
     )
+    return Answer(result, run.value if np.isfinite(run.value) else -np.inf, breach)
 
 
 def _require_limits(problem: DiscountedProblem, efforts: Array) -> None:

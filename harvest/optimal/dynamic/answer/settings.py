@@ -20,6 +20,8 @@ class PolicySettings:
     on_bound: float = 1e-7  # a polished effort this near its bound is on it
     level: float = 1e-10  # a change in an effort that is only rounding
     brief: float = 1e-4  # of the fastest time scale: junctions closer than this differ only by their error
+    breach_points: int = 11  # in an interval, at which the time of a breach is sought: as many as are checked
+    coarse_breach: float = 1e-2  # of a limit: what a policy in steps may miss it by between its nodes
     # The path that is drawn has about this many points, and at most `per_interval` in an interval.
     points: int = 1500
     per_interval: int = 6

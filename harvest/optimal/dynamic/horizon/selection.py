@@ -7,6 +7,7 @@ to tell them apart. A start that promised more, and could be neither confirmed n
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -39,8 +40,9 @@ class Selection:
         tried: list[Attempt] = []
         for attempt in self._plainest_first():
             done = [a for a, s in self.solutions.items() if s.polished.settled or s.polished.obstacle]
-            lower = done and attempt.estimate < done[0].estimate - SELECTION.close_call * done[0].gross
-            if lower or any(self._same(attempt, other) for other in done):
+            if (done and self._clearly_lower(attempt, done[0])) or any(
+                self._same(attempt, other) for other in done
+            ):
                 continue
             if (
                 len(tried) < SELECTION.most_polished
@@ -101,23 +103,29 @@ class Selection:
         others = (attempt for attempt in self.search.ranked() if attempt not in known)
         return [a for a in others if promises_more(a) and not any(self._same(a, b) for b in known)]
 
-    def starts(self) -> tuple[Start, ...]:
-        """How each fared."""
-        best = self.best()
+    def starts(self, best: Attempt, value: float, earned: Mapping[Attempt, float]) -> tuple[Start, ...]:
+        """How each fared, beside the one whose policy is given. `earned` has the replayed values."""
+        rivals = self.rivals(best) if best in self.solutions else self.search.ranked()
 
         def fared(attempt: Attempt) -> Start:
-            value = self.solutions[attempt].value if self._settled(attempt) else attempt.estimate
+            estimate = attempt.estimate if math.isfinite(attempt.estimate) else None
+            own = self.solutions[attempt].value if self._settled(attempt) else attempt.estimate
             if attempt is best:
-                outcome = "best"
-            elif attempt.trouble or not attempt.window or not best:
+                return Start(attempt.name, value, "best", estimate)
+            if attempt.trouble or not attempt.window:
                 outcome = f"failed ({attempt.trouble or 'not finished'})"
-            elif self._same(attempt, best):
-                outcome = "same optimum"
+            elif self._settled(best) and self._same(attempt, best) and not self._clearly_lower(attempt, best):
+                return Start(attempt.name, value, "same optimum", estimate)
             else:
-                outcome = "not confirmed" if attempt in self.rivals(best) else "lower local optimum"
-            return Start(attempt.name, value if attempt.window else None, outcome)
+                lower = self._clearly_lower(attempt, best) or (self._settled(best) and attempt not in rivals)
+                outcome = "lower local optimum" if lower else "not confirmed"
+            own = earned.get(attempt, own)
+            return Start(attempt.name, own if -math.inf < own <= value else None, outcome, estimate)
 
         return tuple(map(fared, self.search.attempts))
+
+    def _clearly_lower(self, attempt: Attempt, best: Attempt) -> bool:
+        return bool(best.window and attempt.estimate < best.estimate - SELECTION.close_call * best.gross)
 
     def _same(self, one: Attempt, other: Attempt) -> bool:
         if one.window is None or other.window is None:

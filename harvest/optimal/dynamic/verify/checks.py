@@ -1,7 +1,10 @@
 """Pontryagin's necessary conditions as checks, from their residuals between the collocation nodes.
 
-With limits, they are those of Hartl, Sethi and Vickson (SIAM Review 37, 1995). The transversality condition
-is exp(−δt) λ·x → 0 or, at a finite horizon, λ = ∂salvage/∂x + Σ ν ∂g/∂x.
+With limits, they are those of Hartl, Sethi and Vickson (SIAM Review 37, 1995). At a finite horizon the
+transversality condition is λ = ∂salvage/∂x + Σ ν ∂g/∂x. On an infinite one, exp(−δt) λ·x is small at the
+policy's end by the choice of that end, so two things are tested that do not depend on it: that λ·x grows more
+slowly than δ, and, in a constant world, that exp(−δt) H → 0, which is to say δV = H at the start (Michel,
+Econometrica 50, 1982). V is then the replay's.
 """
 
 from __future__ import annotations
@@ -13,15 +16,17 @@ import numpy as np
 from harvest.optimal.dynamic.arcs.residuals import residuals_of
 from harvest.optimal.dynamic.arcs.settings import TOLERANCE
 from harvest.optimal.dynamic.discretise.mesh import state_error
-from harvest.optimal.dynamic.discretise.settings import SCALING
+from harvest.optimal.dynamic.discretise.path import Piecewise
+from harvest.optimal.dynamic.discretise.settings import SCALING, TAIL
 from harvest.optimal.dynamic.discretise.value import gross_value
 from harvest.optimal.dynamic.horizon.settings import CYCLE
 from harvest.optimal.dynamic.horizon.solution import Solution
+from harvest.optimal.dynamic.verify.second_order import second_variation
 from harvest.optimal.dynamic.verify.settings import VERIFY
 from harvest.results import Check
 
 
-def pontryagin_checks(solution: Solution) -> list[Check]:
+def pontryagin_checks(solution: Solution, replayed: float) -> list[Check]:
     path, found = solution.path, residuals_of(solution.path)
     checks = [
         Check("adjoint equations", found.adjoint.max(), TOLERANCE.adjoint),
@@ -39,21 +44,33 @@ def pontryagin_checks(solution: Solution) -> list[Check]:
             Check("sign of the constraints' multipliers", found.multiplier.max(), TOLERANCE.multiplier)
         )
     checks += [
-        Check("transversality", _transversality(solution), VERIFY.transversality),
+        *(_for_ever(solution, replayed) if path.problem.infinite else [_at_the_horizon(path)]),
         Check("mesh error", state_error(path).max(), TOLERANCE.mesh),
-        Check("second-order condition", solution.polished.convexified, VERIFY.second_order),
+        Check("second-order condition", second_variation(path), VERIFY.second_order),
+        Check("the NLP is at a maximum", solution.polished.convexified, VERIFY.convexified),
     ]
     if solution.cycle:
         checks.append(Check("the cycle closes", solution.cycle.gap, CYCLE.closure))
     return checks
 
 
-def _transversality(solution: Solution) -> float:
-    path, problem, units = solution.path, solution.path.problem, solution.path.units
-    end = path.sample(path.t[-1])
-    if problem.infinite:
-        left = math.exp(-problem.discount * solution.end) * np.abs(end.prices * end.x).sum()
-        return float(left / max(gross_value(path, solution.value), units.value))
+def _for_ever(solution: Solution, replayed: float) -> list[Check]:
+    path, cycle, discount = solution.path, solution.cycle, solution.path.problem.discount
+    gross = max(gross_value(path, solution.value), path.units.value)
+    late = path.sample([cycle.start, cycle.end] if cycle else [(1 - TAIL.recent) * path.t[-1], path.t[-1]])
+    earlier, later = np.nansum(np.abs(late.prices * late.x), axis=1) + gross
+    growth = max(math.log(later / earlier), 0.0) / (discount * float(np.ptp(late.t)))
+    checks = [Check("growth of the stocks' worth, over the discount rate", growth, VERIFY.outgrowing)]
+    if not path.problem.seasons.autonomous:
+        return checks
+    start = path.sample(0.0).off_bounds()
+    terms = np.append(np.where(path.units.absent, 0.0, start.prices * start.flow()[0]), start.profit())
+    residual = abs(terms.sum() - discount * replayed) / (np.abs(terms).sum() + discount * gross)
+    return [Check("transversality", residual, VERIFY.transversality), *checks]
+
+
+def _at_the_horizon(path: Piecewise) -> Check:
+    problem, units, end = path.problem, path.units, path.sample(path.t[-1])
     _, salvage = path.scaled.hamiltonian.salvage(end.x, end.u, end.t, problem.data)
     slack, g_x, _, _ = problem.statement.limit_terms(end.x, end.u, end.t, problem.data)
     # A limit that is active at the end, or a final state, adds its own multiplier.
@@ -61,4 +78,5 @@ def _transversality(solution: Solution) -> float:
     atoms *= slack < TOLERANCE.limits * problem.limit_scale
     expected = salvage + units.value * (atoms / problem.limit_scale) @ g_x
     residual = np.where(units.absent, 0.0, (end.prices - expected) * units.chart.unit(end.x) / units.value)
-    return float(np.abs(residual).max() / (np.abs(path.costate[:, 0]).max() + SCALING.negligible))
+    size = np.abs(path.costate[:, 0]).max() + SCALING.negligible
+    return Check("transversality", np.abs(residual).max() / size, VERIFY.transversality)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +19,22 @@ from harvest.model.stability import abscissa
 from harvest.optimal.dynamic.discretise.path import Piecewise
 from harvest.optimal.dynamic.discretise.value import gross_value
 from harvest.optimal.dynamic.verify.settings import VERIFY
+from harvest.optimal.problem import DiscountedProblem
 from harvest.results import Check
+
+
+class Breach(NamedTuple):
+    size: float  # over the limit's scale
+    limit: str
+    time: float
 
 
 @dataclass(frozen=True)
 class Replay:
-    value: float
+    value: float  # NaN if the policy cannot be followed to its end
     segments: int
     checks: list[Check]  # that of the value first
+    breach: Breach  # the worst
 
     @property
     def passed(self) -> bool:
@@ -33,11 +42,20 @@ class Replay:
 
 
 def replayed(path: Piecewise, value: float, times: Array, efforts: Array) -> Replay:
-    """Open loop if that can follow the path; segment by segment only if the path is truly unstable."""
+    """Open loop, unless the path is truly unstable and its segments bear it out."""
     run = _replay(path, value, times, efforts, np.empty(0))
-    if not run.passed and len(cuts := _restarts(path)) >= 2:
-        return _replay(path, value, times, efforts, cuts)
-    return run
+    if run.passed or len(cuts := _restarts(path)) < 2:
+        return run
+    return segments if (segments := _replay(path, value, times, efforts, cuts)).passed else run
+
+
+def worst_breach(problem: DiscountedProblem, x: Array, u: Array, t: Array) -> Breach:
+    """Among points with any leading axes."""
+    binding = problem.lasting | problem.final & (t == problem.horizon)[..., None]
+    if not (excess := np.nan_to_num(np.where(binding, -problem.slack(x, u, t), 0.0))).size:
+        return Breach(0.0, "", 0.0)
+    *where, i = np.unravel_index(np.argmax(excess), excess.shape)
+    return Breach(max(float(excess.max()), 0.0), problem.limits[i].name, float(t[tuple(where)]))
 
 
 def _restarts(path: Piecewise) -> Array:
@@ -80,14 +98,13 @@ def _replay(path: Piecewise, claimed: float, times: Array, efforts: Array, cuts:
         if last < len(times) - 1:  # the stocks dropped at a restart still have their worth
             value += np.exp(-discount * t[-1]) * joints.prices[i] @ (run.x[-1] - states[i + 1])
         gaps.append(np.abs(units.relative(run.x[-1]) - units.relative(states[i + 1])).max())
-        binding = problem.lasting | problem.final & (t == problem.horizon)[:, None]
-        breaches.append(np.where(binding, -problem.slack(run.x, u, t), 0.0).max(initial=0.0))
+        breaches.append(worst_breach(problem, run.x, u, t))
     if not problem.infinite:
         salvage = path.scaled.hamiltonian.salvage(run.x[-1], u[-1], t[-1], problem.data)[0][0]
         value += np.exp(-discount * t[-1]) * salvage
     checks = [Check("replayed value", abs(value - claimed) / gross_value(path, claimed), VERIFY.value)]
     if problem.limits:
-        checks.append(Check("constraints in the replay", np.max(breaches), VERIFY.breach))
+        checks.append(Check("constraints in the replay", max(breaches).size, VERIFY.breach))
     if len(cuts):
         checks.append(Check("replayed segments join", np.max(gaps), VERIFY.joint))
-    return Replay(float(value), len(edges) - 1, checks)
+    return Replay(float(value), len(edges) - 1, checks, max(breaches))

@@ -56,7 +56,7 @@ def risk(result: DynamicResult, *, brief: bool = False) -> str:
     if result.safety is not None or path is None:
         return safety.sentences(case, result.safety, from_start=False, brief=brief)
     lowest = {name: float(np.min(values)) for name, values in path.states.items()}
-    return f"{the_stocks(case, 'go', 'goes')} no lower than {levels(case, lowest, 3)}."
+    return f"{the_stocks(case, 'reach', 'reaches')} a low of about {levels(case, lowest, 3)} on this path."
 
 
 def _starts(result: DynamicResult) -> str:
@@ -64,7 +64,11 @@ def _starts(result: DynamicResult) -> str:
     same = outcomes.count("best") + outcomes.count("same optimum")
     lower = outcomes.count("lower local optimum")
     rest = len(outcomes) - same - lower
-    fates = [(same, "led to this policy"), (lower, "ended at a lower value"), (rest, "did not finish")]
+    fates = [
+        (same, "led to this policy"),
+        (lower, "ended at a lower value"),
+        (rest, "were not followed to the end"),
+    ]
     if len(outcomes) < 2:
         return ""
     if same == len(outcomes):
@@ -76,7 +80,7 @@ def evidence(result: DynamicResult) -> str:
     if not result.checks:
         return "The policy has not been checked for optimality."
     unstable = "The path is too unstable to follow blindly: effort must answer to the stocks as observed."
-    local = "The evidence is for a local optimum."
+    local = "The evidence is for a local optimum." if result.status == "verified" else ""
     return joined(local, _starts(result), unstable if result.replay == "segments" else "")
 
 
@@ -153,6 +157,7 @@ def section(result: DynamicResult, claim: Claim | None = None) -> Section:
     if result.starts:
         rows = [(start.guess, start.value, start.outcome) for start in result.starts]
         columns = ("First guess", money_label(case, "Value"), "Outcome")
-        blocks.append(Table("starts", "How each first guess fared.", columns, rows))
+        caption = "How each first guess fared. The value of a lower optimum may be only a coarse estimate."
+        blocks.append(Table("starts", caption, columns, rows))
     blocks += singular_path.steady_tables(case, result.steady_states, folded=True)
     return Section("The best policy over time", [*blocks, *_series(result)])

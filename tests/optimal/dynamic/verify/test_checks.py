@@ -17,6 +17,7 @@ from harvest.optimal.dynamic.nlp.fine import ArcNLP
 from harvest.optimal.dynamic.nlp.interior import solve_fine
 from harvest.optimal.dynamic.nlp.interval import SALVAGE, TerminalValue
 from harvest.optimal.dynamic.verify.checks import pontryagin_checks
+from harvest.optimal.dynamic.verify.second_order import second_variation
 from harvest.optimal.pontryagin.steady import candidates
 from harvest.optimal.problem import problem_of
 
@@ -31,7 +32,8 @@ def failing(solution, path, **changes):
     polished = dataclasses.replace(solution.polished, path=path)
     spoilt = dataclasses.replace(solution, polished=polished, **changes)
     value = spoilt.value if path.problem.infinite else value_of(path)
-    checks = [*answer_of(path, value).checks, *pontryagin_checks(spoilt)]
+    answer = answer_of(path, value)
+    checks = [*answer.result.checks, *pontryagin_checks(spoilt, answer.earned)]
     return {check.name for check in checks if not check.passed}
 
 
@@ -92,7 +94,17 @@ def test_a_stock_valued_beyond_the_horizon(halibut):
 def test_a_stock_hoarded_for_ever(solve):
     solved = solve(harvest.load("fin-whale"))
     growth = np.exp(0.05 * solved.path.t[:-1])[:, None, None]
-    assert "transversality" in failing(solved, solved.path.replace(costate=solved.path.costate * growth))
+    hoarded = solved.path.replace(costate=solved.path.costate * growth)
+    assert "growth of the stocks' worth, over the discount rate" in failing(solved, hoarded)
+
+
+def test_prices_with_a_bubble(solve):
+    """Until the first switch, the adjoint equation lets the price stray, and σ keeps its sign."""
+    solved = solve(harvest.load("fin-whale"))
+    early = (solved.path.modes == MAX)[:, :, None]
+    assert "transversality" in failing(
+        solved, solved.path.replace(costate=solved.path.costate * (1 + 1e-3 * early))
+    )
 
 
 def test_another_long_run(solve, monkeypatch):
@@ -131,7 +143,7 @@ def test_a_floor_followed_where_it_does_not_bind(solve, fishery):
 def test_a_singular_arc_that_minimises(solve, fishery):
     best = solve(fishery("[dynamic]\nhorizon = 20"))
     worst = solve(fishery("[dynamic]\nhorizon = 20", profit="c*E - p*q*E*x"))
-    assert "Legendre–Clebsch condition" in failing(
+    assert {"Legendre–Clebsch condition", "second-order condition"} <= failing(
         worst, best.path.replace(costate=-best.path.costate * best.path.units.value / worst.path.units.value)
     )
     outcome = solve_fine(ArcNLP(best.path.replace(scaled=worst.path.scaled), SALVAGE), 1e-12, iterations=1)
@@ -145,3 +157,35 @@ def test_a_bound_that_is_only_a_local_maximum(solve, fishery):
         v=constant(0 * solved.path.v[:, 0]), modes=np.full_like(solved.path.modes, MIN)
     )
     assert failing(solved, resolved(name_arcs(idle))) == {"maximum of the Hamiltonian"}
+
+
+@pytest.mark.parametrize("curvature", [-0.5, 0.9, 1.1, 3])
+def test_a_switch_that_obeys_pontryagin_but_is_a_minimum(solve, fishery, curvature):
+    """Effort until s earns s − s²/2 and leaves a(s − 1)²/2, so s = 1 is a maximum just if a < 1."""
+
+    def case(a):
+        table = f'[dynamic]\nhorizon = 2\nsalvage = "{a}*(x - 2)^2/2"'
+        return fishery(table, rate="E", profit="(1 - t)*E", start=1, limit="max = 1", discount=0)
+
+    path, other = solve(case(0)).path, solve(case(curvature)).path.scaled
+    assert path.arc_starts == pytest.approx([0, 1])
+    assert (second_variation(path.replace(scaled=other)) <= 1e-5) == (curvature < 1)
+
+
+@pytest.mark.parametrize("horizon", [1.5, 1.65])
+def test_a_conjugate_point(solve, case_from, horizon):
+    """Rest is an extremal of ∫(x² − u²)dt, and a maximum only for a horizon under π/2."""
+    text = """
+        [parameters]
+        a = 0
+        [states]
+        x = { rate = "u", initial = 0, min = -9, max = 9 }
+        [efforts]
+        u = { min = -1, max = 1, value = 0 }
+        [economics]
+        profit = "a*x^2 - u^2"
+        [dynamic]
+        horizon = 1
+        """
+    rest, other = (solve(case_from(text, {"a": a, "dynamic.horizon": horizon})).path for a in (0, 1))
+    assert (second_variation(rest.replace(scaled=other.scaled)) <= 1e-5) == (horizon < np.pi / 2)
