@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from harvest.case.case import Case
 from harvest.case.schema.dynamic import Dynamic
 from harvest.ecology.safety import safety
 from harvest.errors import Failure
+from harvest.model.batch import Array
 from harvest.model.model import model_of
 from harvest.model.spans import require_horizon
 from harvest.optimal.dynamic.answer.answer import Answer, answer_of
@@ -19,13 +21,16 @@ from harvest.optimal.dynamic.answer.sensitivity import sensitivities
 from harvest.optimal.dynamic.answer.thresholds import thresholds
 from harvest.optimal.dynamic.deadline import TimeLimit, time_limit
 from harvest.optimal.dynamic.discretise.settings import SCALING
+from harvest.optimal.dynamic.discretise.value import gross_value
 from harvest.optimal.dynamic.horizon.long_run import Destination, destination, last_point
 from harvest.optimal.dynamic.horizon.selection import Selection
+from harvest.optimal.dynamic.horizon.settings import SELECTION
 from harvest.optimal.dynamic.horizon.solution import Solution
 from harvest.optimal.dynamic.result import DynamicResult, Threshold
 from harvest.optimal.dynamic.search.failure import explain_failure
-from harvest.optimal.dynamic.search.starts import Search
+from harvest.optimal.dynamic.search.starts import Attempt, Rival, Search
 from harvest.optimal.dynamic.verify.checks import pontryagin_checks
+from harvest.optimal.dynamic.verify.replay import earnings_of
 from harvest.optimal.pontryagin.steady import Candidate
 from harvest.optimal.problem import DiscountedProblem, problem_of
 from harvest.progress import progress
@@ -43,10 +48,25 @@ def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
     """
     require(case, "dynamic")
     require_horizon(case)
+    return _optimum(case, brief)
+
+
+def challenged(
+    case: Case, result: DynamicResult, times: Array, efforts: Array, earned: float
+) -> DynamicResult:
+    """The optimum again, with one more start, if that policy in steps has `earned` more than `result`."""
+    if result.value is not None and earned <= result.value + SELECTION.same_value * abs(result.value):
+        return result
+    again = _optimum(case, False, [Rival("the bound's rule", times, efforts)])
+    return result if again.value is None else again
+
+
+@analysis(DynamicResult)
+def _optimum(case: Case, brief: bool, rivals: Sequence[Rival] = ()) -> DynamicResult:
     limit, doubts = (spec_of(case).dynamic or Dynamic()).time_limit, []
     with np.errstate(all="ignore"), time_limit(limit):
         _require_feasible_start(problem := problem_of(model_of(case)))
-        selection = Selection(search := Search(problem))
+        selection = Selection(search := Search(problem, rivals))
         try:
             search.run()
             if not search.ranked():
@@ -58,17 +78,25 @@ def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
             )
         answers = {}
         if best := selection.best():
-            rivals = [
-                f"The start from {a.name} promised more but could not be confirmed."
-                for a in selection.rivals(best)
-            ]
-            answers[best] = _checked(selection.solutions[best], search.candidates, doubts, rivals[:1], brief)
+            answers[best] = _checked(
+                selection.solutions[best], search.candidates, doubts, list(_beaten(selection, best)), brief
+            )
         if not best or answers[best].result.status != "verified":
             best = best_available(selection, answers, doubts)
         result, earned = answers[best].result, {attempt: answer.earned for attempt, answer in answers.items()}
         listed = search.candidates if problem.seasons.autonomous and problem.infinite else []
         starts = selection.starts(best, result.value or 0.0, earned)
         return dataclasses.replace(result, starts=starts, steady_states=tuple(c.steady for c in listed))
+
+
+def _beaten(selection: Selection, best: Attempt) -> Iterator[str]:
+    for attempt in selection.rivals(best)[:1]:
+        yield f"The start from {attempt.name} promised more but could not be confirmed."
+    solution, search = selection.solutions[best], selection.search
+    level = solution.value + SELECTION.beaten * gross_value(solution.path, solution.value)
+    for rival in search.challengers(level, solution.end):
+        if (earned := earnings_of(rival, search.scaled, solution.end)) > level:
+            yield f"It is not the optimum: {rival.name} earns more, {earned:.8g}."
 
 
 def _require_feasible_start(problem: DiscountedProblem) -> None:

@@ -64,8 +64,10 @@ class Selection:
     def _plainest_first(self) -> list[Attempt]:
         """By value; but of the starts that agree with the best, the one on the coarsest mesh leads."""
         best, *others = ranked = self.search.ranked()
-        floor = best.estimate - SELECTION.agreeing * best.gross
-        agreeing = [best, *(other for other in others if other.estimate > floor and self._same(other, best))]
+        agreeing = [
+            best,
+            *(other for other in others if self._agree(other, best) and self._same(other, best)),
+        ]
         first = min(agreeing, key=lambda attempt: len(attempt.window.path) if attempt.window else 0)
         return [first, *(attempt for attempt in ranked if attempt is not first)]
 
@@ -114,7 +116,11 @@ class Selection:
                 return Start(attempt.name, value, "best", estimate)
             if attempt.trouble or not attempt.window:
                 outcome = f"failed ({attempt.trouble or 'not finished'})"
-            elif self._settled(best) and self._same(attempt, best) and not self._clearly_lower(attempt, best):
+            elif (
+                self._settled(best)
+                and self._same(attempt, best)
+                and (self._settled(attempt) or self._agree(attempt, best))
+            ):
                 return Start(attempt.name, value, "same optimum", estimate)
             else:
                 lower = self._clearly_lower(attempt, best) or (self._settled(best) and attempt not in rivals)
@@ -123,6 +129,9 @@ class Selection:
             return Start(attempt.name, own if -math.inf < own <= value else None, outcome, estimate)
 
         return tuple(map(fared, self.search.attempts))
+
+    def _agree(self, attempt: Attempt, best: Attempt) -> bool:
+        return abs(attempt.estimate - best.estimate) <= SELECTION.agreeing * best.gross
 
     def _clearly_lower(self, attempt: Attempt, best: Attempt) -> bool:
         return bool(best.window and attempt.estimate < best.estimate - SELECTION.close_call * best.gross)

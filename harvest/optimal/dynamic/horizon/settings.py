@@ -48,6 +48,7 @@ class SelectionSettings:
     close_call: float = 3e-3  # what a refined coarse mesh may be wrong by
     agreeing: float = 1e-4  # between two coarse solutions of one optimum
     unconfirmed: float = 1e-5  # a gain that casts doubt on the answer, though it could not be confirmed
+    beaten: float = 1e-6  # a gain that a replayed policy shows for certain
     same_value: float = 1e-7  # the accuracy of a polished value
     most_polished: int = 3
     # Two coarse paths are one if, at these points in the first share of the window, each stock is within

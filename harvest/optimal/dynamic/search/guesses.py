@@ -13,12 +13,15 @@ import numpy as np
 
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
+from harvest.optimal.bellman.grid import Rule
 from harvest.optimal.dynamic.discretise.mesh import divided, pieces_for
 from harvest.optimal.dynamic.discretise.path import STEP, Piecewise, constant
 from harvest.optimal.dynamic.discretise.radau import fitting
 from harvest.optimal.dynamic.discretise.scaling import ScaledProblem
-from harvest.optimal.dynamic.search.settings import GUESS
-from harvest.optimal.dynamic.search.windows import window_end
+from harvest.optimal.dynamic.discretise.settings import MESH, SCALING
+from harvest.optimal.dynamic.nlp.interval import TerminalValue
+from harvest.optimal.dynamic.search.settings import GUESS, WINDOW
+from harvest.optimal.dynamic.search.windows import window_end, window_mesh
 from harvest.optimal.problem import DiscountedProblem
 
 OpenLoop = Callable[[Array], Array]
@@ -89,6 +92,45 @@ def approaching(scaled: ScaledProblem, mesh: Array, state: Array, efforts: Array
     target = np.where(units.logarithmic, np.maximum(state, GUESS.extinct * scaled.start), state)
     x = units.to_x((1 - gone) * units.to_y(scaled.start) + gone * units.to_y(target))
     return _guess(scaled, mesh, x, np.tile(efforts, (len(mesh) - 1, 1)))
+
+
+def guided(scaled: ScaledProblem, rule: Rule, y0: Array, start: float) -> tuple[Piecewise, TerminalValue]:
+    """The path of a feedback rule over one window, and the prices that its grid gives at the end.
+
+    A rule flickers between its efforts along a singular arc, so its path is averaged over a few actions.
+    """
+    mesh = window_mesh(scaled.problem, start)
+    course = rule.follow(y0, start, mesh[-1])
+    times = np.append(course.t, 2 * mesh[-1] - start)  # where the rule gives out, the path stands still
+    z, u = np.vstack([course.z, course.z[-1:]]), np.vstack([course.u, scaled.units.u_base])
+    z_total, u_total = (np.cumsum(np.diff(times)[:, None] * v, axis=0) for v in ((z[1:] + z[:-1]) / 2, u))
+
+    def mean(totals: Array, early: Array, late: Array) -> Array:
+        early, late = np.maximum(early, start), np.maximum(late, start)
+        each = (np.diff(np.interp([early, late], times, np.append(0.0, v)), axis=0)[0] for v in totals.T)
+        return np.column_stack(list(each)) / (late - early)[:, None]
+
+    def smoothed(t: Array) -> Array:
+        reach = np.clip(t - start, MESH.sliver * course.shortest, GUESS.flicker * course.shortest / 2)
+        return mean(z_total, t - reach, t + reach)
+
+    points = np.union1d(course.t[course.t < mesh[-1]], mesh[:-1])
+    for _ in range(GUESS.halvings):
+        x = scaled.units.to_x(np.vstack([y0, smoothed(divided(mesh, 2)[1:])]))
+        path = _guess(scaled, mesh, x, mean(u_total, mesh[:-1], mesh[1:]))
+        wanted, errors = smoothed(points), np.zeros(len(path))
+        visible = ~scaled.units.logarithmic | (wanted > GUESS.visible_log)
+        np.maximum.at(
+            errors, path.interval_at(points), (np.abs(path.at(path.y, points) - wanted) * visible).max(axis=1)
+        )
+        pieces = 1 + ((errors > GUESS.stray) & (path.h > 2 * course.shortest))
+        if pieces.max() == 1 or pieces.sum() > WINDOW.most_intervals:
+            break
+        mesh = divided(mesh, pieces)
+    prices = (
+        rule.slope(course.z[-1]) * scaled.units.x_scale / scaled.units.chart.unit(x[-1]) / scaled.units.value
+    )
+    return path, TerminalValue(np.where(x[-1] > SCALING.rare * scaled.units.x_scale, prices, 0.0))
 
 
 def held(efforts: Array) -> OpenLoop:

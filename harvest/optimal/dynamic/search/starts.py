@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from harvest.model.batch import Array
+from harvest.optimal.bellman.grid import GRID, Rule
+from harvest.optimal.dynamic.deadline import check_time
 from harvest.optimal.dynamic.discretise.mesh import state_error
 from harvest.optimal.dynamic.discretise.path import Piecewise
 from harvest.optimal.dynamic.discretise.radau import COARSE
@@ -16,12 +21,22 @@ from harvest.optimal.dynamic.discretise.scaling import ScaledProblem
 from harvest.optimal.dynamic.discretise.value import gross_value, value_of
 from harvest.optimal.dynamic.nlp.coarse import NotSolved
 from harvest.optimal.dynamic.nlp.interval import TerminalValue
-from harvest.optimal.dynamic.search.guesses import OpenLoop, approaching, held, pulses, simulated, survey
+from harvest.optimal.dynamic.search.guesses import (
+    OpenLoop,
+    approaching,
+    guided,
+    held,
+    pulses,
+    simulated,
+    survey,
+)
 from harvest.optimal.dynamic.search.settings import GUESS, SEARCH, WINDOW
-from harvest.optimal.dynamic.search.windows import Window, refined, solved, window_end, window_mesh
+from harvest.optimal.dynamic.search.windows import Guide, Window, refined, solved, window_end, window_mesh
 from harvest.optimal.pontryagin.steady import Candidate, candidates
 from harvest.optimal.problem import DiscountedProblem
 from harvest.progress import progress
+
+_GRID = "the grid's rule"
 
 
 @dataclass(eq=False)
@@ -34,12 +49,15 @@ class Attempt:
     window: Window | None = None
     estimate: float = -math.inf
     trouble: str = ""
+    guide: Guide | None = None
 
     def solve(self, rounds: int = WINDOW.refinements) -> None:
         """Solve its first window, or refine it further."""
         try:
             self.window = (
-                refined(self.window, rounds) if self.window else solved(self.guess, self.terminal, rounds)
+                refined(self.window, rounds)
+                if self.window
+                else solved(self.guess, self.terminal, self.guide, rounds)
             )
             self.estimate = _estimate(self.window.kept)
         except NotSolved as stop:
@@ -49,6 +67,17 @@ class Attempt:
     def gross(self) -> float:
         assert self.window is not None
         return gross_value(self.window.kept, self.estimate)
+
+
+class Rival(NamedTuple):
+    """A policy in steps that was found by other means. The optimum must earn no less."""
+
+    name: str
+    times: Array  # (k,)
+    efforts: Array  # (k, m), each held from its time on
+
+    def at(self, times: Array) -> Array:
+        return self.efforts[np.searchsorted(self.times[1:], times, side="right")]
 
 
 def _estimate(path: Piecewise) -> float:
@@ -74,13 +103,15 @@ def towards(scaled: ScaledProblem, candidate: Candidate) -> Attempt:
 class Search:
     """It keeps what it has found, so that a time limit can still be answered."""
 
-    def __init__(self, problem: DiscountedProblem) -> None:
+    def __init__(self, problem: DiscountedProblem, rivals: Sequence[Rival] = ()) -> None:
         start = np.asarray(problem.model.initial)
         self.problem, (self.usual, value) = problem, survey(problem, start)
         self.scaled, self.attempts = ScaledProblem(problem, start, value), list[Attempt]()
         # One stock's steady states are all reached from the extreme efforts.
         turnpike = problem.model.n > 1 and problem.horizon * problem.rate > SEARCH.turnpike
         self.candidates = candidates(problem) if problem.infinite or turnpike else []
+        self.rule: Rule | None = None
+        self.rivals = list(rivals)
 
     def run(self) -> None:
         for attempt in itertools.chain(self._plain_starts(), self._cyclic_starts()):
@@ -105,9 +136,11 @@ class Search:
         feasible.sort(key=lambda candidate: -candidate.steady.profit)
         terminal = _priced(self.scaled, feasible[0] if len(feasible) == 1 else None)
         yield Attempt("the best constant effort", self._simulated(held(self.usual)), terminal)
+        yield from (Attempt(rival.name, self._simulated(rival.at), terminal) for rival in self.rivals)
+        yield from self._global_start(feasible[: SEARCH.most_candidates])
         yield from (towards(self.scaled, candidate) for candidate in feasible[: SEARCH.most_candidates])
         # With one long run, reached from two sides, there is no other basin to look in.
-        if len(feasible) == 1 and problem.infinite and len(self.ranked()) == 2:
+        if problem.infinite and (self.rule or (len(feasible) == 1 and len(self.ranked()) == 2)):
             return
         corners = {"the least effort": np.zeros(len(names)), "the greatest effort": np.ones(len(names))}
         if 1 < len(names) <= SEARCH.most_candidates:
@@ -117,10 +150,35 @@ class Search:
             if (np.abs(efforts - self.usual) > GUESS.same_effort * problem.u_scale).any():
                 yield Attempt(name, self._simulated(held(efforts)), terminal)
 
+    def _global_start(self, feasible: list[Candidate]) -> Iterator[Attempt]:
+        """Over a finite horizon, the basins of one stock are all reached from the extreme efforts."""
+        problem, units = self.problem, self.scaled.units
+        states = range(1 if problem.infinite else 2, len(GRID.nodes) + 1)
+        if problem.seasons.autonomous and (~units.absent).sum() in states and not problem.equal.any():
+            progress("solving on a grid")
+            efforts = np.array([self.usual, *(candidate.u for candidate in feasible)])
+            self.rule = Rule(problem, units.chart, units.value, efforts, check_time)
+            guide = functools.partial(guided, self.scaled, self.rule)
+            yield Attempt(_GRID, *guide(self.rule.start, 0.0), guide=guide)
+
+    def challengers(self, value: float, end: float) -> list[Rival]:
+        """The rivals, and the grid's rule up to `end` if by its own reckoning it earns more than `value`."""
+        if (
+            self.rule
+            and self.problem.infinite
+            and (path := self.rule.follow(self.rule.start, 0.0, end)).value > value
+        ):
+            return [*self.rivals, Rival(_GRID, path.t[:-1], path.u)]
+        return self.rivals
+
     def _cyclic_starts(self) -> Iterator[Attempt]:
         """One stock in a constant world moves one way only (Hartl 1987), and seasons set their own period."""
         problem, units, ranked = self.problem, self.scaled.units, self.ranked()
-        if problem.model.n - units.absent.sum() < 2 or math.isfinite(problem.seasons.shortest):
+        if (
+            (self.rule and problem.infinite)
+            or problem.model.n - units.absent.sum() < 2
+            or math.isfinite(problem.seasons.shortest)
+        ):
             return
         window = ranked[0].window if ranked else None
         calm = window is not None and (window.last or window.movement < SEARCH.calm)

@@ -7,10 +7,11 @@ starts at the cut, and values the stocks at its own end as this one did at the c
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,14 +22,18 @@ from harvest.optimal.dynamic.discretise.path import Piecewise, joined
 from harvest.optimal.dynamic.discretise.radau import COARSE
 from harvest.optimal.dynamic.nlp.coarse import NotSolved, solve_coarse
 from harvest.optimal.dynamic.nlp.interval import SALVAGE, TerminalValue, prices_at
-from harvest.optimal.dynamic.search.settings import WINDOW
+from harvest.optimal.dynamic.search.settings import SEARCH, WINDOW
 from harvest.optimal.problem import DiscountedProblem
+
+# From a state y and a time to a guess for the window that starts there.
+Guide = Callable[[Array, float], tuple[Piecewise, TerminalValue]]
 
 
 @dataclass(frozen=True)
 class Window:
     path: Piecewise
     terminal: TerminalValue
+    guide: Guide | None = None  # for the next window, if this one has not settled
 
     @property
     def last(self) -> bool:
@@ -64,10 +69,12 @@ def window_mesh(problem: DiscountedProblem, start: float = 0.0, widest: float = 
     return graded(problem, start, window_end(problem, start), widest)
 
 
-def solved(guess: Piecewise, terminal: TerminalValue, rounds: int = WINDOW.refinements) -> Window:
+def solved(
+    guess: Piecewise, terminal: TerminalValue, guide: Guide | None, rounds: int = WINDOW.refinements
+) -> Window:
     """`terminal` is for a window that stops short of the horizon; `rounds` limits the refinements."""
     terminal = SALVAGE if guess.t[-1] == guess.problem.horizon else terminal
-    return refined(Window(solve_coarse(guess, terminal), terminal), rounds)
+    return refined(Window(solve_coarse(guess, terminal), terminal, guide), rounds)
 
 
 def refined(window: Window, rounds: int) -> Window:
@@ -88,6 +95,9 @@ def refined(window: Window, rounds: int) -> Window:
 def following(window: Window, jump: Array | None = None) -> Window:
     """The window that starts at this one's cut, with the states y moved by `jump` if one is given."""
     problem, path, cut = window.path.problem, window.path, window.cut
+    if window.guide and jump is None and window.movement > SEARCH.calm:
+        with contextlib.suppress(NotSolved):
+            return solved(*window.guide(path.at(path.y, cut), cut), window.guide)
     recent = path.between((path.t[0] + cut) / 2, cut)
     mesh = window_mesh(problem, cut, WINDOW.widening * float(np.average(recent.h, weights=recent.h)))
     if jump is None and mesh[-1] < problem.horizon:
@@ -98,7 +108,7 @@ def following(window: Window, jump: Array | None = None) -> Window:
         ahead = ahead.replace(t=ahead.t - ahead.t[0] + cut)
     guess = ahead.on(with_events(problem, mesh)).started_at(path.at(path.y, cut))
     guess.y[:, 0] += 0.0 if jump is None else jump
-    return solved(guess, prices_at(path, cut))
+    return solved(guess, prices_at(path, cut), window.guide)
 
 
 def windows(first: Window) -> Iterator[Window]:

@@ -16,8 +16,11 @@ import numpy as np
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
 from harvest.model.stability import abscissa
+from harvest.optimal.dynamic.arcs.settings import TOLERANCE
 from harvest.optimal.dynamic.discretise.path import Piecewise
+from harvest.optimal.dynamic.discretise.scaling import ScaledProblem
 from harvest.optimal.dynamic.discretise.value import gross_value
+from harvest.optimal.dynamic.search.starts import Rival
 from harvest.optimal.dynamic.verify.settings import VERIFY
 from harvest.optimal.problem import DiscountedProblem
 from harvest.results import Check
@@ -47,6 +50,21 @@ def replayed(path: Piecewise, value: float, times: Array, efforts: Array) -> Rep
     if run.passed or len(cuts := _restarts(path)) < 2:
         return run
     return segments if (segments := _replay(path, value, times, efforts, cuts)).passed else run
+
+
+def earnings_of(rival: Rival, scaled: ScaledProblem, end: float) -> float:
+    """What a policy in steps earns up to `end`, and −∞ if it breaks a limit or cannot be followed."""
+    problem, kept = scaled.problem, rival.times < end
+    kept[1:] &= np.diff(rival.efforts, axis=0).any(axis=1) | bool(problem.limits)
+    times, efforts = (
+        np.repeat(np.append(rival.times[kept], end), 2)[1:-1],
+        np.repeat(rival.efforts[kept], 2, axis=0),
+    )
+    run = integrate(
+        problem.model, scaled.start, times, efforts, scale=problem.x_scale, discount=problem.discount
+    )
+    within = worst_breach(problem, run.x, efforts, times).size <= TOLERANCE.limits
+    return float(run.value[-1]) if run.complete and within else -np.inf
 
 
 def worst_breach(problem: DiscountedProblem, x: Array, u: Array, t: Array) -> Breach:

@@ -1,0 +1,1 @@
+"""The whole state space at once, by Bellman's principle."""

@@ -1,0 +1,265 @@
+"""A coarse dynamic programme over the whole state space, and the feedback rule that it gives.
+
+    V(z) = max over efforts u and durations Δ of  ∫₀^Δ exp(−δt) π dt + exp(−δΔ) V(z(Δ)),
+
+with V multilinear between the nodes of a grid: a semi-Lagrangian scheme, solved by Howard's policy iteration
+(Falcone and Ferretti, Semi-Lagrangian Approximation Schemes, SIAM 2014). Each interpolation blurs V, so an
+action may last for many Runge–Kutta steps. Each finer grid is crowded where the last one's rule goes. The
+grid's value is no bound, but what its rule earns is a floor under the optimum.
+
+z holds the logarithms of the d stocks that are present, or the states over their scales. With k points and a
+actions, an outcome has the shape (k, a, ...).
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from harvest.model.batch import TINY, Array, Batch, Indices
+from harvest.model.coordinates import TRACE, Chart, Kind, symbolic
+from harvest.optimal.problem import DiscountedProblem, Statement
+
+
+@dataclass(frozen=True)
+class GridSettings:
+    nodes: tuple[tuple[int, ...], ...] = ((41, 121), (21, 31, 71), (9, 11, 19))  # on each grid's axes, by d
+    durations: tuple[int, ...] = (1, 4, 16)  # of an action, in steps: a pulse, and arcs that blur V less
+    # A step is at most this share of the fastest time scale, and of 1/δ; it changes z by at most `move`, and
+    # keeps within the method's region of stability, |Δt·eigenvalue| < 2.8.
+    step: float = 0.3
+    step_spans: float = 0.02
+    move: float = 0.5
+    stability: float = 2.0
+    # The levels of one effort, of each of two, and of each of more, as shares of its range.
+    levels: tuple[tuple[float, ...], ...] = ((0, 0.04, 0.15, 0.4, 1), (0, 0.15, 1), (0, 1))
+    most_actions: int = 16
+    penalty: float = 300.0  # on a broken limit, in values per 1/δ: more than any limit's multiplier
+    # The region is that which some paths visit, whose efforts change at random, widened by a margin. Below
+    # `depth` in its logarithm, a stock takes too long to come back for that to matter.
+    probes: int = 16
+    spans: float = 3.0  # of 1/δ, for which they are followed
+    margin: float = 0.15
+    depth: float = 40.0
+    rare: float = 1e-2  # of a stock's scale: below it, V answers to the time that the stock needs to recover
+    iterations: int = 30
+    converged: float = 1e-5  # the change in V, over the value's scale: well under the grid's own error
+    most_decisions: int = 3000  # along a path
+    at_rest: float = 1e-5  # the change in z, over a whole action, at which a path stands still
+
+
+GRID = GridSettings()
+
+
+class Course(NamedTuple):
+    """A path under the rule."""
+
+    t: Array  # (k + 1,)
+    z: Array  # (k + 1, n), with the absent stocks too
+    u: Array  # (k, m), each held until the next time
+    value: float  # at t[0], with the grid's value for what is left
+    shortest: float  # the least duration of an action
+
+
+def _steps(statement: Statement, kinds: tuple[Kind, ...]) -> Batch:
+    """(z, u, numbers) to rows of (z, time, reward), one after each step of the longest action."""
+    equations, n = statement.equations, len(kinds)
+    z, size, weights = ca.SX.sym("z", n), ca.SX.sym("size", n), ca.SX.sym("weights", len(statement.limits))
+    longest, discount = ca.SX.sym("longest"), ca.SX.sym("discount")
+    x, unit = symbolic(z, size, kinds, TRACE)
+    flow = equations.profit + ca.dot(weights, ca.fmin(statement.slack, 0))
+    rate, flow = ca.substitute([equations.rate, flow], [equations.x, equations.t], [x, ca.SX(0)])
+    speed = rate / unit * [float(kind != "absent") for kind in kinds]
+    numbers = ca.vertcat(statement.data, size, weights, longest, discount)
+    state = ca.vertcat(z, time := ca.SX.sym("time"), ca.SX.sym("reward"))
+    inputs = [state, equations.u, numbers]
+    slope = ca.Function("slope", inputs, [ca.vertcat(speed, 1, ca.exp(-discount * time) * flow)])
+    stiffness = ca.mmax(ca.fabs(ca.diag(ca.densify(ca.jacobian(speed, z))))) / GRID.stability
+    rising = ca.mmax(ca.vertcat(speed, -speed * (z > -GRID.depth))) / GRID.move
+    h, slopes = 1 / ca.fmax(1 / longest, ca.fmax(stiffness, rising)), [0]
+    for node in (0, 0.5, 0.5, 1):
+        slopes.append(slope(state + node * h * slopes[-1], *inputs[1:]))
+    _, k1, k2, k3, k4 = slopes
+    step = ca.Function("step", inputs, [state + h * (k1 + 2 * k2 + 2 * k3 + k4) / 6])
+    rows = itertools.accumulate(
+        range(max(GRID.durations)), lambda at, _: step(at, *inputs[1:]), initial=ca.vertcat(z, 0, 0)
+    )
+    return Batch([z, equations.u, numbers], [ca.horzcat(*list(rows)[1:]).T], matrices=(0,))
+
+
+def _axis(low: float, high: float, logarithmic: bool, visited: list[Array], count: int) -> Array:
+    """Nodes that thin out as a stock grows rare, and as many again in the range of each stretch of path."""
+    line = np.linspace(low, high, count**2)
+    usual = (2 + high - line) ** (-2.0 if logarithmic else 0.0)
+    ranges = [(line > z.min() - GRID.margin) & (line < z.max() + GRID.margin) for z in visited]
+    shares = np.cumsum(
+        sum(part / max(part.sum(), TINY) for part in (usual, *(usual**0.5 * near for near in ranges)))
+    )
+    return np.interp(np.linspace(shares[0], shares[-1], count), shares, line)
+
+
+class Rule:
+    """The best of a few efforts at any state, by looking one action ahead on the grid's value."""
+
+    def __init__(
+        self, problem: DiscountedProblem, chart: Chart, value: float, efforts: Array, poll: Callable[[], None]
+    ) -> None:
+        """`value` is a typical present value, and `efforts` (·, m) are tried besides the usual levels."""
+        self.present, self.scale, self.poll = np.flatnonzero(~chart.absent), value, poll
+        # A finite horizon is stood in for by a discount that leaves as much time to matter.
+        self.discount = max(problem.discount, 2 / problem.horizon)
+        m, kinds = (
+            problem.model.m,
+            tuple(np.select([chart.absent, chart.logarithmic], ["absent", "log"], "linear").tolist()),
+        )
+        levels = itertools.product(GRID.levels[min(m, len(GRID.levels)) - 1], repeat=m)
+        shares = np.array(list(itertools.islice(levels, GRID.most_actions)))
+        self.efforts = np.unique(np.vstack([problem.efforts_at(shares), efforts]), axis=0)
+        steps = problem.model.equations.cached(
+            ("grid", problem.statement, kinds), lambda: _steps(problem.statement, kinds)
+        )
+        weights = GRID.penalty * value * self.discount * problem.lasting / problem.limit_scale
+        self.step = min(GRID.step / problem.rate, GRID.step_spans / self.discount)
+        numbers = np.concatenate([problem.data, chart.size, weights, [self.step, self.discount]])
+        self._advance = lambda z, u: steps(z, u, numbers)[0]
+
+        assert problem.model.initial is not None
+        self.start = chart.z(problem.model.initial)
+        low, high = self._region(chart.z(problem.model.x_min), chart.z(problem.model.x_max))
+        self.axes, self.values = list(np.array([low, high]).T[self.present]), np.zeros(2 ** len(self.present))
+        self.rare, visited = np.zeros(len(kinds)), list[Array]()
+        for count in GRID.nodes[len(self.present) - 1]:
+            if self.values.any():
+                path = self.follow(self.start, 0.0, GRID.spans / self.discount)
+                visited = [path.z, path.z[path.t >= path.t[-1] / 2]]
+                low = np.fmax(np.minimum(low, path.z.min(axis=0) - GRID.margin), self.start - GRID.depth)
+                high = np.maximum(high, path.z.max(axis=0) + GRID.margin)
+                wanted = self.slope(path.z).mean(axis=0) > 0
+                self.rare = GRID.rare * np.exp(np.minimum(high, 0.0)) * chart.logarithmic * wanted
+            self._solve(
+                [
+                    _axis(low[i], high[i], chart.logarithmic[i], [z[:, i] for z in visited], count)
+                    for i in self.present
+                ]
+            )
+
+    def _region(self, floor: Array, ceiling: Array) -> tuple[Array, Array]:
+        """The least and greatest z on paths that hold each effort, and on some that change it at random."""
+        count, random = len(self.efforts), np.random.default_rng(0)
+        z, low, high, time = np.tile(self.start, (count + GRID.probes, 1)), self.start, self.start, 0.0
+        choices = random.integers(count, size=len(z))
+        for _ in range(GRID.most_decisions // max(GRID.durations)):
+            choices = np.where(
+                random.random(len(z)) < np.geomspace(0.01, 1, len(z)),
+                random.integers(count, size=len(z)),
+                choices,
+            )
+            choices[:count] = np.arange(count)
+            steps = self._advance(z, self.efforts[choices])
+            ahead = np.clip(
+                np.where(np.isfinite(steps[..., :-2]), steps[..., :-2], z[:, None]), floor, ceiling
+            )
+            z, low, high = (
+                ahead[:, -1],
+                np.minimum(low, ahead.min(axis=(0, 1))),
+                np.maximum(high, ahead.max(axis=(0, 1))),
+            )
+            if (time := time + np.nanmedian(steps[:, -1, -2])) > GRID.spans / self.discount:
+                break
+        return np.maximum(low, self.start - GRID.depth) - GRID.margin, high + GRID.margin
+
+    def _straightened(self, z: Array, i: int) -> Array:
+        """The coordinate in which V is interpolated, chosen so that the blur is no gain for the rule to seek.
+
+        V is convex in the logarithm of a stock that is wanted, unless it is rare; and in a pest itself.
+        """
+        return np.exp(np.minimum(z, GRID.depth)) + self.rare[i] * z if self.rare[i] else z
+
+    def _weights(self, z: Array) -> tuple[Indices, Array]:
+        """The corners of each point's cell and their weights, both (..., 2ᵈ). Outside, V is level."""
+        corners, weights = np.zeros((*z.shape[:-1], 1), dtype=int), np.ones((*z.shape[:-1], 1))
+        for i, axis in zip(self.present, self.axes, strict=True):
+            place = np.interp(
+                self._straightened(z[..., i, None], i), self._straightened(axis, i), np.arange(len(axis))
+            )
+            cell = np.minimum(place.astype(int), len(axis) - 2)
+            corners = corners * len(axis) + cell
+            corners = np.concatenate([corners, corners + 1], axis=-1)
+            weights = np.concatenate([weights * (cell + 1 - place), weights * (place - cell)], axis=-1)
+        return corners, weights
+
+    def value(self, z: Array) -> Array:
+        corners, weights = self._weights(z)
+        return np.einsum("...c,...c->...", self.values[corners], weights)
+
+    def _outcomes(self, steps: Array) -> tuple[Array, Array, Array]:
+        """Where each action ends, its discount factor and its reward. One that fails is ruinous."""
+        ends = steps[..., np.subtract(GRID.durations, 1), :].reshape(*steps.shape[:-3], -1, steps.shape[-1])
+        failed = ~np.isfinite(ends.sum(axis=-1))
+        ends[failed] = 0.0
+        decay = np.minimum(np.exp(-self.discount * ends[..., -2]), 1 - GRID.converged**2) * ~failed
+        return ends[..., :-2], decay, np.where(failed, -GRID.penalty * self.scale, ends[..., -1])
+
+    def _solve(self, axes: list[Array]) -> None:
+        nodes = np.tile(self.start, (len(axes[0]) ** len(axes), 1))
+        nodes[:, self.present] = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(len(nodes), -1)
+        self.values, self.axes = self.value(nodes), axes
+        z, decay, reward = self._outcomes(self._advance(nodes[:, None], self.efforts))
+        corners, weights = self._weights(z)
+        starts = np.arange(0, corners.size + 1, corners.shape[-1])
+        onward = sparse.csr_array(
+            ((weights * decay[..., None]).ravel(), corners.ravel(), starts), (reward.size, len(nodes))
+        )
+        for _ in range(GRID.iterations):
+            self.poll()
+            totals = reward + (onward @ self.values).reshape(reward.shape)
+            rows = np.arange(len(nodes)) * reward.shape[1] + totals.argmax(axis=1)
+            values = spsolve(sparse.eye_array(len(nodes), format="csr") - onward[rows], reward.ravel()[rows])
+            change, self.values = np.abs(values - self.values), values
+            if (change <= GRID.converged * (self.scale + np.abs(values))).all():
+                break
+
+    def follow(self, z: Array, start: float, end: float) -> Course:
+        """From z at the time `start`, up to `end` unless the decisions run out first."""
+        rows, efforts, value = [np.append(z, start)[None]], [np.empty((0, self.efforts.shape[1]))], 0.0
+        # Over a long time, actions must be long enough for the decisions to last.
+        least = min((end - start) / self.step / GRID.most_decisions, max(GRID.durations))
+        allowed = np.tile(long := np.greater_equal(GRID.durations, least), len(self.efforts))
+        for _ in range(GRID.most_decisions):
+            if (now := rows[-1][-1, -1]) >= end:
+                break
+            ends, decay, reward = self._outcomes(steps := self._advance(z, self.efforts))
+            best = int(np.argmax(np.where(allowed, reward + decay * self.value(ends), -np.inf)))
+            if not decay[best]:
+                break
+            action, length = divmod(best, len(GRID.durations))
+            taken = steps[action, : GRID.durations[length], :-1] + np.append(0 * z, now)
+            turns = 1.0
+            if np.abs(ends[best] - z).max() < GRID.at_rest * GRID.durations[length] / GRID.durations[-1]:
+                turns = -np.expm1(-self.discount * (end - now)) / (1 - decay[best])
+                taken = np.append(z, end)[None]
+            value += np.exp(-self.discount * (now - start)) * reward[best] * turns
+            rows.append(taken)
+            efforts.append(np.tile(self.efforts[action], (len(taken), 1)))
+            z = ends[best]
+        path = np.vstack(rows)
+        value += np.exp(-self.discount * (path[-1, -1] - start)) * self.value(z)
+        return Course(
+            path[:, -1],
+            path[:, :-1],
+            np.vstack(efforts),
+            float(value),
+            self.step * GRID.durations[np.argmax(long)],
+        )
+
+    def slope(self, z: Array) -> Array:
+        """∂V/∂z."""
+        z, steps = z[..., None, :], GRID.margin * np.eye(z.shape[-1]) / 2
+        return (self.value(z + steps) - self.value(z - steps)) / GRID.margin
