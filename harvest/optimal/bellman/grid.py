@@ -112,7 +112,7 @@ class Rule:
         self, problem: DiscountedProblem, chart: Chart, value: float, efforts: Array, poll: Callable[[], None]
     ) -> None:
         """`value` is a typical present value, and `efforts` (·, m) are tried besides the usual levels."""
-        self.present, self.scale, self.poll = np.flatnonzero(~chart.absent), value, poll
+        self.present, self.scale, self.poll = np.flatnonzero(~chart.absent).tolist(), value, poll
         # A finite horizon is stood in for by a discount that leaves as much time to matter.
         self.discount = max(problem.discount, 2 / problem.horizon)
         m, kinds = (
@@ -171,7 +171,7 @@ class Rule:
                 np.minimum(low, ahead.min(axis=(0, 1))),
                 np.maximum(high, ahead.max(axis=(0, 1))),
             )
-            if (time := time + np.nanmedian(steps[:, -1, -2])) > GRID.spans / self.discount:
+            if (time := time + float(np.nanmedian(steps[:, -1, -2]))) > GRID.spans / self.discount:
                 break
         return np.maximum(low, self.start - GRID.depth) - GRID.margin, high + GRID.margin
 

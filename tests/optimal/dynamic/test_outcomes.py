@@ -115,7 +115,7 @@ import harvest, signal, threading, _thread
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 from harvest.progress import listening
 def interrupt(text, *_):
-    if "least effort" in text:
+    if "best constant" in text:
         threading.Timer(0.03, _thread.interrupt_main).start()
     assert "finding the arcs" not in text
 try:

@@ -72,7 +72,9 @@ def diagnose(outcome: Outcome, until: float, trace: Sequence[Diagnosis]) -> Diag
     # So is a singular effort's error, once the mesh has had its chance and can be made no finer.
     if refinements(trace) > POLISH.patience:
         wrong |= (path.h < 2 * shortest(path.problem)) & (singular > POLISH.aim)
-    if wrong.any() and path.scaled.bang_bang.any():
+    # If a reopening has just found the same arcs again, the mesh is at fault after all, somewhere.
+    confirmed = trace and trace[-1].action is Action.REOPEN and trace[-1].arcs == arcs and errors.max() > 1
+    if wrong.any() and path.scaled.bang_bang.any() and not confirmed:
         rings = (found.saturated * trusted).any() and taken & set(REOPENINGS)
         return Diagnosis(Action.LOWER_DEGREE if rings else Action.REOPEN, 1.0 * wrong, arcs, worst)
     if not refinements(trace):

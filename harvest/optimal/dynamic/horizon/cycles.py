@@ -53,47 +53,55 @@ def section_times(path: Piecewise, until: float) -> Array:
     return times[np.abs(path.relative(times) - origin).max(axis=1) < CYCLE.near * amplitude]
 
 
+def _widths(path: Piecewise, sections: Array) -> Array:
+    """How far the stocks range in each turn."""
+    turns = np.linspace(sections[:-1], sections[1:], CYCLE.turn_points)
+    return np.asarray(np.ptp(path.relative(turns), axis=0).max(axis=1))
+
+
 def _gaps(path: Piecewise, sections: Array) -> Array:
-    """For each turn, how far its end is from its start, in stocks and in what they are worth."""
+    """For each turn, how far its end is from its start, in stocks and in what they are worth.
+
+    Without seasons it is a share of the turn's width, or a spiral would close merely by shrinking.
+    """
     costates = path.at(path.costate, sections) / (np.abs(path.costate[:, 0]).max() + SCALING.negligible)
-    return np.abs(np.diff(np.hstack([path.relative(sections), costates]), axis=0)).max(axis=1)
+    gaps = np.abs(np.diff(np.hstack([path.relative(sections), costates]), axis=0)).max(axis=1)
+    return gaps if path.problem.seasons.period else gaps / np.minimum(_widths(path, sections), 1.0)
 
 
 def keeps_swinging(path: Piecewise, sections: Array) -> bool:
     """Whether there are two turns or more, and the last is about as wide as the earlier ones."""
     if len(sections) <= 2:
         return False
-    widths = np.ptp(path.relative(np.linspace(sections[:-1], sections[1:], CYCLE.turn_points)), axis=0).max(
-        axis=1
-    )
+    widths = _widths(path, sections)
     return bool(path.problem.seasons.period or widths[-1] > CYCLE.undamped * widths[(len(widths) - 1) // 2])
 
 
-def close_cycle(path: Piecewise, sections: Array, longest: float) -> tuple[Polished, Cycle] | None:
-    """The polished path as far as its first turn that closes, or None if no turn does before `longest`."""
-    problem, copies, least, found, gap = path.problem, 2, np.inf, None, _gaps(path, sections)
+def close_cycle(path: Piecewise, sections: Array) -> tuple[Polished, Cycle] | None:
+    """The polished path as far as its first turn that closes, or None if none does."""
+    problem, least, found, gap = path.problem, np.inf, None, _gaps(path, sections)
     enough = CYCLE.first_gap if problem.seasons.autonomous else CYCLE.first_seasonal_gap
     turn = int(np.argmax(gap <= max(2 * gap.min(), enough)))
+    # The coarse path's own turns obey the equations, which a copy of one that does not close would not.
+    turn, copies = (last := min(turn + 2, len(gap) - 1)), turn + 2 - last
     for _ in range(CYCLE.tries):
         progress("closing the cycle")
         start, end = sections[turn : turn + 2]
-        if end + copies * (end - start) > longest:
-            break
         guess = joined([path.between(0.0, end), *[path.between(start, end)] * copies])
+        if len(guess) > CYCLE.most_intervals:
+            break
         result = polish(guess, prices_at(path, end), margin=(end - start) / 2)
         path = result.path
         if len(sections := section_times(path, path.t[-1] - (end - start) / 2)) < 2:
             break
         # A late turn may close less tightly, as what follows it counts for less.
-        gap = _gaps(path, sections) * np.exp(
-            -np.minimum(problem.discount * sections[:-1] / 2, CYCLE.most_discount)
-        )
+        fade = np.exp(-np.minimum(problem.discount * sections[:-1] / 2, CYCLE.most_discount))
+        gap = _gaps(path, sections) * fade
         turn = int(np.argmax(gap <= max(CYCLE.closure / 2, gap.min())))
         if result.settled and gap[turn] < min(least, CYCLE.useful_gap):
             found = result, Cycle(float(sections[turn]), float(sections[turn + 1]), float(gap[turn]))
         if gap[turn] <= CYCLE.closure / 2 or not (result.settled or gap[turn] < least / 2):
             break
-        if gap[turn] > least / CYCLE.progress:
-            copies = max(2 * copies, turn)
+        copies = max(2, turn, 2 * copies) if gap[turn] > least / CYCLE.progress else 2
         least = min(least, gap[turn])
     return found

@@ -16,7 +16,6 @@ class HorizonSettings:
     growing_windows: int = 3  # in a row, each worth more than the last, show that the value has no bound
     longest_spans: float = 200.0  # and so does a policy that is not over by then
     cycle_retry: float = 1.9  # a cycle is looked for again only once the path is about twice as long
-    cycle_overrun: float = 1.5  # of the policy's length: the furthest that its turns are solved
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,7 @@ class CycleSettings:
     first_gap: float = 0.3
     first_seasonal_gap: float = 1e-3
     tries: int = 9
+    most_intervals: int = 6000  # in a path that is polished; it takes about a second an iteration
     most_discount: float = 6.0  # the logarithm of how much less tightly a late turn may close
     useful_gap: float = 1e-3  # a cycle that closes no better is not reported as one
     progress: float = 20.0  # a try that shrinks the gap by less doubles the number of turns

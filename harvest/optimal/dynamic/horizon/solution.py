@@ -84,10 +84,7 @@ def _as_cycle(path: Piecewise, window: Window, end: float) -> Solution | None:
     if chatter_of(path):
         return None
     sections = section_times(name_arcs(path), CYCLE.trusted * path.t[-1])
-    if not (
-        keeps_swinging(path, sections)
-        and (closed := close_cycle(path, sections, HORIZON.cycle_overrun * end))
-    ):
+    if not (keeps_swinging(path, sections) and (closed := close_cycle(path, sections))):
         return None
     polished, cycle = closed
     path, discount = polished.path.between(0.0, cycle.end), path.problem.discount

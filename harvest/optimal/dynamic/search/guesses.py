@@ -21,7 +21,7 @@ from harvest.optimal.dynamic.discretise.scaling import ScaledProblem
 from harvest.optimal.dynamic.discretise.settings import MESH, SCALING
 from harvest.optimal.dynamic.nlp.interval import TerminalValue
 from harvest.optimal.dynamic.search.settings import GUESS, WINDOW
-from harvest.optimal.dynamic.search.windows import window_end, window_mesh
+from harvest.optimal.dynamic.search.windows import Guided, window_end, window_mesh
 from harvest.optimal.problem import DiscountedProblem
 
 OpenLoop = Callable[[Array], Array]
@@ -94,7 +94,7 @@ def approaching(scaled: ScaledProblem, mesh: Array, state: Array, efforts: Array
     return _guess(scaled, mesh, x, np.tile(efforts, (len(mesh) - 1, 1)))
 
 
-def guided(scaled: ScaledProblem, rule: Rule, y0: Array, start: float) -> tuple[Piecewise, TerminalValue]:
+def guided(scaled: ScaledProblem, rule: Rule, y0: Array, start: float) -> Guided:
     """The path of a feedback rule over one window, and the prices that its grid gives at the end.
 
     A rule flickers between its efforts along a singular arc, so its path is averaged over a few actions.
@@ -123,14 +123,16 @@ def guided(scaled: ScaledProblem, rule: Rule, y0: Array, start: float) -> tuple[
         np.maximum.at(
             errors, path.interval_at(points), (np.abs(path.at(path.y, points) - wanted) * visible).max(axis=1)
         )
-        pieces = 1 + ((errors > GUESS.stray) & (path.h > 2 * course.shortest))
+        pieces = 1 + ((errors > GUESS.strays[len(rule.present) - 1]) & (path.h > 2 * course.shortest))
         if pieces.max() == 1 or pieces.sum() > WINDOW.most_intervals:
             break
         mesh = divided(mesh, pieces)
     prices = (
         rule.slope(course.z[-1]) * scaled.units.x_scale / scaled.units.chart.unit(x[-1]) / scaled.units.value
     )
-    return path, TerminalValue(np.where(x[-1] > SCALING.rare * scaled.units.x_scale, prices, 0.0))
+    return Guided(
+        path, TerminalValue(np.where(x[-1] > SCALING.rare * scaled.units.x_scale, prices, 0.0)), course.value
+    )
 
 
 def held(efforts: Array) -> OpenLoop:

@@ -50,6 +50,7 @@ class Attempt:
     estimate: float = -math.inf
     trouble: str = ""
     guide: Guide | None = None
+    floor: float = -math.inf  # what its guess is known to earn
 
     def solve(self, rounds: int = WINDOW.refinements) -> None:
         """Solve its first window, or refine it further."""
@@ -59,7 +60,7 @@ class Attempt:
                 if self.window
                 else solved(self.guess, self.terminal, self.guide, rounds)
             )
-            self.estimate = _estimate(self.window.kept)
+            self.estimate = max(_estimate(self.window.kept), self.floor)
         except NotSolved as stop:
             self.trouble = str(stop)
 
@@ -159,7 +160,8 @@ class Search:
             efforts = np.array([self.usual, *(candidate.u for candidate in feasible)])
             self.rule = Rule(problem, units.chart, units.value, efforts, check_time)
             guide = functools.partial(guided, self.scaled, self.rule)
-            yield Attempt(_GRID, *guide(self.rule.start, 0.0), guide=guide)
+            guess, terminal, value = guide(self.rule.start, 0.0)
+            yield Attempt(_GRID, guess, terminal, guide=guide, floor=value if problem.infinite else -math.inf)
 
     def challengers(self, value: float, end: float) -> list[Rival]:
         """The rivals, and the grid's rule up to `end` if by its own reckoning it earns more than `value`."""

@@ -13,6 +13,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,17 @@ from harvest.optimal.dynamic.nlp.interval import SALVAGE, TerminalValue, prices_
 from harvest.optimal.dynamic.search.settings import SEARCH, WINDOW
 from harvest.optimal.problem import DiscountedProblem
 
+
+class Guided(NamedTuple):
+    """What a feedback rule does in one window."""
+
+    path: Piecewise
+    terminal: TerminalValue
+    value: float  # that the rule earns from there on
+
+
 # From a state y and a time to a guess for the window that starts there.
-Guide = Callable[[Array, float], tuple[Piecewise, TerminalValue]]
+Guide = Callable[[Array, float], Guided]
 
 
 @dataclass(frozen=True)
@@ -97,7 +107,7 @@ def following(window: Window, jump: Array | None = None) -> Window:
     problem, path, cut = window.path.problem, window.path, window.cut
     if window.guide and jump is None and window.movement > SEARCH.calm:
         with contextlib.suppress(NotSolved):
-            return solved(*window.guide(path.at(path.y, cut), cut), window.guide)
+            return solved(*window.guide(path.at(path.y, cut), cut)[:2], window.guide)
     recent = path.between((path.t[0] + cut) / 2, cut)
     mesh = window_mesh(problem, cut, WINDOW.widening * float(np.average(recent.h, weights=recent.h)))
     if jump is None and mesh[-1] < problem.horizon:
