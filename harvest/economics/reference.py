@@ -158,7 +158,9 @@ class References:
             timeless = {f"constraints.{key}": f"{equations.states[0]} >= 0" for key in equations.constraints}
             model = model_of(model.case.with_overrides(timeless))
         try:
-            result = optimum(searched(model, catch, frozenset([*equations.constraints, *waived])))
+            search = searched(model, catch, frozenset([*equations.constraints, *waived]))
+            search.prove()
+            result = optimum(search)
         except Failure as failure:
             raise Failure(str(failure).replace("profit", "catch")) from None
         return self._static(name, result)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 from harvest.case.access import with_only
@@ -18,6 +20,7 @@ from harvest.threads import exclusive
 Optimum = Literal["static", "dynamic"]
 _STATEMENT = ("parameters", "definitions", "states", "efforts", "economics", "constraints")
 
+_POINTS_PER_PROBE, _MOST_PROBES = 100, 5  # a bound usually costs as much as ten points
 _LOST = "died while solving this point."
 
 
@@ -47,6 +50,22 @@ class Solver:
     case: Case
     names: tuple[str, ...]
     optimum: Optimum
+    bounded: bool = False  # whether every static optimum gets the branch and bound too
+
+    @exclusive()
+    def probed(self, values: Callable[[int], tuple[float, ...]], count: int) -> Solver:
+        """Bounded, if at any of a few of the `count` points that finds a peak which the scans missed."""
+        if self.optimum != "static":
+            return self
+        from harvest.optimal.static.analysis import searched
+
+        probes = min(math.ceil(count / _POINTS_PER_PROBE), _MOST_PROBES)
+        for k in range(probes):
+            point = values((2 * k + 1) * count // (2 * probes))
+            with contextlib.suppress(Exception):  # that point's own row will say what is wrong with it
+                if searched(model_of(self.variant(point))).prove():
+                    return replace(self, bounded=True)
+        return self
 
     @property
     def batch(self) -> int:
@@ -84,7 +103,10 @@ class Solver:
     def _static(self, values: tuple[float, ...]) -> Row:
         from harvest.optimal.static.analysis import optimum, searched
 
-        found = optimum(searched(model_of(self.variant(values))))
+        search = searched(model_of(self.variant(values)))
+        if self.bounded:
+            search.prove()
+        found = optimum(search)
         numbers = (*values, *found.efforts.values(), *found.state.values(), found.profit or 0.0)
         return Row(numbers, found.status, " ".join(found.binding), found.message or "")
 

@@ -30,6 +30,7 @@ from harvest.threads import giving_way
 class SweepResult(Result):
     optimum: Optimum | None = None
     varied: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    bounded: bool = False  # whether every static row had the branch and bound, as a single run has
     _columns: Columns = field(default_factory=dict, repr=False, compare=False)
 
     @property
@@ -151,6 +152,7 @@ def sweep(
     optimum = optimum or table.optimum or _default_optimum(case, grid.axes)
     solver = solver_for(subject, tuple(grid.axes), optimum)
     _require_some_point(solver, grid)
+    solver = solver.probed(grid.values, grid.count)
 
     rows = Rows(solver.columns, grid.count)
     journal = None if out is None else Journal(Path(out), rows.names, _fingerprint(solver, grid), grid.count)
@@ -166,6 +168,7 @@ def sweep(
         notes=tuple(journal.notes) if journal else (),
         optimum=solver.optimum,
         varied={name: tuple(axis) for name, axis in grid.axes.items()},
+        bounded=solver.bounded,
         _columns=rows.columns(),
         _case=case,
     )

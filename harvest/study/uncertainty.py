@@ -76,6 +76,7 @@ class UncertaintyResult(Result):
     nominal: Exposure | None = None  # of the optimum at the case's own values
     robust: Exposure | None = None  # the best within the risk limit; None if no effort is
     fresh_risk: float | None = None  # the share of a second sample in which `robust` goes wrong
+    bounded: bool = False  # whether every sample's optimum had the branch and bound
     _columns: Columns = field(default_factory=dict, repr=False, compare=False)  # by sample
     _fates: tuple[str, ...] = field(default=(), repr=False, compare=False)  # of the nominal optimum
     _profile: Profile | None = field(default=None, repr=False, compare=False)
@@ -181,6 +182,7 @@ def uncertainty(case: Case, *, jobs: int | None = None, scheduler: str | None = 
     search.widen()
     nominal, best = optimum(search), search.answer()
     assert best is not None
+    solver = solver.probed(lambda k: tuple(draws[k].tolist()), len(draws))
     rows = _optima(solver, draws, workers)
     solved = rows.numbers[rows.statuses == "verified", len(table.parameters) :]
 
@@ -211,6 +213,7 @@ def uncertainty(case: Case, *, jobs: int | None = None, scheduler: str | None = 
         nominal=exposures[0],
         robust=None if robust is None else exposures[1],
         fresh_risk=fresh_check.residual if fresh_check else None,
+        bounded=solver.bounded,
         _columns=rows.columns(),
         _fates=tuple(FATES[fate] for fate in fates[:, 0]),
         _profile=_profile(futures, held[-1]),

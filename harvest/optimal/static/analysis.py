@@ -65,6 +65,7 @@ def optimum(search: Search) -> StaticResult:
         attained=not only_approached(best),
         vanishing=tuple(states[evidence.vanishing(best)].tolist()),
         extinct=tuple(states[best.local.problem.absent].tolist()),
+        bound=search.bound and replace(search.bound, gap=max(search.bound.upper - best.profit, 0.0)),
         _case=model.case,
     )
 

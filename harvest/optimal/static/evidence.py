@@ -19,7 +19,7 @@ from harvest.model.stability import Stability, classify, spectrum
 from harvest.optimal.static.kkt import CURVATURE, TOLERANCE, Candidate, stable_neighbour
 from harvest.optimal.static.local import KINK
 from harvest.optimal.static.problem import RARE
-from harvest.optimal.static.search import TIE, Search, only_approached
+from harvest.optimal.static.search import BALANCED, TIE, Search, only_approached
 from harvest.results import Check
 
 # Of the fastest rate: on the edge of stability, the part of an eigenvalue that counts as zero.
@@ -64,7 +64,7 @@ def _growth(candidate: Candidate) -> Check:
 
 
 def checks(search: Search, best: Candidate) -> Iterator[Check]:
-    yield Check("equilibrium", float(best.point.imbalance[0]), 1e-10)
+    yield Check("equilibrium", float(best.point.imbalance[0]), BALANCED)
     yield Check("limits and constraints", float(best.point.breach[0]), TOLERANCE)
     yield _growth(best)
     yield Check("KKT conditions", best.residual + 0.0, TOLERANCE)

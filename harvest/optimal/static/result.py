@@ -55,6 +55,17 @@ class Surface(Record):
     feasible: Mask  # stable, and within every constraint
 
 
+@dataclass(frozen=True)
+class StaticBound(Record):
+    """What interval arithmetic proves of every stable, feasible equilibrium in a region."""
+
+    upper: float  # none of them earns more; infinite if nothing was proved
+    closed: bool  # whether that is the optimum's profit, to within the tolerance
+    region: Mapping[str, tuple[float, float]]  # the lowest and highest of each state and effort
+    everywhere: bool  # whether the region is all that the case's limits allow
+    gap: float | None = None  # `upper` less the optimum's profit
+
+
 @dataclass(frozen=True, kw_only=True)
 class StaticResult(Result):
     """The constant efforts with the greatest profit at a stable equilibrium."""
@@ -74,4 +85,5 @@ class StaticResult(Result):
     critical_points: tuple[CriticalPoint, ...] = ()  # the most profitable first
     sensitivities: StaticSensitivities | None = None
     safety: Safety | None = None
+    bound: StaticBound | None = None  # None where the model is too large to try
     _surface: Surface | None = field(default=None, repr=False, compare=False)

@@ -1,7 +1,8 @@
 """The global search: scan every face, climb each peak, then test the best against a fresh scan.
 
 It is a multistart in which a local solve begins only at a point with no better neighbour, as in multi-level
-single linkage (Rinnooy Kan and Timmer 1987). So the optimum is global as far as the scans can see.
+single linkage (Rinnooy Kan and Timmer 1987). So the optimum is global as far as the scans can see, until
+`prove` looks between their points.
 """
 
 from __future__ import annotations
@@ -11,16 +12,23 @@ from collections.abc import Iterable
 import numpy as np
 
 from harvest.ecology.equilibria.faces import invariant_faces
+from harvest.model.batch import Array, Mask
 from harvest.model.model import Model
 from harvest.model.scaling import scales_of
 from harvest.optimal.static import scan
+from harvest.optimal.static.branch import branch_and_bound
 from harvest.optimal.static.climb import Climber
 from harvest.optimal.static.kkt import Candidate, candidate_at, stable_neighbour
 from harvest.optimal.static.local import Local
-from harvest.optimal.static.points import Points
-from harvest.optimal.static.problem import Goal, StaticProblem
+from harvest.optimal.static.points import Points, settle
+from harvest.optimal.static.problem import FAR, RARE, Goal, StaticProblem
+from harvest.optimal.static.result import StaticBound
 
 TIE = 1e-8  # profits that differ by less, relatively, are equal
+BALANCED = 1e-10  # the share of their terms that the rates may leave at an equilibrium
+GAP = 1e-6  # the share of the profit within which the bound closes
+_STEEPEST = GAP / TIE  # in profits: a narrow peak's curvature is no measure of what it may tie with
+_OFFERED, _ROOM = 32, 0.1  # the centres tried from a round of boxes; a large step in effort, as a share of v
 _MOST_PEAKS = 6  # climbed on each face; a lower peak of the scan seldom hides a higher maximum
 # Starts. A first search is made for each point of a sweep, so it is small; a thorough one is made once.
 _FIRST, _FIRST_IF_LARGE, _FIRST_TEST = 64, 160, 48
@@ -56,6 +64,7 @@ class Search:
         self.known: dict[bytes, Points] = {}  # by the mask of absent stocks
         self.maxima: list[Candidate] = []
         self.best_scanned: Points | None = None  # the most profitable feasible point of any scan
+        self.bound: StaticBound | None = None
         self._tried: set[bytes] = set()
         self._quick = True
         self._survey(_FIRST if model.n <= _SMALL else _FIRST_IF_LARGE)
@@ -65,11 +74,41 @@ class Search:
         self._test_best(_FIRST_TEST)
 
     def widen(self) -> None:
-        """Look much harder, with IPOPT on every peak. This very seldom finds anything better."""
+        """Look much harder, with IPOPT on every peak. This seldom finds anything better."""
         self._quick = False
         self._survey(self._affordable(_THOROUGH), seed=2)
         self._explore()
         self._test_best(self._affordable(_THOROUGH // 2))
+        self.prove()
+
+    @np.errstate(all="ignore")
+    def prove(self) -> bool:
+        """Bound the profit of every stable equilibrium. Whether a richer one was met, and climbed from."""
+        best, known = self.answer(), list(self.known.values())
+        least = best.profit if best else -np.inf
+        tempted = any((~points.stable & (points.profit > least)).any() for points in known)
+        sharp = tempted or bool(best and "stability" in best.names.values())
+        problem = known[0].problem if known else self.problems[0]
+        self.bound = branch_and_bound(problem, self.coexist, sharp, self._offer)
+        return (now := self.answer()) is not None and self.beats(now.profit, best)
+
+    def _offer(self, centres: Array, absent: Mask) -> float:
+        """Try the centres of some boxes as starts, and give the profit that the bound must then reach."""
+        best, n, stride = self.answer(), self.model.n, len(centres) // _OFFERED + 1
+        for problem in self.problems:
+            if not len(z := centres[::stride][(absent[::stride] == problem.absent).all(axis=1)]):
+                continue
+            face = problem.absent.tobytes()
+            problem = self.known[face].problem if face in self.known else problem
+            found = settle(problem, z[:, :n], z[:, n:], _ROOM * problem.du_dv(z[:, n:]))
+            # Boxes go further out than a climb may, and there Newton's method can stop short of a root.
+            near = (np.abs(problem.to_z(found.x, found.u)) < np.log(FAR)).all(axis=1)
+            found = found[found.feasible & near & (found.imbalance < BALANCED)]
+            if len(found) and self.beats(found.profit.max(), best):
+                self.known.setdefault(face, found)
+                self.consider(found)
+                best = self.answer()
+        return best.profit + GAP * max(abs(best.profit), RARE * self.typical) if best else -np.inf
 
     def _affordable(self, starts: int) -> int:
         """Fewer starts where each costs more."""
@@ -93,7 +132,10 @@ class Search:
 
     def excess(self, profit: float, candidate: Candidate) -> float:
         """By what share a profit is above the candidate's."""
-        return (profit - candidate.profit) / max(abs(candidate.profit), candidate.local.profit_unit)
+        size, unit = abs(candidate.profit), candidate.local.profit_unit
+        if unit > _STEEPEST * size:
+            unit = min(unit, _STEEPEST * max(size, self.typical))
+        return (profit - candidate.profit) / max(size, unit)
 
     def beats(self, profit: float, candidate: Candidate | None) -> bool:
         return candidate is None or self.excess(profit, candidate) > TIE

@@ -10,7 +10,7 @@ import numpy as np
 from harvest.case.access import spec_of
 from harvest.report.analyses import economics
 from harvest.report.shared import safety, style
-from harvest.report.shared.document import Block, Figure, Finding, Section, Shown, Table
+from harvest.report.shared.document import Block, Figure, Finding, Paragraph, Section, Shown, Table
 from harvest.report.shared.meaning import denoised, speaks_of_money
 from harvest.report.shared.phrases import (
     called,
@@ -28,7 +28,7 @@ from harvest.report.shared.words import joined, listing, number, without_noise
 
 if TYPE_CHECKING:
     from harvest.model.batch import Array
-    from harvest.optimal.static.result import StaticResult, Surface
+    from harvest.optimal.static.result import StaticBound, StaticResult, Surface
     from harvest.published.result import Claim
     from harvest.study.run import Results
 
@@ -51,6 +51,55 @@ def _endless(result: StaticResult) -> bool:
     return bool(result.vanishing) or (result.attained is False and "stability" not in result.binding)
 
 
+def _proved(result: StaticResult) -> bool:
+    return bool(result.bound and result.bound.closed)
+
+
+def _rivals(result: StaticResult) -> str:
+    """The equilibria that the optimum was chosen from. A limit rules some out even if it does not bind."""
+    spec = spec_of(result._case)
+    every = len(spec.states) > 1 and (not spec.static or spec.static.coexist)
+    limited = spec.constraints or any(
+        s.min not in (0, -np.inf) or s.max < np.inf for s in spec.states.values()
+    )
+    kept = listing(["keeps every stock"] * every + ["meets the constraints"] * bool(limited))
+    return f"stable equilibrium that {kept}" if kept else "stable equilibrium"
+
+
+def _region(result: StaticResult, bound: StaticBound) -> str:
+    spec = spec_of(result._case)
+    limits = {
+        name: (item.min, item.max) for table in (spec.states, spec.efforts) for name, item in table.items()
+    }
+    ranges = [
+        joined(
+            name, f"from {number(low)}" * (low != limits[name][0]), f"up to {number(high)}" * (high < np.inf)
+        )
+        for name, (low, high) in bound.region.items()
+        if (low, high) != limits[name]
+    ]
+    return "at any allowed effort" + (f", with {listing(ranges, most=len(ranges))}" if ranges else "")
+
+
+def _unbeaten(result: StaticResult) -> str:
+    if not (bound := result.bound) or not bound.closed:
+        return f"no {_rivals(result)} was found to do better"
+    gap, share = bound.gap or 0.0, (bound.gap or 0.0) / (abs(result.profit or 0.0) or np.nan)
+    margin = f"{number(round(100 * share, 8), 2)}%" if share < 1e-4 else money(result._case, gap, flow=True)
+    return f"no {_rivals(result)} does better by more than {margin}, {_region(result, bound)}"
+
+
+def _grounds(result: StaticResult) -> str:
+    """What is known of the equilibria that no scan met."""
+    if (bound := result.bound) and bound.closed:
+        return f"Interval arithmetic proves that {_unbeaten(result)}."
+    doubt = "That the optimum is global rests on scans, which can miss a narrow peak."
+    if not bound or not np.isfinite(bound.upper):
+        return doubt
+    most = money(result._case, bound.upper, flow=True)
+    return f"{doubt} No {_rivals(result)} earns more than about {most}, {_region(result, bound)}."
+
+
 def decision(result: StaticResult) -> str:
     case, profit = result._case, result.profit or 0.0
     settings, flow = (
@@ -67,15 +116,12 @@ def decision(result: StaticResult) -> str:
         return f"No best constant effort was found. Profit approaches {flow} in a limit, beyond {settings}."
     # An effort of zero that still earns may be a tax, under which the harvest goes on.
     if not any(result.efforts.values()) and profit <= 0:
+        if _proved(result):
+            return f"Do not harvest, for a profit of {flow}: {_unbeaten(result)}."
         return f"Do not harvest: no allowed constant effort was found to do better than {flow}."
-    kept = " that keeps every stock" if len(case.states) > 1 and not result.extinct else ""
-    limited = any(
-        name in spec_of(case).constraints or name.rpartition(".")[0] in case.states for name in result.binding
-    )
-    best = f"no stable equilibrium{kept} was found to do better{' within the constraints' * limited}"
-    text = f"Hold {settings}. This {earnings(case, profit)}, and {best}."
+    text = f"Hold {settings}. This {earnings(case, profit)}, and {_unbeaten(result)}."
     if denoised(case, "profit", profit) < 0 and speaks_of_money(case):
-        text = f"At best, hold {settings}. Even this {earnings(case, profit)}; {best}."
+        text = f"At best, hold {settings}. Even this {earnings(case, profit)}; {_unbeaten(result)}."
     return joined(text, extinction(case, result.extinct))
 
 
@@ -249,6 +295,7 @@ def section(result: StaticResult, claim: Claim | None = None) -> Section:
     blocks: list[Block] = [
         *_profit_figure(result, claim),
         Table("optimum", "The static optimum.", ("Quantity", "Name", "Value", "Unit"), values, digits=8),
+        Paragraph(_grounds(result)),
     ]
     if result.marginal_values:
         caption = "The limits that bind, and the profit gained by easing each by one unit."

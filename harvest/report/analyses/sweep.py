@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_PANELS, _MOST_LINES, _MOST_CELLS = 6, 5, 300
 _TIED = 1e-9  # optima within this share of each other are one to the solvers
+_SCANNED = " Each is the best found by scans, which can miss a narrow peak."
 _REGIMES = {"none": "none established"}
 
 
@@ -48,7 +49,8 @@ def summary(result: SweepResult) -> list[str]:
     )
     return [
         f"Over {grid if whole else f'the {len(earned):,} verified of {grid}'}, {subject} {span}{highest}. "
-        + ("Every point is verified." if whole else "The others are left out of this summary."),
+        + ("Every point is verified." if whole else "The others are left out of this summary.")
+        + _SCANNED * (static and not result.bounded),
         _efforts(result, columns, regime),
         f"{'What binds' if static else 'The long run'}: {tally}." if len(kinds) > 1 else "",
     ]

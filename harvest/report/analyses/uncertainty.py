@@ -68,6 +68,7 @@ def _spread(result: UncertaintyResult) -> str:
     return joined(
         f"Over the middle 90% of the samples' own optima, {listing(spans)}.",
         f"That leaves out {count(rest, 'sample')} with no verified optimum." if rest else "",
+        "" if result.bounded else "Each is the best found by scans, which can miss a narrow peak.",
     )
 
 
