@@ -10,6 +10,7 @@ from scipy.integrate import quad
 
 import harvest
 from benchmarks.robustness.brute_dynamic import refute_dynamic
+from benchmarks.robustness.brute_global import HOLDS, follow, programmed_value, refute_global
 from benchmarks.robustness.brute_policies import refute_policies
 from benchmarks.robustness.brute_reference import refute_failure, refute_points
 from benchmarks.robustness.brute_safety import refute_safety
@@ -17,6 +18,7 @@ from benchmarks.robustness.brute_static import best_equilibrium, refute_static
 from benchmarks.robustness.fishery import Fishery, Fleet, Stock
 from benchmarks.robustness.generate import generate
 from benchmarks.robustness.generate_awkward import generate_awkward
+from benchmarks.robustness.generate_global import FAMILIES, generate_global
 from benchmarks.robustness.trial import trial
 from harvest.model.model import model_of
 
@@ -188,4 +190,50 @@ def test_the_awkward_models_have_every_feature():
 @pytest.mark.parametrize("analysis", ["safety", "economics"])
 def test_the_statements_about_a_generated_model_stand(tmp_path, analysis):
     result = trial(9, analysis, tmp_path)
+    assert result.outcome == "verified", result.message
+
+
+def test_following_a_rule_earns_its_closed_form_unless_it_breaks_a_floor():
+    def full(*_):
+        return SCHAEFER.limits
+
+    earned = quad(lambda t: math.exp(-0.2 * t) * 2 * (1 / (2 * math.exp(t) - 1) - 0.2), 0, 2)[0]
+    assert follow(SCHAEFER, full, 0.5, 4).value == pytest.approx(earned, rel=1e-8)
+    assert follow(replace(SCHAEFER, constraints={"floor": ("x", "0.1")}), full, 0.5, 4).value == -math.inf
+
+
+@pytest.mark.parametrize("floor", [0, 0.7])
+def test_the_programme_comes_close_to_the_closed_form_from_below(floor):
+    fishery = replace(SCHAEFER, constraints={"floor": ("x", repr(floor))} if floor else {})
+    best = fished_down_to(max(floor, (1 + math.sqrt(1 + 8 * 0.2 * 0.2)) / 4))
+    # A switch inside a step costs in the order of the square of the step, here about 2e-3 at the floor.
+    assert (1 - HOLDS[-1] ** 2 / 4) * best["value"] < programmed_value(fishery) <= best["value"]
+    assert refute_global(fishery, best) is None
+
+
+def test_the_programme_empties_a_free_stock_before_a_finite_horizon():
+    # With no growth and no cost, full effort throughout is best.
+    mine = replace(
+        SCHAEFER, horizon=1, stocks={"x": Stock(1, 1, "-E*x")}, fleets={"E": Fleet(2, {}, "E*x", "0*E")}
+    )
+    assert programmed_value(mine) == pytest.approx(2 * (1 - math.exp(-2.2)) / 2.2, rel=1e-8)
+
+
+def test_the_programme_refutes_a_steady_state_that_a_cycle_beats():
+    # The best path to a steady state meets every necessary condition, and earns 42.148793.
+    eaten = "x*y/(0.36 + x)"
+    stocks = {"x": Stock(1, 0.6, f"x*(1 - x) - {eaten} - E*x"), "y": Stock(1, 0.3, f"0.6*{eaten} - 0.25*y")}
+    fishery = Fishery(0, 1, 0.02, income=10, stocks=stocks, fleets={"E": Fleet(1, {}, "10*E*x", "E")})
+    assert "beaten" in refute_global(fishery, {"value": 42.148793})
+
+
+def test_half_of_the_global_models_are_hard(case_from):
+    drawn = [generate_global(seed) for seed in range(30)]
+    assert [fishery.features[0] in FAMILIES for fishery in drawn] == [True, False] * 15
+    assert {fishery.features[0] for fishery in drawn[::2]} > {"Allee effect", "predator-prey cycle"}
+    assert {len(case_from(fishery.toml()).states) for fishery in drawn} == {1, 2, 3}
+
+
+def test_a_global_model_ends_verified_and_unbeaten(tmp_path):
+    result = trial(0, "global", tmp_path)
     assert result.outcome == "verified", result.message

@@ -3,6 +3,7 @@
 python -m benchmarks.robustness 200
 python -m benchmarks.robustness --seeds 7,31 --only dynamic --keep scratch
 python -m benchmarks.robustness 200 --suite statements
+python -m benchmarks.robustness 200 --suite global
 """
 
 from __future__ import annotations
@@ -19,8 +20,8 @@ from pathlib import Path
 
 from benchmarks.robustness.trial import Trial, trial
 
-SUITES = {"optima": ("static", "dynamic"), "statements": ("safety", "economics")}
-TARGETS = {"static": 0.95, "dynamic": 0.90, "safety": 0.95, "economics": 0.90}
+SUITES = {"optima": ("static", "dynamic"), "statements": ("safety", "economics"), "global": ("global",)}
+TARGETS = {"static": 0.95, "dynamic": 0.90, "safety": 0.95, "economics": 0.90, "global": 0.98}
 HEADINGS = {
     "wrong": "Verified, and refuted by brute force",
     "traceback": "Tracebacks",
@@ -36,7 +37,7 @@ def _arguments() -> argparse.Namespace:
         "--seeds", type=lambda text: [int(s) for s in text.split(",")], help="run these instead"
     )
     parser.add_argument("--suite", choices=SUITES, default="optima", help="what is audited")
-    parser.add_argument("--only", choices=TARGETS, help="one part of either suite")
+    parser.add_argument("--only", choices=TARGETS, help="one part of any suite")
     parser.add_argument("--jobs", type=int, help="worker processes; default: one for each core")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave the case files here")
     return parser.parse_args()

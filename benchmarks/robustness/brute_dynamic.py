@@ -129,11 +129,16 @@ def _rivals(fishery: Fishery, policy: Policy) -> Iterator[Policy]:
         yield Policy(f"the answer with its times scaled by {factor}", policy.t * factor, policy.u)
 
 
+def allowance(fishery: Fishery, value: float) -> float:
+    """How far two values may differ and still agree."""
+    return TOLERANCE * max(abs(value), 1e-3 * fishery.income / fishery.tempo)
+
+
 def refute_dynamic(fishery: Fishery, answer: dict[str, Any]) -> str | None:
     """What is wrong with an answer, given as its JSON; None if brute force finds nothing."""
     efforts = np.array([answer["policy"]["efforts"][name] for name in fishery.fleets]).T
     policy, claimed = Policy("the answer", np.array(answer["policy"]["t"]), efforts), answer["value"]
-    margin = TOLERANCE * max(abs(claimed), 1e-3 * fishery.income / fishery.tempo)
+    margin = allowance(fishery, claimed)
     if (efforts < 0).any() or (efforts > fishery.limits * (1 + 1e-12)).any():
         return "its policy leaves the limits of effort"
     with np.errstate(all="ignore"):

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from types import CodeType
 from typing import Any
@@ -69,8 +70,16 @@ class Fishery:
 
     def flows(self, x: Array, u: Array, t: Array | float = 0.0) -> list[Array]:
         """Each stock's rate and then the profit, from x as (stocks, ...) and u as (efforts, ...)."""
+        return self.evaluate(self._formulas(), x, u, t)
+
+    def scalar_flows(self) -> Callable[..., list[float]]:
+        """The same from each stock, each effort and the time as floats, which is far quicker at one point."""
+        source = f"lambda {', '.join([*self.stocks, *self.fleets])}, t: [{', '.join(self._formulas())}]"
+        return eval(source.replace("^", "**"), {**_FUNCTIONS, **self.parameters})
+
+    def _formulas(self) -> list[str]:
         profit = " + ".join(f"{fleet.revenue} - ({fleet.cost})" for fleet in self.fleets.values())
-        return self.evaluate([*(stock.rate for stock in self.stocks.values()), profit], x, u, t)
+        return [*(stock.rate for stock in self.stocks.values()), profit]
 
     def slack(self, x: Array, u: Array, t: Array | float = 0.0) -> Array:
         """The least relative slack of any constraint or limit on a stock: negative where one is broken."""
