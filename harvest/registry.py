@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import importlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from harvest.ecology.persistence.analysis import PersistenceResult, persistence as persistence
     from harvest.ecology.simulate import SimulateResult, simulate as simulate
     from harvest.economics.appraise import EconomicsResult, appraise as appraise
+    from harvest.optimal.bellman.bound.analysis import BoundResult, bound as bound
     from harvest.optimal.dynamic.analysis import DynamicResult, dynamic as dynamic
     from harvest.optimal.pontryagin.analysis import SingularPathResult, singular_path as singular_path
     from harvest.optimal.static.analysis import StaticResult, static as static
@@ -55,6 +57,7 @@ class Analysis:
     # One that only "follows" has a table that holds data, and asks for nothing.
     runs: Literal["unasked", "on request", "follows"] = "unasked"
     follows: tuple[str, ...] = ()  # it also runs, if it can, whenever one of these does
+    most_states: float = math.inf  # with more it is too slow to follow, and must be asked for
     once: bool = False  # a scenario does not inherit it
     timed: Literal["nothing", "profit", "anything"] = (
         "nothing"  # what may depend on t, if it is to run unasked
@@ -72,27 +75,27 @@ class Analyses(Record):
     """A field for each analysis, in the order in which they run. Its name is the key everywhere else."""
 
     equilibria: EquilibriaResult | None = Analysis(
-        "ecology.equilibria.analysis", "equilibria", Telling("Equilibria", 9, 10), timed="profit"
+        "ecology.equilibria.analysis", "equilibria", Telling("Equilibria", 10, 10), timed="profit"
     ).field()
     simulate: SimulateResult | None = Analysis(
-        "ecology.simulate", "simulate", Telling("Simulation", 12, 7), ("initial",), timed="anything"
+        "ecology.simulate", "simulate", Telling("Simulation", 13, 7), ("initial",), timed="anything"
     ).field()
     bifurcation: BifurcationResult | None = Analysis(
         "ecology.continuation.bifurcation",
         "bifurcation",
-        Telling("Branches", 10, 5),
+        Telling("Branches", 11, 5),
         ("axis",),
         runs="on request",
     ).field()
     stability_map: StabilityMapResult | None = Analysis(
         "ecology.continuation.stability_map",
         "stability_map",
-        Telling("Map", 11, 6),
+        Telling("Map", 12, 6),
         ("axes",),
         runs="on request",
     ).field()
     persistence: PersistenceResult | None = Analysis(
-        "ecology.persistence.analysis", "persistence", Telling("Survival", 8, 8), timed="profit"
+        "ecology.persistence.analysis", "persistence", Telling("Survival", 9, 8), timed="profit"
     ).field()
     static: StaticResult | None = Analysis(
         "optimal.static.analysis", "static", Telling("Static", 2, 2, "optimum"), _PRICED
@@ -100,7 +103,7 @@ class Analyses(Record):
     singular_path: SingularPathResult | None = Analysis(
         "optimal.pontryagin.analysis",
         "singular_path",
-        Telling("Singular", 7, 12),
+        Telling("Singular", 8, 12),
         (*_PRICED, "discount"),
         follows=("dynamic",),
     ).field()
@@ -111,10 +114,21 @@ class Analyses(Record):
         (*_PRICED, "discount", "initial"),
         timed="anything",
     ).field()
+    bound: BoundResult | None = Analysis(
+        "optimal.bellman.bound.analysis",
+        "bound",
+        Telling("Bound", 3, 13, "finding"),
+        (*_PRICED, "discount", "initial"),
+        runs="on request",
+        follows=("dynamic",),
+        most_states=2,
+        timed="anything",
+        given_all="bound_given",
+    ).field()
     economics: EconomicsResult | None = Analysis(
         "economics.appraise",
         "appraise",
-        Telling("Economics", 4, 9, "comment"),
+        Telling("Economics", 5, 9, "comment"),
         _PRICED,
         runs="follows",
         follows=("static", "dynamic"),
@@ -124,16 +138,16 @@ class Analyses(Record):
     published: PublishedResult | None = Analysis(
         "published.compare",
         "compare",
-        Telling("Published", 3, 11, "comment"),
+        Telling("Published", 4, 11, "comment"),
         ("table",),
         once=True,
         given_all="compare_given",
     ).field()
     sweep: SweepResult | None = Analysis(
-        "study.sweep", "sweep", Telling("Sweep", 6, 4, "finding"), ("table", *_PRICED), once=True
+        "study.sweep", "sweep", Telling("Sweep", 7, 4, "finding"), ("table", *_PRICED), once=True
     ).field()
     uncertainty: UncertaintyResult | None = Analysis(
-        "study.uncertainty", "uncertainty", Telling("Risk", 5, 3, "finding"), ("table", *_PRICED), once=True
+        "study.uncertainty", "uncertainty", Telling("Risk", 6, 3, "finding"), ("table", *_PRICED), once=True
     ).field()
 
 

@@ -13,6 +13,8 @@ from harvest.case.text.source import Toml
 from harvest.case.validation.names import KINDS, table
 from harvest.errors import suggestion
 
+_LATER = ("bound",)  # tables newer than format 1, whose names a case may already use as its own
+
 
 def merge(base: Toml, over: Toml) -> Toml:
     """Tables merge key by key; anything else is replaced. Neither argument is changed."""
@@ -61,11 +63,11 @@ def setting(target: str, raw: Any, data: Toml) -> tuple[tuple[str, ...], Any]:
 def _whole_key(parts: tuple[str, ...], data: Toml, is_table: bool) -> tuple[str, ...]:
     """A bare name means the user's own before it means a key of the format; a dotted one, the reverse."""
     first, bare = parts[0], len(parts) == 1 and not is_table
-    if not bare and types_at((first,)):
+    entries = {name: heading for heading in KINDS for name in table(data, heading)}
+    if not bare and types_at((first,)) and not (first in _LATER and first in entries):
         return parts
     if parts == ("discount",):
         return ("economics", "discount")
-    entries = {name: heading for heading in KINDS for name in table(data, heading)}
     if name := declared_as(first, entries):
         if bare and entries[name] == "states":
             raise ValueError(f"'{name}' is a state; did you mean 'states.{name}.initial'?")

@@ -22,6 +22,6 @@ def require_equalities_kept(row: Published, model: Model, points: Sequence[Place
             raise Failure("The constrained system is singular at that point, or has no derivative there.")
         return
     # An optimum meets the equalities. Where the row gives their efforts, the stocks at rest are the same.
-    located = row.at in ("static", "dynamic", "singular", "msy")
+    located = row.at in ("static", "dynamic", "singular", "msy", "bound")
     if spectral or not (located or (row.at == "equilibrium" and tied and tied <= row.set.keys())):
         raise Failure(held[0])

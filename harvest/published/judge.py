@@ -143,7 +143,7 @@ def _require_certainty(row: Published, point: PlacedPoint | None, places: Places
 
 def _noise(row: Published, point: PlacedPoint) -> float:
     """What the recomputation itself may be out by, which matters when a program printed all its digits."""
-    moved = replace(point, x=point.x * (1 + _ACCURACY))
+    moved = replace(point, x=point.x * (1 + _ACCURACY), best=point.best and point.best[::-1])
     value = _measure(row, point)
     change = abs(_measure(row, moved) - value) if row.quantity is not None else 0.0
     return _ACCURACY * abs(value) + (change if math.isfinite(change) else 0.0)

@@ -10,6 +10,7 @@ from harvest.case.validation.needs import lacks
 ANALYSIS_OF = {
     "static": "static",
     "dynamic": "dynamic",
+    "bound": "bound",
     "singular": "singular_path",
     **dict.fromkeys(("msy", "open_access"), "economics"),
     **dict.fromkeys(("hopf", "fold", "branch"), "bifurcation"),

@@ -40,6 +40,10 @@ def _solve(analysis: str, case: Case) -> Result:
         from harvest.optimal.dynamic.analysis import dynamic
 
         return dynamic(case, brief=True)
+    if analysis == "bound":
+        from harvest.optimal.bellman.bound.analysis import bound
+
+        return bound(case)
     if analysis == "economics":
         from harvest.economics.appraise import appraise
 
@@ -131,6 +135,8 @@ class Places:
             return [point_from(model, optimum.state, optimum.efforts)]
         if at == "dynamic":
             return [_long_run(model, self.result("dynamic", case).long_run)]
+        if at == "bound":
+            return [_bounded(model, self.result("bound", case))]
         require_autonomous(model)
         if at == "singular":
             return _singular(model)
@@ -172,6 +178,15 @@ def _long_run(model: Model, run: LongRun) -> PlacedPoint:
     steady = run.kind == "steady"
     profit = None if steady else run.profit
     return point_from(model, run.state, run.efforts, remark=remarks[run.kind], at_rest=steady, profit=profit)
+
+
+def _bounded(model: Model, result: Any) -> PlacedPoint:
+    if result.optimum is None:
+        raise Failure(
+            result.grounds if result.upper is None else "No policy was found to set beside the bound."
+        )
+    assert model.initial is not None
+    return PlacedPoint(model, model.initial, model.held, at_rest=False, best=(result.optimum, result.upper))
 
 
 def _singular(model: Model) -> list[PlacedPoint]:

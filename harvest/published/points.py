@@ -37,11 +37,13 @@ class PlacedPoint:
     at_rest: bool = True  # False for the averages of a cycle, and for the end of a finite horizon
     profit: float | None = None  # given where it is not the profit at (x, u)
     system: Algebraic | None = None  # where equality constraints set some of u
+    best: tuple[float, float] | None = None  # at the bound: the optimum's value lies between these
 
     @functools.cached_property
     def values(self) -> dict[str, float]:
         """Every name of the case, at this point."""
-        values = {"t": 0.0, **self.model.by_state(self.x), **self.model.by_effort(self.u)}
+        values = {"upper": self.best[1]} if self.best else {}  # unless the case has the name for its own
+        values |= {"t": 0.0, **self.model.by_state(self.x), **self.model.by_effort(self.u)}
         for name, formula in formulas_of(self.model.case).items():
             values[name] = formula.evaluate(values)
         return values if self.profit is None else values | {"profit": self.profit}

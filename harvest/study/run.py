@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -90,7 +91,8 @@ def _by_default(case: Case) -> list[str]:
     elif equations.depends_on_time(equations.profit, equations.slack):
         possible = {name: entry for name, entry in possible.items() if entry.timed != "nothing"}
     names = set(requested(spec_of(case))) or {name for name in possible if possible[name].runs == "unasked"}
-    names |= {name for name, entry in possible.items() if names.intersection(entry.follows)}
+    quick = {name: entry for name, entry in possible.items() if len(case.states) <= entry.most_states}
+    names |= {name for name, entry in quick.items() if names.intersection(entry.follows)}
     return [name for name in ANALYSES if name in names]
 
 
@@ -136,11 +138,11 @@ def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None
     return plans
 
 
-def _analyse(case: Case, name: str, done: Mapping[str, Result]) -> Any:
+def _analyse(case: Case, name: str, done: Mapping[str, Result], **more: Any) -> Any:
     entry = ANALYSES[name]
     earlier = {"known": done} if entry.given_all else {key: done.get(key) for key in entry.given}
     try:
-        return function_of(name)(case, **earlier)
+        return function_of(name)(case, **earlier, **more)
     except CaseError:
         raise
     except Exception as error:
@@ -148,6 +150,39 @@ def _analyse(case: Case, name: str, done: Mapping[str, Result]) -> Any:
             raise
         # A fault in one analysis must not cost the user the others.
         return Result(status="failed", message=internal_error(error), _case=case)
+
+
+@contextlib.contextmanager
+def _head_start(case: Case, names: list[str]) -> Iterator[dict[str, Any]]:
+    """More arguments for the bound, whose proof needs no other result and so can be made on a spare core."""
+    if "bound" in names[1:]:
+        from harvest.optimal.bellman.bound.analysis import is_long, prove
+        from harvest.study.workers import meanwhile
+
+        if is_long(case):
+            with meanwhile(prove, case) as proving:
+                yield {"proving": proving}
+            return
+    yield {}
+
+
+def _in_order(results: Results, names: list[str], scenario: str | None, time_limit: float | None) -> Results:
+    case, names = results.case, [name for name in ANALYSES if name in names]
+    with _head_start(case, names) as ahead:
+        for name in names:
+            progress(f"{case.name}: {name}" + (f" ({scenario})" if scenario else ""))
+            # Set here, because a [dynamic] table made earlier would change which analyses are run.
+            limited = name == "dynamic" and time_limit is not None
+            subject = case.with_overrides({"dynamic.time_limit": time_limit}) if limited else case
+            result = _analyse(
+                subject, name, {k: results[k] for k in results}, **ahead if name == "bound" else {}
+            )
+            results = replace(results, **{name: result})
+            if results.dynamic and (
+                revised := getattr(result, "_dynamic", None)
+            ):  # the bound's rule may beat it
+                results = replace(results, dynamic=revised)
+    return results
 
 
 @exclusive()
@@ -167,12 +202,6 @@ def run(
     for scenario, (variant, names) in plan(case, chosen).items():
         named = chosen or (scenario and spec_of(case).scenarios[scenario].only)
         results = Results(case=variant, _unasked=() if named else _unasked(variant, names))
-        for name in (name for name in ANALYSES if name in names):
-            progress(f"{case.name}: {name}" + (f" ({scenario})" if scenario else ""))
-            # Set here, because a [dynamic] table made earlier would change which analyses are run.
-            limited = name == "dynamic" and time_limit is not None
-            subject = variant.with_overrides({"dynamic.time_limit": time_limit}) if limited else variant
-            results = replace(results, **{name: _analyse(subject, name, {k: results[k] for k in results})})
-        found[scenario] = results
+        found[scenario] = _in_order(results, names, scenario, time_limit)
     scenarios = {key: results for key, results in found.items() if key and any(results)}
     return replace(found[None], scenarios=scenarios, _only=chosen)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import functools
 import itertools
 import multiprocessing
 import os
@@ -15,7 +16,7 @@ import signal
 import sys
 import threading
 import types
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from multiprocessing.connection import wait
@@ -28,6 +29,7 @@ from harvest.threads import exclusive
 MOST_JOBS = 1024
 _MOST_HANDLES = 60  # in one wait; Windows allows 63, and Python takes some for itself
 _GLANCE = 0.01  # seconds between looks at more pipes than that
+_PATIENCE = 0.1  # seconds; on Windows, Ctrl-C is noticed only between waits
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -122,12 +124,62 @@ def _starting_workers() -> Iterator[None]:
             del os.environ[name]
 
 
+def _spawn() -> tuple[Any, Any]:
+    """A worker's process, and our end of its pipe."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=(theirs,), daemon=True)
+    process.start()
+    theirs.close()
+    return process, ours
+
+
 @dataclass
 class _Worker:
     process: Any
     pipe: Any
     ready: bool = False
     tasks: collections.deque[Task] = field(default_factory=collections.deque)
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self.pipe.close()
+
+
+def _quietly(job: Callable[[Any], Any], argument: Any) -> list[Any]:
+    """A fault gives no answer, and is met again in the parent, which knows how to report it."""
+    with contextlib.suppress(Exception):
+        return [job(argument)]
+    return []
+
+
+@contextlib.contextmanager
+def meanwhile(job: Callable[[Any], Any], argument: Any) -> Iterator[Callable[[], Any]]:
+    """Start a job on a spare core, and give a function that waits for its answer.
+
+    With no spare core, or if the worker is lost, that function does the job itself.
+    """
+    worker = None
+
+    def answer() -> Any:
+        with contextlib.suppress(EOFError, OSError):
+            while worker:
+                if worker.pipe.poll(_PATIENCE) and (found := worker.pipe.recv()) is not None:
+                    return found[0] if found else job(argument)
+        return job(argument)
+
+    try:
+        if (workers_for(None, None).jobs or _cores()) > 1 and not multiprocessing.current_process().daemon:
+            with contextlib.suppress(OSError):
+                with exclusive(), _starting_workers():
+                    worker = _Worker(*_spawn())
+                worker.pipe.send(functools.partial(_quietly, job))
+                worker.pipe.send(argument)
+        yield answer
+    finally:
+        if worker:
+            worker.stop()
 
 
 class _Pool:
@@ -152,13 +204,10 @@ class _Pool:
                 self._dismiss(worker)
 
     def _start(self, count: int) -> None:
-        context, pipes = multiprocessing.get_context("spawn"), []
+        pipes = []
         with exclusive(), _starting_workers(), contextlib.suppress(OSError):
             for _ in range(count):
-                ours, theirs = context.Pipe()
-                process = context.Process(target=_serve, args=(theirs,), daemon=True)
-                process.start()
-                theirs.close()
+                process, ours = _spawn()
                 self.workers[ours] = _Worker(process, ours)
                 pipes.append(ours)
         for pipe in pipes:
@@ -167,9 +216,7 @@ class _Pool:
 
     def _dismiss(self, worker: _Worker) -> None:
         del self.workers[worker.pipe]
-        worker.process.kill()
-        worker.process.join()
-        worker.pipe.close()
+        worker.stop()
 
     def _hear(self, worker: _Worker) -> Iterator[Answer]:
         try:

@@ -20,14 +20,14 @@ SCENARIOS = BASE + '[static]\n[scenarios.dear]\nset = { p = 20 }\n[scenarios.eco
     [
         (BASE + "[equilibria]", None, {None: "equilibria"}),
         (BASE + "[static]", None, {None: "static economics"}),
-        (BASE + "[dynamic]", None, {None: "singular_path dynamic economics"}),
+        (BASE + "[dynamic]", None, {None: "singular_path dynamic bound economics"}),
         (BASE + "[static]", "dynamic", {None: "dynamic"}),
-        (BASE, None, {None: "equilibria simulate persistence static singular_path dynamic economics"}),
+        (BASE, None, {None: "equilibria simulate persistence static singular_path dynamic bound economics"}),
         ('[states.x]\nrate = "1 - x"', None, {None: "equilibria persistence"}),
         (
             BASE + '[states.x]\nrate = "growth*(2 + sin(t)) - q*E*x"',
             None,
-            {None: "simulate dynamic economics"},
+            {None: "simulate dynamic bound economics"},
         ),
         (SCENARIOS, None, {None: "static economics", "dear": "static economics", "eco": "equilibria"}),
         (SCENARIOS, "static", {None: "static", "dear": "static", "eco": ""}),

@@ -1,4 +1,4 @@
-"""The tables that ask for the discounted optimum and for its analytic side."""
+"""The tables that ask for the discounted optimum, its analytic side and its upper bound."""
 
 from __future__ import annotations
 
@@ -78,6 +78,11 @@ class SingularPath(Table):
     formulas: tuple[HandFormula, ...] = Field((), description="Formulas derived by hand, to be checked")
 
 
+class UpperBound(Table):
+    """Prove a present value that no policy exceeds."""
+
+
 class DynamicTables(Table):
     singular_path: SingularPath | None = None
     dynamic: Dynamic | None = None
+    bound: UpperBound | None = None

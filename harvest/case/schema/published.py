@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 from pydantic import (
@@ -15,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from harvest.case.expressions.expression import Expression
 from harvest.case.schema.fields import (
     EffortName,
     Formula,
@@ -46,9 +48,17 @@ def _within_order(rank: int, info: ValidationInfo) -> int:
     return rank
 
 
+def _quantity(raw: object, info: ValidationInfo) -> Expression:
+    scope = scope_of(info)
+    if info.data.get("at") == "bound":
+        scope = replace(scope, kinds={"upper": "definition", **scope.kinds})
+    return scope.expression(raw)
+
+
+Quantity = Annotated[Expression, PlainValidator(_quantity), WithJsonSchema({"type": ["number", "string"]})]
 Rank = Annotated[StrictInt, AfterValidator(_within_order)]
 Place = Literal[
-    "equilibrium", "static", "dynamic", "singular", "msy", "open_access", "hopf", "fold", "branch"
+    "equilibrium", "static", "dynamic", "singular", "msy", "open_access", "hopf", "fold", "branch", "bound"
 ]
 
 
@@ -59,7 +69,8 @@ class Published(Table):
     printed: Annotated[Printed, PlainValidator(_printed), WithJsonSchema({"type": "string"})] = Field(
         description="The number as printed, in quotes so that its digits are kept"
     )
-    quantity: Formula | None = Field(
+    at: Place = Field("equilibrium", description="The kind of point at which it is evaluated")
+    quantity: Quantity | None = Field(
         None, description="An expression in states, efforts, parameters, definitions and profit"
     )
     eigenvalue: Rank | None = Field(
@@ -69,7 +80,6 @@ class Published(Table):
     coefficient: Rank | None = Field(
         None, description="Instead of a quantity: k for a_k in λ^n + a_1 λ^(n-1) + … + a_n"
     )
-    at: Place = Field("equilibrium", description="The kind of point at which it is evaluated")
     set: Toml = Field({}, description="This row's inputs; a string is a printed, hence rounded, input")
     scenario: ScenarioName | None = Field(None, description="The scenario that the row belongs to")
     absent: Annotated[tuple[StateName, ...] | None, OneOrMore] = Field(
@@ -89,6 +99,8 @@ class Published(Table):
     def _one_subject(self) -> Self:
         if [self.quantity, self.eigenvalue, self.coefficient].count(None) != 2:
             raise ValueError("needs exactly one of quantity, eigenvalue and coefficient")
+        if self.at == "bound" and (self.quantity is None or self.implies):
+            raise ValueError('at = "bound" takes a quantity, such as "upper", and no implies')
         if self.part != "real" and self.eigenvalue is None:
             raise ValueError("part goes with eigenvalue")
         if self.implies and self.quantity is None:
