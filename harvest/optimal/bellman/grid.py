@@ -24,7 +24,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from harvest.model.batch import TINY, Array, Batch, Indices
-from harvest.model.coordinates import TRACE, Chart, Kind, symbolic
+from harvest.model.coordinates import LARGEST, TRACE, Chart, Kind, symbolic
 from harvest.optimal.problem import DiscountedProblem, Statement
 
 
@@ -48,6 +48,7 @@ class GridSettings:
     spans: float = 3.0  # of 1/δ, for which they are followed
     margin: float = 0.15
     depth: float = 40.0
+    height: float = 10.0  # and this far above its scale, it is growing without bound
     rare: float = 1e-2  # of a stock's scale: below it, V answers to the time that the stock needs to recover
     iterations: int = 30
     converged: float = 1e-5  # the change in V, over the value's scale: well under the grid's own error
@@ -132,15 +133,19 @@ class Rule:
 
         assert problem.model.initial is not None
         self.start = chart.z(problem.model.initial)
-        low, high = self._region(chart.z(problem.model.x_min), chart.z(problem.model.x_max))
+        floor, ceiling = (
+            np.clip(chart.z(x), self.start - GRID.depth, np.maximum(self.start, 0) + GRID.height)
+            for x in (problem.model.x_min, problem.model.x_max)
+        )
+        low, high = self._region(floor, ceiling)
         self.axes, self.values = list(np.array([low, high]).T[self.present]), np.zeros(2 ** len(self.present))
         self.rare, visited = np.zeros(len(kinds)), list[Array]()
         for count in GRID.nodes[len(self.present) - 1]:
             if self.values.any():
                 path = self.follow(self.start, 0.0, GRID.spans / self.discount)
                 visited = [path.z, path.z[path.t >= path.t[-1] / 2]]
-                low = np.fmax(np.minimum(low, path.z.min(axis=0) - GRID.margin), self.start - GRID.depth)
-                high = np.maximum(high, path.z.max(axis=0) + GRID.margin)
+                low = np.minimum(low, np.maximum(path.z.min(axis=0), floor) - GRID.margin)
+                high = np.maximum(high, np.minimum(path.z.max(axis=0), ceiling) + GRID.margin)
                 wanted = self.slope(path.z).mean(axis=0) > 0
                 self.rare = GRID.rare * np.exp(np.minimum(high, 0.0)) * chart.logarithmic * wanted
             self._solve(
@@ -173,7 +178,7 @@ class Rule:
             )
             if (time := time + float(np.nanmedian(steps[:, -1, -2]))) > GRID.spans / self.discount:
                 break
-        return np.maximum(low, self.start - GRID.depth) - GRID.margin, high + GRID.margin
+        return low - GRID.margin, high + GRID.margin
 
     def _straightened(self, z: Array, i: int) -> Array:
         """The coordinate in which V is interpolated, chosen so that the blur is no gain for the rule to seek.
@@ -202,7 +207,7 @@ class Rule:
     def _outcomes(self, steps: Array) -> tuple[Array, Array, Array]:
         """Where each action ends, its discount factor and its reward. One that fails is ruinous."""
         ends = steps[..., np.subtract(GRID.durations, 1), :].reshape(*steps.shape[:-3], -1, steps.shape[-1])
-        failed = ~np.isfinite(ends.sum(axis=-1))
+        failed = ~(np.abs(ends[..., :-2]).max(axis=-1) < LARGEST**2) | ~np.isfinite(ends.sum(axis=-1))
         ends[failed] = 0.0
         decay = np.minimum(np.exp(-self.discount * ends[..., -2]), 1 - GRID.converged**2) * ~failed
         return ends[..., :-2], decay, np.where(failed, -GRID.penalty * self.scale, ends[..., -1])

@@ -68,7 +68,11 @@ def complete(first: Window) -> Solution:
                 return solution
         if still or path.t[-1] >= end + HORIZON.margin_spans * problem.span:
             break
-    return _to_the_end(path, window, end)
+    solution = _to_the_end(path, window, end)
+    if solution.polished.settled and may_cycle:
+        # A coarse mesh damps small swings, which the polished path then shows.
+        return _as_cycle(solution.path, window, end) or solution
+    return solution
 
 
 def _require_bounded(kept: list[Piecewise]) -> None:
@@ -81,7 +85,7 @@ def _require_bounded(kept: list[Piecewise]) -> None:
 
 
 def _as_cycle(path: Piecewise, window: Window, end: float) -> Solution | None:
-    if chatter_of(path):
+    if path.in_steps.any() and chatter_of(path):
         return None
     sections = section_times(name_arcs(path), CYCLE.trusted * path.t[-1])
     if not (keeps_swinging(path, sections) and (closed := close_cycle(path, sections))):

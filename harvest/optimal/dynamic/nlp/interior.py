@@ -151,8 +151,9 @@ class _Method:
     def advance(self, step: _Step) -> float:
         """Move along the step as far as is safe, and return the share taken."""
         nlp, at = self.nlp, self.at
-        keep = max(INTERIOR.to_boundary, 1 - self.barrier - INTERIOR.least_gap)
         largest, growth = self.changes(step)
+        # Only a small step may go nearly all the way to a bound: after a large one, the next would jam there.
+        keep = max(INTERIOR.to_boundary, 1 - self.barrier - INTERIOR.least_gap - largest)
         share = 1 / max(1.0, largest, -growth.min() / INTERIOR.most_shrinkage, growth.max())
         share = min(share, keep * _reach(at.slack[nlp.inequality], step.slack[nlp.inequality]), 1.0)
         change = step.on_rows - at.on_rows
