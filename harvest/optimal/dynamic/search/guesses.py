@@ -13,6 +13,7 @@ import numpy as np
 
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
+from harvest.model.stability import exponents
 from harvest.optimal.bellman.grid import Rule
 from harvest.optimal.dynamic.discretise.mesh import divided, pieces_for
 from harvest.optimal.dynamic.discretise.path import STEP, Piecewise, constant
@@ -20,7 +21,7 @@ from harvest.optimal.dynamic.discretise.radau import fitting
 from harvest.optimal.dynamic.discretise.scaling import ScaledProblem
 from harvest.optimal.dynamic.discretise.settings import MESH, SCALING
 from harvest.optimal.dynamic.nlp.interval import TerminalValue
-from harvest.optimal.dynamic.search.settings import GUESS, WINDOW
+from harvest.optimal.dynamic.search.settings import GUESS, SEARCH, WINDOW
 from harvest.optimal.dynamic.search.windows import Guided, window_end, window_mesh
 from harvest.optimal.problem import DiscountedProblem
 
@@ -64,15 +65,16 @@ def _guess(scaled: ScaledProblem, mesh: Array, x: Array, u: Array) -> Piecewise:
     )
 
 
-def simulated(scaled: ScaledProblem, mesh: Array, policy: OpenLoop) -> Piecewise:
+def simulated(scaled: ScaledProblem, mesh: Array, policy: OpenLoop, y0: Array | None = None) -> Piecewise:
     """What a policy does, on a mesh made finer where the stocks move fast."""
     model, each = scaled.problem.model, len(_SHARES)
+    start = scaled.start if y0 is None else scaled.units.to_x(y0)
     for _ in range(GUESS.refinements):
         u = np.broadcast_to(policy((mesh[:-1] + mesh[1:]) / 2), (len(mesh) - 1, model.m))
         times = mesh[:-1, None] + np.diff(mesh)[:, None] * _SHARES
         times[:, -1] = mesh[1:]
         run = integrate_roughly(
-            model, scaled.start, times.ravel(), np.repeat(u, each, axis=0), scale=scaled.units.x_scale
+            model, start, times.ravel(), np.repeat(u, each, axis=0), scale=scaled.units.x_scale
         )
         x = np.delete(run.x, np.s_[each::each], axis=0)
         # Where the integrator stopped short, the states stand still.
@@ -137,6 +139,18 @@ def guided(scaled: ScaledProblem, rule: Rule, y0: Array, start: float) -> Guided
 
 def held(efforts: Array) -> OpenLoop:
     return lambda _: efforts
+
+
+def natural_periods(path: Piecewise) -> list[float]:
+    """2π/|λ| for the stocks' modes at the path's end, the slowest first, as far as a window holds them."""
+    point, present = path.sample(path.t[-1]), ~path.units.absent
+    roots = exponents(path.problem.model.jacobian(point.x, point.u, point.t)[np.ix_(present, present)])
+    longest, shortest = window_end(path.problem, 0.0) / np.array(GUESS.pulse_counts)
+    periods = np.sort(np.fmax(np.fmin(2 * np.pi / np.abs(roots), longest), shortest))[::-1]
+    distinct = periods[:1].tolist()
+    for period in periods.tolist():
+        distinct += [period] * (period * SEARCH.period_step < distinct[-1])
+    return distinct
 
 
 def pulses(problem: DiscountedProblem, usual: Array, period: float) -> OpenLoop:

@@ -37,8 +37,8 @@ class GuessSettings:
     # A pulse: the usual efforts until the first phase, all there is until the second, and then a rest.
     phases: tuple[float, float] = (0.75, 0.875)
     pulse_efforts: tuple[float, float] = (0.99, 0.01)
-    pulse_counts: tuple[float, ...] = (6, 4.5, 9)  # in a window; only the first if the path has settled
-    pulse_intervals: int = 8  # in a period, so that each phase has one; twice that if pulses are likely
+    pulse_counts: tuple[float, float] = (4.5, 50)  # in a window: enough to repeat, and not too many to solve
+    pulse_intervals: int = 8  # in a period, so that each phase has one
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,9 @@ class SearchSettings:
     turnpike: float = 3.0  # a finite horizon this many time scales long passes near a steady state too
     many_stocks: int = 10  # with more, pulses cost so much that they are tried only if the path is unsettled
     calm: float = 0.3  # the relative movement of the stocks below which a window has settled
+    periods: int = 3  # of pulses that are tried; only one if the path has settled
+    period_step: float = 1.5  # between periods: the NLP can stretch a cycle about that far by itself
+    gain: float = 1e-4  # of the gross value: more than two coarse solves of one optimum differ by
     in_the_race: float = 1e-2  # of the gross value: what a mesh refined only once may be wrong by
     unresolved: float = 0.3  # a mesh error at which a coarse solution may be no solution at all
     benefit_of_doubt: float = 0.1  # of the gross value: how far such a one may then exceed its simulation

@@ -26,12 +26,21 @@ from harvest.optimal.dynamic.search.guesses import (
     approaching,
     guided,
     held,
+    natural_periods,
     pulses,
     simulated,
     survey,
 )
 from harvest.optimal.dynamic.search.settings import GUESS, SEARCH, WINDOW
-from harvest.optimal.dynamic.search.windows import Guide, Window, refined, solved, window_end, window_mesh
+from harvest.optimal.dynamic.search.windows import (
+    Guide,
+    Guided,
+    Window,
+    refined,
+    solved,
+    window_end,
+    window_mesh,
+)
 from harvest.optimal.pontryagin.steady import Candidate, candidates
 from harvest.optimal.problem import DiscountedProblem
 from harvest.progress import progress
@@ -128,8 +137,8 @@ class Search:
         found = [attempt for attempt in self.attempts if attempt.window and math.isfinite(attempt.estimate)]
         return sorted(found, key=lambda attempt: -attempt.estimate)
 
-    def _simulated(self, policy: OpenLoop, widest: float = np.inf) -> Piecewise:
-        return simulated(self.scaled, window_mesh(self.problem, widest=widest), policy)
+    def _simulated(self, policy: OpenLoop) -> Piecewise:
+        return simulated(self.scaled, window_mesh(self.problem), policy)
 
     def _plain_starts(self) -> Iterator[Attempt]:
         problem, names = self.problem, self.problem.model.equations.efforts
@@ -176,21 +185,44 @@ class Search:
     def _cyclic_starts(self) -> Iterator[Attempt]:
         """One stock in a constant world moves one way only (Hartl 1987), and seasons set their own period."""
         problem, units, ranked = self.problem, self.scaled.units, self.ranked()
-        if (
-            (self.rule and problem.infinite)
-            or problem.model.n - units.absent.sum() < 2
-            or math.isfinite(problem.seasons.shortest)
-        ):
+        seasonal = math.isfinite(problem.seasons.shortest)
+        if (self.rule and problem.infinite) or (~units.absent).sum() < 2 or seasonal:
             return
-        window = ranked[0].window if ranked else None
-        calm = window is not None and (window.last or window.movement < SEARCH.calm)
-        counts = GUESS.pulse_counts[:1] if calm else GUESS.pulse_counts
-        if problem.model.n > SEARCH.many_stocks:
-            counts = () if calm else counts[:1]
-        usual = units.to_u(np.average(window.kept.v[:, 0], 0, window.kept.h)) if window else self.usual
-        terminal = ranked[0].terminal if ranked else _priced(self.scaled, None)
-        for period in (window_end(problem, 0.0) / count for count in counts):
-            guess = self._simulated(
-                pulses(problem, usual, period), period / GUESS.pulse_intervals / (1 if calm else 2)
+        leader = ranked[0] if ranked else self.attempts[0]
+        path = leader.window.kept if leader.window else leader.guess
+        # A steady state is no end to the search if a small swing about it gains: the π-test.
+        swings = any(candidate.steady.second_order is False for candidate in self.candidates)
+        calm = leader.window and (leader.window.last or (leader.window.movement < SEARCH.calm and not swings))
+        count = (1 if calm else SEARCH.periods) - (problem.model.n > SEARCH.many_stocks)
+        usual, tried = units.to_u(np.average(path.v[:, 0], 0, path.h)), dict[Attempt, float]()
+
+        def pulsed(period: float) -> Attempt:
+            def guide(y0: Array, start: float) -> Guided:
+                mesh = window_mesh(problem, start, period / GUESS.pulse_intervals)
+                return Guided(
+                    simulated(self.scaled, mesh, pulses(problem, usual, period), y0), leader.terminal
+                )
+
+            guess = guide(units.to_y(self.scaled.start), 0.0).path
+            tried[attempt := Attempt(f"pulses every {period:.4g}", guess, leader.terminal, guide=guide)] = (
+                period
             )
-            yield Attempt(f"pulses every {period:.4g}", guess, terminal)
+            return attempt
+
+        yield from map(pulsed, natural_periods(path)[:count])
+        # Climb over the period while that pays.
+        best, least = (
+            max([leader, *tried], key=lambda attempt: attempt.estimate),
+            window_end(problem, 0.0) / GUESS.pulse_counts[1],
+        )
+        for factor in (1 / SEARCH.period_step, SEARCH.period_step):
+            while (
+                best in tried
+                and best.estimate > leader.estimate + SEARCH.gain * best.gross
+                and tried[best] * factor > least
+                and not np.isclose(list(tried.values()), tried[best] * factor).any()
+            ):
+                yield (attempt := pulsed(tried[best] * factor))
+                if attempt.estimate <= best.estimate + SEARCH.gain * best.gross:
+                    break
+                best = attempt

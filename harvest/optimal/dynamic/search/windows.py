@@ -28,11 +28,11 @@ from harvest.optimal.problem import DiscountedProblem
 
 
 class Guided(NamedTuple):
-    """What a feedback rule does in one window."""
+    """What a start's own policy does in one window."""
 
     path: Piecewise
     terminal: TerminalValue
-    value: float  # that the rule earns from there on
+    value: float = -math.inf  # that the policy is known to earn from there on
 
 
 # From a state y and a time to a guess for the window that starts there.
