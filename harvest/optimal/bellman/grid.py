@@ -45,7 +45,7 @@ class GridSettings:
     # The region is that which some paths visit, whose efforts change at random, widened by a margin. Below
     # `depth` in its logarithm, a stock takes too long to come back for that to matter.
     probes: int = 16
-    spans: float = 3.0  # of 1/δ, for which they are followed
+    spans: float = 6.0  # of 1/δ, for which they are followed: as much as is kept of a window
     margin: float = 0.15
     depth: float = 40.0
     height: float = 10.0  # and this far above its scale, it is growing without bound
@@ -53,7 +53,11 @@ class GridSettings:
     iterations: int = 30
     converged: float = 1e-5  # the change in V, over the value's scale: well under the grid's own error
     most_decisions: int = 3000  # along a path
-    at_rest: float = 1e-5  # the change in z, over a whole action, at which a path stands still
+    # A path is at rest when, over its `recent` decisions, z keeps within `flicker`, which is about a cell,
+    # and gets no further than the share `drift` of the way that it travels.
+    recent: int = 16
+    flicker: float = 0.04
+    drift: float = 0.2
 
 
 GRID = GridSettings()
@@ -104,6 +108,13 @@ def _axis(low: float, high: float, logarithmic: bool, visited: list[Array], coun
         sum(part / max(part.sum(), TINY) for part in (usual, *(usual**0.5 * near for near in ranges)))
     )
     return np.interp(np.linspace(shares[0], shares[-1], count), shares, line)
+
+
+def _at_rest(rows: Array) -> bool:
+    """Whether each state stands still, or only flickers as the rule switches to and fro."""
+    z = rows[:, :-1]
+    flickers = np.abs(z[-1] - z[0]) <= GRID.drift * np.abs(np.diff(z, axis=0)).sum(axis=0) + GRID.converged
+    return bool((flickers & (np.ptp(z, axis=0) < GRID.flicker)).all())
 
 
 class Rule:
@@ -233,36 +244,42 @@ class Rule:
 
     def follow(self, z: Array, start: float, end: float) -> Course:
         """From z at the time `start`, up to `end` unless the decisions run out first."""
-        rows, efforts, value = [np.append(z, start)[None]], [np.empty((0, self.efforts.shape[1]))], 0.0
         # Over a long time, actions must be long enough for the decisions to last.
-        least = min((end - start) / self.step / GRID.most_decisions, max(GRID.durations))
-        allowed = np.tile(long := np.greater_equal(GRID.durations, least), len(self.efforts))
-        for _ in range(GRID.most_decisions):
-            if (now := rows[-1][-1, -1]) >= end:
-                break
+        long = np.greater_equal(
+            GRID.durations, min((end - start) / self.step / GRID.most_decisions, max(GRID.durations))
+        )
+        allowed, now, value = np.tile(long, len(self.efforts)), start, 0.0
+        rows, efforts, values = [np.append(z, start)[None]], [np.empty((0, self.efforts.shape[1]))], [value]
+        while now < end and len(rows) <= GRID.most_decisions:
             ends, decay, reward = self._outcomes(steps := self._advance(z, self.efforts))
             best = int(np.argmax(np.where(allowed, reward + decay * self.value(ends), -np.inf)))
             if not decay[best]:
                 break
             action, length = divmod(best, len(GRID.durations))
-            taken = steps[action, : GRID.durations[length], :-1] + np.append(0 * z, now)
-            turns = 1.0
-            if np.abs(ends[best] - z).max() < GRID.at_rest * GRID.durations[length] / GRID.durations[-1]:
-                turns = -np.expm1(-self.discount * (end - now)) / (1 - decay[best])
-                taken = np.append(z, end)[None]
-            value += np.exp(-self.discount * (now - start)) * reward[best] * turns
-            rows.append(taken)
-            efforts.append(np.tile(self.efforts[action], (len(taken), 1)))
-            z = ends[best]
-        path = np.vstack(rows)
-        value += np.exp(-self.discount * (path[-1, -1] - start)) * self.value(z)
-        return Course(
-            path[:, -1],
-            path[:, :-1],
-            np.vstack(efforts),
-            float(value),
-            self.step * GRID.durations[np.argmax(long)],
-        )
+            rows.append(steps[action, : GRID.durations[length], :-1] + np.append(0 * z, now))
+            efforts.append(np.tile(self.efforts[action], (len(rows[-1]), 1)))
+            values.append(value := value + np.exp(-self.discount * (now - start)) * reward[best])
+            z, now = ends[best], rows[-1][-1, -1]
+            if (
+                now < end
+                and len(rows) % GRID.recent == 1
+                and _at_rest(recent := np.vstack([rows[-GRID.recent - 1][-1], *rows[-GRID.recent :]]))
+            ):
+                # The recent mean effort, and what it earned, go on to the end.
+                since, fade = (
+                    recent[0, -1],
+                    np.exp(-self.discount * np.array([recent[0, -1], now, end]) + self.discount * start),
+                )
+                value += (
+                    (value - values[-GRID.recent - 1]) * (fade[1] - fade[2]) / max(fade[0] - fade[1], TINY)
+                )
+                efforts.append(
+                    np.diff(recent[:, -1])[None] @ np.vstack(efforts[-GRID.recent :]) / (now - since)
+                )
+                rows.append(np.append(z, now := end)[None])
+        path, value = np.vstack(rows), value + np.exp(-self.discount * (now - start)) * self.value(z)
+        shortest = self.step * GRID.durations[np.argmax(long)]
+        return Course(path[:, -1], path[:, :-1], np.vstack(efforts), float(value), shortest)
 
     def slope(self, z: Array) -> Array:
         """∂V/∂z."""

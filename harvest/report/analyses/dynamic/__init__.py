@@ -80,7 +80,7 @@ def evidence(result: DynamicResult) -> str:
     if not result.checks:
         return "The policy has not been checked for optimality."
     unstable = "The path is too unstable to follow blindly: effort must answer to the stocks as observed."
-    local = "The evidence is for a local optimum." if result.status == "verified" else ""
+    local = "Its checks are those of a local optimum." if result.status == "verified" else ""
     return joined(local, _starts(result), unstable if result.replay == "segments" else "")
 
 
