@@ -143,6 +143,11 @@ class Result(Record, Presented):
     notes: tuple[str, ...] = ()  # what a reader should know, verified or not
     _case: Case = field(repr=False, compare=False)
 
+    @property
+    def _applies(self) -> bool:
+        """False if the method does not fit the case. Nothing is then claimed, and nothing is in doubt."""
+        return True
+
 
 _R = TypeVar("_R", bound=Result)
 _P = ParamSpec("_P")

@@ -37,8 +37,8 @@ def destination(root: Path, figures: str, cases: Iterable[harvest.Case]) -> Dest
 def say_heading(results: harvest.Results, subject: str = "") -> None:
     from harvest.report.standing import badges, heading
 
-    tone = "failed" if results.status == "failed" else badges(results.status, results.published)[-1].tone
-    say(heading(results, subject), bold=True, fg=_COLOURS[tone])
+    tone = "failed" if results.status == "failed" else badges(results)[-1].tone
+    say(heading(results, subject), bold=True, fg=_COLOURS.get(tone))
 
 
 def say_findings(findings: Iterable[tuple[str, str]]) -> None:

@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from harvest.case.access import spec_of
-from harvest.published.result import PublishedResult
 from harvest.registry import ANALYSES
 from harvest.report import analyses, model, rerun
 from harvest.report.analyses.published import claim_of
@@ -42,7 +41,7 @@ def analysis_section(result: Result, key: str = "", claim: Claim | None = None) 
     """One analysis with its status, summary, notes and checks."""
     key = key or analyses.key_of(result)
     warning = [Paragraph(f"{result.status.title()}. {result.message}", "warning")] if result.message else []
-    marks = badges(result.status, result if isinstance(result, PublishedResult) else None)
+    marks = badges(result)
     if result.status == "failed":
         return Section(key.replace("_", " ").capitalize() or "Analysis", warning, marks, key)
     marked = {"claim": claim} if claim and claim.problem == key else {}
@@ -76,7 +75,7 @@ def _scenarios(results: Results) -> list[Section]:
             Section(
                 f"Scenario: {scenario.label or name}",
                 [*lead, *parts],
-                badges(each.status, each.published),
+                badges(each),
                 stem,
             )
         )
@@ -108,5 +107,5 @@ def build_report(results: Results) -> Report:
     decision, findings = opening(results)
     sections += [about, rerun.section(results)]
     source, figure = spec_of(case).source, next(iter(first), None)
-    marks = badges(results.status, results.published)
+    marks = badges(results)
     return Report(case.title, source, marks, decision, Findings(findings), figure, sections)

@@ -5,23 +5,28 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from harvest.published.result import PublishedResult
 from harvest.report.analyses import published
 from harvest.report.shared.document import Badge, Finding
 from harvest.report.shared.words import listing
+from harvest.results import Result
 
 if TYPE_CHECKING:
-    from harvest.published.result import PublishedResult
     from harvest.study.run import Results
 
 
-def badges(status: str, comparison: PublishedResult | None = None, subject: str = "") -> tuple[Badge, ...]:
+def badges(shown: Result | Results, subject: str = "") -> tuple[Badge, ...]:
     """The status is that of Harvest's own work. Beside a publication that is in dispute, it says so."""
+    status, parts = shown.status, [shown] if isinstance(shown, Result) else shown._everything()
+    if parts and not any(part._applies for part in parts):
+        return (Badge("does not apply", "plain"),)
+    comparison = next((part for part in parts if isinstance(part, PublishedResult)), None)
     disputes = published.disputes(comparison) if comparison else []
     return Badge(f"{'recomputation ' if disputes else subject}{status}", status), *disputes
 
 
 def heading(results: Results, subject: str = "") -> str:
-    texts = (badge.text for badge in badges(results.status, results.published, subject))
+    texts = (badge.text for badge in badges(results, subject))
     return f"{results.case.title} [{'; '.join(texts)}]"
 
 
@@ -49,9 +54,10 @@ def left_out(results: Results) -> list[Finding]:
 
 def scope(results: Results) -> str:
     """What the word covers. `results` are those that are `covered`."""
-    if results.status != "verified":
+    runs = (results, *results.scenarios.values())
+    keys = dict.fromkeys(key for each in runs for key in each if each[key]._applies)
+    if results.status != "verified" or not keys:
         return ""
-    keys = dict.fromkeys(key for each in (results, *results.scenarios.values()) for key in each)
     paper = ", or that the publication is right" if "published" in keys else ""
     return (
         f"‘Verified’ covers Harvest's answers in {listing((f'[{key}]' for key in keys), most=len(keys))}, "

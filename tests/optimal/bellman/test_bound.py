@@ -242,3 +242,13 @@ def test_a_case_s_own_bound_and_upper_keep_their_meaning(case_from):
     )
     assert model_of(case).u_max == [2] and model_of(case.with_overrides({"bound": 0.5})).held == [0.5]
     assert harvest.compare(case).rows[0].computed == 7
+
+
+def test_an_optimum_above_the_bound_is_not_verified(case_from, monkeypatch):
+    case = case_from(FISHERY)
+    found = harvest.dynamic(case)
+    inflated = dataclasses.replace(found, value=1.01 * found.value, replayed_value=1.01 * found.value)
+    monkeypatch.setattr("harvest.optimal.dynamic.analysis.dynamic", lambda _: inflated)
+    results = harvest.run(case, "dynamic,bound")
+    assert (found.status, results.dynamic.status) == ("verified", "unverified")
+    assert results.bound.status == "unverified" and opening(results)[0].startswith("Unverified.")

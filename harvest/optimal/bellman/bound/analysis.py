@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ _REPLAY = (
 )
 _STRAY = 1e-4  # the share of the region by which a replayed path may overstep a limit, as in its own check
 _CLOSE = 1e-5  # a gap in which no rule in steps could find anything better
+_CLASH = "This policy and the upper bound contradict each other, so one of the two is wrong."
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,11 @@ def bound_given(
             value = _earned(optimum := challenged(optimum._case, optimum, *rule))
     if value is not None:
         above = max((optimum.replayed_value or value) - found.upper, 0.0) / size
-        checks += [Check("not below the replayed optimum", above, _REPLAY), _contained(optimum, region)]
+        agreement = [Check("not below the replayed optimum", above, _REPLAY), _contained(optimum, region)]
+        checks += agreement
+        if not all(check.passed for check in agreement):
+            message = " ".join(filter(None, [optimum.message, _CLASH]))
+            optimum = replace(optimum, status="unverified", message=message)
     ends = zip(region.box.lo.tolist(), region.box.hi.tolist(), strict=True)
     return BoundResult(
         **verdict(checks),

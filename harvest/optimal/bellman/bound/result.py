@@ -34,3 +34,7 @@ class BoundResult(Result):
     _dynamic: DynamicResult | None = field(
         default=None, repr=False, compare=False
     )  # after the rule's challenge
+
+    @property
+    def _applies(self) -> bool:
+        return self.upper is not None or self.status != "verified"
