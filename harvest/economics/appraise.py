@@ -36,6 +36,7 @@ def _static_side(model: Model, given: StaticResult | None) -> tuple[Search | Non
     try:
         search = searched(model)
         if given:
+            search.reach(given.profit or 0.0)
             return search, given
         search.widen()
         slopes = sensitivities(search.best) if search.best else None

@@ -27,6 +27,7 @@ _PATH_STEP = 1e-4  # the same for a value that is integrated, whose error is far
 _BINDS = 1e-3  # a limit with a smaller margin may have a price, which a replay does not see
 _DRIFT = 0.05  # the share of its scale by which a replayed stock may end away from where it did
 _JUMP = 1e-3  # a relative change over one step that is no slope, but a move to another optimum as good
+_ELASTIC = 100  # a profit that falls by more steps than this in one step may be that of a lower peak
 _SMALL_EFFORT = 1e-3  # the share of its scale below which an effort's change is not measured against itself
 
 
@@ -71,15 +72,18 @@ def static_checks(search: Search | None, static: StaticResult) -> Iterator[Check
     if not (names := search.model.equations.parameters):
         return
 
+    size = max(abs(static.profit), search.best.local.profit_unit)
+    least = static.profit - _ELASTIC * _STEP * abs(static.profit)
+
     def solve(model: Model) -> Array:
-        found = optimum(searched(model))
+        (nearby := searched(model)).reach(least)
+        found = optimum(nearby)
         return np.append(found.profit or 0.0, vector(found.efforts))
 
     moved, u = _Moved(search.model, names, _STEP), vector(static.efforts)
     if (found := moved.differences(solve, np.append(static.profit, u))) is None:
         yield "The static elasticities could not be rechecked, since the problem has no answer nearby."
         return
-    size = max(abs(static.profit), search.best.local.profit_unit)
     yield Check(
         "static elasticities against finite differences", moved.miss(found[:, 0], slopes.profit, size), 1e-4
     )

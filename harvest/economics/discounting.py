@@ -21,8 +21,8 @@ def best_steady_state(model: Model) -> SteadyState:
         raise Failure("the case has no discount rate above zero")
     if equations.depends_on_time(equations.rate, equations.profit, equations.slack):
         raise Failure("the model depends on the time t, so no steady state is optimal")
-    if not (feasible := [s for s in steady_states(model) if s.feasible]):
-        raise Failure("no steady state was found that can be the long run of an optimal policy")
+    if not (feasible := [s for s in steady_states(model) if s.feasible and s.second_order]):
+        raise Failure("no steady state was found that passes the tests for the long run of an optimal policy")
     return max(feasible, key=lambda steady: steady.profit)
 
 

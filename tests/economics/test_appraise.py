@@ -10,6 +10,8 @@ from scipy.integrate import quad, solve_ivp
 from scipy.optimize import minimize_scalar
 
 import harvest
+from harvest.economics import discounting
+from harvest.model import model_of
 from harvest.report.analyses.economics import summary
 
 R, K, Q, COST, DISCOUNT = 0.08, 400_000, 1e-5, 0.4, 0.05
@@ -301,3 +303,24 @@ def test_ties_and_negative_parameters_are_worded_as_such(case_from):
     """
     words = " ".join(summary(appraised(case_from(text))))
     assert "to a: 1% further below zero raises it by about 2%. It is as sensitive to b." in words
+
+
+def test_a_narrow_peak_is_rechecked_where_it_is(case_from):
+    case = case_from("""
+        parameters = { w = 0.005, p = 5 }
+        states.x.rate = "x*(1 - x) - E1*x - 0.2*x*y"
+        states.y.rate = "0.6*y*(1 - y) + 0.1*x*y - E2*y"
+        efforts = { E1.max = 1, E2.max = 1 }
+        economics.profit = "p*E1*x + 4*E2*y - 0.5*(E1 + E2) + 0.7*exp(-((x - 0.72)^2 + (y - 0.8)^2)/w^2)"
+    """)
+    result = appraised(case, static=harvest.static(case))
+    assert by_name(result.reference_points)["MEY"].rent == approx(1.59046374)  # from a dense scan
+    assert "static efforts' elasticities against finite differences" in by_name(result.checks)
+
+
+def test_a_steady_state_that_is_not_shown_to_be_a_maximum_is_no_optimum(case_from, monkeypatch):
+    model = model_of(case_from(SCHAEFER))
+    best = discounting.best_steady_state(model)
+    undecided = replace(best, profit=2 * best.profit, second_order=None)
+    monkeypatch.setattr(discounting, "steady_states", lambda _: [undecided, best])
+    assert discounting.best_steady_state(model) is best

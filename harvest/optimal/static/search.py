@@ -81,6 +81,11 @@ class Search:
         self._test_best(self._affordable(_THOROUGH // 2))
         self.prove()
 
+    def reach(self, profit: float) -> None:
+        """Look harder if the best falls short of a profit that is known to be possible."""
+        if self.beats(profit, self.answer()):
+            self.widen()
+
     @np.errstate(all="ignore")
     def prove(self) -> bool:
         """Bound the profit of every stable equilibrium. Whether a richer one was met, and climbed from."""
