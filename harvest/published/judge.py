@@ -19,6 +19,7 @@ from harvest.case.access import spec_of
 from harvest.case.schema.published import Published
 from harvest.case.text.printed import Printed, read_printed
 from harvest.errors import CaseError, Failure
+from harvest.model.algebraic import held_instead
 from harvest.published.equalities import require_equalities_kept
 from harvest.published.implied import implied_point
 from harvest.published.needs import ANALYSIS_OF
@@ -202,6 +203,8 @@ def judge(row: Published, places: Places) -> Judged:
         found, point = _judged(row, found, places)
     except Failure as failure:
         return Judged(replace(found, remark=str(failure)), None, implied)
-    if row.implies and not implied:
-        found = replace(found, remark=f"{found.remark} No {row.implies} gives the printed number.".strip())
+    if row.implies:
+        missing = [f"No {row.implies} was found that gives the printed number."] * (not implied)
+        held = held_instead(places.model(row.scenario, inputs_of(row)).case, f"The search for {row.implies}")
+        found = replace(found, remark=" ".join([found.remark, *missing, *held]).strip())
     return Judged(found, point, implied)

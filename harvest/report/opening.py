@@ -87,6 +87,9 @@ def _evidence(results: Results, decision: str) -> list[Finding]:
     checks = [check for result in results._everything() for check in result.checks]
     passed = f"{'Verified: all' if results.status == 'verified' else f'{sum(c.passed for c in checks)} of'}"
     tally = f"{passed} {count(len(checks), 'check')} pass." if checks else ""
+    if len(checks) == 1:
+        outcome = "passes" if checks[0].passed else "does not pass"
+        tally = f"{'Verified: the' if results.status == 'verified' else 'The'} one check {outcome}."
     limits = (_ask(key, "evidence", results[key]) for key in _solved(results))
     return [*doubts, ("Evidence", joined(tally, *limits))]
 

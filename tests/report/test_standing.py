@@ -95,3 +95,18 @@ def test_only_what_was_asked_sets_the_exit_status(tmp_path, capsys, text, flags,
     data = json.loads(capsys.readouterr().out)
     assert (data["static"]["status"], data["status"]) == ("failed", "failed" if code else "verified")
     assert ("static" in data.get("unasked", ())) == (not code)
+
+
+def test_a_doubt_is_told_once_and_an_effort_with_no_value_is_not_current(case_from):
+    results = harvest.run(case_from(WASTING, {"efforts.u.min": 0.01}), "dynamic,economics")
+    doubted = replace(results, economics=replace(results.economics, status="unverified", message="A doubt."))
+    gain = dict(opening(doubted)[1])["Gain"]
+    assert gain.lower().count("unverified") == 1 and "current" not in gain
+
+
+def test_a_bound_that_does_not_apply_is_not_called_verified(case_from):
+    case = case_from(WASTING + "dynamic.horizon = 3\n[bound]")
+    alone, both = harvest.run(case, "bound"), harvest.run(case, "dynamic,bound")
+    for text in (repr(alone), alone._repr_html_(), both.bound._repr_html_()):
+        assert "verified" not in text.lower() and "does not apply" in text
+    assert "[bound]" not in dict(opening(both)[1])["Scope"]

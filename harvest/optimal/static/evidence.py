@@ -97,9 +97,9 @@ def notes(best: Candidate) -> Iterator[str]:
             yield f"The best profit is only approached as {name} grows in size without limit."
     if "stability" in best.names.values():
         frequency = abs(stability_of(best)[0][0].imag)
-        beyond = "oscillate" if frequency > _ON_EDGE * best.local.mode_unit else "tip to another state"
+        beyond = "oscillates" if frequency > _ON_EDGE * best.local.mode_unit else "tips to another state"
         yield (
-            "Stability binds: the optimum lies on the edge of the stable region, beyond which the stocks "
+            "Stability binds: the optimum lies on the edge of the stable region, beyond which the system "
             f"{beyond}. Stable equilibria come as close to its profit as one likes."
         )
     yield from held_instead(best.local.problem.model.case, "The test of stability")

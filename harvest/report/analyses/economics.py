@@ -11,7 +11,8 @@ import numpy as np
 from harvest.case.access import spec_of
 from harvest.report.shared import style
 from harvest.report.shared.document import Block, Bullets, Figure, Finding, Section, Table
-from harvest.report.shared.phrases import called, points_table
+from harvest.report.shared.meaning import efforts_harvest, speaks_of_money
+from harvest.report.shared.phrases import called, noun, points_table
 from harvest.report.shared.units import (
     axis_label,
     label,
@@ -25,6 +26,7 @@ from harvest.report.shared.units import (
 from harvest.report.shared.words import capital, joined, listing, number, percent, sentence
 
 if TYPE_CHECKING:
+    from harvest.case.case import Case
     from harvest.economics.result import Curves, EconomicsResult, PointName, PolicyOutcome
     from harvest.model.batch import Array
     from harvest.study.run import Results
@@ -55,7 +57,8 @@ def gain(result: EconomicsResult) -> str:
     current = next((p for p in result.policies if p.name == "current effort" and p.value is not None), None)
     constant = values.get("best constant effort") if leader == "dynamic optimum" else None
     rivals = {"the best constant effort found": constant}
-    if current and any(current.efforts.values()):
+    # With no value in the case, the "current" effort is only the least allowed.
+    if current and any(effort.value for effort in spec_of(case).efforts.values()):
         breach = "" if current.feasible else " (which is infeasible)"
         rivals = {f"the current effort{breach}": current.value} | rivals
     best, parts = values[leader], []
@@ -125,7 +128,7 @@ def summary(result: EconomicsResult) -> list[str]:
 
 def beside(results: Results, lead: str | None) -> list[Finding]:
     result = results["economics"]
-    return [("Gain", _with_doubt(result, gain(result)))] if lead == "dynamic" else []
+    return [("Gain", gain(result))] if lead == "dynamic" else []
 
 
 def _mark(axes: Any, name: str, x: float, y: float) -> None:
@@ -160,7 +163,7 @@ def _curves(result: EconomicsResult, name: str, figure: Any) -> None:
         if values is not None:
             _branch(money, curve, values, color=colour, label=text, linewidth=width)
     money.axhline(0, color=style.GREY, linewidth=0.7)
-    money.set_title(money_label(case, "Money", flow=True))
+    money.set_title(money_label(case, "Money" if speaks_of_money(case) else "Payoff", flow=True))
     for axes in left:
         assert curve.catch is not None
         _branch(axes, curve, curve.catch, color=style.INK)
@@ -181,12 +184,17 @@ def _curves(result: EconomicsResult, name: str, figure: Any) -> None:
     style.legend(figure, [dotted] if unstable else [], 5)
 
 
+def _drawn(curve: Curves) -> str:
+    flows = {"yield": curve.catch, "revenue": curve.revenue, "cost": curve.cost, "rent": curve.profit}
+    return capital(listing(name for name, values in flows.items() if values is not None))
+
+
 def _curves_figure(result: EconomicsResult) -> list[Figure]:
     others = " The other efforts are at the static optimum." if len(result._case.efforts) > 1 else ""
     return [
         Figure(
             f"curves{index + 1 if index else ''}",
-            f"Yield, revenue, cost and rent at equilibrium as {name} varies.{others}",
+            f"{_drawn(result._curves[name])} at equilibrium as {name} varies.{others}",
             functools.partial(_curves, result, name),
         )
         for index, name in enumerate(list(result._curves)[:3])
@@ -206,7 +214,8 @@ def _kobe_figure(result: EconomicsResult) -> list[Figure]:
             kept = style.thin(stock, mortality, most=2000)
             axes.plot(stock[kept], mortality[kept], line, color=colour, linewidth=1.3, label=f"Path: {name}")
         for name, (x, y) in data.points.items():
-            _mark(axes, name, x, y)
+            if name != "no harvest" or efforts_harvest(result._case):
+                _mark(axes, name, x, y)
         right, top = max(2.0, axes.get_xlim()[1]), 1.12 * max(1.8, axes.get_ylim()[1])
         bottom = -0.1 * top  # room for the lower captions, beneath every path
         quarters = {
@@ -275,7 +284,7 @@ def _discount_figure(result: EconomicsResult) -> list[Figure]:
 
     def draw(figure: Any) -> None:
         rates = [100 * point.discount for point in points]
-        groups = (("Stock", case.states, 0), ("Effort", case.efforts, len(case.states)))
+        groups = ((noun(case).title(), case.states, 0), ("Effort", case.efforts, len(case.states)))
         for axes, (title, names, first) in zip(figure.subplots(1, 2, sharex=True), groups, strict=True):
             for index, name in enumerate(names, first):
                 values = [{**point.state, **point.efforts}[name] for point in points]
@@ -292,15 +301,21 @@ def _discount_figure(result: EconomicsResult) -> list[Figure]:
     return [Figure("discount", "The best steady state found, against the discount rate.", draw, 3.2)]
 
 
+def _named(case: Case, name: str) -> str:
+    """A point or a policy in a table. The least tax is no closure."""
+    misfit = name in ("no harvest", "closure") and not efforts_harvest(case)
+    return f"Least {listing(case.efforts)}" if misfit else capital(name)
+
+
 def _reference_points(result: EconomicsResult) -> list[Block]:
     case, points = result._case, result.reference_points
     rows = [
-        ((capital(p.name),), p.state, p.efforts, (p.catch, p.revenue, p.cost, p.rent, p.stability))
+        ((_named(case, p.name),), p.state, p.efforts, (p.catch, p.revenue, p.cost, p.rent, p.stability))
         for p in points
     ]
     caption = "Reference points. MSY is the maximum sustainable yield, and MEY the maximum economic yield."
     headings = (("Point",), ("Catch", "Revenue", "Cost", money_label(case, "Rent", flow=True), "Stability"))
-    reasons = [f"{capital(p.name)}: {sentence(why)}" for p in points if (why := p.reason or p.note)]
+    reasons = [f"{_named(case, p.name)}: {sentence(why)}" for p in points if (why := p.reason or p.note)]
     return [points_table(case, "reference_points", caption, headings, rows), Bullets(reasons)]
 
 
@@ -314,11 +329,18 @@ def _policies(result: EconomicsResult) -> list[Block]:
     columns = ["Policy", *case.efforts, money_label(case, "Present value"), "Gain over current effort"]
     columns += [time_label(case, "Time to settle"), "Feasible", *(f"Lowest {name}" for name in case.states)]
     rows = [
-        [capital(p.name), *map(p.efforts.get, case.efforts), p.value, p.gain, p.settling_time, _feasible(p)]
+        [
+            _named(case, p.name),
+            *map(p.efforts.get, case.efforts),
+            p.value,
+            p.gain,
+            p.settling_time,
+            _feasible(p),
+        ]
         + [p.lowest.get(name) for name in case.states]
         for p in policies
     ]
-    reasons = [f"{capital(p.name)}: {sentence(p.reason)}" for p in policies if p.reason]
+    reasons = [f"{_named(case, p.name)}: {sentence(p.reason)}" for p in policies if p.reason]
     return [
         Table("policies", "Each policy, followed from the initial state.", columns, rows),
         Bullets(reasons),

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from harvest.model import model_of, scales_of
 from harvest.model.algebraic import held_instead
+from harvest.model.stability import routh_hurwitz
 from harvest.report.shared import style
-from harvest.report.shared.document import Block, Cell, Figure, Section, Table
+from harvest.report.shared.document import Block, Cell, Figure, Section, Shown, Table
 from harvest.report.shared.ecology import holding, without
-from harvest.report.shared.phrases import levels
+from harvest.report.shared.meaning import ROUNDING
+from harvest.report.shared.phrases import levels, noun
 from harvest.report.shared.units import money_label
 from harvest.report.shared.words import capital, count, listing, number
 
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
     from harvest.ecology.equilibria.analysis import EquilibriaResult, Equilibrium
 
 _MOST_DRAWN = 14
+_MOST_SHIFTED = 12  # states; beyond that the exact determinants are too slow to work out twice more
 
 
 def _unknowns(point: Equilibrium) -> dict[str, float]:
@@ -60,7 +64,7 @@ def summary(result: EquilibriaResult) -> list[str]:
         neutral = f", and {marginal} {'is' if marginal == 1 else 'are'} marginal"
         text += f" None {'is shown to be' if undecided else 'is'} stable{neutral * bool(marginal)}."
         if len(inner := [p for p in points if not p.absent]) == 1 and inner[0].isolated:
-            text += f" The one with every stock is at {_place(case, inner[0])}."
+            text += f" The one with every {noun(case)} is at {_place(case, inner[0])}."
     if len(points) > 1 and (singular := [f"({_place(case, p)})" for p in points if p.singular]):
         text += f" The system is singular at {listing(singular, most=3)}, where stability is not decided."
     return [" ".join([text, *(() if result.solved_for else held_instead(case))])]
@@ -83,7 +87,7 @@ def _shape(point: Equilibrium) -> str:
 def _which(case: Case, point: Equilibrium) -> str:
     if len(case.states) == 1:
         return _place(case, point)
-    return without(case, point.absent) or "with every stock"
+    return without(case, point.absent) or f"with every {noun(case)}"
 
 
 def _draw(canvas: style.Canvas, result: EquilibriaResult, shown: list[tuple[int, Equilibrium]]) -> None:
@@ -111,6 +115,39 @@ def _draw(canvas: style.Canvas, result: EquilibriaResult, shown: list[tuple[int,
     style.legend(canvas)
 
 
+def _noise(case: Case, point: Equilibrium) -> float:
+    """The rate below which a part of an eigenvalue is only rounding."""
+    return ROUNDING * max([scales_of(model_of(case)).rate, *map(abs, point.eigenvalues)])
+
+
+def _eigenvalues(case: Case, point: Equilibrium) -> list[complex]:
+    noise = _noise(case, point)
+    return [complex(*(x if abs(x) > noise else 0.0 for x in (z.real, z.imag))) for z in point.eigenvalues]
+
+
+def _jacobian(case: Case, point: Equilibrium) -> list[list[Cell]]:
+    size = scales_of(model_of(case)).x
+    noisy = np.abs(point.jacobian) * size / size[:, None] < _noise(case, point)
+    return [
+        [Shown(value, "0") if noisy[i, j] else value for j, value in enumerate(row)]
+        for i, row in enumerate(point.jacobian)
+    ]
+
+
+def _criteria(case: Case, point: Equilibrium) -> list[list[Cell]]:
+    """The coefficients and the determinants. One is noise if moving the eigenvalues by theirs swamps it."""
+    n = len(point.eigenvalues)
+    columns = [[*values, *[None] * (n - len(values))] for values in (point.characteristic, point.hurwitz)]
+    if n > _MOST_SHIFTED:
+        return [list(column) for column in columns]
+    plain, shifted = (routh_hurwitz(point.jacobian + s * np.eye(n)) for s in (0.0, _noise(case, point)))
+    for column, before, after in zip(columns, plain, shifted, strict=True):
+        for i, (a, b) in enumerate(zip(before, after, strict=False)):
+            if abs(a) < abs(b - a) and (value := column[i]):
+                column[i] = Shown(value, "0")
+    return [list(column) for column in columns]
+
+
 def section(result: EquilibriaResult) -> Section:
     case, numbered = result._case, list(enumerate(result.points, 1))
     if not numbered:
@@ -123,7 +160,7 @@ def section(result: EquilibriaResult) -> Section:
             k,
             p.stability,
             _shape(p),
-            next(iter(p.eigenvalues), None),
+            next(iter(_eigenvalues(case, p)), None),
             *[p.profit] * priced,
             *_unknowns(p).values(),
         ]
@@ -137,9 +174,9 @@ def section(result: EquilibriaResult) -> Section:
     ]
     smooth = [(k, p) for k, p in numbered if p.smooth]
     tests = [
-        [k, i + 1, value, p.characteristic[i], p.hurwitz[i] if i < len(p.hurwitz) else None]
+        [k, i, *cells]
         for k, p in smooth
-        for i, value in enumerate(p.eigenvalues)
+        for i, cells in enumerate(zip(_eigenvalues(case, p), *_criteria(case, p), strict=True), 1)
     ]
     caption = (
         "Eigenvalues, the coefficients of λⁿ + a₁λⁿ⁻¹ + … + aₙ, and the Hurwitz determinants, "
@@ -147,7 +184,7 @@ def section(result: EquilibriaResult) -> Section:
     )
     headings = ("No.", "k", "Eigenvalue k", "Coefficient k", "Determinant k")
     jacobians: list[list[Cell]] = [
-        [k, name, *row] for k, p in smooth for name, row in zip(case.states, p.jacobian, strict=True)
+        [k, name, *row] for k, p in smooth for name, row in zip(case.states, _jacobian(case, p), strict=True)
     ]
     if smooth:
         slopes = ["No.", "Rate of", *(f"∂/∂{name}" for name in case.states)]

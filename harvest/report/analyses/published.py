@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from harvest.case.access import spec_of
 from harvest.case.text.printed import read_printed
+from harvest.model.algebraic import held_instead
 from harvest.report.analyses import singular_path
 from harvest.report.shared import style
 from harvest.report.shared.document import Badge, Block, Figure, Finding, Paragraph, Section, Shown, Table
@@ -277,6 +278,7 @@ def section(result: PublishedResult) -> Section:
             for label, point in implied
         ]
         headings = (("Printed value",), (money_label(result._case, "Profit", flow=True), "Stability"))
-        caption = "The equilibrium that each printed value implies."
+        held = held_instead(result._case, "This table")
+        caption = " ".join(["The equilibrium that each printed value implies.", *held])
         blocks.append(points_table(result._case, "implied", caption, headings, rows))
     return Section("The published values, recomputed", [*blocks, *_misfit_figure(result)])

@@ -33,7 +33,7 @@ def summary(result: SimulateResult) -> list[str]:
             text = f"the initial state leads to {ecology.fate(case, path.long_run)}."
         else:
             final = {name: values[-1] for name, values in path.states.items()}
-            text = f"the {noun(case)}s after {duration(case, path.t[-1])} are {levels(case, final)}."
+            text = f"the path ends at {levels(case, final)}, after {duration(case, path.t[-1])}."
         sentences.append(capital(ecology.holding(case, path.efforts) + text))
     return [" ".join([*sentences, *result.notes])]
 

@@ -83,7 +83,7 @@ def steady_tables(case: Case, states: Sequence[SteadyState], *, folded: bool) ->
 
 def _conditions(conditions: Conditions) -> list[Block]:
     groups = {
-        "The current-value Hamiltonian, with a shadow price λ for each stock:": [
+        "The current-value Hamiltonian, with a shadow price λ for each state:": [
             Equation("ℋ", conditions.hamiltonian)
         ],
         "The adjoint equations:": [

@@ -11,7 +11,7 @@ from harvest.case.access import spec_of
 from harvest.report.analyses import economics
 from harvest.report.shared import safety, style
 from harvest.report.shared.document import Block, Figure, Finding, Paragraph, Section, Shown, Table
-from harvest.report.shared.meaning import denoised, speaks_of_money
+from harvest.report.shared.meaning import denoised, efforts_harvest, speaks_of_money
 from harvest.report.shared.phrases import (
     called,
     cell,
@@ -62,7 +62,7 @@ def _rivals(result: StaticResult) -> str:
     limited = spec.constraints or any(
         s.min not in (0, -np.inf) or s.max < np.inf for s in spec.states.values()
     )
-    kept = listing(["keeps every stock"] * every + ["meets the constraints"] * bool(limited))
+    kept = listing([f"keeps every {noun(result._case)}"] * every + ["meets the constraints"] * bool(limited))
     return f"stable equilibrium that {kept}" if kept else "stable equilibrium"
 
 
@@ -109,13 +109,12 @@ def decision(result: StaticResult) -> str:
     if result.vanishing:
         lost = listing(called(case, name) for name in result.vanishing)
         return (
-            f"No best constant effort was found that keeps every stock. Profit approaches {flow} "
+            f"No best constant effort was found that keeps every {noun(case)}. Profit approaches {flow} "
             f"only as {lost} vanishes, with {settings}."
         )
     if _endless(result):
         return f"No best constant effort was found. Profit approaches {flow} in a limit, beyond {settings}."
-    # An effort of zero that still earns may be a tax, under which the harvest goes on.
-    if not any(result.efforts.values()) and profit <= 0:
+    if not any(result.efforts.values()) and profit <= 0 and efforts_harvest(case):
         if _proved(result):
             return f"Do not harvest, for a profit of {flow}: {_unbeaten(result)}."
         return f"Do not harvest: no allowed constant effort was found to do better than {flow}."

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from harvest.report.shared import style
 from harvest.report.shared.document import Table
-from harvest.report.shared.meaning import harvested, living
+from harvest.report.shared.meaning import efforts_harvest, living
 from harvest.report.shared.phrases import levels
 from harvest.report.shared.units import duration, money_label
 from harvest.report.shared.words import listing
@@ -36,7 +36,7 @@ def holding(case: Case, efforts: Mapping[str, float] | None) -> str:
         return ""
     return (
         f"with {levels(case, efforts)}, "
-        if any(efforts.values()) or not harvested(case)
+        if any(efforts.values()) or not efforts_harvest(case)
         else "with no harvest, "
     )
 

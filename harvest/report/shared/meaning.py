@@ -14,7 +14,9 @@ import numpy as np
 
 from harvest.case.access import spec_of
 from harvest.case.case import Case
+from harvest.economics.accounts import total
 from harvest.model import TRACE, Array, Model, model_of, scales_of, spread
+from harvest.model.batch import Mask
 from harvest.model.scaling import effort_size
 
 ROUNDING = 1e-12  # of a quantity's own size: a few thousand roundings, and below any solver's tolerance
@@ -71,6 +73,22 @@ class _Probes:
         preys = (self._own(0.0)[0] == 0).all(axis=1) & (feeds & others).any(axis=1)
         return (model.x_min >= 0) & ~steep & (reaches.diagonal() | curved & (feeds.diagonal() | preys))
 
+    def take(self, living: Mask) -> bool:
+        """Whether the efforts take from a population, and nothing is caught or earned without them.
+
+        A tax on landings lowers a fleet's growth too, but by an amount that depends on another state.
+        """
+        model, equations, none = self.model, self.model.equations, np.zeros_like(self.u)
+        if (catch := total(model, "catch")).terms:
+            return not np.nan_to_num(catch.at(model, self.x, none, self.t)).any()
+        lowered = (model.rate(self.x, self.u, self.t) < model.rate(self.x, none, self.t)).any(axis=0)
+        slopes, states = ca.jacobian(equations.rate, equations.u), equations.x.elements()
+        own = [
+            not any(ca.depends_on(slopes[i, :], x) for x in states[:i] + states[i + 1 :])
+            for i in range(model.n)
+        ]
+        return bool((living & lowered & own).any() and not (model.profit(self.x, none, self.t) > 0).any())
+
 
 def _typical(values: Array) -> Array:
     return np.median(np.nan_to_num(np.abs(values), posinf=0.0), axis=0)
@@ -95,6 +113,14 @@ def living(case: Case, names: Iterable[str] | None = None) -> bool:
 def harvested(case: Case) -> bool:
     """Whether words such as "harvest" and "fishery" fit: whether anything in the case lives."""
     return bool(_read(case)[1])
+
+
+@functools.lru_cache(maxsize=32)
+@np.errstate(all="ignore")
+def efforts_harvest(case: Case) -> bool:
+    """Whether efforts of zero mean no harvest. Under a tax of zero the harvest goes on."""
+    alive = np.array([living(case, [name]) for name in case.states])
+    return bool(case.efforts and alive.any()) and _Probes(model_of(case)).take(alive)
 
 
 def speaks_of_money(case: Case) -> bool:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from harvest.model.algebraic import held_instead
 from harvest.report.shared.document import Block, Table
 from harvest.report.shared.meaning import harvested, living
-from harvest.report.shared.phrases import called, effort_called, levels
+from harvest.report.shared.phrases import called, effort_called, levels, loss_of, noun, the_stocks
 from harvest.report.shared.units import amount, duration
 from harvest.report.shared.words import joined, listing, number, percent
 
@@ -16,9 +17,9 @@ if TYPE_CHECKING:
     from harvest.ecology.safety import Safety, TippingPoint
 
 _FATES = {
-    "heteroclinic": "the stocks crashing in turn",
+    "heteroclinic": "the {}s crashing in turn",
     "unbounded": "growth without limit",
-    "outside": "stocks outside their limits",
+    "outside": "a {} outside its limits",
     "unknown": "a state that was not identified",
 }
 _NO_MARGIN = 1e-5  # and one within this share is where the optimum is
@@ -30,20 +31,20 @@ def _event(case: Case, point: TippingPoint) -> str:
         end = "die out" if living(case, point.lost) else "reach zero"
         return f"{listing(called(case, name) for name in point.lost)} would {end}"
     absent = [name for name, value in point.state.items() if value == 0]
-    returning = called(case, absent[0]) if len(absent) == 1 else "an absent stock"
+    returning = called(case, absent[0]) if len(absent) == 1 else f"an absent {noun(case)}"
     return {
         "fold": f"the equilibrium {'collapses' if harvested(case) else 'vanishes'}",
-        "hopf": "the stocks begin to oscillate",
+        "hopf": f"{the_stocks(case, 'begin', 'begins').lower()} to oscillate",
         "branch": f"{returning} could return" if absent else "the equilibrium gives way to another",
     }.get(point.kind, "the equilibrium changes abruptly")
 
 
 def _fate(case: Case, safety: Safety, other: Attractor) -> str:
     if lost := [name for name in other.absent if name not in safety.absent]:
-        return f"the extinction of {listing(called(case, name) for name in lost)}"
+        return loss_of(case, lost)
     if other.kind == "equilibrium":
         return f"another equilibrium ({levels(case, other.state, 3)})"
-    return _FATES.get(other.kind, "lasting oscillations")
+    return _FATES.get(other.kind, "lasting oscillations").format(noun(case))
 
 
 def _margin(case: Case, safety: Safety) -> str:
@@ -61,17 +62,19 @@ def _margin(case: Case, safety: Safety) -> str:
         amount(case, point.effort, abs(point.distance)) if point.relative is None else percent(point.relative)
     )
     opening = "It is fragile: with" if point.relative is not None and point.relative < _CLOSE else "With"
-    return f"{opening} a {way} of {gap} in {effort}, to {number(point.value)}, {_event(case, point)}.{doubt}"
+    level = number(point.value) + " (outside its limits)" * (not point.within_limits)
+    return f"{opening} a {way} of {gap} in {effort}, to {level}, {_event(case, point)}.{doubt}"
 
 
 def sentences(case: Case, safety: Safety | None, *, from_start: bool, brief: bool = False) -> str:
     """`from_start` asks whether holding the efforts from the initial state leads there."""
     if safety is None:
         return ""
+    held = held_instead(case, "This assessment")
     if safety.stability == "unstable":
-        return (
-            "With effort held fixed this state is unstable, so effort must respond to the stocks to keep it."
-        )
+        watched = noun(case) + "s" * (len(case.states) > 1)
+        text = f"With effort held fixed this point is unstable, so effort must respond to the {watched}."
+        return joined(text, *held)
     recovery = shock = ""
     if safety.recovery_time and not brief:
         recovery = f"In the end, a small shock fades by 63% in {duration(case, safety.recovery_time, 2)}."
@@ -85,7 +88,7 @@ def sentences(case: Case, safety: Safety | None, *, from_start: bool, brief: boo
         shock = f"A large shock could lead to {fates}."
     if from_start and safety.reached and not brief:
         shock = joined(shock, "The initial state does lead to the optimum.")
-    return joined(_margin(case, safety), recovery, shock, safety.message)
+    return joined(_margin(case, safety), recovery, shock, safety.message, *held)
 
 
 def _described(case: Case, point: TippingPoint) -> str:

@@ -84,7 +84,7 @@ def test_extinction_and_the_other_starts_are_said_plainly():
     result = made_up([("max", 50, 100, 100)], extinct=("x",), starts=starts)
     assert dynamic.decision(result).endswith("It ends in the extinction of the stock.")
     assert (
-        "Of 3 first guesses, 1 led to this policy, 1 ended at a lower value and 1 did not finish"
+        "Of 3 first guesses, 1 led to this policy, 1 ended at a lower value and 1 was not followed to the end"
         in dynamic.evidence(result)
     )
 

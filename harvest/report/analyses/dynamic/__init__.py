@@ -67,7 +67,7 @@ def _starts(result: DynamicResult) -> str:
     fates = [
         (same, "led to this policy"),
         (lower, "ended at a lower value"),
-        (rest, "were not followed to the end"),
+        (rest, f"{'was' if rest == 1 else 'were'} not followed to the end"),
     ]
     if len(outcomes) < 2:
         return ""
@@ -79,7 +79,7 @@ def _starts(result: DynamicResult) -> str:
 def evidence(result: DynamicResult) -> str:
     if not result.checks:
         return "The policy has not been checked for optimality."
-    unstable = "The path is too unstable to follow blindly: effort must answer to the stocks as observed."
+    unstable = "The path is too unstable to follow blindly: effort must answer to what is observed."
     local = "Its checks are those of a local optimum." if result.status == "verified" else ""
     return joined(local, _starts(result), unstable if result.replay == "segments" else "")
 
@@ -146,12 +146,12 @@ def section(result: DynamicResult, claim: Claim | None = None) -> Section:
     case, run = result._case, result.long_run
     later = run.shadow_prices if run else {}
     prices = [(label(case, n), n, price, later.get(n)) for n, price in result.shadow_prices.items()]
-    caption = "Shadow prices in current value: what one more unit of each stock is worth."
+    caption = f"Shadow prices in current value: what one more unit of each {noun(case)} is worth."
     blocks: list[Block] = [
         *policy_figure(result, claim),
         _arcs(result),
         *prices_figure(result),
-        Table("shadow_prices", caption, ("Stock", "Name", "At t = 0", "In the long run"), prices),
+        Table("shadow_prices", caption, (noun(case).title(), "Name", "At t = 0", "In the long run"), prices),
         *safety.blocks(case, result.safety),
     ]
     if result.starts:

@@ -176,7 +176,7 @@ def policy_figure(result: DynamicResult, claim: Claim | None) -> list[Figure]:
         units = {unit(case, name) for name in group}
         title = with_unit("Stocks", units.pop() if len(units) == 1 else "")
         panels.append((axis_label(case, *group) if len(group) == 1 else title, _series_panel(result, group)))
-    caption = "The optimal policy, with its arcs shaded, and the stocks that follow from it."
+    caption = "The optimal policy, with its arcs shaded, and the path that follows from it."
     caption += f" The first {_EFFORTS} efforts are shown." if len(case.efforts) > _EFFORTS else ""
     return [_stacked(result, "policy", caption, panels)]
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from harvest.case.access import spec_of
 from harvest.model.equations import equations_of
+from harvest.report.shared.meaning import efforts_harvest
 from harvest.report.shared.phrases import effort_called
 from harvest.report.shared.units import amount, duration
 from harvest.report.shared.words import capital, count, listing, number
@@ -44,7 +45,7 @@ def _course(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: b
 def _closes(result: DynamicResult, name: str, arc: Arc) -> bool:
     case = result._case
     sole = len(case.efforts) == 1 and spec_of(case).efforts[name].catch is not None
-    return sole and arc.kind == "min" and arc.first == 0
+    return sole and arc.kind == "min" and arc.first == 0 and efforts_harvest(case)
 
 
 def _stage(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: bool) -> str:
