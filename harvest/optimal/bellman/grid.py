@@ -31,6 +31,7 @@ from harvest.optimal.problem import DiscountedProblem, Statement
 @dataclass(frozen=True)
 class GridSettings:
     nodes: tuple[tuple[int, ...], ...] = ((41, 121), (21, 31, 71), (9, 11, 19))  # on each grid's axes, by d
+    cells: tuple[float, ...] = (0.04, 0.04, 0.15)  # what the last grid's rule can tell apart in z, by d
     durations: tuple[int, ...] = (1, 4, 16)  # of an action, in steps: a pulse, and arcs that blur V less
     # A step is at most this share of the fastest time scale, and of 1/δ; it changes z by at most `move`, and
     # keeps within the method's region of stability, |Δt·eigenvalue| < 2.8.
@@ -53,10 +54,9 @@ class GridSettings:
     iterations: int = 30
     converged: float = 1e-5  # the change in V, over the value's scale: well under the grid's own error
     most_decisions: int = 3000  # along a path
-    # A path is at rest when, over its `recent` decisions, z keeps within `flicker`, which is about a cell,
-    # and gets no further than the share `drift` of the way that it travels.
+    # A path is at rest when, over its `recent` decisions, z keeps within about a cell, and
+    # gets no further than the share `drift` of the way that it travels.
     recent: int = 16
-    flicker: float = 0.04
     drift: float = 0.2
 
 
@@ -110,11 +110,11 @@ def _axis(low: float, high: float, logarithmic: bool, visited: list[Array], coun
     return np.interp(np.linspace(shares[0], shares[-1], count), shares, line)
 
 
-def _at_rest(rows: Array) -> bool:
+def _at_rest(rows: Array, cell: float) -> bool:
     """Whether each state stands still, or only flickers as the rule switches to and fro."""
     z = rows[:, :-1]
     flickers = np.abs(z[-1] - z[0]) <= GRID.drift * np.abs(np.diff(z, axis=0)).sum(axis=0) + GRID.converged
-    return bool((flickers & (np.ptp(z, axis=0) < GRID.flicker)).all())
+    return bool((flickers & (np.ptp(z, axis=0) < cell)).all())
 
 
 class Rule:
@@ -125,6 +125,7 @@ class Rule:
     ) -> None:
         """`value` is a typical present value, and `efforts` (·, m) are tried besides the usual levels."""
         self.present, self.scale, self.poll = np.flatnonzero(~chart.absent).tolist(), value, poll
+        self.cell = GRID.cells[len(self.present) - 1]
         # A finite horizon is stood in for by a discount that leaves as much time to matter.
         self.discount = max(problem.discount, 2 / problem.horizon)
         m, kinds = (
@@ -263,7 +264,9 @@ class Rule:
             if (
                 now < end
                 and len(rows) % GRID.recent == 1
-                and _at_rest(recent := np.vstack([rows[-GRID.recent - 1][-1], *rows[-GRID.recent :]]))
+                and _at_rest(
+                    recent := np.vstack([rows[-GRID.recent - 1][-1], *rows[-GRID.recent :]]), self.cell
+                )
             ):
                 # The recent mean effort, and what it earned, go on to the end.
                 since, fade = (

@@ -125,7 +125,7 @@ def guided(scaled: ScaledProblem, rule: Rule, y0: Array, start: float) -> Guided
         np.maximum.at(
             errors, path.interval_at(points), (np.abs(path.at(path.y, points) - wanted) * visible).max(axis=1)
         )
-        pieces = 1 + ((errors > GUESS.strays[len(rule.present) - 1]) & (path.h > 2 * course.shortest))
+        pieces = 1 + ((errors > rule.cell) & (path.h > 2 * course.shortest))
         if pieces.max() == 1 or pieces.sum() > WINDOW.most_intervals:
             break
         mesh = divided(mesh, pieces)

@@ -27,7 +27,6 @@ class GuessSettings:
     # The path of the grid's rule is averaged over `flicker` of its shortest actions, and its mesh is halved
     # until it strays from that by less than about one cell of the grid.
     flicker: float = 3.0
-    strays: tuple[float, ...] = (0.04, 0.04, 0.15)  # by the number of states
     halvings: int = 8
     glide: float = 5.0  # a steady state is approached this many times slower than the stocks can move
     extinct: float = 1e-8  # the share of its start that stands for zero in a logarithm

@@ -174,11 +174,8 @@ class Search:
 
     def challengers(self, value: float, end: float) -> list[Rival]:
         """The rivals, and the grid's rule up to `end` if by its own reckoning it earns more than `value`."""
-        if (
-            self.rule
-            and self.problem.infinite
-            and (path := self.rule.follow(self.rule.start, 0.0, end)).value > value
-        ):
+        if self.rule and any(attempt.floor > value for attempt in self.attempts):
+            path = self.rule.follow(self.rule.start, 0.0, end)
             return [*self.rivals, Rival(_GRID, path.t[:-1], path.u)]
         return self.rivals
 
