@@ -69,7 +69,7 @@ def _notes(path: Piecewise, segments: int) -> Iterator[str]:
     if segments > 1:
         yield (
             "The optimal path is so unstable that no open-loop replay can follow it, so it was replayed in "
-            f"{segments} segments. In practice the effort must answer to the stocks as they are observed."
+            f"{segments} segments. In practice the effort must answer to the state as it is observed."
         )
     for name in np.array(path.problem.model.equations.states)[path.units.absent]:
         yield f"{name} starts at zero and nothing brings it in, so it has no shadow price."

@@ -26,7 +26,8 @@ def best_available(selection: Selection, answers: dict[Attempt, Answer], doubts:
     search, best = selection.search, selection.best()
     ranked = search.ranked()
     if best:
-        doubts = [f"{answers[best].result.message} The policy given is another start's, which earns more."]
+        cause = selection.solutions[best].polished.obstacle or "The leading start could not be verified."
+        doubts = [*doubts, cause, "The policy given is the one that does best in a replay."]
     elif not doubts:
         _require_feasible(search, ranked[0])
         doubts = [f"The policy could not be followed to the end ({ranked[0].trouble})."]
