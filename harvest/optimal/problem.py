@@ -81,8 +81,8 @@ class Statement:
         # How an effort moves a limit: directly, or else through the limit's rate of change.
         through = ca.mtimes(g_x, ca.jacobian(equations.rate, equations.u))
         rows = ((g_u if limit.mixed else through)[i, :] for i, limit in enumerate(limits))
-        grip = ca.vertcat(ca.SX(0, equations.u.numel()), *rows)
-        self.limit_terms = Batch(self.inputs, [self.slack, g_x, g_u, grip], matrices=(1, 2, 3))
+        effort_gradient = ca.vertcat(ca.SX(0, equations.u.numel()), *rows)
+        self.limit_terms = Batch(self.inputs, [self.slack, g_x, g_u, effort_gradient], matrices=(1, 2, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +127,7 @@ class DiscountedProblem:
         return events_of(self.model, end, self.widest, self.seasons.period)
 
     @functools.cached_property
-    def lasting(self) -> Mask:
+    def path_limits(self) -> Mask:
         """The limits that hold at all times."""
         return ~(self.final | self.slope)
 
@@ -158,7 +158,7 @@ class DiscountedProblem:
         slack = self.statement.limit_terms(x, u, np.asarray(t)[..., None], self.data)[0] / self.limit_scale
         return np.where(self.equal, -np.abs(slack), slack)
 
-    def grip(self, x: Array, u: Array, t: Array | float = 0.0) -> Array:
+    def effort_gradient(self, x: Array, u: Array, t: Array | float = 0.0) -> Array:
         """How each effort moves each limit, as (..., limits, efforts)."""
         return self.statement.limit_terms(x, u, np.asarray(t)[..., None], self.data)[3]
 

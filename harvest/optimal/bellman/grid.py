@@ -138,7 +138,7 @@ class Rule:
         steps = problem.model.equations.cached(
             ("grid", problem.statement, kinds), lambda: _steps(problem.statement, kinds)
         )
-        weights = GRID.penalty * value * self.discount * problem.lasting / problem.limit_scale
+        weights = GRID.penalty * value * self.discount * problem.path_limits / problem.limit_scale
         self.step = min(GRID.step / problem.rate, GRID.step_spans / self.discount)
         numbers = np.concatenate([problem.data, chart.size, weights, [self.step, self.discount]])
         self._advance = lambda z, u: steps(z, u, numbers)[0]

@@ -102,7 +102,7 @@ def _beaten(selection: Selection, best: Attempt) -> Iterator[str]:
 def _require_feasible_start(problem: DiscountedProblem) -> None:
     assert problem.model.initial is not None
     slack = problem.slack(problem.model.initial, problem.efforts_at(0.0))
-    for i in np.flatnonzero(problem.lasting & ~problem.mixed & (slack < -SCALING.on_bound)):
+    for i in np.flatnonzero(problem.path_limits & ~problem.mixed & (slack < -SCALING.on_bound)):
         raise Failure(
             f"The problem is infeasible: the initial state already breaks {problem.limits[i].name}."
         )

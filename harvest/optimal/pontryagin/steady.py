@@ -179,11 +179,11 @@ class _RestPoint:
 
     def _arcs(self) -> Iterator[ArcKind]:
         problem = self.problem
-        grip = problem.grip(self.x, self.u)[self.active]
+        effort_gradient = problem.effort_gradient(self.x, self.u)[self.active]
         for j, u in enumerate(self.u):
             if not self.free[j]:
                 yield "min" if u == self.model.u_min[j] else "max"
-            elif self.active.any() and (grip[:, j].any() or not grip.any()):
+            elif self.active.any() and (effort_gradient[:, j].any() or not effort_gradient.any()):
                 yield "constrained"
             else:
                 yield "singular" if self.singular[j] else "interior"
@@ -207,7 +207,7 @@ class _RestPoint:
         inverted, vectors = np.linalg.eig(inverse * moving)
         on_states = sum(not limit.mixed for limit, on in zip(problem.limits, self.active, strict=True) if on)
         lost = on_states + max(0, int(np.maximum(orders, self.singular[self.free]).sum() - self.active.sum()))
-        if on_states and not problem.grip(self.x, self.u)[self.active].any():
+        if on_states and not problem.effort_gradient(self.x, self.u)[self.active].any():
             lost += 1  # the effort reaches the limit only through another stock
         finite = np.argsort(-np.abs(inverted))[: max(0, int(moving.sum()) - 2 * lost)]
         finite = finite[np.abs(inverted[finite]) * abs(shift) > 1 / _FASTEST]

@@ -27,7 +27,7 @@ _DIAGONAL, _BESIDE = 3, 6  # the hat functions' mass matrix on a piece is h over
 def arcs_of(path: Piecewise) -> list[list[Arc]]:
     """The arcs of each effort. An arc's code is MIN, MAX or FREE, or CONSTRAINED plus its limit's index."""
     problem, middle, found = path.problem, path.midpoints(), []
-    moves, curved = middle.grip() != 0, (middle.flow()[4] != 0).any(axis=(0, 2))
+    moves, curved = middle.effort_gradient() != 0, (middle.flow()[4] != 0).any(axis=(0, 2))
     names = {
         CONSTRAINED + i: limit.name.removeprefix("constraints.") for i, limit in enumerate(problem.limits)
     }

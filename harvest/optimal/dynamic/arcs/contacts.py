@@ -40,7 +40,7 @@ def bound_contacts(path: Piecewise, j: int, upper: bool) -> Contacts:
         point = path.sample(times)
         gap = np.abs(point.u[..., j] - bound) / problem.u_scale[j]
         # Once a stock is used up, its limit and the bound say the same thing.
-        used_up = (point.slack()[..., problem.lasting & ~problem.mixed] < ARC_NLP.on_limit).any(axis=-1)
+        used_up = (point.slack()[..., problem.path_limits & ~problem.mixed] < ARC_NLP.on_limit).any(axis=-1)
         point.u[..., j] = bound
         switching, terms, curvature = point.switching()
         push, near = switching[..., j] / terms[..., j] * (1 if upper else -1), gap < CONTACT.near

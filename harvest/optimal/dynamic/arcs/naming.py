@@ -126,7 +126,7 @@ def _classified(path: Piecewise) -> Indices:
 
     # Each active limit takes up one effort that moves it: a continuous one if it can.
     effect, inside = (
-        np.abs(point.grip()) * problem.u_scale,
+        np.abs(point.effort_gradient()) * problem.u_scale,
         np.minimum(level - low, high - level) > NAMING.inside,
     )
     for k, i in np.argwhere(path.active & path.in_steps[:, None]):

@@ -92,7 +92,9 @@ def residuals_of(path: Piecewise) -> Residuals:
         feedback=feedback,
         legendre=legendre,
         maximum=_maximum(path, usual * problem.u_scale + flow, curvature),
-        feasible=np.dstack([-point.slack()[:, :, problem.lasting], outside]).max(axis=(1, 2), initial=0.0),
+        feasible=np.dstack([-point.slack()[:, :, problem.path_limits], outside]).max(
+            axis=(1, 2), initial=0.0
+        ),
         multiplier=_multipliers(path),
         saturated=1.0
         * ((room < RESIDUAL.saturated * typical[:, None]).any(axis=1) & path.singular).any(axis=1),

@@ -57,8 +57,8 @@ class Sample:
     def slack(self) -> Array:
         return self.scaled.problem.slack(self.x, self.u, self.t)
 
-    def grip(self) -> Array:
-        return self.scaled.problem.grip(self.x, self.u, self.t)
+    def effort_gradient(self) -> Array:
+        return self.scaled.problem.effort_gradient(self.x, self.u, self.t)
 
     def flow(self) -> list[Array]:
         """f, dλ/dt, σ, the size of σ's terms, and ∂²H/∂u²."""

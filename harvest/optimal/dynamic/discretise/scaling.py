@@ -142,7 +142,7 @@ class ScaledProblem:
         )
         concave = (np.einsum("kjj->kj", curvature) * problem.u_scale < -PROBE.concave * terms).any(axis=0)
         # One that shares a limit with a continuous effort moves as that one does, and is treated like it.
-        moves = (problem.grip(x, u) != 0).any(axis=0) & problem.mixed[:, None]
+        moves = (problem.effort_gradient(x, u) != 0).any(axis=0) & problem.mixed[:, None]
         return ~(concave | moves[(moves & concave).any(axis=1)].any(axis=0))
 
     @functools.cached_property

@@ -130,7 +130,9 @@ def _analytic_near(point: Sample) -> list[Candidate]:
     )
     u = np.select([low, high], [problem.u_min, problem.u_max], point.u)
     z = np.concatenate([point.x * present, 0 * point.x, u, 0 * slack])
-    unknown = np.concatenate([present, present, ~(low | high), problem.lasting & (slack < LONG_RUN.on_limit)])
+    unknown = np.concatenate(
+        [present, present, ~(low | high), problem.path_limits & (slack < LONG_RUN.on_limit)]
+    )
     return candidates(
         problem, unique(problem, settle(problem, priced(problem, Rest(z[None], unknown[None]))))
     )
@@ -150,7 +152,7 @@ def _extrapolated(window: Window) -> Array | None:
     )
     for _ in range(LONG_RUN.halvings):
         if (
-            problem.slack(units.to_x(y[-1] + jump), units.u_base)[problem.lasting & ~problem.mixed] >= 0
+            problem.slack(units.to_x(y[-1] + jump), units.u_base)[problem.path_limits & ~problem.mixed] >= 0
         ).all():
             return jump
         jump = jump / 2

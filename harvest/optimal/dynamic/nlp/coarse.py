@@ -172,7 +172,7 @@ def _read(guess: Piecewise, w: Array, g: Array, on_w: Array, on_g: Array) -> Pie
         if limit.kind in ("min", "max"):
             on_limits[:, i] = on_states[:, limit.index] * (-1 if limit.kind == "min" else 1)
     binding = (on_limits / duration > slack) & (slack < COARSE_NLP.limit_slack)
-    active = problem.lasting & (problem.equal | binding)
+    active = problem.path_limits & (problem.equal | binding)
     y = COARSE.from_points @ np.concatenate([w[:, None, :n], w[:, n + m :].reshape(count, d, n)], axis=1)
     path = guess.replace(y=y, v=constant(v), modes=np.full((count, m), STEP), active=active)
     on_defects = on_g[:, : d * n].reshape(count, d, n)

@@ -124,7 +124,7 @@ class ArcNLP:
         determined |= exhausted.any(axis=1)
         bounded = ((path.modes >= STEP) & ~determined)[:, None] & ((path.modes != STEP)[:, None] | last)
         # A step effort cannot follow a limit at every node.
-        imposed = (~path.in_steps[:, None, None] | last) & problem.lasting
+        imposed = (~path.in_steps[:, None, None] | last) & problem.path_limits
         exact = imposed & (path.followed | problem.equal | exhausted.any(axis=2))[:, None]
         equality = np.concatenate([np.zeros_like(bounded)] * 2 + [exact], axis=2)
         equality[-1, -1, 2 * m :] |= problem.final & (terminal.prices is None)
@@ -139,7 +139,9 @@ class ArcNLP:
         """
         path, scaled, problem = self.path, self.path.scaled, self.path.problem
         on_limit = (path.within([0.0, 1.0]).slack() < ARC_NLP.on_limit).all(axis=1)
-        moved = (on_limit & problem.lasting & ~problem.mixed)[:, :, None] & (path.midpoints().grip() != 0)
+        moved = (on_limit & problem.path_limits & ~problem.mixed)[:, :, None] & (
+            path.midpoints().effort_gradient() != 0
+        )
         distance = np.abs(path.v[:, 0] - scaled.v_limits[0]) + np.abs(path.v[:, 1:]).sum(axis=1)
         return moved & ((distance < ARC_NLP.resting) & ~scaled.bang_bang & ~scaled.inada)[:, None]
 
@@ -157,7 +159,7 @@ class ArcNLP:
             elif len(changed) == 1:
                 # The effort passes without a jump between its own bound and a limit on the same side.
                 j = changed[0]
-                side = MAX if path.sample(path.t[k]).grip()[i, j] < 0 else MIN
+                side = MAX if path.sample(path.t[k]).effort_gradient()[i, j] < 0 else MIN
                 if followed[k, i] and before[j] == side:
                     rows[2 * m + i] = True
                 elif followed[k - 1, i] and after[j] == side:
@@ -195,7 +197,7 @@ class ArcNLP:
             v[:, 0] = np.where((path.modes == STEP) & resting[:, -1], bound, v[:, 0])
         # On an arc that follows a limit, what is active is part of the arc's name.
         named = ~path.in_steps & path.followed.any(axis=1)
-        active = np.where(named[:, None], path.followed, on_limits.any(axis=1) & path.problem.lasting)
+        active = np.where(named[:, None], path.followed, on_limits.any(axis=1) & path.problem.path_limits)
         on_rows = (on_rows * self.row_weight * moved).reshape(count, DEGREE, -1)[:, :, 2 * m :]
         on_defects = (on_defects * moved).reshape(count, DEGREE, n)
         return with_multipliers(path.replace(t=t, y=y, v=v, active=active), FINE, on_defects, on_rows)

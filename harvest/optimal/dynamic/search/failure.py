@@ -25,7 +25,7 @@ def feasible_at_rest(scaled: ScaledProblem, end: float) -> bool:
     """Whether the least efforts keep to all the limits until `end`."""
     problem, times, u = scaled.problem, np.linspace(0.0, end, FAILURE.points), scaled.units.u_base
     run = integrate(problem.model, scaled.start, times, u, scale=problem.x_scale, tolerance=FAILURE.tolerance)
-    binding = problem.lasting | problem.final & (times == problem.horizon)[:, None]
+    binding = problem.path_limits | problem.final & (times == problem.horizon)[:, None]
     return bool((np.where(binding, problem.slack(run.x, u, times), 0.0) >= -FAILURE.breach).all())
 
 

@@ -41,7 +41,7 @@ def survey(problem: DiscountedProblem, start: Array) -> tuple[Array, float]:
     for u in map(problem.efforts_at, GUESS.efforts):
         run = integrate_roughly(model, start, times, u, scale=problem.x_scale, discount=problem.discount)
         reached = np.isfinite(run.value)
-        breach = (~reached).sum() - problem.slack(run.x, u, times)[reached][:, problem.lasting].min(
+        breach = (~reached).sum() - problem.slack(run.x, u, times)[reached][:, problem.path_limits].min(
             initial=0.0
         )
         gross = np.nan_to_num(np.abs(model.profit(run.x, u, times)), posinf=0.0) @ weights / weights.sum()

@@ -69,7 +69,7 @@ def earnings_of(rival: Rival, scaled: ScaledProblem, end: float) -> float:
 
 def worst_breach(problem: DiscountedProblem, x: Array, u: Array, t: Array) -> Breach:
     """Among points with any leading axes."""
-    binding = problem.lasting | problem.final & (t == problem.horizon)[..., None]
+    binding = problem.path_limits | problem.final & (t == problem.horizon)[..., None]
     if not (excess := np.nan_to_num(np.where(binding, -problem.slack(x, u, t), 0.0))).size:
         return Breach(0.0, "", 0.0)
     *where, i = np.unravel_index(np.argmax(excess), excess.shape)

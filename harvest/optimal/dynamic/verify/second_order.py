@@ -100,7 +100,9 @@ def _stages(path: Piecewise) -> Iterator[_Stage]:
     rates = np.where(unit[..., None] > 0, rates / unit[..., None], 0.0)
     rates[..., range(n), range(n)] -= np.where(units.logarithmic, system[..., :n] / unit, 0.0)
     # A limit is kept by a stiff spring, wherever it is met or has a point mass.
-    kept = (point.slack() < VERIFY.on_limit) & problem.lasting | (path.active & problem.lasting)[:, None]
+    kept = (point.slack() < VERIFY.on_limit) & problem.path_limits | (path.active & problem.path_limits)[
+        :, None
+    ]
     limits = np.where(kept[..., None], limits / problem.limit_scale[:, None], 0.0)
     spring = VERIFY.stiffness * (_worth(path) / path.h)[:, None, None, None] * limits.swapaxes(2, -1) @ limits
     weights = node_weights(path, FINE) * path.h[:, None, None]
