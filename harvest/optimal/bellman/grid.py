@@ -23,7 +23,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from harvest.model.batch import TINY, Array, Batch, Indices
+from harvest.model.batch import TINY, Array, Batch, Indices, Mask
 from harvest.model.coordinates import LARGEST, TRACE, Chart, Kind, symbolic
 from harvest.optimal.problem import DiscountedProblem, Statement
 
@@ -39,8 +39,14 @@ class GridSettings:
     step_spans: float = 0.02
     move: float = 0.5
     stability: float = 2.0
-    # The levels of one effort, of each of two, and of each of more, as shares of its range.
+    # The levels of one effort, of each of two, and of each of more, as shares of its range. One in which H is
+    # concave needs more, as switching between two levels does not stand in for those between them.
     levels: tuple[tuple[float, ...], ...] = ((0, 0.04, 0.15, 0.4, 1), (0, 0.15, 1), (0, 1))
+    concave_levels: tuple[tuple[float, ...], ...] = (
+        (0, 0.02, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.7, 1),
+        (0, 0.1, 0.3, 1),
+        (0, 1),
+    )
     most_actions: int = 16
     penalty: float = 300.0  # on a broken limit, in values per 1/δ: more than any limit's multiplier
     # The region is that which some paths visit, whose efforts change at random, widened by a margin. Below
@@ -121,7 +127,13 @@ class Rule:
     """The best of a few efforts at any state, by looking one action ahead on the grid's value."""
 
     def __init__(
-        self, problem: DiscountedProblem, chart: Chart, value: float, efforts: Array, poll: Callable[[], None]
+        self,
+        problem: DiscountedProblem,
+        chart: Chart,
+        value: float,
+        efforts: Array,
+        bang_bang: Mask,
+        poll: Callable[[], None],
     ) -> None:
         """`value` is a typical present value, and `efforts` (·, m) are tried besides the usual levels."""
         self.present, self.scale, self.poll = np.flatnonzero(~chart.absent).tolist(), value, poll
@@ -132,7 +144,11 @@ class Rule:
             problem.model.m,
             tuple(np.select([chart.absent, chart.logarithmic], ["absent", "log"], "linear").tolist()),
         )
-        levels = itertools.product(GRID.levels[min(m, len(GRID.levels)) - 1], repeat=m)
+        own = [
+            (GRID.levels if linear else GRID.concave_levels)[min(m, len(GRID.levels)) - 1]
+            for linear in bang_bang
+        ]
+        levels = itertools.product(*own)
         shares = np.array(list(itertools.islice(levels, GRID.most_actions)))
         self.efforts = np.unique(np.vstack([problem.efforts_at(shares), efforts]), axis=0)
         steps = problem.model.equations.cached(

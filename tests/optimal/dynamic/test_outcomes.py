@@ -158,3 +158,8 @@ def test_twin_fleets_share_one_golden_rule(case_from):
     result = harvest.dynamic(case_from(text), brief=True)
     assert result.status == "verified"
     assert result.long_run.state["x"] == approx(250 * (1.1 + (1.1**2 + 0.16) ** 0.5))
+
+
+def test_a_fishery_that_never_pays_is_verified_at_zero(fishery):
+    result = harvest.dynamic(fishery(profit="p*q*E*x - 200*E - E^2", start=300), brief=True)
+    assert (result.status, result.value) == ("verified", 0)

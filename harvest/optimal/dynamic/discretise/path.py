@@ -174,6 +174,9 @@ class Piecewise:
         edges = np.cumsum([problem.model.n, problem.model.m, problem.model.n])
         y, v, costate, density = np.split(self.at(together, t, intervals), edges, axis=-1)
         x, u = units.to_x(y), np.clip(units.to_u(v), problem.u_min, problem.u_max)
+        u = np.where(
+            (u - problem.u_min < SCALING.barrier * units.u_scale) & ~self.scaled.inada, problem.u_min, u
+        )
         multipliers = density * units.value / units.time / problem.limit_scale
         return Sample(self.scaled, x, u, t, costate * units.value / units.chart.unit(x), multipliers)
 

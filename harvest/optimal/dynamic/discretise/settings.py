@@ -11,6 +11,7 @@ class ScalingSettings:
     rare: float = 1e-3
     small: float = 0.1
     on_bound: float = 1e-9  # an effort this near its bound is on it, but for rounding
+    barrier: float = 1e-10  # and this near its lower one, it is held off only by the solver's barrier
     # How far off its lower bound an effort is differentiated; further where the derivative there is infinite.
     off_bound: float = 1e-14
     off_inada_bound: float = 1e-7

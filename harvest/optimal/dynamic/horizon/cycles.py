@@ -102,6 +102,7 @@ def close_cycle(path: Piecewise, sections: Array) -> tuple[Polished, Cycle] | No
             found = result, Cycle(float(sections[turn]), float(sections[turn + 1]), float(gap[turn]))
         if gap[turn] <= CYCLE.closure / 2 or not (result.settled or gap[turn] < least / 2):
             break
-        copies = max(2, turn, 2 * copies) if gap[turn] > least / CYCLE.progress else 2
+        # The best turn is spoilt by the start before it, or by the cut-off after it; both are moved away.
+        copies = max(2 * (len(gap) - turn), turn if gap[turn] > least / CYCLE.progress else 0)
         least = min(least, gap[turn])
     return found

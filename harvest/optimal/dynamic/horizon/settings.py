@@ -34,7 +34,7 @@ class CycleSettings:
     # The first turn repeated is the earliest that closes to this; a seasonal one closes sooner.
     first_gap: float = 0.3
     first_seasonal_gap: float = 1e-3
-    tries: int = 9
+    tries: int = 12  # each may double the turns, up to the limit on intervals
     most_intervals: int = 6000  # in a path that is polished; it takes about a second an iteration
     most_discount: float = 6.0  # the logarithm of how much less tightly a late turn may close
     useful_gap: float = 1e-3  # a cycle that closes no better is not reported as one

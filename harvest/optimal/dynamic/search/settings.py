@@ -63,6 +63,7 @@ class SearchSettings:
     periods: int = 3  # of pulses that are tried; only one if the path has settled
     period_step: float = 1.5  # between periods: the NLP can stretch a cycle about that far by itself
     gain: float = 1e-4  # of the gross value: more than two coarse solves of one optimum differ by
+    sharp_grid: float = 3e-3  # of the gross value: a good grid's rule loses a tenth of this
     in_the_race: float = 1e-2  # of the gross value: what a mesh refined only once may be wrong by
     unresolved: float = 0.3  # a mesh error at which a coarse solution may be no solution at all
     benefit_of_doubt: float = 0.1  # of the gross value: how far such a one may then exceed its simulation

@@ -150,7 +150,7 @@ class Search:
         yield from self._global_start(feasible[: SEARCH.most_candidates])
         yield from (towards(self.scaled, candidate) for candidate in feasible[: SEARCH.most_candidates])
         # With one long run, reached from two sides, there is no other basin to look in.
-        if problem.infinite and (self.rule or (len(feasible) == 1 and len(self.ranked()) == 2)):
+        if problem.infinite and (self._grid_suffices() or (len(feasible) == 1 and len(self.ranked()) == 2)):
             return
         corners = {"the least effort": np.zeros(len(names)), "the greatest effort": np.ones(len(names))}
         if 1 < len(names) <= SEARCH.most_candidates:
@@ -167,10 +167,15 @@ class Search:
         if problem.seasons.autonomous and (~units.absent).sum() in states and not problem.equal.any():
             progress("solving on a grid")
             efforts = np.array([self.usual, *(candidate.u for candidate in feasible)])
-            self.rule = Rule(problem, units.chart, units.value, efforts, check_time)
+            self.rule = Rule(problem, units.chart, units.value, efforts, self.scaled.bang_bang, check_time)
             guide = functools.partial(guided, self.scaled, self.rule)
             guess, terminal, value = guide(self.rule.start, 0.0)
             yield Attempt(_GRID, guess, terminal, guide=guide, floor=value if problem.infinite else -math.inf)
+
+    def _grid_suffices(self) -> bool:
+        """A grid whose rule earns far less than some start does is too coarse to rule out other optima."""
+        floor, ranked = max(attempt.floor for attempt in self.attempts), self.ranked()
+        return bool(ranked and floor > ranked[0].estimate - SEARCH.sharp_grid * ranked[0].gross)
 
     def challengers(self, value: float, end: float) -> list[Rival]:
         """The rivals, and the grid's rule up to `end` if by its own reckoning it earns more than `value`."""
@@ -183,7 +188,7 @@ class Search:
         """One stock in a constant world moves one way only (Hartl 1987), and seasons set their own period."""
         problem, units, ranked = self.problem, self.scaled.units, self.ranked()
         seasonal = math.isfinite(problem.seasons.shortest)
-        if (self.rule and problem.infinite) or (~units.absent).sum() < 2 or seasonal:
+        if self._grid_suffices() or (~units.absent).sum() < 2 or seasonal:
             return
         leader = ranked[0] if ranked else self.attempts[0]
         path = leader.window.kept if leader.window else leader.guess

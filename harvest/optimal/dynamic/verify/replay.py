@@ -7,6 +7,8 @@ times (k,) and its efforts (k, m).
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from harvest.model.batch import Array
-from harvest.model.integrate import integrate
+from harvest.model.coordinates import TRACE
+from harvest.model.integrate import Trajectory, integrate
 from harvest.model.stability import abscissa
 from harvest.optimal.dynamic.arcs.settings import TOLERANCE
 from harvest.optimal.dynamic.discretise.path import Piecewise
@@ -76,6 +79,18 @@ def worst_breach(problem: DiscountedProblem, x: Array, u: Array, t: Array) -> Br
     return Breach(max(float(excess.max()), 0.0), problem.limits[i].name, float(t[tuple(where)]))
 
 
+def _followed(problem: DiscountedProblem, start: Array, t: Array, u: Array) -> Trajectory:
+    """A stock that is fished out in a finite time stays out, though √x is undefined just beyond zero."""
+    model, scale = problem.model, problem.x_scale
+    follow = functools.partial(
+        integrate, scale=scale, discount=problem.discount, tolerance=VERIFY.integration
+    )
+    if (run := follow(model, start, t, u)).complete:
+        return run
+    floors = tuple(np.where(problem.positive, TRACE * scale, -np.inf).tolist())
+    return follow(dataclasses.replace(model, equations=model.equations.floored(floors)), start, t, u)
+
+
 def _restarts(path: Piecewise) -> Array:
     """Times that cut an unstable path into segments short enough to follow; none for a stable path."""
     model, units, point = path.problem.model, path.units, path.midpoints()
@@ -103,15 +118,7 @@ def _replay(path: Piecewise, claimed: float, times: Array, efforts: Array, cuts:
     value, breaches, gaps = 0.0, [], []
     for i, (first, last) in enumerate(itertools.pairwise(edges)):
         t, u = times[first : last + 1], efforts[first : last + 1]
-        run = integrate(
-            problem.model,
-            states[i],
-            t,
-            u,
-            scale=units.x_scale,
-            discount=discount,
-            tolerance=VERIFY.integration,
-        )
+        run = _followed(problem, states[i], t, u)
         value += np.exp(-discount * t[0]) * run.value[-1]
         if last < len(times) - 1:  # the stocks dropped at a restart still have their worth
             value += np.exp(-discount * t[-1]) * joints.prices[i] @ (run.x[-1] - states[i + 1])

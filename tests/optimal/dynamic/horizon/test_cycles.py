@@ -40,3 +40,18 @@ def test_a_policy_that_earns_more_becomes_a_start_or_a_doubt(monkeypatch):
     steps = np.diff(t) > 0
     again = challenged(case, local, t[:-1][steps], ((effort[1:] + effort[:-1]) / 2)[steps, None], best.value)
     assert again.value == approx(best.value, rel=1e-6) or "the bound's rule" in again.message
+
+
+def test_a_cycle_far_shorter_than_the_discount_time_closes():
+    """The cut-off disturbs the timing of every turn within a few 1/δ of it."""
+    result = harvest.dynamic(harvest.load(FOLDER / "short-pulses.toml", {"discount": 0.02}), brief=True)
+    assert (result.status, result.long_run.kind) == ("verified", "cycle")
+
+
+def test_with_four_states_the_pulses_take_the_period_of_the_stocks(case_from):
+    """Two states that only watch the others change nothing, but leave no room for a grid."""
+    watchers = '[states.v]\nrate = "x - v"\ninitial = 1\n[states.w]\nrate = "y - 2*w"\ninitial = 1\n'
+    case = case_from((FOLDER / "missed-cycle.toml").read_text(encoding="utf-8") + watchers)
+    result = harvest.dynamic(case, brief=True)
+    assert (result.status, result.long_run.kind) == ("verified", "cycle")
+    assert result.value > 42.161538
