@@ -256,6 +256,7 @@ class ConstantSearch:
         from scipy.optimize import minimize_scalar
 
         if not (anchor := self._try(no_effort(self.model))).feasible:
+            self._creep(edge)
             return
 
         def loss(share: float, own: Array, others: Array) -> float:
@@ -270,6 +271,24 @@ class ConstantSearch:
             share = minimize_scalar(loss, bounds=(0, 1), args=ends, method="bounded", options=options).x
             if min(share, 1 - share) < _NEARBY[1]:
                 loss(round(share), *ends)
+
+    def _creep(self, edge: Projection) -> None:
+        """Along a cliff that faces the least efforts, by a compass search on a segment laid across it."""
+        inside = max(
+            (run for run in (*self._scanned, edge) if run.feasible), key=lambda run: self._distance(run, edge)
+        )
+        across, step = inside.u - edge.u, 1.0
+        ways = np.vstack([np.diag(self.unit), -np.diag(self.unit)])
+        while step > _NEARBY[-1]:
+            moved = (edge.u + step * way for way in ways)
+            pairs = ((self._try(u + across), self._try(u - across)) for u in moved)
+            crossed = (
+                self._bisect(a, b.u, self._try, BEATEN / 10)
+                for a, b in pairs
+                if a.feasible and not b.feasible
+            )
+            better = next((run for run in crossed if run.value > edge.value + BEATEN * abs(edge.value)), None)
+            edge, step = (better, step) if better else (edge, step / _ROOM)
 
     def _rival(self, draw: int) -> Projection | None:
         """The best of a fresh sample, near the best and afar, that beats it when followed closely."""

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,6 +30,7 @@ TIGHT = 1e-10  # the integrator's tolerance for what is reported
 _FORGOTTEN = 1e9  # an infinite horizon is valued until discounting has divided by this
 _AFTERWARDS = 1e4  # the multiple of that time up to which its limits are still looked at
 _LATER, _FEW_LATER = 33, 5  # the times at which they are: for a report, and in a search
+_MOST_STRETCHES = 40  # of that time, over which swings that still grow are followed
 _MOST_STEPS = 2000  # of the integrator between two times
 _TIMES = 400  # from which a path is resolved
 _FINER, _MOST_TIMES, _FURTHER = (1, 12, 144), 1000, 1.1  # closer times are tried while they help
@@ -169,14 +170,34 @@ class Horizon:
         residuals = np.where(limits.final, room[-1], room.mean(axis=0))
         along = limits.margins(x, u, t)
         if complete and constant and self.open_ended and along.min(initial=0.0) >= -SLACK:
-            times = self.end * np.geomspace(1, _AFTERWARDS, _LATER if len(t) > _TIMES else _FEW_LATER)
-            later = integrate(self.model, x[-1], times, u[-1], scale=self.scales.x, max_steps=_MOST_STEPS).x
-            kept = np.isfinite(later).all(axis=1)  # a cycle soon uses up the steps, and has shown its range
-            held = np.tile(u[-1], (len(times), 1))
-            t, along = np.append(t, times[kept]), np.vstack([along, limits.margins(later, held, times)[kept]])
+            for times, margins in self._afterwards(x[-1], u[-1], closely=len(t) > _TIMES):
+                t, along = np.append(t, times), np.vstack([along, margins])
         margins = np.where(limits.final & complete, -np.abs(residuals), along.min(axis=0))
         when = np.where(limits.final, self.end, t[along.argmin(axis=0)])
         return Projection(course, value, margins, when, residuals, why_stopped, resolved)
+
+    def _afterwards(self, x: Array, u: Array, *, closely: bool) -> Iterator[tuple[Array, Array]]:
+        """Later times, and the margins then."""
+
+        def seen(times: Array) -> tuple[Array, Array, Array]:
+            states = integrate(self.model, x, times, u, scale=self.scales.x, max_steps=_MOST_STEPS).x
+            times, states = (rows[np.isfinite(states).all(axis=1)] for rows in (times, states))
+            return times, self.limits.margins(states, np.tile(u, (len(times), 1)), times), states[-1]
+
+        # Swings that still grow have not shown their range, so they are followed closely until they have.
+        start, lowest = self.end, np.full(len(self.limits.names), np.inf)
+        for _ in range(_MOST_STRETCHES if closely else 0):
+            times, margins, x = seen(start + self.end * np.sort(np.append(spread(_TIMES, 1), [0, 1])))
+            yield times, margins
+            start, falling = times[-1], margins.min(axis=0) < lowest - SLACK
+            swinging = (np.diff(np.sign(np.diff(margins, axis=0)), axis=0) > 0).any(axis=0)
+            if (
+                not (falling & swinging).any()
+                or (lowest := np.minimum(lowest, margins.min(axis=0))).min() < -SLACK
+            ):
+                break
+        # A cycle soon uses up the steps between these times, and a slow drift does not.
+        yield seen(np.geomspace(start, _AFTERWARDS * self.end, _LATER if closely else _FEW_LATER))[:2]
 
     def salvaged(self, x: Array, u: Array) -> float:
         if not self.salvage:

@@ -184,3 +184,24 @@ def test_a_faulty_integration_fails_its_checks(case_from, monkeypatch):
     monkeypatch.setattr(constant, "integrate", spoilt)
     result = harvest.appraise(case_from(LOGISTIC + 'constraints.floor = "x >= 70"\ndynamic.horizon = 5'))
     assert missed(result) == {"present values by another integrator", "feasibility by another integrator"}
+
+
+def test_swings_that_grow_break_a_floor_long_after_the_value_is_in(case_from):
+    """x = 0.5·exp(0.005t)·cos(5t) first passes −1 at t = 139, when discounting has divided by 1e60."""
+    text = """
+        states.x = { rate = "E*x - 5*y", initial = 0.5, min = -1 }
+        states.y = { rate = "E*y + 5*x", initial = 0, min = -inf }
+        efforts.E = { min = 0.005, max = 0.005, value = 0.005 }
+        economics = { profit = "E", discount = 1 }
+    """
+    assert not compared(case_from(text))["current effort"].feasible
+
+
+def test_a_cliff_that_faces_the_least_efforts_is_searched_along(case_from):
+    """The pest explodes unless g + h ≥ 1, and the cheapest such efforts are 2/3 and 1/3."""
+    text = """
+        states.x = { rate = "x*(x - g - h)", initial = 1, max = 2 }
+        efforts = { g.max = 1, h.max = 1 }
+        economics = { profit = "-g^2 - 2*h^2", discount = 0.1 }
+    """
+    assert compared(case_from(text))["best constant effort"].value == approx(-20 / 3, rel=1e-4)
