@@ -91,12 +91,12 @@ class Rival(NamedTuple):
 
 
 def _estimate(path: Piecewise) -> float:
-    """On a mesh far too coarse the NLP can earn from its errors, so a simulation caps its claim."""
+    """On a mesh far too coarse the NLP can earn from its errors, so a simulation must bear out its claim."""
     claimed = value_of(path)
     if state_error(path, COARSE).max() < SEARCH.unresolved:
         return claimed
     earned = value_of(followed := simulated(path.scaled, path.t, lambda times: path.sample(times).u))
-    return min(claimed, earned + SEARCH.benefit_of_doubt * gross_value(followed, earned))
+    return claimed if claimed < earned + SEARCH.benefit_of_doubt * gross_value(followed, earned) else earned
 
 
 def _priced(scaled: ScaledProblem, candidate: Candidate | None) -> TerminalValue:
