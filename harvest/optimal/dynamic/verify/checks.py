@@ -63,7 +63,7 @@ def _for_ever(solution: Solution, replayed: float) -> list[Check]:
     checks = [Check("growth of the stocks' worth, over the discount rate", growth, VERIFY.outgrowing)]
     if not path.problem.seasons.autonomous:
         return checks
-    start = path.sample(0.0).off_bounds()
+    start = path.sample(0.0)
     terms = np.append(np.where(path.units.absent, 0.0, start.prices * start.flow()[0]), start.profit())
     residual = abs(terms.sum() - discount * replayed) / (np.abs(terms).sum() + discount * gross)
     return [Check("transversality", residual, VERIFY.transversality), *checks]
