@@ -67,7 +67,8 @@ class Start(Record):
 
     guess: str
     value: float | None  # of the optimum that it led to, or else of its policy; never above the result's
-    outcome: str  # "best", "same optimum", "lower local optimum", "not confirmed", or why it failed
+    # "best", "same optimum", "lower local optimum", "lower on the coarse mesh", "not confirmed", or a failure
+    outcome: str
     estimate: float | None = None  # of that value, on the coarse mesh
 
 

@@ -124,7 +124,13 @@ class Selection:
                 return Start(attempt.name, value, "same optimum", estimate)
             else:
                 lower = self._clearly_lower(attempt, best) or (self._settled(best) and attempt not in rivals)
-                outcome = "lower local optimum" if lower else "not confirmed"
+                # A like path may be on its way to the same optimum, since it was not polished.
+                like = not self._settled(attempt) and self._same(attempt, best)
+                outcome = (
+                    ("lower on the coarse mesh" if like else "lower local optimum")
+                    if lower
+                    else "not confirmed"
+                )
             own = earned.get(attempt, own)
             return Start(attempt.name, own if -math.inf < own <= value else None, outcome, estimate)
 

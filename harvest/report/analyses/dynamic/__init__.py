@@ -62,7 +62,7 @@ def risk(result: DynamicResult, *, brief: bool = False) -> str:
 def _starts(result: DynamicResult) -> str:
     outcomes = [start.outcome for start in result.starts]
     same = outcomes.count("best") + outcomes.count("same optimum")
-    lower = outcomes.count("lower local optimum")
+    lower = sum(outcome.startswith("lower") for outcome in outcomes)
     rest = len(outcomes) - same - lower
     fates = [
         (same, "led to this policy"),
@@ -137,6 +137,7 @@ def _arcs(result: DynamicResult) -> Table:
         rows.sort(key=lambda row: row[2])  # by time, so that the rows which a page shows cover every effort
     columns = ("Effort", "Arc", "From t", "To t", "Effort at start", "Effort at end", "Constraint")
     caption = "The arcs of the policy. On a singular arc the effort keeps the switching function at zero."
+    caption += " Between its limits, an effort at a junction is good to about 0.1%."
     if result.horizon is None:
         caption += " The last ends where what is left of the value is negligible."
     return Table("arcs", caption, columns, rows, digits=7, most=16)
