@@ -133,7 +133,7 @@ def _refute_policy(fishery: Fishery, policy: dict[str, Any], size: float) -> str
         return None
     if abs(found.value - policy["value"]) > TOLERANCE * max(size, abs(found.value)):
         return f"earns {found.value:.9g}, not {policy['value']:.9g}"
-    lowest = np.array([policy["lowest"][name] for name in fishery.stocks])
+    lowest = np.array([policy["lowest"].get(name, math.nan) for name in fishery.stocks])  # NaN if unsaid
     if (np.abs(lowest - found.lowest) > 10 * TOLERANCE * fishery.sizes).any():
         return f"takes the stocks down to {found.lowest}, not {lowest}"
     return None

@@ -21,6 +21,7 @@ from harvest.results import Check
 
 _BAND = 0.05  # the share of its final level within which a stock has settled
 _LATE, _STILL = 0.75, 0.2  # with no known end: from this share of the time on, it keeps to this of the band
+_SAME_LOW = 1e-5  # of a stock's scale: the digits of a lowest level that are printed
 _GONE = 1e-12  # the share of its scale below which a stock's lowest level is the integrator's error
 _TABLED = 1e-4  # the share by which a limit may be missed under a policy that is read from a table of times
 _MOST_NAMED = 3  # of the limits that a policy breaks
@@ -159,9 +160,22 @@ class Comparison:
         for run in runs:
             again = followed_again(self.horizon, run)
             values.append(abs(again.value - run.value) / size if again else math.nan)
+            if again:
+                self._confirm_lowest(run, again)
             # Only the side of zero matters for a margin, and then only what is near it.
             sides = [np.clip(each.margins, -_TABLED, 0.0) for each in (run, again or run)]
             margins.append(np.abs(sides[0] - sides[1]).max(initial=0.0))
         yield Check("present values by another integrator", float(np.max(values)), 1e-6)
         if self.horizon.limits.minded.any():
             yield Check("feasibility by another integrator", float(np.max(margins)), 1e-6)
+
+    def _confirm_lowest(self, run: Projection, again: Projection) -> None:
+        """On the edge of a collapse the value is sure, but the late path turns on the last digits."""
+        apart = np.abs(run.course.x.min(axis=0) - again.course.x.min(axis=0)) / self.horizon.scales.x
+        for i, outcome in enumerate(self.outcomes if apart.max() > _SAME_LOW else ()):
+            if outcome.efforts == self.model.by_effort(run.u):
+                self.outcomes[i] = replace(outcome, lowest={}, settling_time=None)
+                self.notes.append(
+                    f"Under the {outcome.name} the path is so sensitive that two integrators part, so its "
+                    "lowest levels are left out."
+                )

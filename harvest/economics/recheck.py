@@ -54,7 +54,10 @@ def followed_again(horizon: Horizon, run: Projection) -> Projection | None:
     assert model.initial is not None and known.value is not None
     events = stops_between(model, known.t[[0, -1]], with_profit=True)
     inner = np.linspace(known.t[:-1], known.t[1:], _PARTS + 1)[1:-1]
-    t = np.union1d(inner, np.concatenate([known.t[[0, -1]], events, run.when[run.when < horizon.end]]))
+    t = np.union1d(
+        inner,
+        np.concatenate([known.t[[0, -1, *known.x.argmin(axis=0)]], events, run.when[run.when < horizon.end]]),
+    )
     t = t[np.diff(t, append=np.inf) > TIGHT * t]  # LSODA refuses a step of mere rounding
     field = _field(horizon, u)
     stops = t[np.searchsorted(t, np.append(events, t[-1]))]

@@ -114,19 +114,17 @@ class References:
             raise Failure("no equilibrium was found at this effort")
         stable = np.array([self._stability(x, u) == "stable" for x in found])
         missed, remarks = np.zeros(len(found), dtype=bool), [note]
-        if stable.any() and start is not None:
+        if start is not None:
             fate = settle(holding(model, u), start, self.scales)[0]
             missed |= (np.abs(found - vector(fate.state)) > _ARRIVED * size).any(axis=1)
             missed |= fate.kind not in ("equilibrium", "unknown")
-            if missed[stable].all():
-                remarks.append("the initial state was not found to lead to it")
-        x = found[
-            np.lexsort([-(found / size).sum(axis=1), (found == 0).sum(axis=1), missed & stable, ~stable])[0]
-        ]
+        k = np.lexsort([-(found / size).sum(axis=1), (found == 0).sum(axis=1), missed & stable, ~stable])[0]
+        if missed[k]:
+            remarks.append("the initial state was not found to lead to it")
         if stable.sum() != 1:
             several = f"it is one of {stable.sum()} stable equilibria found"
             remarks.append(several if stable.any() else "no stable equilibrium was found at this effort")
-        return self._point(name, x, u, note="; ".join(filter(None, remarks)) or None)
+        return self._point(name, found[k], u, note="; ".join(filter(None, remarks)) or None)
 
     def _unharvested(self, name: PointName) -> ReferencePoint:
         u = no_effort(self.model)

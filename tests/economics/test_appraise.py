@@ -324,3 +324,14 @@ def test_a_steady_state_that_is_not_shown_to_be_a_maximum_is_no_optimum(case_fro
     undecided = replace(best, profit=2 * best.profit, second_order=None)
     monkeypatch.setattr(discounting, "steady_states", lambda _: [undecided, best])
     assert discounting.best_steady_state(model) is best
+
+
+def test_an_unstable_point_says_that_the_stocks_do_not_go_there(case_from):
+    """With a > r + d, a ratio-dependent predator takes its prey and itself to zero."""
+    text = """
+        states.x = { rate = "x*(1 - x) - 3*x*y/(x + y) - E*x", initial = 0.5 }
+        states.y = { rate = "1.5*x*y/(x + y) - 0.5*y", initial = 0.5 }
+        efforts.E = { max = 1, revenue = "E*x" }
+    """
+    point = harvest.appraise(case_from(text)).reference_points[0]
+    assert max(point.state.values()) < 1e-6 or "not found to lead" in point.note
