@@ -48,13 +48,16 @@ def singular_path(case: Case) -> SingularPathResult:
 
 
 def _written_flows(problem: DiscountedProblem, conditions: Conditions, z: Array) -> Array:
-    """f, dλ/dt and σ at z = (x, λ, u, ν), worked out from the text, and weighted."""
-    case, (x, prices, u, _) = problem.model.case, parts(problem, z)
+    """f, dλ/dt and σ at z = (x, λ, u, ν), worked out from the text and the limits' slopes, and weighted."""
+    case, (x, prices, u, multipliers) = problem.model.case, parts(problem, z)
     names = [*case.states, *price_names(case), *case.efforts]
     point = dict(zip(names, z.tolist(), strict=False))
     values = {**case.parameters, **point, "discount": problem.discount, "t": 0.0}
     texts = [*conditions.adjoint.values(), *conditions.switching.values()]
     flows = np.append(problem.model.rate(x, u), [parse(text).evaluate(values) for text in texts])
+    _, g_x, g_u, _ = problem.statement.limit_terms(x, u, 0.0, problem.data)
+    on = multipliers != 0
+    flows[len(x) :] += multipliers[on] @ np.hstack([-g_x, g_u])[on]
     return flows * _weights(problem, x, prices, u)
 
 
@@ -86,12 +89,11 @@ def _routes(found: Sequence[Candidate]) -> list[Check]:
 
 
 def _at_rest(problem: DiscountedProblem, conditions: Conditions, found: Sequence[Candidate]) -> list[Check]:
-    """The text leaves out the limits, and may be undefined at zero, so such points are passed over."""
+    """The text may be undefined at zero, so such points are passed over."""
     count = 2 * problem.model.n + problem.model.m
     residuals = [
         np.abs(_written_flows(problem, conditions, item.rest.z))[item.rest.unknown[:count]].max(initial=0.0)
         for item in found
-        if not item.rest.unknown[count:].any()
     ]
     finite = [residual for residual in residuals if np.isfinite(residual)]
     return [Check("steady states solve the written conditions", max(finite), 1e-8)] if finite else []

@@ -29,6 +29,8 @@ class SteadyState(Record):
     saddle: bool  # whether paths that meet the necessary conditions lead to it from nearby
     legendre_clebsch: bool | None  # Kelley's condition; None without a singular effort, or if undecided
     second_order: bool | None = None  # whether every small departure loses; None if undecided
+    # By the key of each limit that binds: the profit per unit of time that a unit more of room would add.
+    multipliers: Mapping[str, float] | None = None
 
 
 @dataclass(frozen=True)

@@ -113,6 +113,9 @@ class _RestPoint:
             saddle=saddle,
             legendre_clebsch=None if legendre and not condition.orders.any() else legendre,
             second_order=second_order,
+            multipliers={
+                self.problem.limits[i].name: float(self.multipliers[i]) for i in np.flatnonzero(self.active)
+            },
         )
         return Candidate(
             self.rest, self.x, self.u, self.prices, steady, legendre == swings if compared else None

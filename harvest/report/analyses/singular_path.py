@@ -10,7 +10,7 @@ from harvest.report.shared import style
 from harvest.report.shared.document import Block, Equation, Equations, Figure, Paragraph, Section, Table
 from harvest.report.shared.phrases import levels, points_table
 from harvest.report.shared.units import money_label
-from harvest.report.shared.words import assignments, count, listing, sentence
+from harvest.report.shared.words import assignments, count, joined, listing, number, sentence
 
 if TYPE_CHECKING:
     from harvest.case.case import Case
@@ -25,9 +25,9 @@ def _interior(states: Sequence[SteadyState]) -> list[SteadyState]:
 
 
 def missing_interior(states: Sequence[SteadyState]) -> str:
-    """Says so when no interior singular equilibrium is feasible."""
+    """Says so when no interior singular equilibrium is feasible, unless the only ones lie on a limit."""
     interior = _interior(states)
-    if any(state.feasible for state in interior):
+    if any(s.feasible for s in interior or [s for s in states if s.multipliers and not s.absent]):
         return ""
     missing = "No feasible interior singular equilibrium was found"
     if len(interior) == 1:
@@ -41,14 +41,23 @@ def _standing(state: SteadyState) -> str:
     return "Whether it is a maximum could not be decided: it meets the first-order conditions."
 
 
+def _binding(state: SteadyState) -> str:
+    return joined(
+        *(
+            f"It lies on {name}, whose multiplier is {number(worth)}."
+            for name, worth in (state.multipliers or {}).items()
+        )
+    )
+
+
 def summary(result: SingularPathResult) -> list[str]:
     case, feasible = result._case, [state for state in _interior(result.steady_states) if state.feasible]
-    lines = [missing_interior(result.steady_states)] if not feasible else []
+    lines = [missing] if (missing := missing_interior(result.steady_states)) else []
     for state in (feasible or [state for state in result.steady_states if state.feasible])[:3]:
         kind = "singular equilibrium" if "singular" in state.arcs.values() else "steady state"
         lines.append(
             f"There is a {kind} at {levels(case, state.state)}, with {levels(case, state.efforts)}. "
-            f"{_standing(state)} With effort held it is {state.stability}."
+            + joined(_binding(state), _standing(state), f"With effort held it is {state.stability}.")
         )
     if result.formulas:
         wrong = [f"'{formula.label}'" for formula in result.formulas if not formula.equal]

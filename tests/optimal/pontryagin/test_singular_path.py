@@ -78,3 +78,28 @@ def test_names_that_sympy_or_the_prices_would_claim(case_from):
     result = harvest.singular_path(case_from(text))
     assert result.status == "verified"
     assert result.steady_states[0].state["S"] == approx(2.718281828 / 2 * (1 - 0.1 / 0.4))
+
+
+def test_a_steady_state_on_a_constraint_has_its_multiplier(case_from):
+    """A boat in use costs its rent (δ + g)·cK beside c, and Clark's golden rule holds for the sum."""
+    text = """
+        [states]
+        x = { rate = "0.05*x*(1 - x/400000) - 1.3e-5*E*x", initial = 400000 }
+        K = { rate = "I - 0.15*K", initial = 0 }
+        [efforts]
+        E.max = 60000
+        I.max = 100000
+        [economics]
+        profit = "7000*1.3e-5*E*x - 5000*E - 10000*I"
+        discount = 0.1
+        [constraints]
+        capacity = "E <= K"
+        """
+    result = harvest.singular_path(case_from(text))
+    (steady,) = result.steady_states
+    share = (5000 + 2500) / (7000 * 1.3e-5 * 400000)
+    golden = 100000 * (share - 1 + ((share - 1) ** 2 + 16 * share) ** 0.5)
+    assert steady.state == approx({"x": golden, "K": 0.05 * (1 - golden / 400000) / 1.3e-5})
+    assert steady.multipliers == approx({"constraints.capacity": 2500})
+    assert result.status == "verified"
+    assert "steady states solve the written conditions" in [check.name for check in result.checks]
