@@ -49,9 +49,9 @@ class Interval:
         self.defects = ca.vec(ca.mtimes(ca.horzcat(self.y0, states), ca.DM(scheme.slopes.T)) - h * speed)
         running = h * ca.mtimes(profit, ca.vertcat(*scheme.discounted_weights(discount * h)))
         prices, powers, y = self.terminal[1 : n + 1], self.terminal[n + 1 :], states[:, -1]
-        amounts = column(
-            ca.expm1(powers[i] * y[i]) / powers[i] if equations.kinds[i] == "log" else y[i] for i in range(n)
-        )
+        # No constant is added: times the price of a stock that is all but gone, it would drown all else.
+        raised = ca.if_else(powers > TERMINAL.logarithm, ca.exp(powers * y) / powers, y)
+        amounts = column(raised[i] if equations.kinds[i] == "log" else y[i] for i in range(n))
         left = ca.if_else(self.terminal[0], salvage[-1], 0) + ca.dot(prices, amounts)
         self.reward = ca.exp(discount * (self.reference - self.t0)) * (running + ca.exp(-discount * h) * left)
 
@@ -93,7 +93,9 @@ def prices_at(path: Piecewise, time: float) -> TerminalValue:
         [powers < TERMINAL.snap, powers < 1 - TERMINAL.snap], [TERMINAL.logarithm, powers], 1.0
     )
     shares = np.where(dying, point.x / units.x_scale, 1.0)
-    return TerminalValue(point.prices * units.x_scale / units.value * shares ** (1 - powers), powers)
+    # What is left of a stock that is gone is so little that its price is only rounding.
+    prices = np.where(units.logarithmic & (y < lowest), 0.0, point.prices)
+    return TerminalValue(prices * units.x_scale / units.value * shares ** (1 - powers), powers)
 
 
 def node_weights(path: Piecewise, scheme: Radau) -> Array:
