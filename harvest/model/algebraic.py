@@ -98,6 +98,6 @@ def algebraic(model: Model, given: Container[str] = ()) -> Algebraic | None:
 
 def held_instead(case: Case, subject: str = "This analysis") -> tuple[str, ...]:
     """What must be said, if the case has an equality, of anything that is computed with the efforts held."""
-    names = [f"'{name}'" for name, rule in spec_of(case).constraints.items() if rule.sign == "=="]
+    names = [f"'{name}'" for name, rule in spec_of(case).plain_constraints.items() if rule.sign == "=="]
     which = f"the {'equalities' if len(names) > 1 else 'equality'} {', '.join(names)}"
     return (f"{subject} holds the efforts constant, and does not adjust them to keep {which}.",) * bool(names)

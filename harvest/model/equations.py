@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import operator
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,22 +18,28 @@ import numpy as np
 
 from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
-from harvest.case.expressions.expression import ARITHMETIC, Algebra, Expression, Relation
+from harvest.case.expressions.expression import ARITHMETIC, ORDER, Algebra, Expression, Relation
 from harvest.model.batch import Batch
 from harvest.model.cancellation import without_cancellation
-from harvest.model.graph import rewritten
+from harvest.model.graph import applied, rewritten, uses
 
 _T = TypeVar("_T")
 
 _SYMBOLIC: Algebra = {
     **ARITHMETIC,
-    **{name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+    **ORDER,
+    **{name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "floor")},
     "number": lambda text: ca.SX(float(text)),
     "pi": lambda: ca.SX(np.pi),
     "abs": ca.fabs,
     "min": ca.fmin,
     "max": ca.fmax,
+    "mod": lambda a, b: a - b * ca.floor(a / b),
+    "if": ca.if_else,
+    "and": operator.mul,  # which, unlike CasADi's own, drops a side that the other decides
+    "or": lambda a, b: ca.logic_not(ca.logic_not(a) * ca.logic_not(b)),
 }
+SWITCHES = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_FLOOR)  # the operations whose value jumps
 
 
 def column(items: Iterable[Any]) -> Any:
@@ -48,7 +55,25 @@ class Structure(NamedTuple):
     parameters: tuple[str, ...]  # the free ones
     formulas: tuple[tuple[str, Expression], ...]
     rates: tuple[Expression, ...]
-    constraints: tuple[tuple[str, Relation], ...]
+    constraints: tuple[tuple[str, Relation, Expression | None], ...]  # each with its `when`
+
+
+class Timed(NamedTuple):
+    """A constraint that holds only at some times: slack >= 0, or slack == 0 for an equality."""
+
+    name: str
+    slack: Any  # in x, u, t and p
+    equality: bool
+    when: Any  # in t and p: 1 while it holds, and otherwise 0
+
+
+class Budget(NamedTuple):
+    """∫ integrand dt `sign` limit, undiscounted, over the whole horizon."""
+
+    name: str
+    integrand: Any  # in x, u, t and p; zero outside the constraint's `when`
+    sign: str  # "<=", ">=" or "=="
+    limit: Any  # in p
 
 
 class Equations:
@@ -61,28 +86,81 @@ class Equations:
         self.p = column(self.symbols[name] for name in self.parameters)
         self.t = self.symbols["t"]
         self.inputs = [self.x, self.u, self.t, self.p]
-        self.angles: list[Any] = []  # the argument of each sin and cos, from which seasons are read
-        waves = {name: functools.partial(self._wave, _SYMBOLIC[name]) for name in ("sin", "cos")}
-        self._algebra: Algebra = {**_SYMBOLIC, **waves}
+        self._algebra = _SYMBOLIC
         for name, formula in structure.formulas:
             self.symbols[name] = self.symbolic(formula)
 
         self.rate = rewritten(column(map(self.symbolic, structure.rates)), without_cancellation)
         self.profit = self.symbols.get("profit", ca.SX(0))
-        # The case's [constraints]: slack >= 0, or slack == 0 where `equalities` says so.
-        self.constraints = tuple(name for name, _ in structure.constraints)
-        self.equalities = tuple(relation.sign == "==" for _, relation in structure.constraints)
-        relations = (relation for _, relation in structure.constraints)
-        self.slack = column(r.slack(self.symbolic(r.left), self.symbolic(r.right)) for r in relations)
+        # The constraints of every moment: slack >= 0, or slack == 0 where `equalities` says so.
+        plain = {name: rule for name, rule, when in structure.constraints if not (when or rule.is_budget)}
+        self.constraints = tuple(plain)
+        self.equalities = tuple(rule.sign == "==" for rule in plain.values())
+        self.slack = column(map(self._slack, plain.values()))
+        self.timed = tuple(
+            Timed(name, self._slack(rule), rule.sign == "==", self.symbolic(when))
+            for name, rule, when in structure.constraints
+            if when and not rule.is_budget
+        )
+        self.budgets = tuple(self._budget(*item) for item in structure.constraints if item[1].is_budget)
         self._cache: dict[Hashable, Any] = {}
 
     def symbolic(self, expression: Expression) -> Any:
         """Any expression of the case, in x, u, t and p."""
         return expression.fold(self.symbols, self._algebra)
 
-    def _wave(self, function: Callable[[Any], Any], angle: Any) -> Any:
-        self.angles.append(angle)
-        return function(angle)
+    def _slack(self, rule: Relation) -> Any:
+        return rule.slack(self.symbolic(rule.left), self.symbolic(rule.right))
+
+    def _budget(self, name: str, rule: Relation, when: Expression | None) -> Budget:
+        if "total" not in rule.left.operations:
+            rule = Relation(rule.text, rule.right, {"<=": ">=", ">=": "<="}.get(rule.sign, "=="), rule.left)
+        flows, totals = [], []
+
+        def total(flow: Any) -> Any:
+            flows.append(flow)
+            totals.append(ca.SX.sym("total"))
+            return totals[-1]
+
+        gap = rule.difference.fold(self.symbols, {**self._algebra, "total": total})  # linear in the totals
+        integrand = ca.mtimes(ca.jacobian(gap, column(totals)), column(flows))
+        limit = -ca.substitute(gap, column(totals), ca.SX.zeros(len(totals)))
+        return Budget(
+            name, ca.if_else(self.symbolic(when), integrand, 0) if when else integrand, rule.sign, limit
+        )
+
+    @property
+    def limits(self) -> Any:
+        """A column of all that the constraints of every kind watch."""
+        timed = (part for rule in self.timed for part in (rule.slack, rule.when))
+        return column([self.slack, *timed, *(budget.integrand for budget in self.budgets)])
+
+    @property
+    def whole(self) -> Any:
+        """A column of every formula that a path meets."""
+        return ca.vertcat(self.rate, self.profit, self.limits)
+
+    def of_time(self, expression: Any) -> bool:
+        """Whether it depends on t, and on no state or effort."""
+        return self.depends_on_time(expression) and not ca.depends_on(expression, ca.vertcat(self.x, self.u))
+
+    def sided(self, expressions: Any, inside: Any) -> Any:
+        """A column with each jump in time decided as it is at the time `inside`, a symbol or a number.
+
+        With `inside` between two jumps, the column is smooth up to both, and has its one-sided limits there.
+        """
+
+        def decided(op: int, parts: list[Any]) -> Any:
+            if op not in SWITCHES or not self.of_time(column(parts)):
+                return None
+            return applied(op, ca.substitute(parts, [self.t], [ca.SX(inside)]))
+
+        return rewritten(expressions, decided) if self.has_switches else expressions
+
+    @functools.cached_property
+    def has_switches(self) -> bool:
+        """Whether any formula holds an if, a mod or a floor, or any constraint a `when`."""
+        return bool(uses(self.whole, SWITCHES))
 
     def depends_on_time(self, *expressions: Any) -> bool:
         return bool(ca.depends_on(column(expressions), self.t))
@@ -100,6 +178,10 @@ class Equations:
             other, x = copy.copy(self), ca.fmax(self.x, ca.DM(floors))
             other.rate, other.profit, other.slack = ca.substitute(
                 [self.rate, self.profit, self.slack], [self.x], [x]
+            )
+            other.timed = tuple(r._replace(slack=ca.substitute(r.slack, self.x, x)) for r in self.timed)
+            other.budgets = tuple(
+                b._replace(integrand=ca.substitute(b.integrand, self.x, x)) for b in self.budgets
             )
             other._cache = {}
             for compiled in ("flows", "linearised"):
@@ -130,7 +212,7 @@ forget_compiled = _compile.cache_clear  # for timing a first solve more than onc
 
 def rates_of(case: Case, solved: tuple[str, ...] = ()) -> tuple[Expression, ...]:
     spec = spec_of(case)
-    gaps = [rule.difference for rule in spec.constraints.values() if solved and rule.sign == "=="]
+    gaps = [rule.difference for rule in spec.plain_constraints.values() if solved and rule.sign == "=="]
     return (*(state.rate for state in spec.states.values()), *gaps)
 
 
@@ -140,7 +222,7 @@ def equations_of(case: Case, solved: tuple[str, ...] = ()) -> Equations:
     free = tuple(name for name in case.parameters if not formulas_of(case)[name].names)
     formulas = tuple(item for item in formulas_of(case).items() if item[0] not in free)
     held = tuple(name for name in case.efforts if name not in solved)
-    constraints = tuple(spec.constraints.items())
+    constraints = tuple((name, rule.holds, rule.when) for name, rule in spec.rules.items())
     return _compile(
         Structure(case.states + solved, held, free, formulas, rates_of(case, solved), constraints)
     )

@@ -1,4 +1,4 @@
-"""The times at which a model's terms in `t` turn a corner or change quickly.
+"""The times at which a model's terms in `t` jump, turn a corner or change quickly.
 
 A closure of two months, or a die-off in one year of a hundred, can fall between the nodes of a mesh and
 between the steps of an integrator, and then neither would know. However brief it is, such a term is built
@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import casadi as ca
@@ -20,6 +20,7 @@ import numpy as np
 from harvest.model.batch import TINY, Array, Batch
 from harvest.model.equations import Equations, column
 from harvest.model.graph import rewritten
+from harvest.model.jumps import jumps_of, switches_in, watcher
 from harvest.model.model import Model
 from harvest.model.scaling import scales_of
 from harvest.model.seasons import seasons_of
@@ -44,9 +45,13 @@ _FEWEST_STOPS = 16  # the fewest such stops, where the terms do not repeat
 class Events:
     """Sorted times."""
 
-    corners: Array = field(default_factory=lambda: np.empty(0))  # of min, max and abs
+    corners: Array = field(default_factory=lambda: np.empty(0))  # of min, max and abs, and the jumps
     marks: Array = field(default_factory=lambda: np.empty(0))  # those, and what resolves quick changes
     period: float | None = None  # with which they repeat
+    jumps: Array = field(default_factory=lambda: np.empty(0))  # of if, mod, floor and `when`
+
+    def jumps_in(self, start: float, end: float) -> Array:
+        return self._within(self.jumps, start, end)
 
     def corners_in(self, start: float, end: float) -> Array:
         return self._within(self.corners, start, end)
@@ -63,22 +68,29 @@ class Events:
 
 
 def _terms(equations: Equations) -> Batch:
-    """(t, p) to every term that depends on t but on no state or effort, its corners' arguments, its slope."""
-    varying, terms, gaps = ca.vertcat(equations.x, equations.u), list[Any](), list[Any]()
+    """Every term that depends on t but on no state or effort, its corners' arguments, and its slope.
 
-    def of_time(node: Any) -> bool:
-        return bool(ca.depends_on(node, equations.t) and not ca.depends_on(node, varying))
+    They are functions of t, of a time on the same side of every jump, and of p.
+    """
+    terms, gaps, of_time, inside = list[Any](), list[Any](), equations.of_time, ca.SX.sym("inside")
 
     def note(op: int, parts: list[Any]) -> None:
         terms.extend(filter(of_time, parts))
         if op in (ca.OP_FMIN, ca.OP_FMAX, ca.OP_FABS) and of_time(column(parts)):
             gaps.append(parts[0] if op == ca.OP_FABS else parts[0] - parts[1])
 
-    whole = rewritten(ca.vertcat(equations.rate, equations.profit, equations.slack), note)
+    whole = rewritten(equations.whole, note)
     terms.extend(filter(of_time, whole.elements()))
-    return Batch(
-        [equations.t, equations.p], [column(terms), column(gaps), ca.jacobian(column(terms), equations.t)]
-    )
+    smooth, corners = (equations.sided(column(items), inside) for items in (terms, gaps))
+    return Batch([equations.t, inside, equations.p], [smooth, corners, ca.jacobian(smooth, equations.t)])
+
+
+def _jumps(model: Model, grid: Array) -> Array:
+    equations = model.equations
+    if not equations.has_switches:
+        return np.empty(0)
+    watch = equations.cached("jumps", lambda: watcher(equations, switches_in(equations, equations.whole)))
+    return jumps_of(watch, model.p, grid)
 
 
 @np.errstate(all="ignore")  # a steep term overflows far from its event
@@ -87,8 +99,8 @@ def events_of(model: Model, end: float, spacing: float, period: float | None) ->
     evaluate = model.equations.cached("terms in t", lambda: _terms(model.equations))
     end = period or end
 
-    def values(times: Array, which: int) -> Array:
-        return evaluate(times[..., None], model.p)[which]
+    def values(times: Array, which: int, inside: Array | None = None) -> Array:
+        return evaluate(times[..., None], (times if inside is None else inside)[..., None], model.p)[which]
 
     def zeros(grid: Array, which: int) -> Array:
         above = values(grid, which) > 0
@@ -103,6 +115,8 @@ def events_of(model: Model, end: float, spacing: float, period: float | None) ->
     count = min(math.ceil(end / spacing), _MOST_SAMPLES // _SAMPLES)
     # From just before the start, so that a zero at t = 0 is a change of sign.
     grid = np.linspace(-1e-3 * spacing, end, _SAMPLES * count + 1)
+    jumps = _jumps(model, grid)
+    jumps = _apart(jumps[(jumps >= 0) & (jumps < end * (1 - _ROUNDING))], _ROUNDING * end)
     centres = np.append(zeros(grid, 0), 0.0)
     others = np.append(centres[_FIRST_CENTRES:], zeros(grid, 2))
     beside = np.nan_to_num(
@@ -114,7 +128,7 @@ def events_of(model: Model, end: float, spacing: float, period: float | None) ->
     centres = np.append(centres[:_FIRST_CENTRES], others[sharpest])
     around = centres[:, None] + spacing * np.concatenate([-_OFFSETS, [0.0], _OFFSETS])
     grid = np.union1d(grid, around)
-    corners = zeros(grid[grid <= end], 1)
+    corners = _with(jumps, zeros(grid[grid <= end], 1), _SAME * end)
     grid = grid[(grid >= 0) & (grid <= end)]
     truth = np.nan_to_num(values(grid, 0), posinf=0.0, neginf=0.0)
     size = np.ptp(truth, axis=0) + _SAME * np.abs(truth).max(axis=0) + TINY
@@ -124,8 +138,10 @@ def events_of(model: Model, end: float, spacing: float, period: float | None) ->
     for _ in range(_HALVINGS):
         k = np.searchsorted(mesh[1:-1], grid)
         s = ((grid - mesh[k]) / np.diff(mesh)[k])[:, None]
-        ends, middles = values(mesh, 0), (mesh[:-1] + mesh[1:]) / 2
-        sides = (1 - 2 * s) * ((1 - s) * ends[k] - s * ends[k + 1])
+        middles = (mesh[:-1] + mesh[1:]) / 2
+        first, last = values(mesh[:-1], 0, middles), values(mesh[1:], 0, middles)
+        truth = np.nan_to_num(values(grid, 0, middles[k]), posinf=0.0, neginf=0.0) if len(jumps) else truth
+        sides = (1 - 2 * s) * ((1 - s) * first[k] - s * last[k])
         parabola = sides + 4 * s * (1 - s) * values(middles, 0)[k]
         coarse = np.unique(k[(np.abs(parabola - truth) > _STRAY * size).any(axis=1)])
         if not len(coarse):
@@ -133,7 +149,7 @@ def events_of(model: Model, end: float, spacing: float, period: float | None) ->
         marks += [mesh[coarse], middles[coarse], mesh[coarse + 1]]
         mesh = np.union1d(mesh, middles[coarse])
     found = np.concatenate(marks)
-    return Events(corners, _apart(found[found < end], _SAME * end), period)
+    return Events(corners, _with(jumps, _apart(found[found < end], _SAME * end), _SAME * end), period, jumps)
 
 
 def stops_between(
@@ -141,7 +157,7 @@ def stops_between(
 ) -> Array:
     """Where an integrator must stop, beside the `times` themselves, to miss nothing that happens in t."""
     equations = model.equations
-    watched = [equations.profit] * with_profit + [equations.slack] * with_limits
+    watched = [equations.profit] * with_profit + [equations.limits] * with_limits
     if times[-1] <= 0 or (model.autonomous and not equations.depends_on_time(*watched)):
         return np.empty(0)
     # Up to a power of two, so that calls with different ends share the search.
@@ -158,7 +174,14 @@ def _stops(model: Model, end: float) -> Events:
         return events_of(model, end, seasons.shortest / _RESOLVED_WITHIN, seasons.period)
     stride = max(min(seasons.shortest, end / _FEWEST_STOPS), end / _MOST_SAMPLES)
     events = events_of(model, end, stride / _RESOLVED_WITHIN, None)
-    return Events(events.corners, np.union1d(events.marks, np.arange(0.0, end, stride)))
+    marks = _with(events.jumps, np.union1d(events.marks, np.arange(0.0, end, stride)), _ROUNDING * end)
+    return replace(events, marks=marks)
+
+
+def _with(exact: Array, others: Array, gap: float) -> Array:
+    """The exact times, and those of the others that are not within `gap` of one."""
+    near = np.searchsorted(exact, others + gap) > np.searchsorted(exact, others - gap)
+    return np.union1d(exact, others[~near])
 
 
 def _apart(times: Array, gap: float) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any, TypeVar
 
 import casadi as ca
@@ -37,4 +37,20 @@ def rewritten(expressions: Any, rule: Rule) -> Any:
 def _rebuilt(op: int, parts: list[Any], rule: Rule) -> Any:
     if (better := rule(op, parts)) is not None:
         return better
+    return applied(op, parts)
+
+
+def applied(op: int, parts: list[Any]) -> Any:
     return ca.SX.binary(op, *parts) if len(parts) == 2 else ca.SX.unary(op, *parts)
+
+
+def uses(expressions: Any, operations: Container[int] | None = None) -> list[tuple[int, list[Any]]]:
+    """Each use of these operations, or of any, with its arguments; inner ones first."""
+    found = []
+
+    def note(op: int, parts: list[Any]) -> None:
+        if operations is None or op in operations:
+            found.append((op, parts))
+
+    rewritten(expressions, note)
+    return found

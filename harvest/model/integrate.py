@@ -84,8 +84,11 @@ def _stepper(equations: Equations, tolerance: float, with_value: bool, max_steps
     z, scale = ca.SX.sym("z", n + 1), ca.SX.sym("scale", n + 1)
     s, start, length, elapsed, discount = ca.SX.sym("time", 5).elements()
     u0, u1 = ca.SX.sym("u0", m), ca.SX.sym("u1", m)
-    flows = ca.Function("flows", equations.inputs, [equations.rate, equations.profit if with_value else 0])
-    rate, profit = flows(z[:n] * scale[:n], u0 + s * (u1 - u0), start + s * length, equations.p)
+    whole = equations.sided(
+        ca.vertcat(equations.rate, equations.profit if with_value else 0), start + length / 2
+    )
+    now = [z[:n] * scale[:n], u0 + s * (u1 - u0), start + s * length]
+    rate, profit = ca.vertsplit(ca.substitute([whole], equations.inputs[:3], now)[0], [0, n, n + 1])
     ode = length * ca.vertcat(rate, ca.exp(-discount * (elapsed + s * length)) * profit) / scale
     p = ca.vertcat(scale, start, length, elapsed, u0, u1, discount, equations.p)
     flow = _cvodes({"x": z, "t": s, "p": p, "ode": ode}, 1.0, tolerance, max_steps, linear_solver="qr")

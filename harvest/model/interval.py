@@ -6,7 +6,8 @@ left out, and an operation with no point in its domain gives the whole line, whi
 
 Every end is rounded outwards, but never across zero: what cannot be negative keeps a lower end of zero.
 The enclosure of a first derivative holds every slope, at a kink of abs, min or max too. That of a second
-derivative knows nothing of the kink, so it serves Taylor's theorem only in a box that has none.
+derivative knows nothing of the kink, so it serves Taylor's theorem only in a box that has none. No
+derivative knows of the jump of an if or a floor.
 """
 
 from __future__ import annotations
@@ -218,6 +219,7 @@ _OPERATIONS: dict[int, Callable[..., Interval]] = {
     ca.OP_FMIN: lambda a, b: Interval(np.minimum(a.lo, b.lo), np.minimum(a.hi, b.hi)),
     ca.OP_FMAX: lambda a, b: Interval(np.maximum(a.lo, b.lo), np.maximum(a.hi, b.hi)),
     ca.OP_SIGN: lambda a: Interval(np.sign(a.lo), np.sign(a.hi)),
+    ca.OP_FLOOR: lambda a: Interval(np.floor(a.lo), np.floor(a.hi)),
     ca.OP_LT: lambda a, b: _truth(a.hi < b.lo, a.lo < b.hi),
     ca.OP_LE: lambda a, b: _truth(a.hi <= b.lo, a.lo <= b.hi),
     ca.OP_EQ: lambda a, b: _not(a - b),

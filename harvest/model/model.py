@@ -45,6 +45,12 @@ class Model:
         """Whether the rates are free of t. The profit need not be."""
         return not self.equations.depends_on_time(self.equations.rate)
 
+    @functools.cached_property
+    def max_change(self) -> Array:
+        """Of each effort, per unit of time and starting from `held`; inf where it has no such limit."""
+        efforts = spec_of(self.case).efforts
+        return np.array([efforts[name].max_change or np.inf for name in self.equations.efforts], dtype=float)
+
     def rate(self, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
         return self.equations.flows(x, u, _time(t), self.p)[0]
 

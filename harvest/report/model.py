@@ -13,14 +13,23 @@ from harvest.report.shared.units import label, unit
 
 def _equations(case: Case) -> list[Block]:
     spec, profit = spec_of(case), formulas_of(case).get("profit")
-    limits = spec.constraints.values()
+    limits = [(rule.holds, rule.when.text if rule.when else "") for rule in spec.rules.values()]
+    final = spec.dynamic.final if spec.dynamic else {}
     groups = {
         f"The {noun(case)}s change as": [
             Equation(name, s.rate.text, rate=True) for name, s in spec.states.items()
         ],
         "where": [Equation(name, formula.text) for name, formula in spec.definitions.items()],
         "The flow of profit is": [Equation("profit", profit.text)] if profit else [],
-        "The constraints are": [Equation(c.left.text, c.right.text, c.sign) for c in limits],
+        "The constraints are": [Equation(c.left.text, c.right.text, c.sign, when=when) for c, when in limits],
+        "Either way, and from their held values, the efforts change no faster than": [
+            Equation(name, e.max_change.expression.text, "<=", rate=True)
+            for name, e in spec.efforts.items()
+            if e.max_change
+        ],
+        "At the horizon": [
+            Equation(name, level.expression.text, level.sign) for name, level in final.items()
+        ],
     }
     return [block for lead, items in groups.items() if items for block in (Paragraph(lead), Equations(items))]
 

@@ -88,7 +88,7 @@ def _by_default(case: Case) -> list[str]:
     possible = {name: entry for name, entry in ANALYSES.items() if not lacks(spec_of(case), name)}
     if equations.depends_on_time(equations.rate):
         possible = {name: entry for name, entry in possible.items() if entry.timed == "anything"}
-    elif equations.depends_on_time(equations.profit, equations.slack):
+    elif equations.depends_on_time(equations.profit, equations.limits):
         possible = {name: entry for name, entry in possible.items() if entry.timed != "nothing"}
     names = set(requested(spec_of(case))) or {name for name in possible if possible[name].runs == "unasked"}
     quick = {name: entry for name, entry in possible.items() if len(case.states) <= entry.most_states}

@@ -3,16 +3,20 @@
 sum     = product (("+" | "-") product)*
 product = signed (("*" | "/") signed)*
 signed  = ("+" | "-") signed | atom [superscript | "^" signed]
-atom    = number | name | function "(" sum ("," sum)* ")" | "(" sum ")"
+atom    = number | name | function "(" sum ("," sum)* ")" | "if(" either "," sum "," sum ")" | "(" sum ")"
+either  = both ("or" both)*
+both    = test ("and" test)*
+test    = sum (comparison sum)+ | "(" either ")"
 """
 
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +24,7 @@ from harvest.case import limits
 from harvest.case.expressions import floats
 from harvest.case.expressions.tokens import (
     BRACKETS,
+    COMPARISONS,
     FUNCTIONS,
     Token,
     comma_in_number,
@@ -39,7 +44,18 @@ ARITHMETIC: Algebra = {
     "^": operator.pow,
     "negate": operator.neg,
 }
-_FLOATS: Algebra = {**ARITHMETIC, **floats.OPERATIONS}
+ORDER: Algebra = dict(
+    zip(
+        COMPARISONS,
+        (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne),
+        strict=True,
+    )
+)
+LOGIC = (*COMPARISONS, "and", "or")  # the operations that give a truth
+_FLOATS: Algebra = {**ARITHMETIC, **ORDER, **floats.OPERATIONS}
+_ARITY = {**dict.fromkeys((*ARITHMETIC, *LOGIC), 2), **FUNCTIONS, "negate": 1}
+_TAKES = {"min": "two or more arguments", "max": "two or more arguments", "mod": "two arguments"}
+_TAKES["if"] = "a condition and two values, as in if(t < 8, p, 2*p)"
 
 
 @dataclass(frozen=True)
@@ -70,9 +86,25 @@ class Expression:
             elif kind == "name":
                 stack.append(algebra["pi"]() if item == "pi" and item not in values else values[item])
             else:
-                count = 1 if item == "negate" else FUNCTIONS.get(item, 2)
+                count = _ARITY[item]
                 stack[-count:] = [algebra[item](*stack[-count:])]
         return stack[0]
+
+    @functools.cached_property
+    def operations(self) -> frozenset[str]:
+        return frozenset(item for kind, item in self.program if kind == "apply")
+
+    def arguments(self, *operations: str) -> Iterator[list[Expression]]:
+        """The arguments of each use of these operations. They keep the text of the whole."""
+        starts: list[int] = []
+        for at, (kind, item) in enumerate(self.program if self.operations.intersection(operations) else ()):
+            if kind != "apply":
+                starts.append(at)
+                continue
+            cuts = [*starts[-_ARITY[item] :], at]
+            starts[-_ARITY[item] :] = cuts[:1]
+            if item in operations:
+                yield [Expression(self.text, self.program[a:b]) for a, b in itertools.pairwise(cuts)]
 
     def evaluate(self, values: Mapping[str, float]) -> float:
         """The value as a float, which is infinite or NaN where the compiled model's would be."""
@@ -122,6 +154,11 @@ class Relation:
             self.left, text=self.text, program=(*self.left.program, *self.right.program, ("apply", "-"))
         )
 
+    @property
+    def is_budget(self) -> bool:
+        """Whether it limits a total over time, and not each moment."""
+        return "total" in self.left.operations | self.right.operations
+
     def slack(self, left: Any, right: Any) -> Any:
         """From the values of the two sides, a number that is positive where an inequality holds."""
         return right - left if self.sign.startswith("<") else left - right
@@ -141,6 +178,65 @@ class _Parser:
         self.at += 1
         return token.text
 
+    def word(self, word: str) -> bool:
+        """Where an operator is due, a word cannot be the user's name."""
+        self.at += (found := self.tokens[self.at].text == word)
+        return found
+
+    def either(self) -> None:
+        self.both()
+        while self.word("or"):
+            self.both()
+            self.program.append(("apply", "or"))
+
+    def both(self) -> None:
+        self.test()
+        while self.word("and"):
+            self.test()
+            self.program.append(("apply", "and"))
+
+    def test(self) -> None:
+        if self.opens_condition():
+            self.descend()
+            bracket = self.take(*BRACKETS)
+            self.either()
+            self.close(bracket)
+            self.depth -= 1
+            return
+        self.sum()
+        if self.take("="):
+            raise ValueError("'=' is not a comparison; write ==, <= or >=")
+        if self.tokens[self.at].text in (",", ""):
+            raise ValueError("a condition needs a comparison, as in t < 8")
+        if self.tokens[self.at].text not in COMPARISONS:
+            raise misplaced(self.tokens, self.at)
+        middle: list[tuple[str, str]] = []  # a < b < c is a < b and b < c
+        while sign := self.take(*COMPARISONS):
+            self.program += middle
+            start = len(self.program)
+            self.sum()
+            steps = [("apply", sign), *[("apply", "and")] * bool(middle)]
+            middle = self.program[start:]
+            self.program += steps
+
+    def opens_condition(self) -> bool:
+        """Whether a bracket opens here that holds a comparison of its own, and not only an if's."""
+        calls: list[bool] = []
+        for at in range(self.at, len(self.tokens)):
+            text = self.tokens[at].text
+            if text in BRACKETS:
+                calls.append(bool(calls) and self.tokens[at - 1].text == "if")
+            elif calls and text in BRACKETS.values():
+                calls.pop()
+            if not calls or (text in COMPARISONS and not any(calls)):
+                break
+        return bool(calls)
+
+    def descend(self) -> None:
+        self.depth += 1
+        if self.depth > limits.EXPRESSION_DEPTH:
+            raise ValueError(f"it is nested deeper than the limit of {limits.EXPRESSION_DEPTH}")
+
     def sum(self) -> None:
         self.product()
         while sign := self.take("+", "-"):
@@ -154,9 +250,7 @@ class _Parser:
             self.program.append(("apply", sign))
 
     def signed(self) -> None:
-        self.depth += 1
-        if self.depth > limits.EXPRESSION_DEPTH:
-            raise ValueError(f"it is nested deeper than the limit of {limits.EXPRESSION_DEPTH}")
+        self.descend()
         if sign := self.take("+", "-"):
             self.signed()
             if sign == "-":
@@ -189,7 +283,7 @@ class _Parser:
             self.program.append((kind, text.replace("_", "") if kind == "number" else text))
 
     def call(self, name: str, bracket: str) -> None:
-        self.sum()
+        (self.either if name == "if" else self.sum)()
         commas = []
         while self.take(","):
             commas.append(self.at - 1)
@@ -200,10 +294,10 @@ class _Parser:
             for comma in commas:
                 if cause := comma_in_number(self.tokens, comma):
                     raise ValueError(f"{cause}, or put a space after a comma between arguments")
-        if bool(commas) != (FUNCTIONS[name] > 1):
-            wanted = "one argument" if FUNCTIONS[name] == 1 else "two or more arguments"
-            raise ValueError(f"'{name}' takes {wanted}")
-        self.program += [("apply", name)] * max(1, len(commas))
+        count = len(commas) if name in ("min", "max") else int(len(commas) + 1 == FUNCTIONS[name])
+        if not count:
+            raise ValueError(f"'{name}' takes {_TAKES.get(name, 'one argument')}")
+        self.program += [("apply", name)] * count
 
     def close(self, bracket: str) -> None:
         if self.tokens[self.at].kind == "end":
@@ -213,12 +307,12 @@ class _Parser:
 
 
 @functools.lru_cache(maxsize=4096)
-def parse(text: str) -> Expression:
-    """Parse an expression, or raise ValueError with the cause."""
+def parse(text: str, condition: bool = False) -> Expression:
+    """Parse an expression or a condition, or raise ValueError with the cause."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise ValueError(f"it is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters")
     parser = _Parser(text)
-    parser.sum()
+    (parser.either if condition else parser.sum)()
     if parser.tokens[parser.at].kind != "end":
         raise misplaced(parser.tokens, parser.at)
     expression = Expression(text, tuple(parser.program))
@@ -226,10 +320,23 @@ def parse(text: str) -> Expression:
     return expression
 
 
+def _sides(text: str) -> list[str]:
+    """`text` cut at each comparison that is not within an if, with the comparisons."""
+    parts, start, calls = list[str](), 0, list[bool]()
+    for found in re.finditer(r"(?:(?<!\w)(if)\s*)?([(\[{])|([)\]}])|[<>=!]+(?: =)?", text):
+        if found[2]:
+            calls.append(bool(found[1]) or any(calls[-1:]))
+        elif found[3]:
+            del calls[-1:]
+        elif not any(calls[-1:]):
+            parts, start = [*parts, text[start : found.start()], found[0]], found.end()
+    return [*parts, text[start:]]
+
+
 @functools.lru_cache(maxsize=1024)
 def parse_relation(text: str) -> Relation:
     """Parse `left <= right` and the like, or raise ValueError with the cause."""
-    parts = re.split(r"([<>=!≠]+(?: =)?)", plain_signs(text))
+    parts = _sides(plain_signs(text))
     if len(parts) > 3:
         raise ValueError("it makes more than one comparison; give each a line of its own")
     if len(parts) < 3:
@@ -237,7 +344,7 @@ def parse_relation(text: str) -> Relation:
     left, sign, right = parts
     if sign not in ("<=", ">=", "==", "<", ">"):
         meant = "<=" if "<" in sign else ">=" if ">" in sign else "=="
-        fix = "use <=, >= or ==" if sign in ("!=", "≠", "<>") else f"did you mean '{meant}'?"
+        fix = "use <=, >= or ==" if sign in ("!=", "<>") else f"did you mean '{meant}'?"
         raise ValueError(f"'{sign}' is not a comparison; {fix}")
     if not left.strip() or not right.strip():
         raise ValueError(f"'{sign}' needs a value on each side")

@@ -6,6 +6,7 @@ The compiled model computes this way, so that 1/(1 + exp(1000)) is 0 there, and 
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -30,6 +31,10 @@ def _choice(choose: Callable[[float, float], float]) -> Callable[[float, float],
     return lambda a, b: math.nan if math.isnan(a) or math.isnan(b) else choose(a, b)
 
 
+def _floor(a: float) -> float:
+    return float(math.floor(a)) if math.isfinite(a) else a
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: _total(getattr(math, name)) for name in ("exp", "sqrt", "sin", "cos", "tanh")},
     "number": float,
@@ -40,4 +45,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "abs": abs,
     "min": _choice(min),
     "max": _choice(max),
+    "floor": _floor,
+    "mod": lambda a, b: a - b * _floor(_divide(a, b)),
+    "if": lambda condition, a, b: a if condition else b,
+    "and": operator.and_,
+    "or": operator.or_,
+    "total": lambda flow: flow,
 }

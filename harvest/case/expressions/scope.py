@@ -33,7 +33,12 @@ _FUNCTION_ADVICE = {
     "log2": "write log(…)/log(2)",
     "pow": "write a power with ^",
     "tan": "write sin(…)/cos(…)",
+    "ceil": "write -floor(-…)",
+    "round": "write floor(… + 0.5)",
+    **dict.fromkeys(("ifelse", "if_else", "where", "step", "heaviside"), "write if(condition, a, b)"),
+    "integral": "in a constraint, write total(…)",
 }
+_TOTAL = 'total(…) can stand only in one of the [constraints], as in budget = "total(q*E*x) <= 150"'
 
 
 class UnknownNames(ValueError):
@@ -57,13 +62,17 @@ class Scope:
     constants: Mapping[str, float]  # the names that depend on parameters alone; NaN where one is at fault
     scenarios: tuple[str, ...]
 
-    def expression(self, raw: object) -> Expression:
+    def expression(self, raw: object, *, condition: bool = False) -> Expression:
         """A number or a string as an expression in declared names, or ValueError."""
+        if condition and not isinstance(raw, str):
+            raise ValueError('must be a condition in quotes, such as "t >= 10"')
         if isinstance(raw, str):
             try:
-                expression = parse(raw)
+                expression = parse(raw, condition)
             except ValueError as error:
                 raise self._unreadable(raw, error) from None
+            if "total" in expression.operations:
+                raise ValueError(_TOTAL)
             return expression if expression.names <= self.kinds.keys() else self._respelt(expression)[0]
         if isinstance(raw, bool) or not isinstance(raw, int | float):
             raise ValueError("must be a number, or an expression in quotes")
@@ -71,13 +80,15 @@ class Scope:
             raise ValueError("must be a finite number")
         return _literal(float(raw) if isinstance(raw, float) else raw)
 
-    def relation(self, raw: object) -> Relation:
+    def relation(self, raw: object, *, totals: bool = False) -> Relation:
         if not isinstance(raw, str):
             raise ValueError('must be an inequality in quotes, such as "x >= 0.1*K"')
         try:
             relation = parse_relation(raw)
         except ValueError as error:
             raise self._unreadable(raw, error) from None
+        if relation.is_budget and not totals:
+            raise ValueError(_TOTAL)
         if relation.names <= self.kinds.keys():
             return relation
         left, right = self._respelt(relation.left, relation.right)
@@ -87,7 +98,7 @@ class Scope:
         """The message for a name that is not declared."""
         if name in _NAME_ADVICE:
             return f"unknown name '{name}'; {_NAME_ADVICE[name]}"
-        if name in FUNCTIONS:
+        if name in FUNCTIONS and name not in ("floor", "total"):  # which are likelier to be meant as names
             return f"'{name}' is a function, and needs parentheses: {name}(…)"
         near = nearest(name, self.kinds)
         if (factors := self._factors(name)) and not (near and spelt_out(near) == spelt_out(name)):

@@ -10,7 +10,11 @@ from typing import NamedTuple
 
 from harvest.case.expressions.spelling import NAME, SUPERSCRIPTS
 
-FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "abs": 1, "sin": 1, "cos": 1, "tanh": 1, "min": 2, "max": 2}
+FUNCTIONS = {
+    **dict.fromkeys(("exp", "log", "sqrt", "abs", "sin", "cos", "tanh"), 1),
+    **{"min": 2, "max": 2, "if": 3, "mod": 2, "floor": 1, "total": 1},
+}
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
 
 MINUS_SIGNS = "−–—‒‐‑﹣－"
@@ -23,6 +27,7 @@ _SIGNS = {
     "^": "ˆ",
     "<=": "≤⩽≦",
     ">=": "≥⩾≧",
+    "!=": "≠",
     "": INVISIBLE,
 }
 _PLAIN = {
@@ -33,12 +38,13 @@ _PLAIN = {
 _DIGITS = "[0-9]+(?:_[0-9]+)*"
 _TOKEN = re.compile(
     rf"(?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>{NAME.pattern})|(?P<superscript>[⁺⁻]?[{SUPERSCRIPTS}]+)|(?P<sign>\*\*|\S)"
+    rf"|(?P<name>{NAME.pattern})|(?P<superscript>[⁺⁻]?[{SUPERSCRIPTS}]+)|(?P<sign>\*\*|[<>=!]=|\S)"
 )
 
 _ADVICE = {
-    "=": "write the right-hand side alone",
-    "<>": "an inequality belongs in [constraints]",
+    "==": "write the right-hand side alone",
+    "<=>=!=": "an inequality belongs in [constraints], or in if(condition, a, b)",
+    "&": "write 'and' between conditions",
     "√": "write sqrt(…)",
     "|": "write abs(…)",
     ";": "part arguments with a comma",

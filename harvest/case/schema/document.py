@@ -4,10 +4,19 @@ from __future__ import annotations
 
 from pydantic import Field, StrictInt
 
+from harvest.case.expressions.expression import Relation
 from harvest.case.schema.dynamic import DynamicTables
 from harvest.case.schema.ecology import EcologyTables
-from harvest.case.schema.equations import Economics, Effort, Parameter, State
-from harvest.case.schema.fields import Formula, Inequality, Table, Text
+from harvest.case.schema.equations import (
+    Account,
+    Constrained,
+    Constraint,
+    Economics,
+    Effort,
+    Parameter,
+    State,
+)
+from harvest.case.schema.fields import Formula, Table, Text
 from harvest.case.schema.published import PublishedTables
 from harvest.case.schema.static import StaticTables
 from harvest.case.schema.study import StudyTables
@@ -43,7 +52,25 @@ class Document(PublishedTables, StudyTables, DynamicTables, StaticTables, Ecolog
     states: dict[str, State] = Field(min_length=1, description="The stocks, by name")
     efforts: dict[str, Effort] = Field(default_factory=dict, description="The controls, by name")
     economics: Economics = Economics()
-    constraints: dict[str, Inequality] = Field(
+    constraints: dict[str, Constrained] = Field(
         default_factory=dict, description="Relations that bind [static] and [dynamic]"
     )
     scenarios: dict[str, Scenario] = Field(default_factory=dict, description="Named variants of the case")
+
+    @property
+    def accounts(self) -> dict[str, Account]:
+        """Every effort, and then each state that has a catch, a revenue or a cost."""
+        return {**self.efforts, **{n: s for n, s in self.states.items() if s.catch or s.revenue or s.cost}}
+
+    @property
+    def rules(self) -> dict[str, Constraint]:
+        """Every constraint, in its long form."""
+        return {
+            name: rule if isinstance(rule, Constraint) else Constraint.model_construct(holds=rule)
+            for name, rule in self.constraints.items()
+        }
+
+    @property
+    def plain_constraints(self) -> dict[str, Relation]:
+        """Those that hold at every moment."""
+        return {name: r.holds for name, r in self.rules.items() if not (r.when or r.holds.is_budget)}

@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, ValidationInfo, WrapValidator, model_validator
 
 from harvest.case.schema.fields import (
     Bound,
+    Final,
     Formula,
     Inequality,
-    Number,
     Positive,
     StateName,
     Table,
     Text,
     Value,
+    scope_of,
 )
 
 
-def _infinite(raw: Any) -> Any:
-    return math.inf if isinstance(raw, str) and raw.strip().casefold() in ("infinite", "infinity") else raw
+class _Free(Value):
+    """A horizon that is to be chosen, and has no limit."""
 
 
-def _ahead(horizon: Value) -> Value:
+def _horizon(raw: Any, number: Callable[[Any], Value], info: ValidationInfo) -> Value:
+    word = raw.strip() if isinstance(raw, str) else ""
+    if word.casefold() == "free" and word not in scope_of(info).kinds:
+        return _Free(math.inf)
+    horizon = number(math.inf if word.casefold() in ("infinite", "infinity") else raw)
     if horizon <= 0:
         raise ValueError(f'must be above zero, or "infinite"; not {horizon:g}')
     return horizon
@@ -33,10 +39,13 @@ def _ahead(horizon: Value) -> Value:
 class Dynamic(Table):
     """Maximise the present value of profit from the initial state."""
 
-    horizon: Annotated[Bound, BeforeValidator(_infinite), AfterValidator(_ahead)] = Field(
-        default_factory=lambda: Value(math.inf), description='"infinite" (the default), or the last time'
+    horizon: Annotated[Bound, WrapValidator(_horizon)] = Field(
+        default_factory=lambda: Value(math.inf),
+        description='"infinite" (the default), the last time, or "free" for the best one',
     )
-    final: dict[StateName, Number] = Field({}, description="States to reach at a finite horizon")
+    final: dict[StateName, Final] = Field(
+        {}, description='States to reach at the horizon: 40, ">= 40" or "<= 40"'
+    )
     salvage: Formula | None = Field(
         None, description="What the states left at a finite horizon are worth then"
     )
@@ -44,9 +53,18 @@ class Dynamic(Table):
         default_factory=lambda: Value(600.0), description="Seconds before the best policy so far is returned"
     )
 
+    @property
+    def free(self) -> bool:
+        """Whether the horizon is to be chosen. `horizon` is then inf."""
+        return isinstance(self.horizon, _Free)
+
+    @property
+    def ends(self) -> bool:
+        return self.free or math.isfinite(self.horizon)
+
     @model_validator(mode="after")
     def _has_an_end(self) -> Self:
-        if math.isinf(self.horizon) and (self.final or self.salvage):
+        if not self.ends and (self.final or self.salvage):
             raise ValueError(
                 f"{'final' if self.final else 'salvage'} needs a finite horizon, as in horizon = 50"
             )

@@ -1,4 +1,4 @@
-"""The tables that state a model: parameters, states, efforts and economics."""
+"""The tables that state a model: parameters, states, efforts, economics and constraints."""
 
 from __future__ import annotations
 
@@ -7,7 +7,18 @@ from typing import Annotated, Any
 
 from pydantic import Discriminator, Field, StrictBool, Tag
 
-from harvest.case.schema.fields import Bound, Formula, Number, StateName, Table, Text, Value
+from harvest.case.schema.fields import (
+    Bound,
+    Formula,
+    Limit,
+    Number,
+    Positive,
+    StateName,
+    Table,
+    Text,
+    Truth,
+    Value,
+)
 
 _ZERO, _INFINITE = Value(0.0), Value(math.inf)
 
@@ -28,16 +39,6 @@ class Bounded(Named):
     max: Bound = Field(default_factory=lambda: _INFINITE, description="The highest value allowed")
 
 
-class State(Bounded):
-    """A stock, or anything else that follows a differential equation."""
-
-    rate: Formula = Field(description="The state's derivative in time")
-    initial: Number | None = Field(None, description="Its value at t = 0")
-    living: StrictBool | None = Field(
-        None, description="Whether reports speak of it as a population; default: judged from its rate"
-    )
-
-
 def _shape(raw: Any) -> str:
     return "<table>" if isinstance(raw, dict) else "<value>"
 
@@ -48,13 +49,31 @@ Catch = Annotated[
 ]
 
 
-class Effort(Bounded):
-    """A control: what the harvester chooses."""
+class Account(Bounded):
+    """What an effort takes, earns and costs, whether it is chosen or is itself a state."""
 
-    value: Number | None = Field(None, description="The effort held where it is not optimised; default min")
     catch: Catch | None = Field(None, description="Catch per unit time: one expression, or a table by stock")
     revenue: Formula | None = Field(None, description="Revenue per unit time")
     cost: Formula | None = Field(None, description="Cost per unit time")
+
+
+class State(Account):
+    """A stock, or anything else that follows a differential equation."""
+
+    rate: Formula = Field(description="The state's derivative in time")
+    initial: Number | None = Field(None, description="Its value at t = 0")
+    living: StrictBool | None = Field(
+        None, description="Whether reports speak of it as a population; default: judged from its rate"
+    )
+
+
+class Effort(Account):
+    """A control: what the harvester chooses."""
+
+    value: Number | None = Field(None, description="The effort held where it is not optimised; default min")
+    max_change: Positive | None = Field(
+        None, description="The most that it can change per unit of time, either way, starting from `value`"
+    )
 
     @property
     def held(self) -> Value:
@@ -71,3 +90,19 @@ class Economics(Table):
         None, description="The flow to maximise; default all revenue less all cost"
     )
     currency: Text = Field("", description="The unit of money, for reports and figures")
+
+
+class Constraint(Table):
+    """A relation that holds always, or only at some times."""
+
+    holds: Limit = Field(description='The relation, as in "x >= 70"')
+    when: Truth | None = Field(None, description='The times at which it holds, as in "t >= 10"; default: all')
+
+    @property
+    def text(self) -> str:
+        return self.holds.text + (f" when {self.when.text}" if self.when else "")
+
+
+Constrained = Annotated[
+    Annotated[Limit, Tag("<value>")] | Annotated[Constraint, Tag("<table>")], Discriminator(_shape)
+]

@@ -42,6 +42,12 @@ class Value(float):
         return self
 
 
+class Target(Value):
+    """A level to reach exactly, at least or at most."""
+
+    sign = "=="  # or ">=" or "<="
+
+
 def scope_of(info: ValidationInfo) -> Scope:
     assert isinstance(info.context, Scope)
     return info.context
@@ -85,6 +91,24 @@ def _relation(raw: object, info: ValidationInfo) -> Relation:
     return scope_of(info).relation(raw)
 
 
+def _limit(raw: object, info: ValidationInfo) -> Relation:
+    return scope_of(info).relation(raw, totals=True)
+
+
+def _condition(raw: object, info: ValidationInfo) -> Expression:
+    return scope_of(info).expression(raw, condition=True)
+
+
+def _target(raw: object, info: ValidationInfo) -> Target:
+    found = re.fullmatch(r"([<>=!]+)(.*)", plain_signs(raw), re.DOTALL) if isinstance(raw, str) else None
+    if found and found[1] not in ("<=", ">=", "=="):
+        raise ValueError(f"'{found[1]}' cannot be kept; write a number, or one after >= or <=")
+    level = _number(found[2].strip() if found else raw, info)
+    target = Target(level, level.expression)
+    target.sign = found[1] if found else "=="
+    return target
+
+
 def _name_of(*kinds: str) -> Callable[[str, ValidationInfo], str]:
     def check(name: str, info: ValidationInfo) -> str:
         scope = scope_of(info)
@@ -111,6 +135,9 @@ Positive = Annotated[Value, PlainValidator(_positive), _NUMERIC]
 Bound = Annotated[Value, PlainValidator(_bound), _NUMERIC]  # a Number, or inf
 Formula = Annotated[Expression, PlainValidator(_formula), _NUMERIC]  # an expression in any names
 Inequality = Annotated[Relation, PlainValidator(_relation), WithJsonSchema({"type": "string"})]
+Limit = Annotated[Relation, PlainValidator(_limit), WithJsonSchema({"type": "string"})]  # may hold totals
+Truth = Annotated[Expression, PlainValidator(_condition), WithJsonSchema({"type": "string"})]
+Final = Annotated[Target, PlainValidator(_target), _NUMERIC]
 StateName = Annotated[StrictStr, AfterValidator(_name_of("state"))]
 EffortName = Annotated[StrictStr, AfterValidator(_name_of("effort"))]
 InputName = Annotated[StrictStr, AfterValidator(_name_of("parameter", "effort"))]  # `discount` included

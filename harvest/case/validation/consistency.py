@@ -10,13 +10,14 @@ from harvest.case.expressions.expression import Expression
 from harvest.case.schema.document import Document
 from harvest.case.schema.equations import Bounded
 from harvest.case.text.source import Fault, Key
+from harvest.case.validation.constraints import unfit_constraints
 from harvest.case.validation.names import BROKEN, Names
 from harvest.case.validation.needs import unmet_requests
 
 
 def inconsistencies(document: Document, names: Names, bad: set[Key]) -> list[Fault]:
     """`bad` holds the keys that are already at fault. Nothing that follows from them is reported."""
-    faults = list(_out_of_range(document))
+    faults = [*_out_of_range(document), *unfit_constraints(document, names)]
     faults = [fault for fault in faults if not (bad and limits_in_doubt(fault[0], bad))]
     faults += _undefined_at_start(document, names, bad | {key for key, _ in faults})
     told = bad | {key for key, _ in faults}
@@ -49,10 +50,6 @@ def _out_of_range(document: Document) -> Iterator[Fault]:
                 yield (heading, name, "initial"), cause
     if (discount := document.economics.discount) is not None and discount < 0:
         yield ("economics", "discount"), f"must be zero or more, not {discount:g}"
-    for name, relation in document.constraints.items():
-        if relation.sign in ("<", ">"):
-            cause = f"an optimum may lie on the limit, so '{relation.sign}' cannot be kept"
-            yield ("constraints", name), f"{cause}; write '{relation.sign}='"
 
 
 def outside(value: float, entry: Bounded) -> str:
@@ -137,8 +134,8 @@ def _draw(entry: Bounded, draws: random.Random) -> float:
 
 
 def _profit_key(document: Document, values: dict[str, float]) -> Key:
-    for name, effort in document.efforts.items() if document.economics.profit is None else ():
+    for name, effort in document.accounts.items() if document.economics.profit is None else ():
         for key, term in (("revenue", effort.revenue), ("cost", effort.cost)):
             if term and not math.isfinite(term.evaluate(values)):
-                return "efforts", name, key
+                return "efforts" if name in document.efforts else "states", name, key
     return "economics", "profit"

@@ -35,6 +35,17 @@ class Names:
         """Where a name is declared."""
         return _key(name, self.scope.kinds)
 
+    @functools.cached_property
+    def _inputs(self) -> dict[str, frozenset[str]]:
+        found = {name: frozenset([name]) for name in self.scope.kinds if name not in self.formulas}
+        for name, formula in self.formulas.items():
+            found[name] = frozenset().union(*(found.get(used, ()) for used in formula.names))
+        return found
+
+    def varying(self, expression: Expression) -> set[str]:
+        """The states, the efforts and the time that it depends on, however indirectly."""
+        return set().union(*(self._inputs.get(name, ()) for name in expression.names))
+
 
 def _key(name: str, kinds: Mapping[str, str]) -> Key:
     return ("economics", name) if name in _RESERVED else (f"{kinds[name]}s", name)
@@ -98,10 +109,10 @@ def _read_formulas(data: Toml, kinds: dict[str, str], scope: Scope) -> dict[str,
         if (raw := table(data, "economics").get(name)) is not None:
             kinds[name], raws[name] = kind, raw
     terms = [
-        (sign, effort[key])
-        for effort in table(data, "efforts").values()
+        (sign, entry[key])
+        for entry in (*table(data, "efforts").values(), *table(data, "states").values())
         for sign, key in (("+", "revenue"), ("-", "cost"))
-        if isinstance(effort, dict) and effort.get(key) is not None
+        if isinstance(entry, dict) and entry.get(key) is not None
     ]
     if terms:
         kinds["profit"] = "profit"

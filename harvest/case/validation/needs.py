@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 
 from harvest.case.schema.document import Document
@@ -43,11 +42,10 @@ def lacks(document: Document, analysis: str) -> list[Fault]:
         ]
     if "efforts" in needs and not document.efforts:
         faults.append((("efforts",), why))
-    priced = any(effort.revenue or effort.cost for effort in document.efforts.values())
+    priced = any(effort.revenue or effort.cost for effort in document.accounts.values())
     if "profit" in needs and not priced and document.economics.profit is None:
         faults.append((("economics", "profit"), f"{why}; give it, or an effort's revenue and cost"))
-    finite = document.dynamic is not None and math.isfinite(document.dynamic.horizon)
-    if "discount" in needs and not finite:
+    if "discount" in needs and not (document.dynamic and document.dynamic.ends):
         if document.economics.discount is None:
             faults.append((("economics", "discount"), why))
         elif document.economics.discount <= 0:

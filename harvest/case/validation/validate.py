@@ -50,6 +50,8 @@ _SYNONYMS = {
     "catch": "harvest yield",
     "label": "name description",
     "title": "name",
+    "when": "if during while",
+    "max_change": "max_rate ramp",
 }
 _Errors = list[tuple[Key, ErrorDetails]]
 _LOOSE_PARAMETER = "parameters go under the heading [parameters]"

@@ -26,7 +26,7 @@ from sympy.polys.rings import PolyRing
 
 from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
-from harvest.case.expressions.expression import ARITHMETIC, FUNCTIONS, Algebra
+from harvest.case.expressions.expression import ARITHMETIC, FUNCTIONS, ORDER, Algebra
 from harvest.ecology.equilibria.deadline import OutOfTime, deadline
 from harvest.model import Array
 from harvest.model.equations import rates_of
@@ -81,12 +81,19 @@ def _algebra(field: Any) -> Algebra:
             raise Unproved(_NOT_RATIONAL)
         return base ** int(k) if k else field.one
 
+    def compare(test: Any, a: Any, b: Any) -> bool:
+        return bool(test(_constant(a), _constant(b)))
+
     def refuse(*_: Any) -> Any:
         raise Unproved(_NOT_RATIONAL)
 
     return {
         **ARITHMETIC,
         **dict.fromkeys((*FUNCTIONS, "pi"), refuse),
+        **{sign: functools.partial(compare, test) for sign, test in ORDER.items()},
+        "and": lambda a, b: a and b,
+        "or": lambda a, b: a or b,
+        "if": lambda condition, a, b: a if condition else b,
         "number": number,
         "^": power,
         "abs": lambda a: field(abs(_constant(a))),

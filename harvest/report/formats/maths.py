@@ -10,11 +10,11 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from harvest.case.expressions.expression import FUNCTIONS, Algebra, parse
+from harvest.case.expressions.expression import FUNCTIONS, LOGIC, Algebra, parse
 from harvest.report.formats.escape import GREEK, greek_letter
 from harvest.report.shared.document import Equation
 
-_SUM, _PRODUCT, _FRACTION, _POWER, _ATOM = range(5)
+_EITHER, _BOTH, _SUM, _PRODUCT, _FRACTION, _POWER, _ATOM = range(7)
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,10 @@ class Notation:
     power: str
     subscript: str
     root: str
+    word: str
+    floor: str
+    cases: str  # a value, its condition, and the other value
+    integral: str
 
 
 def _latex_identifier(name: str) -> str:
@@ -42,7 +46,10 @@ MATHML = Notation(
     identifier=lambda name: f"<mn>{name}</mn>" if name.isdigit() else f"<mi>{html.escape(name)}</mi>",
     signs={
         **{sign: f'<mo form="infix">{html.escape(sign)}</mo>' for sign in "+=<>"},
-        **{a: f'<mo form="infix">{b}</mo>' for a, b in zip(("-", "<=", ">=", "=="), "−≤≥=", strict=True)},
+        **{
+            a: f'<mo form="infix">{b}</mo>'
+            for a, b in zip(("-", "<=", ">=", "==", "!="), "−≤≥=≠", strict=True)
+        },
         **{"negate": '<mo form="prefix">−</mo>', ",": "<mo>,</mo>", "dot": "<mo>·</mo>", "×": "<mo>×</mo>"},
         **{"*": '<mspace width="0.17em"></mspace>', "d": '<mi mathvariant="normal">d</mi>'},
     },
@@ -54,12 +61,17 @@ MATHML = Notation(
     power="<msup><mrow>{}</mrow><mrow>{}</mrow></msup>",
     subscript="<msub>{}{}</msub>",
     root="<msqrt>{}</msqrt>",
+    word="<mtext>\u2002{}\u2002</mtext>",
+    floor="<mrow><mo>⌊</mo>{}<mo>⌋</mo></mrow>",
+    cases="<mrow><mo>{{</mo><mtable><mtr><mtd>{}</mtd><mtd><mtext>if\u2002</mtext>{}</mtd></mtr>"
+    "<mtr><mtd>{}</mtd><mtd><mtext>otherwise</mtext></mtd></mtr></mtable></mrow>",
+    integral='<mo>∫</mo>{}<mspace width="0.17em"></mspace><mi mathvariant="normal">d</mi><mi>t</mi>',
 )
 LATEX = Notation(
     identifier=_latex_identifier,
     signs={
         **{sign: f" {sign} " for sign in "+-="},
-        **{"<": r" \lt ", ">": r" \gt ", "<=": r" \le ", ">=": r" \ge ", "==": " = "},
+        **{"<": r" \lt ", ">": r" \gt ", "<=": r" \le ", ">=": r" \ge ", "==": " = ", "!=": r" \ne "},
         **{"negate": "-", ",": ", ", "dot": r" \cdot ", "×": r" \times ", "*": r"\, ", "d": r"\mathrm{d}"},
     },
     number="{}",
@@ -70,6 +82,10 @@ LATEX = Notation(
     power="{{{}}}^{{{}}}",
     subscript="{}_{{{}}}",
     root=r"\sqrt{{{}}}",
+    word=r"\text{{ {} }}",
+    floor=r"\left\lfloor {}\right\rfloor ",
+    cases=r"\begin{{cases}}{} & \text{{if }}{} \cr {} & \text{{otherwise}}\end{{cases}}",
+    integral=r"\int {}\, \mathrm{{d}}t",
 )
 
 
@@ -112,7 +128,12 @@ def _algebra(style: Notation) -> Algebra:
         return _Part((shown + signs["×"] + scale,), _PRODUCT, numeric=True)
 
     def added(sign: str, least: int) -> Callable[[_Part, _Part], _Part]:
-        return lambda a, b: _Part((*a.terms, signs[sign] + held(b, least)), _SUM, a.numeric, a.signed)
+        return lambda a, b: _Part(
+            (*(a.terms if a.binding >= _SUM else [held(a, _SUM)]), signs[sign] + held(b, least)),
+            _SUM,
+            a.numeric,
+            a.signed,
+        )
 
     def times(a: _Part, b: _Part) -> _Part:
         between = signs["dot" if b.numeric and b.binding > _SUM else "*"]
@@ -126,8 +147,20 @@ def _algebra(style: Notation) -> Algebra:
 
         return apply
 
+    def joined(word: str) -> Callable[[_Part, _Part], _Part]:
+        binding = _EITHER if word == "or" else _BOTH
+        between = signs.get(word) or style.word.format(word)
+        return lambda a, b: _Part((held(a, binding, True) + between + held(b, binding, True),), binding)
+
     return {
         **{name: call(name) for name in FUNCTIONS},
+        **{word: joined(word) for word in LOGIC},
+        "if": lambda test, a, b: _Part((style.cases.format(a.text, test.text, b.text),), _EITHER),
+        "mod": lambda a, b: _Part(
+            (style.identifier("mod") + style.brackets.format(a.text + signs[","] + b.text),), _POWER
+        ),
+        "floor": lambda a: _Part((style.floor.format(a.text),), _ATOM),
+        "total": lambda a: _Part((style.integral.format(held(a, _PRODUCT)),), _PRODUCT),
         "number": number,
         "pi": lambda: _name("π", style),
         "+": added("+", _SUM),
@@ -143,14 +176,15 @@ def _algebra(style: Notation) -> Algebra:
 
 def typeset(equation: Equation, style: Notation) -> list[str]:
     """The equation in pieces, between which a line may break."""
-    sides = []
-    for text in (equation.left, equation.right):
-        expression = parse(text)
-        sides.append(
-            expression.fold({name: _name(name, style) for name in expression.names}, _algebra(style))
-        )
+
+    def shown(text: str, condition: bool = False) -> _Part:
+        expression = parse(text, condition)
+        return expression.fold({name: _name(name, style) for name in expression.names}, _algebra(style))
+
+    sides = [shown(equation.left), shown(equation.right)]
+    when = [style.word.format("when") + shown(equation.when, True).text] if equation.when else []
     left, right = list(sides[0].terms), sides[1].terms
     if equation.rate:
         d = style.signs["d"]
         left = [style.fraction.format(d + sides[0].text, d + style.identifier("t"))]
-    return [*left[:-1], left[-1] + style.signs[equation.sign], *right]
+    return [*left[:-1], left[-1] + style.signs[equation.sign], *right, *when]

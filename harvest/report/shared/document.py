@@ -88,6 +88,7 @@ class Equation:
     right: str
     sign: str = "="
     rate: bool = False  # the left side is shown as its derivative in time
+    when: str = ""  # a condition, under which alone it holds
 
 
 @dataclass(frozen=True)
