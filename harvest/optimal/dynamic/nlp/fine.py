@@ -143,7 +143,9 @@ class ArcNLP:
             path.midpoints().effort_gradient() != 0
         )
         distance = np.abs(path.v[:, 0] - scaled.v_limits[0]) + np.abs(path.v[:, 1:]).sum(axis=1)
-        return moved & ((distance < ARC_NLP.resting) & ~scaled.bang_bang & ~scaled.inada)[:, None]
+        resting = (distance < ARC_NLP.resting)[:, None]
+        # Where another effort holds the stock there, the bound is still needed.
+        return moved & (resting | ~moved).all(axis=2, keepdims=True) & ~scaled.bang_bang & ~scaled.inada
 
     def _junction_conditions(self, k: int, rows: Mask) -> None:
         """Where reaching a limit sets a switch time, say so as an equality at the node before interval k."""
