@@ -142,6 +142,7 @@ def _checked(
     result = dataclasses.replace(
         answer.result,
         **verdict(checks, filter(None, [*doubts, *end.doubts, obstacle, *answer.doubts, *rivals])),
+        attained=not (solution.path.singular & whole.scaled.steering).any(),
         long_run=end.long_run,
         thresholds=found,
         sensitivities=None if brief else sensitivities(whole, steady),

@@ -95,6 +95,7 @@ class DynamicResult(Result):
     """The policy with the greatest present value among the local optima found."""
 
     value: float | None = None
+    attained: bool = True  # false where the optimum chatters, and the policy is only as good as optimal
     replayed_value: float | None = None
     replay: Literal["open loop", "segments"] | None = None
     horizon: float | None = None  # None when it is infinite

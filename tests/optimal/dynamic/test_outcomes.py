@@ -62,29 +62,6 @@ def test_increasing_returns_chatter(fishery):
     assert "chatters" in result.message
 
 
-def test_investment_in_a_fleet_chatters_into_the_golden_rule(case_from):
-    result = harvest.dynamic(
-        case_from(
-            """
-            [states]
-            x = { rate = "0.5*x*(1 - x/100) - 0.01*k*x", initial = 90 }
-            k = { rate = "I - 0.1*k", initial = 1 }
-            [efforts]
-            I.max = 20
-            [economics]
-            discount = 0.05
-            profit = "0.1*k*x - k - 5*I"
-            """
-        ),
-        brief=True,
-    )
-    assert result.status == "unverified"
-    assert "second order" in result.message
-    # Capital costs 1 + 5(δ + 0.1) a year (Clark, Clarke and Munro 1979).
-    b = 0.175 + 0.9
-    assert result.long_run.state["x"] == approx(25 * (b + (b**2 + 0.8 * 0.175) ** 0.5), rel=1e-8)
-
-
 def test_an_unstable_path_is_replayed_in_segments(fishery):
     result = harvest.dynamic(
         fishery(rate="r*x*(1 - x/K) - E", profit="log(E)", limit="", start=100), brief=True

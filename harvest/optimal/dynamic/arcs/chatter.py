@@ -1,8 +1,7 @@
 """Problems that have no exact arcs to verify, known from a solution in steps and the model's form.
 
 Where H is convex in an effort, a level between its bounds is only the average of ever faster switching: a
-relaxed control (Clark, Mathematical Bioeconomics, 1990, section 5.4). A singular arc of the second order is
-entered through infinitely many switches (see `pontryagin.order`).
+relaxed control (Clark, Mathematical Bioeconomics, 1990, section 5.4).
 """
 
 from __future__ import annotations
@@ -12,7 +11,6 @@ import numpy as np
 from harvest.optimal.dynamic.arcs.settings import CHATTER
 from harvest.optimal.dynamic.discretise.path import CONSTRAINED, FREE, Piecewise, runs
 from harvest.optimal.dynamic.discretise.settings import CORNER
-from harvest.optimal.pontryagin.order import higher_order
 
 _REMEDY = "The policy given is the best one in steps on a fine mesh."
 BY_REFINEMENT = (
@@ -35,7 +33,7 @@ def rests_on_a_corner(steps: Piecewise) -> bool:
 
 def chatter_of(steps: Piecewise) -> str:
     """Why the optimum chatters, or nothing if it need not."""
-    convex, steering = np.einsum("kjj->kj", steps.midpoints().flow()[4]) > 0, higher_order(steps.problem)
+    convex = np.einsum("kjj->kj", steps.midpoints().flow()[4]) > 0
     modes = np.where(steps.active.any(axis=1, keepdims=True), CONSTRAINED, steps.step_modes)
     many = max(CHATTER.flickers, CHATTER.flickering_share * len(steps))
     for j, name in enumerate(steps.problem.model.equations.efforts):
@@ -45,11 +43,5 @@ def chatter_of(steps: Piecewise) -> str:
             return (
                 f"The optimum chatters: returns to {name} increase, so ever faster switching between its "
                 f"limits earns more than any steady level, and no policy is exactly optimal. {_REMEDY}"
-            )
-        if steering[j] and between.any():
-            return (
-                f"The optimum chatters: {name} acts only through another state, so its singular arc is of "
-                f"second order and is reached through infinitely many switches. {_REMEDY} A small cost on "
-                f"{name}^2 would smooth it."
             )
     return ""

@@ -101,6 +101,8 @@ def _mesh_errors(path: Piecewise, found: Residuals, trusted: Mask, leniency: flo
         found.stationary / TOLERANCE.switching * (found.saturated == 0),
         found.feasible / TOLERANCE.limits,
         path.holding(missing_events(path.problem, path.t)),
+        # The whole of what is forgone counts where most of it is, and less in proportion elsewhere.
+        found.forgone / (found.forgone.max() or 1.0) * found.forgone.sum() / TOLERANCE.forgone,
         # A singular effort's own error is mended by cutting its interval, down to a point, and by cutting
         # the interval beyond the arc's end, whose error it magnifies.
         np.where(path.h < 2 * shortest(path.problem), np.minimum(singular, MESH.aim), singular),

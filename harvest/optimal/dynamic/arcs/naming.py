@@ -15,7 +15,7 @@ import numpy as np
 
 from harvest.model.batch import Array, Indices, Mask
 from harvest.optimal.dynamic.arcs.contacts import bound_contacts
-from harvest.optimal.dynamic.arcs.settings import NAMING
+from harvest.optimal.dynamic.arcs.settings import CHATTER, NAMING
 from harvest.optimal.dynamic.discretise.mesh import divided, missing_events, shortest, through
 from harvest.optimal.dynamic.discretise.path import (
     CONSTRAINED,
@@ -53,7 +53,7 @@ def name_arcs(path: Piecewise) -> Piecewise:
     for j in np.flatnonzero(bang_bang).tolist():
         reader = _Reader(path, j, modes[:, j])
         pieces[j], v[:, 0, j] = reader.pieces(), reader.level
-    switches = _merged(path, sorted(piece.start for each in pieces.values() for piece in each[1:]))
+    switches = _merged(path, sorted((piece.start, j) for j, each in pieces.items() for piece in each[1:]))
     named = path.replace(v=v).on(through(path.t, np.unique(list(switches.values()))))
     modes, active = (
         named.modes.copy(),
@@ -88,7 +88,7 @@ def with_room(path: Piecewise) -> Piecewise:
     mesh = []
     for first, past in runs(path.labels):
         points, free = path.t[first : past + 1], path.modes[first] >= FREE
-        if (free & path.scaled.bang_bang).any():
+        if (free & path.scaled.bang_bang & ~path.scaled.steering).any():
             points = _spaced(points, min(shortest(path.problem), float(np.ptp(points)) / (NAMING.fewest + 1)))
         mesh.append(divided(points, max(1, NAMING.fewest + 2 - len(points)) if free.any() else 1)[:-1])
     joint = np.append(np.concatenate(mesh), path.t[-1])
@@ -104,12 +104,14 @@ def _spaced(mesh: Array, gap: float) -> Array:
     return np.array([*kept, mesh[-1]])
 
 
-def _merged(path: Piecewise, times: list[float]) -> dict[float, float]:
+def _merged(path: Piecewise, switches: list[tuple[float, int]]) -> dict[float, float]:
     """Where each switch time goes once those that differ only by error are made one."""
-    moved, last = {}, -np.inf
-    for time, k in zip(times, path.interval_at(times), strict=True):
-        near = (NAMING.one_switch if path.active[k].any() else MESH.coincident) * path.h[k]
-        last = moved[time] = last if time - last < near else time
+    moved, last, owner = {}, -np.inf, -1
+    for time, j in switches:
+        k = path.interval_at(time)
+        near = (NAMING.one_switch if path.active[k].any() and j != owner else MESH.coincident) * path.h[k]
+        last, owner = (last, j) if time - last < near else (time, j)
+        moved[time] = last
     return moved
 
 
@@ -175,7 +177,13 @@ class _Reader:
         if mode < FREE or not self.step[[first, last]].any() or (first == last and not (before or after)):
             return [_Piece(t[first], mode, first)]
         between_bounds = before and after and {before.mode, after.mode} == {MIN, MAX}
-        if self.step[first] and (first == last or (past - first == 2 and between_bounds and mode == FREE)):
+        # Where the optimum chatters, a few steps are switches that the mesh does not yet resolve.
+        few = (
+            CHATTER.arc - 1
+            if self.path.scaled.steering[self.j] and (before or after)
+            else 2 * bool(between_bounds)
+        )
+        if self.step[first] and (first == last or (past - first <= few and mode == FREE)):
             return self._switch(first, past, before, after)
         head, tail = self._edge(first, 1, past - first, before), self._edge(last, -1, past - first, after)
         return [

@@ -26,8 +26,9 @@ from harvest.optimal.dynamic.arcs.diagnosis import (
     diagnose,
     refinements,
 )
+from harvest.optimal.dynamic.arcs.fuller import guarded, loosened, pressing, tightened, with_more_switches
 from harvest.optimal.dynamic.arcs.naming import as_steps, continuous_modes, name_arcs, with_room, without_arcs
-from harvest.optimal.dynamic.arcs.settings import CHATTER, CONTACT, POLISH
+from harvest.optimal.dynamic.arcs.settings import CHATTER, CONTACT, FULLER, POLISH
 from harvest.optimal.dynamic.discretise.mesh import (
     divided,
     missing_events,
@@ -66,7 +67,35 @@ def polish(path: Piecewise, terminal: TerminalValue, margin: float = 0.0) -> Pol
     polished = _Polisher(path, terminal).run(until=path.t[-1] - margin)
     if in_steps and not polished.settled and rests_on_a_corner(path):
         return Polished(_finer_steps(path, terminal), obstacle=ON_A_CORNER, trace=polished.trace)
+    if polished.settled and (polished.path.singular & path.scaled.steering).any():
+        return _with_few_switches(polished, path.t, terminal, path.t[-1] - margin)
     return polished
+
+
+def _with_few_switches(steps: Polished, mesh: Array, terminal: TerminalValue, until: float) -> Polished:
+    """In place of the steps of a second-order effort, if the tolerances can be met so; see `fuller`."""
+    for count in FULLER.more_switches:
+        path = name_arcs(tightened(steps.path))
+        for _ in range(count):
+            path = with_more_switches(path)
+        path = guarded(path)[0]
+        path, trace = with_room(path.on(through(mesh, path.arc_starts[1:]))), list[Diagnosis]()
+        for _ in range(FULLER.rounds):
+            path, held = guarded(path)
+            outcome = solve_fine(
+                ArcNLP(path, terminal, held=held),
+                POLISH.refined_barrier,
+                iterations=POLISH.refined_iterations,
+            )
+            trace.append(diagnosis := diagnose(outcome, until, trace))
+            if diagnosis.action is Action.ACCEPT and not pressing(outcome.path, until):
+                return Polished(
+                    outcome.path, True, outcome.convexified, trace=(*steps.trace, *map(str, trace))
+                )
+            if diagnosis.action is not Action.REFINE:
+                break
+            path = _refined(outcome.path, diagnosis.excess)
+    return steps
 
 
 def _finer_steps(path: Piecewise, terminal: TerminalValue) -> Piecewise:
@@ -100,7 +129,12 @@ def _refined(path: Piecewise, errors: Array) -> Piecewise:
 
 class _Polisher:
     def __init__(self, path: Piecewise, terminal: TerminalValue) -> None:
-        self.terminal, self.first, self.path, self.trace = terminal, path, name_arcs(path), list[Diagnosis]()
+        self.terminal, self.first, self.path, self.trace = (
+            terminal,
+            path,
+            loosened(name_arcs(path)),
+            list[Diagnosis](),
+        )
         self.counts = [len(self.path.arc_starts)]  # each time that the arcs are named
         self.terms = DEGREE - 1  # of a singular effort on each interval
         self.width = CORNER.coarse  # it narrows as the mesh closes in on the corners
@@ -136,6 +170,9 @@ class _Polisher:
     def _solve(self) -> Outcome:
         nlp = functools.partial(ArcNLP, terminal=self.terminal, terms=self.terms, width=self.width)
         solve = functools.partial(solve_fine, cautious=bool(self._times(Action.RAISE_BARRIER)))
+        if (self.path.singular & self.path.scaled.steering).any():
+            # Steps move far with each new mesh, so they need room.
+            return solve(nlp(self.path), POLISH.reopened_barriers[0])
         if refinements(self.trace):
             outcome = solve_fine(
                 nlp(self.path, moving="ends"), POLISH.refined_barrier, iterations=POLISH.refined_iterations
@@ -184,7 +221,7 @@ class _Polisher:
         outcome = solve_fine(
             ArcNLP(steps, self.terminal, "none", width=self.width), *POLISH.reopened_barriers
         )
-        starts = (named := name_arcs(outcome.path)).arc_starts
+        starts = (named := loosened(name_arcs(outcome.path))).arc_starts
         # Back to nearly the mesh as it was: short intervals at the start of a singular arc leave its switch
         # time loose.
         mesh = divided(self.path.t, np.where(faults & (self.path.h / 2 > 2 * shortest(steps.problem)), 2, 1))

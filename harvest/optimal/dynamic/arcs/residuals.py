@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harvest.model.batch import Array
+from harvest.optimal.dynamic.arcs.fuller import forgone
 from harvest.optimal.dynamic.arcs.settings import RESIDUAL
 from harvest.optimal.dynamic.discretise.mesh import fastest
 from harvest.optimal.dynamic.discretise.path import FREE, Piecewise, Sample
@@ -41,6 +42,7 @@ class Residuals:
     multiplier: Array  # the sign of the multiplier of a limit that is followed
     saturated: Array  # one where a singular effort presses on a bound
     jump: Array  # in a free effort, within an arc
+    forgone: Array  # on a singular arc of the second order, where it stands for the other tests of σ
 
     @property
     def singular(self) -> Array:
@@ -67,7 +69,8 @@ def residuals_of(path: Piecewise) -> Residuals:
     inside = np.clip(v, low, high)
     moved = np.abs(np.clip(inside + switching / resistance, low, high) - inside).max(axis=1)
     # A continuous effort's contacts follow the mesh, so a finer one mends them.
-    named = ~free & scaled.bang_bang
+    named, singular = ~free & scaled.bang_bang, path.singular & ~scaled.steering
+    moved *= singular == path.singular
     brief = np.where(
         scaled.bang_bang, 1.0, np.minimum(1.0, path.h * fastest(problem) / RESIDUAL.brief)[:, None]
     )
@@ -84,7 +87,7 @@ def residuals_of(path: Piecewise) -> Residuals:
     jump[
         np.searchsorted((path.t[1:-2] + path.t[2:-1]) / 2, problem.events.corners_in(path.t[1], path.t[-2]))
     ] = 0.0
-    jump = np.pad((jump * path.singular[1:]).max(axis=1, initial=0.0) * scaled.bang_bang.all(), 1)
+    jump = np.pad((jump * singular[1:]).max(axis=1, initial=0.0) * scaled.bang_bang.all(), 1)
     return Residuals(
         adjoint=_adjoint(path, point, g_x, weight),
         sign=(moved * named).max(axis=1),
@@ -96,9 +99,9 @@ def residuals_of(path: Piecewise) -> Residuals:
             axis=(1, 2), initial=0.0
         ),
         multiplier=_multipliers(path),
-        saturated=1.0
-        * ((room < RESIDUAL.saturated * typical[:, None]).any(axis=1) & path.singular).any(axis=1),
+        saturated=1.0 * ((room < RESIDUAL.saturated * typical[:, None]).any(axis=1) & singular).any(axis=1),
         jump=np.maximum(jump[1:], jump[:-1]),
+        forgone=forgone(path),
     )
 
 
@@ -142,7 +145,7 @@ def _singular(
     """The distance to the singular feedback, and whether the Legendre–Clebsch condition fails."""
     problem, followed, (g_x, g_u, curvature) = path.problem, path.followed[:, None, :, None], terms
     feedback, legendre = np.zeros(len(path)), np.zeros(len(path))
-    linear = path.scaled.bang_bang & ~curvature.any(axis=(0, 1, -1))
+    linear = path.scaled.bang_bang & ~curvature.any(axis=(0, 1, -1)) & ~path.scaled.steering
     # Along a limit that involves the stocks, σ = 0 is tested but the feedback is not derived.
     plain = ~(followed & (g_x != 0)).any(axis=(1, 2, -1))
     if not len(k := np.flatnonzero(((path.modes == FREE) & linear).any(axis=1) & plain)):

@@ -15,6 +15,7 @@ class Tolerances:
     multiplier: float = 1e-3  # and the multiplier of a limit likewise
     limits: float = 1e-6
     maximum: float = 1e-6
+    forgone: float = 1e-6  # of the gross value, by a policy with a few switches where the optimum chatters
     mesh: float = 2e-6  # on the states' highest coefficient; the error itself is of a higher order
 
 
@@ -71,6 +72,27 @@ class ChatterSettings:
 
 
 @dataclass(frozen=True)
+class FullerSettings:
+    least_weight: float = 1e-3  # of a late interval in what is forgone
+    on_bound: float = 1e-6  # as near as the barrier lets a step come, where σ is small
+    worth: float = (
+        1e-6  # of the gross value: a run of steps on a bound with less at stake may be mere ringing
+    )
+    more_switches: tuple[int, ...] = (1, 0, 2)  # than those, in the order tried; ringing leaves out the last
+    apart: float = 1e-3  # of a new arc: a mesh point this near serves as its end
+    # The effort is held for this many of the fastest time scale beside a junction, within a share of its arc.
+    guard: float = 0.5
+    guarded_share: float = 0.2
+    # In guards: the stretch to which its course is fitted, and that within which the ringing has died down.
+    fitted: float = 3.0
+    ringing: float = 2.0
+    degree: int = 2  # of that course
+    fading: int = 3  # the power with which the weight vanishes: one more than the order of the arc
+    pressing: float = 0.02  # of its mean distance from a bound: an effort this near is pressing on it
+    rounds: int = 6  # of refinement with the effort held; if more are needed, a switch is missing
+
+
+@dataclass(frozen=True)
 class PolishSettings:
     aim: float = 0.9  # the share of each tolerance that is aimed for
     # When to give up. The mesh may grow to the first number of intervals, and the second times what it had.
@@ -106,4 +128,4 @@ class PolishSettings:
 
 
 TOLERANCE, RESIDUAL, NAMING = Tolerances(), ResidualSettings(), NamingSettings()
-CONTACT, CHATTER, POLISH = ContactSettings(), ChatterSettings(), PolishSettings()
+CONTACT, CHATTER, FULLER, POLISH = ContactSettings(), ChatterSettings(), FullerSettings(), PolishSettings()

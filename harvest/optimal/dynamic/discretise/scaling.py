@@ -23,6 +23,7 @@ from harvest.model.sampling import spread
 from harvest.optimal.dynamic.discretise.rounding import rounded
 from harvest.optimal.dynamic.discretise.settings import CORNER, PROBE, SCALING
 from harvest.optimal.pontryagin.hamiltonian import Hamiltonian, hamiltonian_of
+from harvest.optimal.pontryagin.order import higher_order
 from harvest.optimal.problem import DiscountedProblem, Statement
 
 
@@ -144,6 +145,18 @@ class ScaledProblem:
         # One that shares a limit with a continuous effort moves as that one does, and is treated like it.
         moves = (problem.effort_gradient(x, u) != 0).any(axis=0) & problem.mixed[:, None]
         return ~(concave | moves[(moves & concave).any(axis=1)].any(axis=0))
+
+    @functools.cached_property
+    def steering(self) -> Mask:
+        """The efforts whose singular arcs are of the second order or higher, and begin with chatter."""
+        problem, found = self.problem, higher_order(self.problem) & self.bang_bang
+        if found.any() and problem.mixed.any():
+            # A state that caps an effort in which H is concave makes H concave in that state too.
+            x, u = PROBE.stock * problem.x_scale, problem.efforts_at(PROBE.effort)
+            _, g_x, g_u, _ = problem.statement.limit_terms(x, u, 0.0, problem.data)
+            caps = g_x[(g_u[:, ~self.bang_bang] != 0).any(axis=1)].any(axis=0)
+            found &= ~problem.model.equations.linearised(x, u, 0.0, problem.model.p)[2][caps].any(axis=0)
+        return found
 
     @functools.cached_property
     def one_at_least(self) -> Array:

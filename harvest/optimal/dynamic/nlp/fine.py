@@ -16,7 +16,7 @@ import casadi as ca
 import numpy as np
 
 from harvest.model.batch import TINY, Array, Batch, Indices, Mask
-from harvest.optimal.dynamic.discretise.path import CONSTRAINED, MAX, MIN, STEP, TERMS, Piecewise, runs
+from harvest.optimal.dynamic.discretise.path import CONSTRAINED, FREE, MAX, MIN, STEP, TERMS, Piecewise, runs
 from harvest.optimal.dynamic.discretise.radau import DEGREE, FINE, basis
 from harvest.optimal.dynamic.discretise.scaling import ScaledEquations
 from harvest.optimal.dynamic.discretise.settings import CORNER
@@ -73,8 +73,12 @@ class ArcNLP:
         moving: Moving = "arcs",
         terms: int | Indices = DEGREE - 1,
         width: float = CORNER.fine,
+        held: Mask | None = None,
     ) -> None:
-        """A singular effort has `terms` coefficients on each interval; corners are rounded to `width`."""
+        """A singular effort has `terms` coefficients on each interval; corners are rounded to `width`.
+
+        One of the second order is in steps, unless `held` (N, m) says where it stays as the path has it.
+        """
         problem, equations, count = path.problem, path.scaled.equations, len(path)
         self.path, self.n, self.m = path, equations.n, equations.m
         build = problem.model.equations.cached
@@ -85,8 +89,18 @@ class ArcNLP:
         self.duration = path.h / problem.span
         opens, movable = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
         opens[first], named = True, ~path.in_steps[first]
-        movable[first[:-1]] = path.switches[first[1:] - 1] & named[:-1] & named[1:] & (moving != "none")
-        coefficients = np.where(path.singular, np.reshape(terms, (-1, 1)), TERMS[path.modes])
+        self.held = np.zeros_like(path.singular) if held is None else held
+        # The value is all but flat in the time at which a free effort of the second order takes over.
+        loose = path.singular & path.scaled.steering & ~self.held
+        free_switch = path.switches & ~((loose[1:] | loose[:-1]) & (path.modes[1:] != path.modes[:-1])).any(
+            axis=1
+        )
+        movable[first[:-1]] = free_switch[first[1:] - 1] & named[:-1] & named[1:] & (moving != "none")
+        # An effort that acts through another state is one more derivative away from the stocks.
+        most = np.where(
+            path.scaled.steering, 1 if held is None else TERMS[FREE] - 1, np.reshape(terms, (-1, 1))
+        )
+        coefficients = np.where(path.singular, most, TERMS[path.modes]) * ~self.held
         free = (np.arange(DEGREE)[:, None] < coefficients[:, None, :]).reshape(count, -1)
         share, decay = self.duration / self.lengths, np.exp(-problem.discount * path.h)
         self.layout = Layout(self.n, share, opens, movable, free, decay)
@@ -102,9 +116,8 @@ class ArcNLP:
         inequality, equality = self._rows(terminal, past[movable[first]])
         self.inequality, self.equality = inequality.reshape(count, -1), equality.reshape(count, -1)
         self.on_efforts = np.tile(np.arange(inequality.shape[2]) < 2 * self.m, DEGREE)
-        self.on_singular = np.tile(
-            np.hstack([path.singular, path.singular, np.zeros_like(path.active)]), DEGREE
-        )
+        singular = path.singular & ~(path.scaled.steering & (held is None))
+        self.on_singular = np.tile(np.hstack([singular, singular, np.zeros_like(path.active)]), DEGREE)
         self.row_weight = np.repeat(self.duration[:, None] * FINE.weights, inequality.shape[2], axis=1)
 
     def values(self, w: Array) -> list[Array]:
@@ -121,7 +134,7 @@ class ArcNLP:
             path.scaled.bang_bang & (path.modes == CONSTRAINED) & path.active.any(axis=1, keepdims=True)
         )
         exhausted = self._exhausted() if problem.limits else np.zeros((len(path), 0, m), dtype=bool)
-        determined |= exhausted.any(axis=1)
+        determined |= exhausted.any(axis=1) | self.held
         bounded = ((path.modes >= STEP) & ~determined)[:, None] & ((path.modes != STEP)[:, None] | last)
         # A step effort cannot follow a limit at every node.
         imposed = (~path.in_steps[:, None, None] | last) & problem.path_limits
@@ -177,6 +190,7 @@ class ArcNLP:
         space = np.where(reach > 0, (high - a[:, 0])[:, None], (a[:, 0] - low)[:, None]) - room / 2
         a[:, 1:] *= np.minimum(1.0, space / np.maximum(np.abs(reach), TINY)).min(axis=1)[:, None]
         a[:, 0] = np.select([path.modes == MIN, path.modes == MAX], [low, high], a[:, 0])
+        a = np.where(self.held[:, None], path.v[:, :DEGREE], a)
         y = basis(FINE.points) @ path.y
         y[1:, 0] = y[:-1, -1]
         times = path.t[:-1] / path.units.time

@@ -16,13 +16,14 @@ import numpy as np
 from harvest.optimal.dynamic.arcs.residuals import residuals_of
 from harvest.optimal.dynamic.arcs.settings import TOLERANCE
 from harvest.optimal.dynamic.discretise.mesh import state_error
-from harvest.optimal.dynamic.discretise.path import Piecewise
+from harvest.optimal.dynamic.discretise.path import Piecewise, runs
 from harvest.optimal.dynamic.discretise.settings import SCALING, TAIL
 from harvest.optimal.dynamic.discretise.value import gross_value
 from harvest.optimal.dynamic.horizon.settings import CYCLE
 from harvest.optimal.dynamic.horizon.solution import Solution
 from harvest.optimal.dynamic.verify.second_order import second_variation
 from harvest.optimal.dynamic.verify.settings import VERIFY
+from harvest.optimal.pontryagin.kelley import along_path
 from harvest.results import Check
 
 
@@ -32,7 +33,10 @@ def pontryagin_checks(solution: Solution, replayed: float) -> list[Check]:
         Check("adjoint equations", found.adjoint.max(), TOLERANCE.adjoint),
         Check("switching function", np.maximum(found.sign, found.stationary).max(), TOLERANCE.switching),
     ]
-    if path.singular.any():
+    if (path.singular & path.scaled.steering).any():
+        checks.append(Check("gain from further switches", found.forgone.sum(), TOLERANCE.forgone))
+        checks += _kelley(path)
+    if (path.singular & ~path.scaled.steering).any():
         checks.append(Check("singular feedback", found.singular.max(), TOLERANCE.feedback))
         checks.append(Check("Legendre–Clebsch condition", found.legendre @ path.h / path.t[-1], 0.0))
     if path.scaled.hamiltonian.curvature.nnz():
@@ -52,6 +56,19 @@ def pontryagin_checks(solution: Solution, replayed: float) -> list[Check]:
     if solution.cycle:
         checks.append(Check("the cycle closes", solution.cycle.gap, CYCLE.closure))
     return checks
+
+
+def _kelley(path: Piecewise) -> list[Check]:
+    """In the middle of each second-order arc, unless a limit is active; the second variation covers that."""
+    verdicts, present = [], ~path.units.absent
+    for first, past in runs(path.labels):
+        k = (first + past) // 2
+        if (path.singular[k] & path.scaled.steering).any() and not path.active[k].any():
+            point = path.sample(path.times(0.5)[k, 0])
+            z = np.concatenate([point.x, point.prices * present, point.u, 0 * point.multipliers])
+            unknown = np.concatenate([present, present, path.singular[k], path.active[k]])
+            verdicts.append(along_path(path.problem, z, unknown, float(point.t), VERIFY.kelley).holds)
+    return [Check("Kelley's condition", verdicts.count(False), 0.0)] if verdicts else []
 
 
 def _for_ever(solution: Solution, replayed: float) -> list[Check]:

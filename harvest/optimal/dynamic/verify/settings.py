@@ -12,6 +12,7 @@ class VerifySettings:
     joint: float = 1e-4  # between the end of a replayed segment and the start of the next
     transversality: float = 1e-5
     outgrowing: float = 0.96  # of δ, for the growth of the stocks' worth: just over what `TAIL` allows profit
+    kelley: float = 1e-3  # of its terms, what is left of a zero on an arc that a few switches have led to
     convexified: float = 1e-6  # the first shift that the solver tries; a flat direction needs no more
     second_order: float = 1e-5  # as for the costates, whose error enters the second variation in full
     shares: tuple[float, ...] = (1e-9, 1e-7, 1e-5, 1e-3, 1e-1)  # the residuals that it tells apart

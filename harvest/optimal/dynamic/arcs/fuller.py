@@ -1,0 +1,187 @@
+"""Singular arcs of the second order, as when a tax or an investment acts through another state.
+
+The optimum joins such an arc through infinitely many switches, whose intervals shrink geometrically (Fuller
+1961; Zelikin and Borisov, Theory of Chattering Control, 1994). Each leaves about a thousandth of what the one
+before left to gain, so a few of them give a policy that is as good as optimal. No such policy keeps σ at
+zero, and it is judged by what it forgoes instead:
+
+    ∫ exp(−δt) max over u of σ·(u − u(t)) dt,
+
+which bounds the gain from any nearby policy wherever the second variation is negative.
+
+The value is too flat in the last switch times for Newton's method, so the effort is first `loosened` into
+steps, which are refined until little is forgone. They ring beside each junction, in imitation of the missing
+switches. Then the switches that matter are `tightened` into arcs, and the effort beside each junction is
+`guarded`: held on the arc's own smooth course, so that the switch times alone must land the path on it.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from harvest.model.batch import Array, Indices, Mask
+from harvest.optimal.dynamic.arcs.settings import CHATTER, FULLER
+from harvest.optimal.dynamic.discretise.mesh import fastest
+from harvest.optimal.dynamic.discretise.path import (
+    CONSTRAINED,
+    FREE,
+    MAX,
+    MIN,
+    STEP,
+    Piecewise,
+    constant,
+    runs,
+)
+from harvest.optimal.dynamic.discretise.radau import DEGREE, basis, fitting, gauss
+from harvest.optimal.dynamic.discretise.value import gross_value
+
+_NODES, _WEIGHTS = gauss(DEGREE + 1)
+
+
+class Junction(NamedTuple):
+    """One end of a singular arc of the second order."""
+
+    effort: int
+    time: float
+    arc: Indices  # its intervals, from this end on
+    beside: int  # the interval on the other side
+
+    def within(self, path: Piecewise, reach: float) -> Indices:
+        """The arc's intervals that begin within `reach` times the length of its guard."""
+        lengths = np.cumsum(path.h[self.arc])
+        guard = min(FULLER.guard / fastest(path.problem), FULLER.guarded_share * lengths[-1])
+        return self.arc[: 1 + (lengths < reach * guard).sum()]
+
+
+def junctions(path: Piecewise) -> Iterator[Junction]:
+    for j in np.flatnonzero(path.scaled.steering).tolist():
+        for before, after in itertools.pairwise(np.arange(*run) for run in runs(path.modes[:, j])):
+            for arc, beside in ((after, before[-1]), (before[::-1], after[0])):
+                if path.modes[arc[0], j] == FREE:
+                    yield Junction(j, float(path.t[after[0]]), arc, int(beside))
+
+
+def _stakes(path: Piecewise) -> Array:
+    """(N, m): in current value, the most that σ promises from other efforts, over the gross value."""
+    problem, point = path.problem, path.within(_NODES)
+    switching = point.switching()[0]
+    # A limit far beyond any effort that could be kept up is no measure of a nearby policy.
+    room = np.minimum(
+        np.where(switching > 0, problem.u_max - point.u, point.u - problem.u_min), problem.u_scale
+    )
+    return _WEIGHTS @ (np.abs(switching) * room) * path.h[:, None] / gross_value(path, 0.0)
+
+
+def forgone(path: Piecewise) -> Array:
+    """(N,): what is forgone on each interval where a second-order effort is free."""
+    if not (chattering := path.singular & path.scaled.steering).any():
+        return np.zeros(len(path))
+    # A late junction is discounted only so far, since the policy should be right there too.
+    fade = np.maximum(np.exp(-path.problem.discount * path.t[:-1]), FULLER.least_weight)
+    return (_stakes(path) * chattering).sum(axis=1) * fade
+
+
+def loosened(path: Piecewise) -> Piecewise:
+    """In steps all around each second-order arc, but for the way on to and off any limit."""
+    modes = path.modes.copy()
+    for j in np.flatnonzero(path.scaled.steering).tolist():
+        for first, past in runs(modes[:, j] == CONSTRAINED):
+            if (own := modes[first:past, j]).max() == FREE:
+                (_, head), *_, (tail, _) = runs(own) * 2
+                own[(head + 1) // 2 * (first > 0) : (tail + len(own)) // 2 if past < len(path) else None] = (
+                    FREE
+                )
+    return path.replace(
+        modes=modes,
+        v=np.where(path.scaled.steering & (modes == FREE)[:, None], constant(path.v[:, 0]), path.v),
+    )
+
+
+def tightened(path: Piecewise) -> Piecewise:
+    """From fine steps: bang arcs where σ is clearly not zero, and `STEP` for the switches between them."""
+    modes, switching, (low, high) = (
+        path.modes.copy(),
+        path.within(_NODES).switching()[0],
+        path.scaled.v_limits,
+    )
+    steps = np.select(
+        [path.v[:, 0] < low + FULLER.on_bound, path.v[:, 0] > high - FULLER.on_bound], [MIN, MAX], FREE
+    )
+    worth = _WEIGHTS @ np.abs(switching) * path.problem.u_scale * path.h[:, None] / gross_value(path, 0.0)
+    for j in np.flatnonzero(path.scaled.steering).tolist():
+        own = modes[:, j]
+        for first, past in runs(steps[:, j]):
+            if steps[first, j] <= MAX and worth[first:past, j].sum() > FULLER.worth:
+                own[first:past] = np.where(own[first:past] == FREE, steps[first, j], own[first:past])
+        for first, past in runs(own):
+            if own[first] == FREE and past - first < min(CHATTER.arc, len(path)):
+                own[first:past] = STEP
+    return path.replace(modes=modes)
+
+
+def with_more_switches(path: Piecewise) -> Piecewise:
+    """At each junction, the largest swing of the steps away from the last bang arc becomes one itself."""
+    changes = []
+    for junction in junctions(path):
+        j, side = junction.effort, 1 if junction.arc[0] > junction.beside else -1
+        if (last := int(path.modes[junction.beside, j])) > MAX:
+            continue
+        stretch, mode = junction.within(path, FULLER.ringing), MAX if last == MIN else MIN
+        level = float(np.median(path.v[junction.arc[: 2 * len(stretch)], 0, j]))
+        # The time at the bound that would have the same effect.
+        pull, middles = path.scaled.v_limits[mode][j] - level, path.times(0.5)[stretch, 0]
+        lengths = (path.v[stretch, 0, j] - level) / (pull or np.inf) * path.h[stretch]
+        swing = slice(*max(runs(lengths > 0), key=lambda run: lengths[slice(*run)].sum()))
+        if (length := lengths[swing].sum()) > 0:
+            begins = max(
+                abs(np.average(middles[swing], weights=lengths[swing]) - junction.time) - length / 2, 0
+            )
+            ends = junction.time + side * np.array(
+                [0.0, begins, begins + length, path.h[stretch[: swing.stop]].sum()]
+            )
+            changes += [(j, ends[:2], last, level), (j, ends[1:3], mode, level), (j, ends[2:], FREE, level)]
+    for j, ends, mode, level in changes:
+        path = path.on(
+            np.union1d(path.t, ends[np.abs(path.t[:, None] - ends).min(axis=0) > FULLER.apart * np.ptp(ends)])
+        )
+        inside = (np.abs(path.times(0.5) - ends.mean()) < np.ptp(ends) / 2) & (
+            np.arange(path.modes.shape[1]) == j
+        )
+        v = constant(np.full(inside.shape, level if mode == FREE else path.scaled.v_limits[mode][j]))
+        path = path.replace(modes=np.where(inside, mode, path.modes), v=np.where(inside[:, None], v, path.v))
+    return path
+
+
+def guarded(path: Piecewise) -> tuple[Piecewise, Mask]:
+    """The path with the efforts on their smooth course beside each junction, and (N, m) where that is.
+
+    The course is a polynomial, fitted with a weight that vanishes at the junction. Ringing is the second
+    derivative of something small, so it cancels under that weight.
+    """
+    v, held = path.v.copy(), np.zeros_like(path.singular)
+    for junction in junctions(path):
+        j, guard = junction.effort, junction.within(path, 1.0)[: (len(junction.arc) - 1) // 2]
+        stretch = junction.arc[: max(2 * len(guard), len(junction.within(path, FULLER.fitted)))]
+        times = path.times(_NODES)[stretch]
+        s = np.abs(times - junction.time) / path.h[stretch].sum()
+        weights = np.sqrt((s * (1 - s)) ** FULLER.fading * path.h[stretch, None] * _WEIGHTS)
+        course = np.polyfit(
+            s.ravel(), path.at(path.v, times)[..., j].ravel(), FULLER.degree, w=weights.ravel()
+        )
+        low, high = (bound[j] for bound in path.scaled.v_limits)
+        v[guard, :, j] = np.clip(np.polyval(course, s[: len(guard)]), low, high) @ fitting(_NODES).T
+        held[guard, j] = True
+    return path.replace(v=v), held
+
+
+def pressing(path: Piecewise, until: float) -> bool:
+    """Whether a second-order effort still nears a bound, in imitation of a bang arc that has no name."""
+    (low, high), v = path.scaled.v_limits, basis(np.append(_NODES, [0, 1])) @ path.v
+    room, counts = np.minimum(v - low, high - v), path.singular & path.scaled.steering
+    return bool(
+        (room.min(axis=1) <= FULLER.pressing * room.mean(axis=1))[counts & (path.t[1:, None] < until)].any()
+    )
