@@ -3,7 +3,10 @@
 The peaks of a scan are climbed by SLSQP (Kraft 1988), with the limits' margins as its constraints and
 derivatives by finite differences. A start that breaks a limit is first moved by least squares, which finds a
 feasible set too thin for the scan. Where the margins jump, as when a quota passes a fold, the edge is found
-by bisection.
+by bisection, and followed by an evolution strategy.
+
+The answer is tested by other means: at an edge, on the surface of efforts that are worth slightly more, which
+must hold nothing feasible; and in a sample, near and afar.
 
 The search looks at the limits at a few times only. Its answer is followed closely, and the times at which
 that breaks a limit are added for the next round (an exchange method: Hettich and Kortanek 1993).
@@ -14,15 +17,17 @@ Efforts are (m,).
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from harvest.economics.accounts import no_effort
 from harvest.economics.constant import SLACK, TIGHT, Horizon, Projection
-from harvest.model import Array, spread
+from harvest.economics.evolution import evolve
+from harvest.model import Array, Mask, spread
 
 BEATEN = 1e-5  # the share of the value by which other efforts may do better
 _ROOM = 4  # the scan goes to this multiple of the largest effort of interest, which is SLSQP's unit
@@ -37,6 +42,9 @@ _MOST_PEAKS, _MOST_ROUNDS = 3, 4
 _AT_EDGE = 1e-8  # relative: the bracket that ends a bisection
 _ACTIVE = 1e-5  # a margin below this is that of a limit that binds
 _NEARBY, _FRESH = (1e-1, 1e-2, 1e-3), 8  # of the test: its relative distances, and its points afar per effort
+_ALONG = np.geomspace(0.3, 3 * BEATEN, 10)  # the relative distances at which an edge is tested
+_FOR_BETWEEN = 12  # halvings between two points of the scan that break different limits
+_NOISE = 10 * TIGHT  # in a value, relatively
 
 
 def _range(horizon: Horizon, known: list[Array]) -> tuple[Array, Array]:
@@ -60,6 +68,7 @@ class ConstantSearch:
 
     def __init__(self, horizon: Horizon, known: list[Array], followed: Iterable[Projection]) -> None:
         self.horizon, self.model = horizon, horizon.model
+        self._box = self.model.u_min, self.model.u_max
         self.low, self.high = _range(horizon, known)
         self.unit = np.where(self.high > self.low, (self.high - self.low) / _ROOM, 1.0)
         self._critical: Array = np.empty(0)  # the times at which a limit was found broken
@@ -73,7 +82,7 @@ class ConstantSearch:
         for draw in range(1, _MOST_ROUNDS + 1):
             if (rival := self._rival(draw)) is None:
                 break
-            self._settle([self._onwards(rival)])
+            self._settle([self._onwards(rival)], stopped_short=True)
 
     @property
     def best(self) -> Projection | None:
@@ -83,15 +92,44 @@ class ConstantSearch:
         """Over the best, relatively."""
         if (best := self.best) is None:
             return math.inf
-        return (value - best.value) / (best.size or self.size)
+        return (value - best.value) / self._size(best)
 
     def test(self) -> float:
         """By what share the best is beaten in a sample that the search has not used."""
         rival = self._rival(0)
         return self.excess(rival.value) if rival else 0.0
 
+    def errors(self, best: Projection) -> Array:
+        """How far each of the best efforts may be from the peak, which on a flat one is far."""
+        free = (self.model.u_min < best.u) & (best.u < self.model.u_max)
+        size, reach = self._size(best), _NEARBY[-1]
+        steps = reach * np.diag(np.where(best.u != 0, np.abs(best.u), self.unit))[free]
+        runs = [[[self._try(best.u + s * (a + b)) for s in (1, -1)] for a in steps] for b in (0, *steps)]
+        if not free.any() or not all(run.feasible for row in runs for pair in row for run in pair):
+            # On an edge: as far as the efforts that are as good, to the accuracy of the search.
+            alike = [r.u for r in self._tried.values() if r.feasible and self.excess(r.value) > -BEATEN]
+            least = math.sqrt(BEATEN) if free.sum() > 1 else _AT_EDGE
+            return free * np.abs(np.array([*alike, best.u * (1 + least)]) - best.u).max(axis=0)
+        # At a peak: Newton's step, with what the integrator's error and the differences' own could add.
+        values = np.array([[[run.value for run in pair] for pair in row] for row in runs])
+        bends = (values - self._try(best.u).value).sum(axis=2) / size
+        hessian = (bends[1:] - bends[0] - bends[0][:, None]) / 2
+        if np.linalg.eigvalsh(hessian).max() > -_NOISE:
+            return np.where(free, np.maximum(np.abs(best.u), self.unit), 0.0)
+        inverse, slope = np.linalg.inv(hessian), (values[0, :, 0] - values[0, :, 1]) / (2 * size)
+        return (np.abs(inverse @ slope) + _NOISE * np.abs(inverse).sum(axis=1) + reach) @ steps
+
+    def _size(self, run: Projection) -> float:
+        return max(run.size, _STEP * self.size)
+
     def _clipped(self, u: Array) -> Array:
-        return np.clip(u, self.model.u_min, self.model.u_max)
+        """Without a trace of effort: as a quota on a stock that dies out, it would live off the slack."""
+        origin = no_effort(self.model)
+        return np.clip(np.where(np.abs(u - origin) < TIGHT * self.unit, origin, u), *self._box)
+
+    def _broken(self, run: Projection) -> Mask:
+        """Each limit, and last, whether the path was lost."""
+        return np.append(~(run.margins >= -SLACK), not math.isfinite(run.value))
 
     def _rough(self, efforts: Iterable[Array]) -> list[Projection]:
         distinct = np.unique(self._clipped(np.array(list(efforts))), axis=0)
@@ -113,7 +151,27 @@ class ConstantSearch:
         axes = [share * axis for axis in np.eye(m) for share in (1 / 16, 1 / 4, 1)]
         cube = np.linspace(0, 1, _LEVELS)[:, None] if m == 1 else np.vstack([spread(_SCATTERED, m), axes])
         outlying = origin + _OUTLYING[:, None] * (self.high - origin)
-        return self._rough([*(self.low + cube * (self.high - self.low)), *outlying, origin, *known])
+        runs = self._rough([*(self.low + cube * (self.high - self.low)), *outlying, origin, *known])
+        return runs + self._gaps(runs)
+
+    def _gaps(self, runs: list[Projection]) -> list[Projection]:
+        """Feasible points between near ones that break different limits, and might be worth more."""
+        least = best.value if (best := _best(runs)) else -math.inf
+        pairs = [
+            (a, b)
+            for a, b in itertools.combinations(runs, 2)
+            if not (a.feasible or b.feasible or (self._broken(a) & self._broken(b)).any())
+            and not max(a.value, b.value) < least
+        ]
+        found = []
+        for one, other in sorted(pairs, key=lambda pair: self._distance(*pair))[: self.model.m**2]:
+            for _ in range(_FOR_BETWEEN):
+                if (middle := self._rough([(one.u + other.u) / 2])[0]).feasible:
+                    found.append(middle)
+                    break
+                like_one = (self._broken(middle) & self._broken(one)).any()
+                one, other = (middle, other) if like_one else (one, middle)
+        return found
 
     def _peaks(self) -> list[Projection]:
         """The points of the scan that are better than their neighbours, the best first."""
@@ -128,17 +186,17 @@ class ConstantSearch:
                 peaks.append(run)
         return peaks[:_MOST_PEAKS]
 
-    def _settle(self, starts: list[Array]) -> None:
+    def _settle(self, starts: list[Array], *, stopped_short: bool = False) -> None:
         """Climb from the starts, to efforts that are feasible when followed closely."""
         for _ in range(_MOST_ROUNDS):
             for start in starts:
                 self._climb(self._restored(start))
-            if (found := self._to_edge()) is None or (run := self._follow(found.u)).feasible:
+            if (found := self._to_edge(stopped_short)) is None or (run := self._follow(found.u)).feasible:
                 return
             if ((broken := run.when[~(run.margins >= -SLACK)]) > self.horizon.end).any():
                 break
             self._critical = np.union1d(self._critical, broken)
-            self._tried, starts = {}, [found.u]
+            self._tried, starts, stopped_short = {}, [found.u], False
         # The worst time is past the end, or keeps moving, as among the troughs of a cycle.
         nearest = sorted((c for c in self._scanned if c.feasible), key=lambda c: self._distance(c, run))
         inside = (self._follow(c.u) for c in [*nearest[:_MOST_PEAKS], *nearest[-1:]])
@@ -234,61 +292,76 @@ class ConstantSearch:
             rival = ahead
         return rival.u if ahead.feasible else self._bisect(rival, ahead.u, self._try).u
 
-    def _to_edge(self) -> Projection | None:
-        """The best tried, once it has been taken to any edge that SLSQP could not see."""
+    def _slope(self, run: Projection, unit: Array) -> Array:
+        """Of the value, for each unit of the efforts; from the feasible side of a cliff."""
+        slopes = []
+        for j, step in enumerate(_STEP * np.diag(unit)):
+            sides = (self._try(run.u + way * step) for way in (-1, 1))
+            near = max((s for s in sides if s.u[j] != run.u[j]), key=lambda s: s.feasible, default=None)
+            rise = (near.value - self._try(run.u).value) / (near.u[j] - run.u[j]) if near else 0.0
+            slopes.append(rise * unit[j])
+        return np.nan_to_num(slopes)
+
+    def _open(self, run: Projection, slope: Array) -> Array:
+        """The slope in the efforts that their own limits leave free to follow it; none if that is level."""
+        slope = slope * np.where(slope > 0, run.u < self.model.u_max, run.u > self.model.u_min)
+        return slope * (np.abs(slope).max() > math.sqrt(BEATEN) * self._size(run))
+
+    def _to_edge(self, stopped_short: bool) -> Projection | None:
+        """The best tried, once it has been taken to and along any edge that SLSQP could not see."""
         best, limits = _best(self._tried.values()), self.horizon.limits
-        if best is None or limits.equal.any() or (best.margins[limits.minded] < _ACTIVE).any():
+        if best is None or limits.equal.any():
             return best
-        unit = np.abs(best.u) + _STEP * self.unit
-        slope = np.array([self._try(best.u - step).value for step in _STEP * np.diag(unit)])
-        slope = np.nan_to_num(best.value - slope) / _STEP
-        beyond = [run for run in (*self._tried.values(), *self._scanned) if not run.feasible]
-        uphill = [run for run in beyond if slope @ ((run.u - best.u) / unit) > 0]
-        if not uphill or np.abs(slope).max() < math.sqrt(BEATEN) * abs(best.value):
-            return best
-        edge = self._bisect(best, min(uphill, key=lambda run: self._distance(run, best)).u, self._try)
-        if self.model.m > 1 and edge.value >= best.value:
-            self._slide(edge)
+        if not (best.margins[limits.minded] < _ACTIVE).any():
+            unit = np.abs(best.u) + _STEP * self.unit
+            slope = self._open(best, self._slope(best, unit))
+            beyond = [run for run in (*self._tried.values(), *self._scanned) if not run.feasible]
+            if uphill := [run for run in beyond if slope @ ((run.u - best.u) / unit) > 0]:
+                self._bisect(best, min(uphill, key=lambda run: self._distance(run, best)).u, self._try)
+        if stopped_short and (self.model.u_min < self.model.u_max).sum() > 1:
+            self._evolve(_best(self._tried.values()) or best)
         return _best(self._tried.values())
 
-    def _slide(self, edge: Projection) -> None:
-        """Along a cliff, by Brent's method on each effort's share of a ray from the least efforts."""
-        from scipy.optimize import minimize_scalar
+    def _evolve(self, start: Projection) -> None:
+        (low, high), free = self._box, self.model.u_min < self.model.u_max
+        unit = np.abs(start.u) + _NEARBY[0] * self.unit
+        axes = np.diag(unit)[free]
 
-        if not (anchor := self._try(no_effort(self.model))).feasible:
-            self._creep(edge)
+        def trial(move: Array) -> tuple[float, Mask]:
+            u = start.u + move @ axes
+            run = start if (outside := np.append(u < low, u > high)).any() else self._try(u)
+            return run.value, np.append(outside, self._broken(run))
+
+        u = start.u + evolve(trial, len(axes), _NEARBY[0] * BEATEN * self._size(start)) @ axes
+        # It only approaches an effort's own limit.
+        onto = np.where(u - low < _STEP * unit, low, np.where(high - u < _STEP * unit, high, u))
+        if (run := self._try(onto)).feasible and (onto != u).any():
+            self._tried = {onto.tobytes(): run}
+
+    def _along_edge(self, best: Projection, rng: np.random.Generator) -> Iterator[Projection]:
+        """Efforts worth just more than the best. Unless that is at the top of its edge, some are feasible."""
+        unit, wanted = np.abs(best.u) + _NEARBY[1] * self.unit, 2 * BEATEN * self._size(best)
+        if not (uphill := self._open(best, slope := self._slope(best, unit))).any():
             return
-
-        def loss(share: float, own: Array, others: Array) -> float:
-            far = self._try(anchor.u + (share * own + (1 - share) * others) * self.unit)
-            return -(far if far.feasible else self._bisect(anchor, far.u, self._try, BEATEN / 10)).value
-
-        for own in np.eye(self.model.m)[: self.model.m if self.model.m > 2 else 1]:
-            ray = np.abs((_best(self._tried.values()) or edge).u - anchor.u) / self.unit
-            others = (ray + _STEP) * (1 - own)
-            ends = tuple(_ROOM * ray.sum() * end for end in (own, others / others.sum()))
-            options = {"xatol": _NEARBY[-1]}
-            share = minimize_scalar(loss, bounds=(0, 1), args=ends, method="bounded", options=options).x
-            if min(share, 1 - share) < _NEARBY[1]:
-                loss(round(share), *ends)
-
-    def _creep(self, edge: Projection) -> None:
-        """Along a cliff that faces the least efforts, by a compass search on a segment laid across it."""
-        inside = max(
-            (run for run in (*self._scanned, edge) if run.feasible), key=lambda run: self._distance(run, edge)
-        )
-        across, step = inside.u - edge.u, 1.0
-        ways = np.vstack([np.diag(self.unit), -np.diag(self.unit)])
-        while step > _NEARBY[-1]:
-            moved = (edge.u + step * way for way in ways)
-            pairs = ((self._try(u + across), self._try(u - across)) for u in moved)
-            crossed = (
-                self._bisect(a, b.u, self._try, BEATEN / 10)
-                for a, b in pairs
-                if a.feasible and not b.feasible
+        lift, m = unit * uphill / (uphill @ slope), self.model.m  # a move that gains one unit of value
+        yield self._try(best.u + wanted * lift)
+        for way in rng.normal(size=((m - 1) ** 2, m)):
+            way -= slope * (way @ slope) / (slope @ slope)
+            way *= unit / np.linalg.norm(way) * rng.uniform(0.5, 1)
+            moving = way != 0
+            ends = np.sort([((end - best.u) / way)[moving] for end in (self.low, self.high)], axis=0)
+            chord = (
+                ends[0].max() + (ends[1].min() - ends[0].max()) * (np.arange(_FRESH) + rng.random()) / _FRESH
             )
-            better = next((run for run in crossed if run.value > edge.value + BEATEN * abs(edge.value)), None)
-            edge, step = (better, step) if better else (edge, step / _ROOM)
+            runs = []
+            for distance in (*_ALONG, *-_ALONG, *chord):
+                u = self._clipped(best.u + distance * way)
+                run = self._try(u + (wanted - slope @ ((u - best.u) / unit)) * lift)
+                for _ in range(2):  # the surface curves away from its tangent plane
+                    if (run.feasible or distance in chord) and self.excess(run.value) <= BEATEN:
+                        run = self._try(run.u + (best.value + wanted - run.value) * lift)
+                runs.append(run)
+            yield from (*runs, *self._gaps(runs[-_FRESH:]))
 
     def _rival(self, draw: int) -> Projection | None:
         """The best of a fresh sample, near the best and afar, that beats it when followed closely."""
@@ -309,6 +382,7 @@ class ConstantSearch:
             runs += [
                 self._try(best.u + s * r * way * unit) for r in _NEARBY for way in turns for s in (-1, 1)
             ]
+            runs += [] if self.horizon.limits.equal.any() else self._along_edge(best, rng)
         better = [run for run in runs if run.feasible and self.excess(run.value) > BEATEN]
         for run in sorted(better, key=lambda run: -run.value)[:_MOST_PEAKS]:
             if (close := self.horizon.follow(run.u)).feasible and self.excess(close.value) > BEATEN:

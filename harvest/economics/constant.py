@@ -34,6 +34,7 @@ _MOST_STRETCHES = 40  # of that time, over which swings that still grow are foll
 _MOST_STEPS = 2000  # of the integrator between two times
 _TIMES = 400  # from which a path is resolved
 _FINER, _MOST_TIMES, _FURTHER = (1, 12, 144), 1000, 1.1  # closer times are tried while they help
+_AROUND = 129  # times across the two intervals in which a limit is first broken
 _NOTHING = 1e-100  # stands for zero, so that a ratio or a logarithm of stocks stays finite
 _PER_SEASON, _MOST_MARKS = 8, 200_000  # the times at which a seasonal constraint is probed
 
@@ -214,6 +215,22 @@ class Horizon:
             elif (along := self.limits.margins(course.x, course.u, course.t)[:, k]).min() >= -slack:
                 time = math.inf
             else:
-                time = self.between(course).crossing(int(k), -slack, course.t[(~(along >= -slack)).argmax()])
+                time = self._crossing(course, int(k), -slack, course.t[(~(along >= -slack)).argmax()])
             found[self.limits.names[k]] = float(time)
         return dict(sorted(found.items(), key=lambda item: item[1]))
+
+    def _crossing(self, course: Course, column: int, level: float, known: float) -> float:
+        """The cubics give the interval, which is then followed again at closer times."""
+        time = self.between(course).crossing(column, level, known)
+        k = max(int(np.searchsorted(course.t, time)) - 1, 0)
+        if course.value is None or time <= course.t[0]:  # it was not integrated here, and may be unstable
+            return time
+        t = np.linspace(course.t[k], course.t[min(k + 2, len(course.t) - 1)], _AROUND)
+        u = course.efforts_at(t := np.union1d(t, time))
+        path = integrate(self.model, course.x[k], t, u, scale=self.scales.x, discount=0.0, show_events=True)
+        if len((closer := _reached(path, t, u)).t) < len(t):
+            return time
+        broken = ~(self.limits.margins(closer.x, closer.u, closer.t)[:, column] >= level)
+        return (
+            self.between(closer).crossing(column, level, closer.t[broken.argmax()]) if broken.any() else time
+        )

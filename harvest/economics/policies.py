@@ -22,6 +22,8 @@ from harvest.results import Check
 _BAND = 0.05  # the share of its final level within which a stock has settled
 _LATE, _STILL = 0.75, 0.2  # with no known end: from this share of the time on, it keeps to this of the band
 _SAME_LOW = 1e-5  # of a stock's scale: the digits of a lowest level that are printed
+_SAME_TIME, _PRINTED_TIME = 1e-6, 1e-4  # relative: a time that is given in full, and the digits in words
+_WIDER = 100  # a last digit is worth ten to a hundred times the gap between two integrators
 _GONE = 1e-12  # the share of its scale below which a stock's lowest level is the integrator's error
 _TABLED = 1e-4  # the share by which a limit may be missed under a policy that is read from a table of times
 _MOST_NAMED = 3  # of the limits that a policy breaks
@@ -49,8 +51,18 @@ def settling_time(t: Array, x: Array, end: Array | None = None) -> float | None:
     return float(t[k] + (t[k + 1] - t[k]) * (away[k] - 1) / (away[k] - away[k + 1]))
 
 
-def _breach(name: str, time: float, end: float) -> str:
-    return f"{name} at t = {time:.4g}" if math.isfinite(time) else f"{name} after t = {end:.4g}"
+def _cut(time: float, error: float) -> float:
+    """To the digits that the error leaves, and downwards, so that the limit is kept until then."""
+    if not error > _SAME_TIME * time:
+        return time
+    unit = 10.0 ** math.floor(math.log10(min(_WIDER * error, time)))
+    return unit * math.floor(max(time - error, 0.0) / unit)
+
+
+def _breach(name: str, time: float, end: float, rough: bool) -> str:
+    if not math.isfinite(time):
+        return f"{name} after t = {end:.4g}"
+    return f"{name} soon after t = {time:.4g}" if rough else f"{name} at t = {time:.4g}"
 
 
 class Comparison:
@@ -61,6 +73,7 @@ class Comparison:
         self.histories: dict[str, Course] = {}
         self.notes: list[str] = []
         self._runs: dict[bytes, Projection] = {}
+        self._again: dict[bytes, Projection | None] = {}  # by the second integrator
         outcomes = [self._constant("current effort", model.held), self._constant("closure", no_effort(model))]
         sources: dict[PolicyName, PointName] = {"MSY effort": "MSY", "static optimum": "MEY"}
         for name, source in sources.items():
@@ -82,25 +95,52 @@ class Comparison:
         if u.tobytes() not in self._runs:
             self._runs[u.tobytes()] = self.horizon.follow(u)
         run = self._runs[u.tobytes()]
-        outcome = replace(self._judged(name, run, SLACK), efforts=self.model.by_effort(u))
+        if u.tobytes() not in self._again:
+            self._again[u.tobytes()] = followed_again(self.horizon, run) if len(run.course.t) > 1 else None
+        again = self._again[u.tobytes()]
+        outcome = replace(self._judged(name, run, SLACK, again), efforts=self.model.by_effort(u))
         if not self._valued(run):
             return outcome
-        course = self.histories[name] = run.course
+        self.histories[name] = run.course
         if not run.resolved:
             self.notes.append(f"Under the {name} the stocks swing too often for every trough to be seen.")
-        lowest, settling = self._lowest(course.x), settling_time(course.t, course.x)
-        return replace(outcome, value=run.value + 0.0, lowest=lowest, settling_time=settling)
+        return self._confirmed(replace(outcome, value=run.value + 0.0), run, again or run)
+
+    def _confirmed(self, outcome: PolicyOutcome, run: Projection, again: Projection) -> PolicyOutcome:
+        """With what both integrators find. Near a collapse, the late path turns on the last digits."""
+        errors = {"value": abs(run.value - again.value)}
+        apart = np.abs(run.course.x.min(axis=0) - again.course.x.min(axis=0))
+        if (apart > _SAME_LOW * self.horizon.scales.x).any():
+            self.notes.append(
+                f"Under the {outcome.name} the path is so sensitive that two integrators part, so its "
+                "lowest levels are left out."
+            )
+            return replace(outcome, errors=errors)
+        errors |= {f"lowest.{state}": error for state, error in self.model.by_state(apart).items()}
+        rough, settling = (settling_time(each.course.t, each.course.x) for each in (run, again))
+        if rough is None or settling is None:
+            settling = None
+        else:
+            errors["settling_time"] = abs(rough - settling)  # the second is from far closer times
+        return replace(outcome, lowest=self._lowest(run.course.x), settling_time=settling, errors=errors)
 
     def _valued(self, run: Projection) -> bool:
         """What is earned from a stock below zero means nothing."""
         negative = run.course.x.min(axis=0) < -SLACK * self.horizon.scales.x
         return math.isfinite(run.value) and not (negative & (self.model.x_min >= 0)).any()
 
-    def _judged(self, name: PolicyName, run: Projection, slack: float) -> PolicyOutcome:
+    def _judged(
+        self, name: PolicyName, run: Projection, slack: float, again: Projection | None = None
+    ) -> PolicyOutcome:
         breaks, reason = self.horizon.breaches(run, slack), None
         if breaks:
-            named = [_breach(*item, self.horizon.end) for item in breaks.items()][:_MOST_NAMED]
-            reason = f"it breaks {', '.join(named)}"
+            others, named = self.horizon.breaches(again, slack) if again else {}, []
+            for limit, time in breaks.items():
+                if math.isfinite(time):
+                    breaks[limit] = _cut(time, abs(min(others.get(limit, time), self.horizon.end) - time))
+                rough = breaks[limit] < (1 - _PRINTED_TIME) * time
+                named.append(_breach(limit, breaks[limit], self.horizon.end, rough))
+            reason = f"it breaks {', '.join(named[:_MOST_NAMED])}"
         elif not math.isfinite(run.value) and run.course.value is not None:
             cause = _STOPS.get(run.why_stopped() or "", "the salvage value is not defined")
             reason = f"it has no value, since after t = {run.course.t[-1]:.4g} {cause}"
@@ -115,7 +155,11 @@ class Comparison:
         if (best := self.search.best) is None:
             return PolicyOutcome(name, reason="no constant effort was found that is feasible")
         self._runs[best.u.tobytes()] = best
-        return self._constant(name, best.u)
+        outcome = self._constant(name, best.u)
+        errors = {
+            f"efforts.{key}": error for key, error in self.model.by_effort(self.search.errors(best)).items()
+        }
+        return replace(outcome, errors={**(outcome.errors or {}), **errors})
 
     def _dynamic(self, name: PolicyName, dynamic: DynamicResult | None) -> PolicyOutcome:
         if dynamic is None or dynamic.value is None or dynamic.path is None:
@@ -158,24 +202,11 @@ class Comparison:
     def _recheck(self, runs: list[Projection], size: float) -> Iterator[Check]:
         values, margins = [], []
         for run in runs:
-            again = followed_again(self.horizon, run)
+            again = self._again[run.u.tobytes()]
             values.append(abs(again.value - run.value) / size if again else math.nan)
-            if again:
-                self._confirm_lowest(run, again)
             # Only the side of zero matters for a margin, and then only what is near it.
             sides = [np.clip(each.margins, -_TABLED, 0.0) for each in (run, again or run)]
             margins.append(np.abs(sides[0] - sides[1]).max(initial=0.0))
         yield Check("present values by another integrator", float(np.max(values)), 1e-6)
         if self.horizon.limits.minded.any():
             yield Check("feasibility by another integrator", float(np.max(margins)), 1e-6)
-
-    def _confirm_lowest(self, run: Projection, again: Projection) -> None:
-        """On the edge of a collapse the value is sure, but the late path turns on the last digits."""
-        apart = np.abs(run.course.x.min(axis=0) - again.course.x.min(axis=0)) / self.horizon.scales.x
-        for i, outcome in enumerate(self.outcomes if apart.max() > _SAME_LOW else ()):
-            if outcome.efforts == self.model.by_effort(run.u):
-                self.outcomes[i] = replace(outcome, lowest={}, settling_time=None)
-                self.notes.append(
-                    f"Under the {outcome.name} the path is so sensitive that two integrators part, so its "
-                    "lowest levels are left out."
-                )

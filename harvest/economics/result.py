@@ -45,6 +45,8 @@ class PolicyOutcome(Record):
     reason: str | None = None  # why it is infeasible, or has no value
     # Each limit that it breaks, with the first time that it does; infinity if only after the value is in.
     breaks: Mapping[str, float] | None = None
+    # How far a number may be out: "value", "settling_time", "efforts.<name>" and "lowest.<name>".
+    errors: Mapping[str, float] | None = None
 
 
 @dataclass(frozen=True)

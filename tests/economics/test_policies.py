@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from pytest import approx
 from scipy.integrate import quad, solve_ivp
@@ -10,6 +11,7 @@ from scipy.optimize import brentq
 
 import harvest
 from harvest.economics import best_constant, constant
+from harvest.model import model_of
 from harvest.report.analyses import economics as report
 
 MINE = """
@@ -167,7 +169,7 @@ def test_a_dynamic_policy_that_breaks_a_floor_is_not_feasible(case_from):
 
 
 def test_a_search_that_stops_short_fails_its_check(case_from, monkeypatch):
-    monkeypatch.setattr(best_constant.ConstantSearch, "_settle", lambda self, starts: None)
+    monkeypatch.setattr(best_constant.ConstantSearch, "_settle", lambda self, starts, **more: None)
     monkeypatch.setattr(best_constant, "_MOST_ROUNDS", 0)
     assert missed(harvest.appraise(case_from(MINE))) == {
         "no constant effort in a fresh sample beats the best"
@@ -205,3 +207,47 @@ def test_a_cliff_that_faces_the_least_efforts_is_searched_along(case_from):
         economics = { profit = "-g^2 - 2*h^2", discount = 0.1 }
     """
     assert compared(case_from(text))["best constant effort"].value == approx(-20 / 3, rel=1e-4)
+
+
+# The stock must neither fall from 0.2 nor rise past 0.22, which leaves a thin wedge of efforts. At its tip
+# both are equilibria: h = 0.2·0.22 and E = 1 − 0.42.
+WEDGE = """
+    states.x = { rate = "x*(1 - x) - h - E*x", initial = 0.2, max = 0.22 }
+    efforts = { h.max = 0.3, E.max = 1 }
+    economics = { profit = "h + 0.1*E", discount = 0.5 }
+"""
+
+
+def test_the_tip_of_a_wedge_between_a_cliff_and_a_ceiling(case_from):
+    best = compared(case_from(WEDGE))["best constant effort"]
+    assert best.value == approx((0.044 + 0.058) / 0.5, rel=2e-5)
+
+
+def test_a_point_partway_along_an_edge_fails_its_check(case_from, monkeypatch):
+    """It is 0.2% short of the tip, where the wedge is far too thin for a scattered sample."""
+    partway = np.array([0.0436, 0.582 - 1e-7])
+    monkeypatch.setattr(best_constant.ConstantSearch, "_scan", lambda self, known: [self._follow(partway)])
+    monkeypatch.setattr(best_constant.ConstantSearch, "_settle", lambda self, starts, **more: None)
+    monkeypatch.setattr(best_constant, "_MOST_ROUNDS", 0)
+    search = best_constant.ConstantSearch(constant.Horizon(model_of(case_from(WEDGE))), [partway], [])
+    assert search.best.u == approx(partway) and search.test() > best_constant.BEATEN
+
+
+def test_the_time_of_a_collapse_after_a_slow_passage(case_from):
+    """Under the quota 1/4, 1/(1/2 − x) falls at the rate one."""
+    text = """
+        states.x = { rate = "x*(1 - x) - h", initial = 0.49 }
+        efforts.h = { max = 1, value = 0.25 }
+        economics = { profit = "h", discount = 0.1 }
+    """
+    assert compared(case_from(text))["current effort"].breaks == {"states.x.min": approx(98, rel=1e-6)}
+
+
+def test_a_flat_peak_is_printed_to_the_digits_that_are_known(case_from):
+    peak = 1.2345678
+    case = case_from(MINE, {"economics.profit": f"1 - 0.001*(u - {peak})^2"})
+    result = harvest.appraise(case)
+    best = result.policies[4]
+    assert abs(best.efforts["u"] - peak) <= best.errors["efforts.u"] < 0.01
+    (table,) = (b for _, b in report.section(result).walk() if getattr(b, "name", "") == "policies")
+    assert table.rows[4][1].text in ("1.23", "1.235")

@@ -23,7 +23,7 @@ from harvest.report.shared.units import (
     titled,
     with_unit,
 )
-from harvest.report.shared.words import capital, joined, listing, number, percent, sentence
+from harvest.report.shared.words import capital, joined, listing, number, percent, sentence, supported
 
 if TYPE_CHECKING:
     from harvest.case.case import Case
@@ -44,6 +44,7 @@ _POINTS = {
 _PATHS = ("dynamic optimum", "static optimum", "current effort")
 _LINES = ((style.BLUE, "-"), (style.PURPLE, "--"), (style.INK, ":"))
 _BARS = 12
+_READ = 1e-3  # the relative error of a time that is read between those of the optimal path
 _TIED = 1e-5  # elasticities that differ by less, relatively, cannot be ranked
 
 
@@ -328,18 +329,20 @@ def _policies(result: EconomicsResult) -> list[Block]:
     case, policies = result._case, result.policies
     columns = ["Policy", *case.efforts, money_label(case, "Present value"), "Gain over current effort"]
     columns += [time_label(case, "Time to settle"), "Feasible", *(f"Lowest {name}" for name in case.states)]
-    rows = [
-        [
-            _named(case, p.name),
-            *map(p.efforts.get, case.efforts),
-            p.value,
-            p.gain,
-            p.settling_time,
-            _feasible(p),
-        ]
-        + [p.lowest.get(name) for name in case.states]
-        for p in policies
-    ]
+    rows, base = [], (policies[0].errors or {}).get("value", 0.0)
+    for p in policies:
+        errors = p.errors or {}
+        rows.append(
+            [
+                _named(case, p.name),
+                *(supported(p.efforts.get(name), errors.get(f"efforts.{name}")) for name in case.efforts),
+                supported(p.value, errors.get("value")),
+                supported(p.gain, errors.get("value", 0.0) + base),
+                supported(p.settling_time, errors.get("settling_time", _READ * (p.settling_time or 0.0))),
+                _feasible(p),
+                *(supported(p.lowest.get(name), errors.get(f"lowest.{name}")) for name in case.states),
+            ]
+        )
     reasons = [f"{_named(case, p.name)}: {sentence(p.reason)}" for p in policies if p.reason]
     return [
         Table("policies", "Each policy, followed from the initial state.", columns, rows),

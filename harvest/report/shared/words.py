@@ -45,6 +45,14 @@ def number(value: float | complex | None, digits: int = 4) -> str:
     return text.replace("-", "−")
 
 
+def supported(value: float | None, error: float | None, digits: int = 6) -> Cell:
+    """For a table: a page shows no digit that is worth less than the error, but always one."""
+    if not (value and error) or not math.isfinite(value):
+        return value
+    sure = max(1, math.floor(math.log10(abs(value))) - math.ceil(math.log10(error)) + 1)
+    return value if sure >= digits else Shown(value, number(float(f"{value:.{sure}g}"), sure))
+
+
 def percent(share: float, digits: int = 2) -> str:
     return f"{number(100 * share, digits)}%"
 
