@@ -14,6 +14,7 @@ from sympy.printing.str import StrPrinter
 from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
 from harvest.case.expressions.expression import ARITHMETIC, Algebra, Expression
+from harvest.model.piecewise import PIECEWISE
 from harvest.optimal.pontryagin.result import Conditions
 
 _READABLE = 80  # operations in a Hamiltonian whose singular feedback is worth writing out
@@ -29,6 +30,7 @@ class _Size(sympy.Function):
 
 _ALGEBRA: Algebra = {
     **ARITHMETIC,
+    **PIECEWISE,
     **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
     "number": lambda s: sympy.Integer(s) if s.isdigit() and len(s) < 10 else sympy.Float(float(s)),
     "pi": lambda: sympy.pi,
