@@ -3,9 +3,7 @@
     maximise  ∫ exp(−δt) π(x, u, t) dt + exp(−δT) salvage(x(T))
     subject to  dx/dt = f(x, u, t),  x(0) given,  u_min ≤ u ≤ u_max,  g(x, u, t) ≥ 0.
 
-The limits g are the case's constraints, those bounds on the states that the rates do not keep by themselves,
-and the final states. Where the efforts reach a limit only through another stock, its slope dg/dt is listed
-too, since a path can come to rest on such a limit only tangentially (Hartl, Sethi and Vickson 1995).
+`statement` lists the limits g. `extension` restates budgets and inertia as states.
 
 x is (..., n), u is (..., m) and g is (..., limits). A mask over the limits is (limits,).
 """
@@ -15,24 +13,22 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
 
 from harvest.case.access import spec_of
-from harvest.case.expressions.expression import Expression
 from harvest.case.schema.dynamic import Dynamic
-from harvest.model.batch import Array, Batch, Mask
+from harvest.model.batch import Array, Mask
 from harvest.model.coordinates import TRACE
-from harvest.model.equations import Equations, column
 from harvest.model.events import Events, events_of
 from harvest.model.model import Model
 from harvest.model.sampling import spread
 from harvest.model.scaling import Scales, effort_size, scales_of
 from harvest.model.seasons import Seasons, seasons_of
+from harvest.optimal.extension import Extension
+from harvest.optimal.statement import NUDGE, Limits, Statement, Target, limits_of
 
 # An effort with no limit gets one this many times its natural size; an answer that reaches it is unbounded.
 NO_LIMIT = 1e4
@@ -41,61 +37,25 @@ GENERIC = 0.37  # a share of a scale at which no model is likely to have a root 
 _USEFUL = 10  # an effort's scale is at most this many times the effort that rivals the stocks' own rates
 _PER_HORIZON, _PER_SEASON = 20, 12  # the fewest intervals of a first mesh
 _FORESIGHT = 60  # the spans within which events are sought; e⁻⁶⁰ of the value lies beyond
+_REACH = 4  # times a trial horizon: further than a free one moves from it
 _PROBES = 24  # the scattered points at which the sign of a rate is tried
-
-
-@dataclass(frozen=True)
-class Limit:
-    name: str  # its key in the case file
-    kind: Literal["constraint", "min", "max", "final", "slope"]
-    index: int  # of the constraint, of the state, or of the limit whose slope it is
-    equality: bool
-    mixed: bool  # it involves an effort
-
-
-Limits = tuple[Limit, ...]
-
-
-def _slack(equations: Equations, limits: Limits, levels: Any, i: int) -> Any:
-    limit = limits[i]
-    if limit.kind == "constraint":
-        return equations.slack[limit.index]
-    if limit.kind == "slope":
-        moving, flow = ca.vertcat(equations.x, equations.t), ca.vertcat(equations.rate, 1)
-        return ca.jtimes(_slack(equations, limits, levels, limit.index), moving, flow)
-    gap = equations.x[limit.index] - levels[i]
-    return -gap if limit.kind == "max" else gap
-
-
-class Statement:
-    """The symbolic problem. Its data vector holds p, then δ, then each limit's level."""
-
-    def __init__(self, equations: Equations, limits: Limits, salvage: Expression | None) -> None:
-        self.equations, self.limits = equations, limits
-        self.discount, levels = ca.SX.sym("δ"), ca.SX.sym("level", len(limits))
-        self.data = ca.vertcat(equations.p, self.discount, levels)
-        self.inputs = [equations.x, equations.u, equations.t, self.data]
-        self.slack = column(_slack(equations, limits, levels, i) for i in range(len(limits)))
-        self.salvage = equations.symbolic(salvage) if salvage else ca.SX(0)
-        g_x, g_u = ca.jacobian(self.slack, equations.x), ca.jacobian(self.slack, equations.u)
-        # How an effort moves a limit: directly, or else through the limit's rate of change.
-        through = ca.mtimes(g_x, ca.jacobian(equations.rate, equations.u))
-        rows = ((g_u if limit.mixed else through)[i, :] for i, limit in enumerate(limits))
-        effort_gradient = ca.vertcat(ca.SX(0, equations.u.numel()), *rows)
-        self.limit_terms = Batch(self.inputs, [self.slack, g_x, g_u, effort_gradient], matrices=(1, 2, 3))
 
 
 @dataclass(frozen=True, eq=False)
 class DiscountedProblem:
     model: Model
+    extension: Extension | None  # which made it so
     statement: Statement
     data: Array
     discount: float
     horizon: float
+    free: bool  # the horizon is to be chosen, and that is a trial
+    span: float  # the length of time that matters
     seasons: Seasons
     x_scale: Array
     u_scale: Array
     limit_scale: Array
+    closes: Mask  # (limits, m): the efforts that a timed limit keeps on their lower bounds
     u_min: Array  # finite, by NO_LIMIT where need be
     u_max: Array
     positive: Mask  # the stocks that cannot be driven through zero
@@ -110,9 +70,13 @@ class DiscountedProblem:
         return math.isinf(self.horizon)
 
     @property
-    def span(self) -> float:
-        """The length of time that matters."""
-        return min(self.horizon, 1 / self.discount) if self.discount > 0 else self.horizon
+    def period(self) -> float | None:
+        """With which the model repeats, from the time `seasons.since`."""
+        return (self.seasons.later or self.seasons).period
+
+    def until(self, horizon: float, *, free: bool) -> DiscountedProblem:
+        """With another horizon."""
+        return dataclasses.replace(self, horizon=horizon, free=free, span=_span(horizon, self.discount))
 
     @functools.cached_property
     def widest(self) -> float:
@@ -123,13 +87,39 @@ class DiscountedProblem:
     def events(self) -> Events:
         if self.seasons.autonomous:
             return Events()
-        end = min(self.horizon, _FORESIGHT * self.span)
+        end = min(self.horizon * (_REACH if self.free else 1 + ROUNDING), _FORESIGHT * self.span)
         return events_of(self.model, end, self.widest, self.seasons.period)
 
     @functools.cached_property
     def path_limits(self) -> Mask:
-        """The limits that hold at all times."""
+        """The limits that hold along the path, at all times or whenever they `apply`."""
         return ~(self.final | self.slope)
+
+    @functools.cached_property
+    def timed(self) -> Mask:
+        return np.array([limit.kind == "timed" for limit in self.limits], dtype=bool)
+
+    def applies(self, t: Array | float) -> Mask:
+        """(..., limits). One on the states alone applies at the ends of its stretch too."""
+        t = np.asarray(t, dtype=float)[..., None]
+        if not self.timed.any():
+            return np.ones((*t.shape[:-1], len(self.limits)), dtype=bool)
+        before, now, after = (
+            self.statement.when(t * (1 + 2 * side * NUDGE), self.data)[0] != 0 for side in (-1, 0, 1)
+        )
+        return now | (before | after) & ~self.mixed
+
+    def closed(self, t: Array | float) -> Mask:
+        """(..., m): the efforts that are kept on their lower bounds."""
+        return self.applies(t) @ self.closes
+
+    @functools.cached_property
+    def impulsive(self) -> Mask:
+        """The efforts with no upper limit and no diminishing effect, which may act in an instant."""
+        equations = self.model.equations
+        flows = ca.vertcat(equations.rate, equations.profit)
+        linear = [not ca.depends_on(ca.jacobian(flows, effort), effort) for effort in equations.u.elements()]
+        return np.isinf(self.model.u_max) & linear
 
     @functools.cached_property
     def final(self) -> Mask:
@@ -156,7 +146,8 @@ class DiscountedProblem:
     def slack(self, x: Array, u: Array, t: Array | float = 0.0) -> Array:
         """The room under each limit, over its scale; an equality has none unless it holds."""
         slack = self.statement.limit_terms(x, u, np.asarray(t)[..., None], self.data)[0] / self.limit_scale
-        return np.where(self.equal, -np.abs(slack), slack)
+        slack = np.where(self.equal, -np.abs(slack), slack)
+        return np.where(self.applies(t), slack, 1.0) if self.timed.any() else slack
 
     def effort_gradient(self, x: Array, u: Array, t: Array | float = 0.0) -> Array:
         """How each effort moves each limit, as (..., limits, efforts)."""
@@ -181,8 +172,9 @@ class DiscountedProblem:
 
 
 @np.errstate(all="ignore")
-def problem_of(model: Model) -> DiscountedProblem:
-    scales = scales_of(model)
+def problem_of(model: Model, *, extended: bool = False) -> DiscountedProblem:
+    """Unless it is `extended`, budgets and `max_change` are left out."""
+    scales, options = scales_of(model), spec_of(model.case).dynamic or Dynamic()
     u_min, u_max = _finite_bounds(model, scales.u)
     low = np.clip(0.0, u_min, u_max)
     x, u_scale = scales.x, _useful_efforts(model, scales, low)
@@ -191,16 +183,52 @@ def problem_of(model: Model) -> DiscountedProblem:
     fishing = np.abs(model.rate(x, high) - model.rate(x, low)) / x
     rate = float(max(scales.rate, fishing[np.isfinite(fishing)].max(initial=0.0)))
     positive = _positive(model, x, low, high, scales.rate, seasons)
-    problem = _stated(model, Scales(x, u_scale, rate), seasons, positive, sizes=np.ones(0))
+    horizon, extension = (
+        1 / rate if options.free else float(options.horizon),
+        Extension(model, not options.ends),
+    )
+    if extended and extension:
+        span = _span(horizon, model.case.parameters.get("discount", 0.0))
+        x = np.concatenate([x, u_scale[extension.slow], extension.total_sizes(x, low, high, span)])
+        slow, positive = np.isfinite(model.max_change), np.pad(positive, (0, len(x) - model.n))
+        u_scale, middle = np.where(slow, 2 * model.max_change, u_scale), middle * ~slow
+    problem = _stated(extension if extended else model, Scales(x, u_scale, rate), seasons, positive, horizon)
     _, g_x, g_u, _ = problem.statement.limit_terms(x, middle, 0.0, problem.data)
     sizes = np.abs(g_x) @ x + np.abs(g_u) @ u_scale
-    return dataclasses.replace(problem, limit_scale=np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0))
+    sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
+    return dataclasses.replace(problem, limit_scale=sizes, closes=_closures(problem))
 
 
 def restated(problem: DiscountedProblem, model: Model) -> DiscountedProblem:
     """The problem with the numbers of a nearby model, and its own scales."""
-    scales = Scales(problem.x_scale, problem.u_scale, problem.rate)
-    return _stated(model, scales, problem.seasons, problem.positive, problem.limit_scale)
+    scales, options = (
+        Scales(problem.x_scale, problem.u_scale, problem.rate),
+        spec_of(model.case).dynamic or Dynamic(),
+    )
+    stated = Extension(model, problem.infinite) if problem.extension else model
+    horizon = problem.horizon if options.free else float(options.horizon)
+    other = _stated(stated, scales, problem.seasons, problem.positive, horizon)
+    return dataclasses.replace(other, limit_scale=problem.limit_scale, closes=problem.closes)
+
+
+def _closures(problem: DiscountedProblem) -> Mask:
+    """(limits, m): the efforts that each timed limit allows to be nothing but their least."""
+    n, m = problem.model.n, problem.model.m
+    points, moved = spread(_PROBES, n + m + 1), np.eye(m, dtype=bool)
+    x, t = problem.x_scale * (GENERIC + points[:, :n]), problem.span * points[:, -1:]
+    u, closes = (
+        problem.efforts_at(GENERIC + points[:, n:-1] / 2),
+        np.zeros((len(problem.limits), m), dtype=bool),
+    )
+    for i in np.flatnonzero(problem.timed & problem.mixed):
+        involved = problem.statement.limit_terms(x, u, t, problem.data)[2][:, i].any(axis=0)
+        trials = np.where(
+            involved & ~np.vstack([0 * involved, moved[involved]])[:, None].astype(bool), problem.u_min, u
+        )
+        least, *raised = problem.statement.limit_terms(x, trials, t, problem.data)[0][..., i]
+        sign = np.sign(raised[0][0]) if problem.limits[i].equality and raised else -1.0
+        closes[i] = involved & (np.abs(least) <= ROUNDING * sign * np.array(raised)).all() & bool(sign)
+    return closes
 
 
 def _useful_efforts(model: Model, scales: Scales, low: Array) -> Array:
@@ -217,28 +245,44 @@ def _finite_bounds(model: Model, size: Array) -> tuple[Array, Array]:
     )
 
 
-def _stated(model: Model, units: Scales, seasons: Seasons, positive: Mask, sizes: Array) -> DiscountedProblem:
-    """The case's own numbers, with what probing it has found. `sizes` are those of the limits."""
+def _stated(
+    stated: Model | Extension, units: Scales, seasons: Seasons, positive: Mask, horizon: float
+) -> DiscountedProblem:
+    """The case's own numbers, with what probing it has found."""
+    extension, model = (stated, stated.model) if isinstance(stated, Extension) else (None, stated)
     spec, equations = spec_of(model.case), model.equations
     options, discount = spec.dynamic or Dynamic(), float(spec.economics.discount or 0.0)
-    limits, levels = _limits(model, positive, options.final)
+    final = {
+        equations.states.index(name): Target(f"dynamic.final.{name}", level.sign, float(level))
+        for name, level in options.final.items()
+    }
+    final, names = (final | extension.targets, extension.names) if extension else (final, {})
+    limits, levels = limits_of(model, positive, final, names)
     u_min, u_max = _finite_bounds(model, units.u)
     key = limits, options.salvage
     return DiscountedProblem(
         model=model,
+        extension=extension or None,
         statement=equations.cached(key, lambda: Statement(equations, *key)),
         data=np.concatenate([model.p, [discount], levels]),
         discount=discount,
-        horizon=float(options.horizon),
+        horizon=horizon,
+        free=options.free,
+        span=_span(horizon, discount),
         seasons=seasons,
         x_scale=units.x,
         u_scale=units.u,
-        limit_scale=sizes,
+        limit_scale=np.ones(len(limits)),
+        closes=np.zeros((len(limits), model.m), dtype=bool),
         u_min=u_min,
         u_max=u_max,
         positive=positive,
         rate=units.rate,
     )
+
+
+def _span(horizon: float, discount: float) -> float:
+    return min(horizon, 1 / discount) if discount > 0 else horizon
 
 
 def _positive(model: Model, x: Array, low: Array, high: Array, rate: float, seasons: Seasons) -> Mask:
@@ -251,29 +295,3 @@ def _positive(model: Model, x: Array, low: Array, high: Array, rate: float, seas
     times = points[:, -1] * (seasons.shortest if math.isfinite(seasons.shortest) else 1 / rate)
     own = model.rate(states, efforts, times)[np.arange(n), :, np.arange(n)]
     return (model.x_min >= 0) & (own >= -ROUNDING * rate * x[:, None]).all(axis=1)
-
-
-def _limits(model: Model, positive: Mask, final: Mapping[str, float]) -> tuple[Limits, list[float]]:
-    equations = model.equations
-    limits = [
-        Limit(f"constraints.{name}", "constraint", i, equal, ca.depends_on(equations.slack[i], equations.u))
-        for i, (name, equal) in enumerate(zip(equations.constraints, equations.equalities, strict=True))
-    ]
-    levels = [0.0] * len(limits)
-    for i, name in enumerate(equations.states):
-        if math.isfinite(model.x_min[i]) and not (positive[i] and model.x_min[i] == 0):
-            limits.append(Limit(f"states.{name}.min", "min", i, False, False))
-            levels.append(model.x_min[i])
-        if math.isfinite(model.x_max[i]):
-            limits.append(Limit(f"states.{name}.max", "max", i, False, False))
-            levels.append(model.x_max[i])
-        if name in final:
-            limits.append(Limit(f"dynamic.final.{name}", "final", i, True, False))
-            levels.append(float(final[name]))
-    for i, limit in enumerate(tuple(limits)):
-        if not limit.mixed and limit.kind != "final":
-            slope = Limit(limit.name, "slope", i, True, False)
-            if not ca.depends_on(_slack(equations, (*limits, slope), levels, -1), equations.u):
-                limits.append(slope)
-                levels.append(0.0)
-    return tuple(limits), levels

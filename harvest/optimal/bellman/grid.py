@@ -25,7 +25,8 @@ from scipy.sparse.linalg import spsolve
 
 from harvest.model.batch import TINY, Array, Batch, Indices, Mask
 from harvest.model.coordinates import LARGEST, TRACE, Chart, Kind, symbolic
-from harvest.optimal.problem import DiscountedProblem, Statement
+from harvest.optimal.problem import DiscountedProblem
+from harvest.optimal.statement import Statement
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,7 @@ def challenged(
 def _optimum(case: Case, brief: bool, rivals: Sequence[Rival] = ()) -> DynamicResult:
     limit, doubts = (spec_of(case).dynamic or Dynamic()).time_limit, []
     with np.errstate(all="ignore"), time_limit(limit):
-        _require_feasible_start(problem := problem_of(model_of(case)))
+        _require_feasible_start(problem := problem_of(model_of(case), extended=True))
         selection = Selection(search := Search(problem, rivals))
         try:
             search.run()

@@ -17,7 +17,7 @@ from typing import Any
 import casadi as ca
 
 from harvest.model.batch import Batch
-from harvest.optimal.problem import Statement
+from harvest.optimal.statement import Statement
 
 
 class Hamiltonian:

@@ -133,7 +133,7 @@ def _choices(problem: DiscountedProblem) -> tuple[Mask, Array]:
     # With many efforts: all free, all at their least, and all at their most.
     alike = [tuple(option[min(k, len(option) - 1)] for option in options) for k in (0, 1, 2)]
     settings = list(itertools.product(*options)) if m <= _FEW_EFFORTS else alike
-    lasting = np.flatnonzero(problem.path_limits).tolist()
+    lasting = np.flatnonzero(problem.path_limits & ~problem.timed).tolist()
     always = {i for i in lasting if problem.limits[i].equality}
     unknown, given = [], []
     for face, setting in itertools.product(invariant_faces(model)[:_MOST_FACES], settings):

@@ -8,7 +8,7 @@ from typing import Literal
 
 from harvest.results import Record, Result
 
-ArcKind = Literal["min", "max", "singular", "interior", "constrained"]
+ArcKind = Literal["min", "max", "singular", "interior", "constrained", "impulse"]
 
 
 @dataclass(frozen=True)

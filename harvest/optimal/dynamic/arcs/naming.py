@@ -16,7 +16,7 @@ import numpy as np
 from harvest.model.batch import Array, Indices, Mask
 from harvest.optimal.dynamic.arcs.contacts import bound_contacts
 from harvest.optimal.dynamic.arcs.settings import CHATTER, NAMING
-from harvest.optimal.dynamic.discretise.mesh import divided, missing_events, shortest, through
+from harvest.optimal.dynamic.discretise.mesh import divided, missing_events, on_jumps, shortest, through
 from harvest.optimal.dynamic.discretise.path import (
     CONSTRAINED,
     FREE,
@@ -49,12 +49,15 @@ class _Neighbour(NamedTuple):
 
 def name_arcs(path: Piecewise) -> Piecewise:
     """The path with every step resolved into arcs, and a mesh point at each switch."""
+    if len(mesh := on_jumps(path.problem, path.t)) > len(path.t):
+        path = path.on(mesh)
     bang_bang, modes, v, pieces = path.scaled.bang_bang, _classified(path), path.v.copy(), {}
     for j in np.flatnonzero(bang_bang).tolist():
         reader = _Reader(path, j, modes[:, j])
         pieces[j], v[:, 0, j] = reader.pieces(), reader.level
     switches = _merged(path, sorted((piece.start, j) for j, each in pieces.items() for piece in each[1:]))
-    named = path.replace(v=v).on(through(path.t, np.unique(list(switches.values()))))
+    edges = np.union1d(list(switches.values()), path.t[1:-1][path.jumps])
+    named = path.replace(v=v).on(through(path.t, edges))
     modes, active = (
         named.modes.copy(),
         named.active & ~(named.modes == STEP)[:, bang_bang].any(axis=1)[:, None],
@@ -80,7 +83,7 @@ def continuous_modes(path: Piecewise) -> Piecewise:
         # Along a limit, σ is only as good as the limit's multiplier, which steps give in lumps.
         holding = limited & (path.v[:, 0, j] > scaled.v_limits[0][j] + ARC_NLP.resting)
         modes[resting & ~holding, j] = MIN
-    return path.replace(modes=modes)
+    return path.replace(modes=np.where(path.closed, MIN, modes))
 
 
 def with_room(path: Piecewise) -> Piecewise:
@@ -91,7 +94,7 @@ def with_room(path: Piecewise) -> Piecewise:
         if (free & path.scaled.bang_bang & ~path.scaled.steering).any():
             points = _spaced(points, min(shortest(path.problem), float(np.ptp(points)) / (NAMING.fewest + 1)))
         mesh.append(divided(points, max(1, NAMING.fewest + 2 - len(points)) if free.any() else 1)[:-1])
-    joint = np.append(np.concatenate(mesh), path.t[-1])
+    joint = on_jumps(path.problem, np.append(np.concatenate(mesh), path.t[-1]))
     return path.on(np.union1d(joint, missing_events(path.problem, joint)))
 
 
@@ -106,9 +109,10 @@ def _spaced(mesh: Array, gap: float) -> Array:
 
 def _merged(path: Piecewise, switches: list[tuple[float, int]]) -> dict[float, float]:
     """Where each switch time goes once those that differ only by error are made one."""
-    moved, last, owner = {}, -np.inf, -1
+    moved, last, owner, jumps = {}, -np.inf, -1, set(path.t[1:-1][path.jumps].tolist())
     for time, j in switches:
         k = path.interval_at(time)
+        last = time if time in jumps else last
         near = (NAMING.one_switch if path.active[k].any() and j != owner else MESH.coincident) * path.h[k]
         last, owner = (last, j) if time - last < near else (time, j)
         moved[time] = last
@@ -124,7 +128,7 @@ def _classified(path: Piecewise) -> Indices:
         path.v[:, 0],
     )
     point, modes = path.midpoints(), path.step_modes
-    modes = np.where(low == high, MIN, np.where(path.modes == STEP, modes, path.modes))
+    modes = np.where((low == high) | path.closed, MIN, np.where(path.modes == STEP, modes, path.modes))
 
     # Each active limit takes up one effort that moves it: a continuous one if it can.
     effect, inside = (
@@ -135,7 +139,7 @@ def _classified(path: Piecewise) -> Indices:
         able = effect[k, i] > SCALING.on_bound * effect[k, i].max()
         if (able & inside[k] & ~bang_bang).any():
             continue
-        steps = bang_bang & (path.modes[k] == STEP) & (low < high)
+        steps = bang_bang & (path.modes[k] == STEP) & (low < high) & ~path.closed[k]
         choices = [steps & (able | ~able.any()) & (modes[k] == FREE)]
         # A limit that coincides with an effort's bound still needs an effort to carry its multiplier.
         if problem.limits[i].mixed or (k > 0 and path.active[k - 1, i]):
@@ -150,12 +154,14 @@ class _Reader:
 
     def __init__(self, path: Piecewise, j: int, modes: Indices) -> None:
         self.path, self.modes, self.j, self.step = path, modes, j, path.modes[:, j] == STEP
+        self.regimes = np.cumsum(np.append(0, path.jumps))
         self.bounds = [float(bound[j]) for bound in path.scaled.v_limits]  # by MIN and MAX
         self.level = np.select([modes == MIN, modes == MAX], self.bounds, path.v[:, 0, j])
 
     def pieces(self) -> list[_Piece]:
         path, limits = self.path, self.path.active & (self.modes == CONSTRAINED)[:, None]
-        found = [piece for run in runs(np.column_stack([self.modes, limits])) for piece in self._read(*run)]
+        stretches = runs(np.column_stack([self.modes, limits, self.regimes]))
+        found = [piece for run in stretches for piece in self._read(*run)]
         starts = np.array([piece.start for piece in found])
         lasts = np.diff(starts, append=path.t[-1]) > MESH.sliver * path.h[path.interval_at(starts)]
         lasting = [piece for piece, kept in zip(found, lasts, strict=True) if kept]
@@ -166,7 +172,7 @@ class _Reader:
         return one.mode == other.mode and bool(one.mode != CONSTRAINED or same_limits)
 
     def _beside(self, k: int, side: int) -> _Neighbour | None:
-        if not 0 <= (k := k + side) < len(self.path):
+        if not 0 <= (k := k + side) < len(self.path) or self.regimes[k] != self.regimes[k - side]:
             return None
         edge = self.level[k] if self.step[k] else (basis(float(side < 0)) @ self.path.v[k, :, self.j])[0]
         return _Neighbour(int(self.modes[k]), float(edge))
@@ -239,7 +245,11 @@ def without_arcs(path: Piecewise, arcs: tuple[tuple[int, int], ...]) -> Piecewis
     keep = np.ones(len(path), dtype=bool)
     for first, past in arcs:
         keep[first:past] = False
-    mesh = np.concatenate([path.t[:1], path.t[:-1][keep][1:], path.t[-1:]])
+    starts, fixed = path.t[:-1].copy(), np.append(True, path.jumps)
+    for k in np.flatnonzero(~keep[:-1]):
+        if fixed[k]:
+            starts[k + 1], fixed[k + 1] = starts[k], True
+    mesh = np.append(starts[keep], path.t[-1])
     return path.select(keep, mesh).started_at(path.at(path.y, path.t[0]))
 
 

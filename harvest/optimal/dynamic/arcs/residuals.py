@@ -70,7 +70,7 @@ def residuals_of(path: Piecewise) -> Residuals:
     moved = np.abs(np.clip(inside + switching / resistance, low, high) - inside).max(axis=1)
     # A continuous effort's contacts follow the mesh, so a finer one mends them.
     named, singular = ~free & scaled.bang_bang, path.singular & ~scaled.steering
-    moved *= singular == path.singular
+    moved *= (singular == path.singular) & ~path.closed
     brief = np.where(
         scaled.bang_bang, 1.0, np.minimum(1.0, path.h * fastest(problem) / RESIDUAL.brief)[:, None]
     )
@@ -179,8 +179,9 @@ def _maximum(path: Piecewise, size: Array, curvature: Array) -> Array:
         trials = np.repeat(u, 1 + len(grid), axis=1)
         trials[:, 1:, j] = grid[:, j]
         value, slack = path.scaled.hamiltonian.level(x, trials, *rest)
-        allowed = (slack[:, :, problem.mixed] >= 0).all(axis=2) & np.isfinite(value[:, :, 0])
-        allowed &= not (problem.equal & problem.mixed).any()
+        binding = (path.imposed[0] & problem.mixed)[:, None]
+        allowed = (~binding | (slack >= 0) & ~problem.equal).all(axis=2) & np.isfinite(value[:, :, 0])
+        allowed &= ~path.closed[:, j, None]
         gain = np.maximum(
             gain, np.where(allowed, value[:, :, 0] - value[:, :1, 0], 0.0).max(axis=1) / size[j]
         )

@@ -7,6 +7,7 @@ A mesh has the shape (N + 1,), and errors (N,).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -30,6 +31,20 @@ def graded(problem: DiscountedProblem, start: float, end: float, widest: float) 
     middle = np.linspace(ramp[-1], length - tail[-1], int(np.ceil(gap / widest - MESH.coincident)) + 1)
     mesh = start + np.concatenate([ramp[:-1], middle, length - tail[-2::-1]])
     mesh[-1] = end
+    if (
+        math.isinf(problem.seasons.shortest)
+        and len(jumps := problem.events.jumps_in(start, end)) <= MESH.fewest
+    ):
+        # They adjust on both sides of a jump too.
+        for jump in jumps:
+            near = jump + np.outer([-1, 1], ramp[1:]).ravel()
+            widths = np.diff(mesh)[np.searchsorted(mesh[1:-1], near)]
+            wanted = (
+                (near > start + narrowest)
+                & (near < end - narrowest)
+                & (np.tile(np.diff(ramp), 2) < widths / 2)
+            )
+            mesh = through(mesh, np.sort(near[wanted]))
     return with_events(problem, mesh)
 
 
@@ -67,6 +82,16 @@ def shortest(problem: DiscountedProblem) -> float:
 
 def with_events(problem: DiscountedProblem, mesh: Array) -> Array:
     return through(mesh, problem.events.marks_in(mesh[0], mesh[-1]))
+
+
+def on_jumps(problem: DiscountedProblem, mesh: Array) -> Array:
+    """The mesh with a point exactly at each jump. One that is off it only by rounding is moved there."""
+    if not len(jumps := problem.events.jumps_in(mesh[0], mesh[-1])):
+        return mesh
+    k = np.searchsorted(mesh, jumps) - 1
+    share, inner = (jumps - mesh[k]) / np.diff(mesh)[k], np.arange(1, len(mesh) - 1)
+    near = np.intersect1d(np.append(k[share < MESH.sliver], k[share > 1 - MESH.sliver] + 1), inner)
+    return np.union1d(np.delete(mesh, near), jumps)
 
 
 def missing_events(problem: DiscountedProblem, mesh: Array) -> Array:

@@ -17,11 +17,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harvest.model.batch import Array, Indices, Mask
+from harvest.model.batch import TINY, Array, Indices, Mask
 from harvest.optimal.dynamic.discretise.radau import DEGREE, FINE, basis, fitting, gauss
 from harvest.optimal.dynamic.discretise.scaling import ScaledProblem, Units
 from harvest.optimal.dynamic.discretise.settings import MESH, SCALING
 from harvest.optimal.problem import DiscountedProblem
+from harvest.optimal.statement import NUDGE
 
 # The modes: how the NLP treats an effort on an interval.
 MIN, MAX = 0, 1  # fixed at a bound
@@ -124,7 +125,27 @@ class Piecewise:
     @property
     def labels(self) -> Indices:
         """Rows that change exactly where one arc gives way to the next."""
-        return np.hstack([np.where(self.scaled.bang_bang, self.modes, 0), self.followed])
+        regimes = np.cumsum(np.append(0, self.jumps))
+        return np.column_stack([np.where(self.scaled.bang_bang, self.modes, 0), self.followed, regimes])
+
+    @functools.cached_property
+    def jumps(self) -> Mask:
+        """(N − 1,): the inner mesh points at which the model jumps. They end arcs, and do not move."""
+        jumps = self.problem.events.jumps_in(self.t[0], self.t[-1])
+        return np.diff(np.searchsorted(jumps, self.t[:-1] + self.h / 2)) > 0
+
+    @functools.cached_property
+    def closed(self) -> Mask:
+        """(N, m): where a constraint keeps an effort on its lower bound."""
+        return self.problem.closed(self.t[:-1] + self.h / 2)
+
+    @functools.cached_property
+    def imposed(self) -> tuple[Mask, Mask]:
+        """(N, c) twice: the limits that the NLP must keep within each interval, and at its end."""
+        problem = self.problem
+        kept = problem.path_limits & ~problem.closes.any(axis=1)
+        within = problem.applies(self.t[:-1] + self.h / 2) & kept
+        return within, within | problem.applies(self.t[1:]) & kept & ~problem.mixed
 
     @property
     def switches(self) -> Mask:
@@ -177,6 +198,9 @@ class Piecewise:
         u = np.where(
             (u - problem.u_min < SCALING.barrier * units.u_scale) & ~self.scaled.inada, problem.u_min, u
         )
+        if problem.model.equations.has_switches:
+            k = self.interval_at(t) if intervals is None else intervals
+            t = np.clip(t, self.t[k] * (1 + NUDGE) + TINY, self.t[k + 1] * (1 - NUDGE))
         multipliers = density * units.value / units.time / problem.limit_scale
         return Sample(self.scaled, x, u, t, costate * units.value / units.chart.unit(x), multipliers)
 

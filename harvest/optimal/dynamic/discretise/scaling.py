@@ -10,8 +10,11 @@ States have the shape (..., n), and efforts (..., m).
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -24,7 +27,8 @@ from harvest.optimal.dynamic.discretise.rounding import rounded
 from harvest.optimal.dynamic.discretise.settings import CORNER, PROBE, SCALING
 from harvest.optimal.pontryagin.hamiltonian import Hamiltonian, hamiltonian_of
 from harvest.optimal.pontryagin.order import higher_order
-from harvest.optimal.problem import DiscountedProblem, Statement
+from harvest.optimal.problem import DiscountedProblem
+from harvest.optimal.statement import NUDGE, Statement
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +69,7 @@ class ScaledEquations:
     def __init__(self, statement: Statement, kinds: tuple[Kind, ...]) -> None:
         equations = statement.equations
         self.n, self.m, self.c = equations.x.numel(), equations.u.numel(), len(statement.limits)
-        self.kinds = kinds
+        self.kinds, self.inside = kinds, 1 - NUDGE * equations.has_switches
         self.mixed = ca.DM([float(limit.mixed) for limit in statement.limits]).reshape((self.c, 1))
         y, v, t = ca.SX.sym("y", self.n), ca.SX.sym("v", self.m), ca.SX.sym("t")
         x_scale, limit_scale = ca.SX.sym("x_scale", self.n), ca.SX.sym("limit_scale", self.c)
@@ -114,6 +118,14 @@ class ScaledProblem:
         self.v_limits = self.units.to_v(problem.u_min), self.units.to_v(problem.u_max)
         scales = [problem.x_scale, u_base, problem.u_scale, problem.limit_scale]
         self.numbers = np.concatenate([problem.data, *scales, [problem.span, value]])
+
+    def changed(self, **changes: Any) -> ScaledProblem:
+        """With another horizon or other bounds on the efforts, in the same units."""
+        other = copy.copy(self)
+        other.problem = problem = dataclasses.replace(self.problem, **changes)
+        vars(problem)["events"] = self.problem.events
+        other.v_limits = self.units.to_v(problem.u_min), self.units.to_v(problem.u_max)
+        return other
 
     def theta(self, width: float) -> Array:
         """The NLP's parameters, with corners rounded to some width."""

@@ -31,12 +31,13 @@ class Cycle:
 
 def section_times(path: Piecewise, until: float) -> Array:
     """The times up to `until` at which the path is in one and the same phase, away from any switch."""
-    season = path.problem.seasons.period
+    season = path.problem.period
     times: Array = np.linspace(until - (season or CYCLE.recent * until), until, CYCLE.points)
     room = np.abs(times[:, None] - path.arc_starts).min(axis=1)
     reference = times[np.argmax(room)]
     if season:
-        return np.arange(reference % season, until + MESH.coincident * season, season)
+        times = np.arange(reference % season, until + MESH.coincident * season, season)
+        return times[times >= path.problem.seasons.since]
     reach = min(room.max() / 2, 2 * path.h[path.interval_at(reference)])
     before, origin, after = path.relative(reference + np.array([-reach, 0.0, reach]))
 
@@ -66,7 +67,7 @@ def _gaps(path: Piecewise, sections: Array) -> Array:
     """
     costates = path.at(path.costate, sections) / (np.abs(path.costate[:, 0]).max() + SCALING.negligible)
     gaps = np.abs(np.diff(np.hstack([path.relative(sections), costates]), axis=0)).max(axis=1)
-    return gaps if path.problem.seasons.period else gaps / np.minimum(_widths(path, sections), 1.0)
+    return gaps if path.problem.period else gaps / np.minimum(_widths(path, sections), 1.0)
 
 
 def keeps_swinging(path: Piecewise, sections: Array) -> bool:
@@ -74,7 +75,7 @@ def keeps_swinging(path: Piecewise, sections: Array) -> bool:
     if len(sections) <= 2:
         return False
     widths = _widths(path, sections)
-    return bool(path.problem.seasons.period or widths[-1] > CYCLE.undamped * widths[(len(widths) - 1) // 2])
+    return bool(path.problem.period or widths[-1] > CYCLE.undamped * widths[(len(widths) - 1) // 2])
 
 
 def close_cycle(path: Piecewise, sections: Array) -> tuple[Polished, Cycle] | None:

@@ -61,7 +61,7 @@ def complete(first: Window) -> Solution:
             continue
         _require_bounded(kept)
         end, still = policy_end(path), problem.seasons.autonomous and window.movement < HORIZON.still
-        may_cycle = not still and (problem.seasons.autonomous or problem.seasons.period)
+        may_cycle = not still and (problem.seasons.autonomous or problem.period)
         if may_cycle and path.t[-1] > HORIZON.cycle_retry * tried:
             tried = path.t[-1]
             if solution := _as_cycle(path, window, end):

@@ -126,7 +126,7 @@ def solve_coarse(guess: Piecewise, terminal: TerminalValue, without: int | None 
     solvers = problem.model.equations.cached(("coarse", scaled.equations), lambda: _Solvers(scaled.equations))
     y = basis(COARSE.points) @ guess.y
     start = np.hstack([y[:, 0], guess.v[:, 0], y[:, 1:].reshape(count, -1)])
-    lower, upper, low, high = _bounds(scaled, count, terminal, without)
+    lower, upper, low, high = _bounds(guess, terminal, without)
     lower[0, :n] = upper[0, :n] = y[0, 0]
     # After centuries of a trend, values are far from the units that suited the start.
     level = max(1.0, np.abs(guess.costate[0, 0]).max() / COARSE_NLP.usual_costate) if guess.t[0] > 0 else 1.0
@@ -164,7 +164,7 @@ def _read(guess: Piecewise, w: Array, g: Array, on_w: Array, on_g: Array) -> Pie
     at_max = v_high - v <= np.minimum(on_v, COARSE_NLP.bound_slack)
     # Logarithmic utility has no value on the bound itself.
     at_min &= np.isfinite(problem.model.profit(problem.x_scale, scaled.one_at_least))
-    v = np.select([at_min, at_max], list(scaled.v_limits), v)
+    v = np.select([at_min | guess.closed, at_max], list(scaled.v_limits), v)
 
     slack, on_limits = g[:, d * n :], -on_g[:, d * n :]
     on_states = on_w[:, n + m :].reshape(count, d, n).sum(axis=1)
@@ -172,7 +172,7 @@ def _read(guess: Piecewise, w: Array, g: Array, on_w: Array, on_g: Array) -> Pie
         if limit.kind in ("min", "max"):
             on_limits[:, i] = on_states[:, limit.index] * (-1 if limit.kind == "min" else 1)
     binding = (on_limits / duration > slack) & (slack < COARSE_NLP.limit_slack)
-    active = problem.path_limits & (problem.equal | binding)
+    active = guess.imposed[1] & (problem.equal | binding)
     y = COARSE.from_points @ np.concatenate([w[:, None, :n], w[:, n + m :].reshape(count, d, n)], axis=1)
     path = guess.replace(y=y, v=constant(v), modes=np.full((count, m), STEP), active=active)
     on_defects = on_g[:, : d * n].reshape(count, d, n)
@@ -184,9 +184,15 @@ def _effort_bounds(scaled: ScaledProblem) -> tuple[Array, Array]:
     return np.minimum(low + COARSE_NLP.off_inada_bound * scaled.inada, high), high
 
 
-def _bounds(scaled: ScaledProblem, count: int, terminal: TerminalValue, without: int | None) -> list[Array]:
+def _bounds(guess: Piecewise, terminal: TerminalValue, without: int | None) -> list[Array]:
     """The lower and upper bounds on each interval's variables, and then on its constraints."""
-    problem, n, d = scaled.problem, scaled.equations.n, COARSE.degree
+    scaled, problem, count, n, d = (
+        guess.scaled,
+        guess.problem,
+        len(guess),
+        guess.problem.model.n,
+        COARSE.degree,
+    )
     y_low, y_high = np.full(n, -np.inf), np.full(n, np.inf)
     low, high = np.full((count, len(problem.limits)), -np.inf), np.full((count, len(problem.limits)), np.inf)
     for i, limit in enumerate(problem.limits):
@@ -196,12 +202,12 @@ def _bounds(scaled: ScaledProblem, count: int, terminal: TerminalValue, without:
             y_low[limit.index] = scaled.units.to_y(problem.model.x_min)[limit.index]
         elif limit.kind == "max":
             y_high[limit.index] = scaled.units.to_y(problem.model.x_max)[limit.index]
-        elif limit.kind == "constraint":
-            low[:, i], high[:, i] = 0.0, 0.0 if limit.equality else np.inf
-        elif limit.kind == "final" and terminal.prices is None:
-            low[-1, i] = high[-1, i] = 0.0
+        elif limit.kind != "final" or terminal.prices is None:
+            rows = -1 if limit.kind == "final" else guess.imposed[1][:, i]
+            low[rows, i], high[rows, i] = 0.0, 0.0 if limit.equality else np.inf
     v_low, v_high = _effort_bounds(scaled)
     lower = np.tile(np.concatenate([np.full(n, -np.inf), v_low, np.tile(y_low, d)]), (count, 1))
     upper = np.tile(np.concatenate([np.full(n, np.inf), v_high, np.tile(y_high, d)]), (count, 1))
+    lower[:, n : n + len(v_low)][guess.closed] = upper[:, n : n + len(v_low)][guess.closed] = 0.0
     defects = np.zeros((count, d * n))
     return [lower, upper, np.hstack([defects, low]), np.hstack([defects, high])]

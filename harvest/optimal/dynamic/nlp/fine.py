@@ -54,6 +54,7 @@ def _segments(path: Piecewise, moving: Moving) -> list[tuple[int, int]]:
     problem, switch = path.problem, np.pad(path.switches, 1)
     edges = switch | (np.roll(switch, 1) | np.roll(switch, -1)) & (moving == "ends")
     edges[0] = True
+    edges[-2] |= problem.free and moving == "ends"
     # Only the end of a long arc moves with a late switch, or rounding in the early years would outweigh it.
     for k in np.flatnonzero(switch) if problem.discount else ():
         anchor, since = path.interval_at(path.t[k] - np.array(ARC_NLP.anchor) / problem.discount)
@@ -92,13 +93,18 @@ class ArcNLP:
         self.held = np.zeros_like(path.singular) if held is None else held
         # The value is all but flat in the time at which a free effort of the second order takes over.
         loose = path.singular & path.scaled.steering & ~self.held
-        free_switch = path.switches & ~((loose[1:] | loose[:-1]) & (path.modes[1:] != path.modes[:-1])).any(
-            axis=1
+        free_switch = (
+            path.switches
+            & ~path.jumps
+            & ~((loose[1:] | loose[:-1]) & (path.modes[1:] != path.modes[:-1])).any(axis=1)
         )
         movable[first[:-1]] = free_switch[first[1:] - 1] & named[:-1] & named[1:] & (moving != "none")
         # An effort that acts through another state is one more derivative away from the stocks.
         most = np.where(
             path.scaled.steering, 1 if held is None else TERMS[FREE] - 1, np.reshape(terms, (-1, 1))
+        )
+        self.free_end = movable[first[-1]] = (
+            problem.free and terminal.prices is None and (moving != "none" or path.in_steps.all())
         )
         coefficients = np.where(path.singular, most, TERMS[path.modes]) * ~self.held
         free = (np.arange(DEGREE)[:, None] < coefficients[:, None, :]).reshape(count, -1)
@@ -113,7 +119,7 @@ class ArcNLP:
         self.length, self.efforts = self.n + 1, slice(self.n + 2, self.n + 2 + DEGREE * self.m)
         self.states = slice(self.efforts.stop, None)
 
-        inequality, equality = self._rows(terminal, past[movable[first]])
+        inequality, equality = self._rows(terminal, past[:-1][movable[first[:-1]]])
         self.inequality, self.equality = inequality.reshape(count, -1), equality.reshape(count, -1)
         self.on_efforts = np.tile(np.arange(inequality.shape[2]) < 2 * self.m, DEGREE)
         singular = path.singular & ~(path.scaled.steering & (held is None))
@@ -137,10 +143,12 @@ class ArcNLP:
         determined |= exhausted.any(axis=1) | self.held
         bounded = ((path.modes >= STEP) & ~determined)[:, None] & ((path.modes != STEP)[:, None] | last)
         # A step effort cannot follow a limit at every node.
-        imposed = (~path.in_steps[:, None, None] | last) & problem.path_limits
+        within, at_end = path.imposed
+        imposed = np.where(last, at_end[:, None], (within & ~path.in_steps[:, None])[:, None])
         exact = imposed & (path.followed | problem.equal | exhausted.any(axis=2))[:, None]
         equality = np.concatenate([np.zeros_like(bounded)] * 2 + [exact], axis=2)
-        equality[-1, -1, 2 * m :] |= problem.final & (terminal.prices is None)
+        imposed[-1, -1] |= (final := problem.final & (terminal.prices is None))
+        equality[-1, -1, 2 * m :] |= final & problem.equal
         for k in free_switches if problem.limits else ():
             self._junction_conditions(k, equality[k - 1, -1])
         return np.concatenate([bounded, bounded, imposed], axis=2) & ~equality, equality
@@ -203,7 +211,12 @@ class ArcNLP:
 
     def result(self, w: Array, on_defects: Array, on_rows: Array, binding: Mask) -> Piecewise:
         path, count, n, m = self.path, len(w), self.n, self.m
-        t = np.concatenate([path.t[:1], w[1:, n] * path.units.time, path.t[-1:]])
+        t = np.concatenate(
+            [path.t[:1], np.where(path.jumps, path.t[1:-1], w[1:, n] * path.units.time), path.t[-1:]]
+        )
+        if self.free_end:
+            t[-1] = t[-2] + self.layout.share[-1] * w[-1, self.length] * path.units.time
+            path = path.replace(scaled=path.scaled.changed(horizon=t[-1]))
         # The multipliers are in value at the times that the intervals had at first.
         moved = np.exp(path.problem.discount * (t - path.t))[:-1, None]
         y = FINE.from_points @ np.hstack([w[:, :n], w[:, self.states]]).reshape(count, -1, n)
@@ -213,7 +226,7 @@ class ArcNLP:
             v[:, 0] = np.where((path.modes == STEP) & resting[:, -1], bound, v[:, 0])
         # On an arc that follows a limit, what is active is part of the arc's name.
         named = ~path.in_steps & path.followed.any(axis=1)
-        active = np.where(named[:, None], path.followed, on_limits.any(axis=1) & path.problem.path_limits)
+        active = np.where(named[:, None], path.followed, on_limits.any(axis=1) & self.path.imposed[1])
         on_rows = (on_rows * self.row_weight * moved).reshape(count, DEGREE, -1)[:, :, 2 * m :]
         on_defects = (on_defects * moved).reshape(count, DEGREE, n)
         return with_multipliers(path.replace(t=t, y=y, v=v, active=active), FINE, on_defects, on_rows)

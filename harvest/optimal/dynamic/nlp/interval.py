@@ -39,7 +39,7 @@ class Interval:
 
         h = self.share * self.length
         self.efforts = ca.mtimes(a, ca.DM(basis(scheme.nodes, terms).T))
-        times = self.t0 + h * ca.DM(scheme.nodes).T
+        times = (self.t0 + h * ca.DM(scheme.nodes).T) * equations.inside
         speed, profit, self.slacks, salvage = equations.flows.map(d)(
             states, self.efforts, times, equations.theta
         )

@@ -69,7 +69,7 @@ class Window:
 
 def window_end(problem: DiscountedProblem, start: float) -> float:
     """Where a window from `start` ends. With seasons, each third of it holds a whole number of them."""
-    length, season = WINDOW.spans * problem.span, problem.seasons.period or problem.seasons.shortest
+    length, season = WINDOW.spans * problem.span, problem.period or problem.seasons.shortest
     if math.isfinite(season):
         length = WINDOW.thirds * season * math.ceil(min(length / season, WINDOW.most_seasons) / WINDOW.thirds)
     return problem.horizon if start + WINDOW.overrun * length >= problem.horizon else start + length
@@ -113,7 +113,7 @@ def following(window: Window, jump: Array | None = None) -> Window:
     if jump is None and mesh[-1] < problem.horizon:
         mesh = divided(mesh[[0, -1]], math.ceil((mesh[-1] - cut) / np.diff(mesh).max()))
     ahead = path.between(cut, cut + (path.t[-1] - cut) / WINDOW.thirds)
-    if problem.seasons.period:
+    if problem.period:
         ahead = joined([recent] * WINDOW.repeats)
         ahead = ahead.replace(t=ahead.t - ahead.t[0] + cut)
     guess = ahead.on(with_events(problem, mesh)).started_at(path.at(path.y, cut))

@@ -26,6 +26,7 @@ from harvest.optimal.dynamic.discretise.value import gross_value
 from harvest.optimal.dynamic.search.starts import Rival
 from harvest.optimal.dynamic.verify.settings import VERIFY
 from harvest.optimal.problem import DiscountedProblem
+from harvest.optimal.statement import NUDGE
 from harvest.results import Check
 
 
@@ -73,6 +74,8 @@ def earnings_of(rival: Rival, scaled: ScaledProblem, end: float) -> float:
 def worst_breach(problem: DiscountedProblem, x: Array, u: Array, t: Array) -> Breach:
     """Among points with any leading axes."""
     binding = problem.path_limits | problem.final & (t == problem.horizon)[..., None]
+    if t.ndim == 1:  # a policy, whose efforts at a repeated time belong to either side of it
+        t = t * (1 + NUDGE * (1 * (np.diff(t, prepend=t[0]) == 0) - (np.diff(t, append=t[-1]) == 0)))
     if not (excess := np.nan_to_num(np.where(binding, -problem.slack(x, u, t), 0.0))).size:
         return Breach(0.0, "", 0.0)
     *where, i = np.unravel_index(np.argmax(excess), excess.shape)

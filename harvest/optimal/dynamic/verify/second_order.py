@@ -100,7 +100,7 @@ def _stages(path: Piecewise) -> Iterator[_Stage]:
     rates = np.where(unit[..., None] > 0, rates / unit[..., None], 0.0)
     rates[..., range(n), range(n)] -= np.where(units.logarithmic, system[..., :n] / unit, 0.0)
     # A limit is kept by a stiff spring, wherever it is met or has a point mass.
-    kept = (point.slack() < VERIFY.on_limit) & problem.path_limits | (path.active & problem.path_limits)[
+    kept = (point.slack() < VERIFY.on_limit) & path.imposed[1][:, None] | (path.active & problem.path_limits)[
         :, None
     ]
     limits = np.where(kept[..., None], limits / problem.limit_scale[:, None], 0.0)
@@ -130,7 +130,9 @@ def _switches(path: Piecewise) -> Iterator[tuple[int, _Stage]]:
     changed = (modes[1:] != modes[:-1]) & bang_bang
     bounds = (np.maximum(modes[1:], modes[:-1]) <= MAX) | ~changed
     limited = path.active[1:].any(axis=1) | path.active[:-1].any(axis=1)
-    if not len(k := 1 + np.flatnonzero((changed.sum(axis=1) == 1) & bounds.all(axis=1) & ~limited)):
+    if not len(
+        k := 1 + np.flatnonzero((changed.sum(axis=1) == 1) & bounds.all(axis=1) & ~limited & ~path.jumps)
+    ):
         return
     before, after = (path.sample(path.t[k], side).off_bounds() for side in (k - 1, k))
     (f_before, early, _, terms, _), (f_after, late, *_) = before.flow(), after.flow()
