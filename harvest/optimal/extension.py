@@ -125,8 +125,8 @@ class Extension:
         for budget, flow in zip(self.plain.equations.budgets, flows.T, strict=True):
             if self.endless and (budget.sign != "<=" or (flow < 0).any()):
                 raise Failure(
-                    f"On an infinite horizon, constraints.{budget.name} can only be a ceiling on a total that "
-                    "never falls. Give a finite horizon."
+                    f"On an infinite horizon, constraints.{budget.name} can only be a ceiling on a total "
+                    "that never falls. Give a finite horizon."
                 )
         usual = np.nanmedian(np.abs(flows), axis=0) * span
         return np.where(self.limits != 0, np.abs(self.limits), np.where(usual > 0, usual, 1.0))
@@ -135,7 +135,7 @@ class Extension:
         """A policy, (k,) and (k, m), with each slow effort given by its slope on each piece."""
         if not len(self.slow):
             return times, efforts
-        pieces = np.flatnonzero(np.diff(times) > 0)[:, None] + [0, 1]
+        pieces = np.flatnonzero(np.diff(times) > 0)[:, None] + np.arange(2)
         t, u = times[pieces], efforts[pieces]
         u[..., self.slow] = np.diff(u[..., self.slow], axis=1) / np.diff(t)[..., None]
         return t.ravel(), u.reshape(t.size, -1)
