@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from harvest.results import Record, Result
+from harvest.results import Kind, Record, Result
 
 if TYPE_CHECKING:
     from harvest.ecology.continuation.bifurcation import BifurcationResult, bifurcation as bifurcation
@@ -158,3 +158,8 @@ def function_of(key: str) -> Callable[..., Result]:
     """What a run calls for the analysis."""
     entry = ANALYSES[key]
     return getattr(importlib.import_module(f"harvest.{entry.module}"), entry.given_all or entry.function)
+
+
+def supports(key: str, kind: Kind) -> bool:
+    """Whether the analysis has a method for this kind of model, as its `@analysis` declares."""
+    return kind == "continuous" or kind in vars(function_of(key))["kinds"]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, Literal, NoReturn, ParamSpec, TypedDict, TypeVar
@@ -20,6 +21,26 @@ if TYPE_CHECKING:
 
 Status = Literal["verified", "unverified", "failed"]
 Json = dict[str, Any]  # an object of plain data, as `--json` prints it
+Kind = Literal[
+    "continuous", "discrete", "delay"
+]  # of time; "delay" is continuous, since a map's lags are states
+
+_MODELS = {"discrete": "models in discrete time", "delay": "models with delays"}
+THRESHOLDS = (
+    "A formula has an if, a floor or a mod of a state or an effort, and the checks assume that nothing jumps "
+    "there. If nothing does, write it with min or max."
+)
+_ADDED = re.compile(r"[^\s()]+\(t-\d+\)")
+
+
+def added_name(name: str, periods: int) -> str:
+    """Of the state that holds a map's `name` as it was some periods ago."""
+    return f"{name}(t-{periods})" if periods else name
+
+
+def is_added(name: object) -> bool:
+    """Whether it names such a state, which users are not shown."""
+    return isinstance(name, str) and name.endswith(")") and bool(_ADDED.fullmatch(name))
 
 
 class FrozenDict(dict[str, Any]):
@@ -54,9 +75,9 @@ def to_json(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: to_json(item) for key, item in value.items()}
+        return {key: to_json(item) for key, item in value.items() if not is_added(key)}
     if isinstance(value, list | tuple):
-        return [to_json(item) for item in value]
+        return [to_json(item) for item in value if not is_added(item)]
     if isinstance(value, complex):
         return [to_json(value.real), to_json(value.imag)]
     if isinstance(value, float):
@@ -153,20 +174,37 @@ _R = TypeVar("_R", bound=Result)
 _P = ParamSpec("_P")
 
 
+def unsupported(name: str, kind: Kind) -> Failure:
+    """What to raise where an analysis, or a part of one, has no method for this kind of model."""
+    return Failure(f"The {name.replace('_', ' ')} analysis does not support {_MODELS[kind]}.")
+
+
 def analysis(
-    result: type[_R],
+    result: type[_R], *, kinds: tuple[Kind, ...] = (), thresholds: bool = False
 ) -> Callable[[Callable[Concatenate[Case, _P], _R]], Callable[Concatenate[Case, _P], _R]]:
-    """Mark a function from a case to a result: it runs in its turn, and a `Failure` gives a failed one."""
+    """Mark a function from a case to a result: it runs in its turn, and a `Failure` gives a failed one.
+
+    It supports ordinary differential equations, and the other `kinds` that it names. Unless its checks allow
+    for `thresholds` in the states and efforts, it verifies nothing of a model that has some.
+    """
+    name = re.sub("(?<=.)(?=[A-Z])", " ", result.__name__.removesuffix("Result")).lower()
 
     def decorate(function: Callable[Concatenate[Case, _P], _R]) -> Callable[Concatenate[Case, _P], _R]:
         @functools.wraps(function)
         def run(case: Case, /, *args: _P.args, **kwargs: _P.kwargs) -> _R:
+            kind, jumps = case._traits
             try:
+                if kind not in ("continuous", *kinds):
+                    raise unsupported(name, kind)
                 with exclusive():
-                    return function(case, *args, **kwargs)
+                    found = function(case, *args, **kwargs)
             except Failure as failure:
                 return result(status="failed", message=str(failure), _case=case)
+            if jumps and not thresholds and found.status == "verified" and found._applies:
+                return dataclasses.replace(found, status="unverified", message=THRESHOLDS)
+            return found
 
+        vars(run)["kinds"] = kinds
         return run
 
     return decorate

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from harvest.case.case import Case
 from harvest.case.expressions.expression import Expression
+from harvest.case.layout import Layout
 from harvest.case.schema.document import Document
 from harvest.case.text.source import Key, Toml
 from harvest.case.validation.needs import lacks
@@ -24,6 +25,16 @@ def spec_of(case: Case) -> Document:
 def formulas_of(case: Case) -> Mapping[str, Expression]:
     """Every derived name, each after its inputs."""
     return case._formulas
+
+
+def layout_of(case: Case) -> Layout:
+    """Its kind of time, and the states that it did not write itself."""
+    return case._layout
+
+
+def own_states(case: Case) -> tuple[str, ...]:
+    """The states that users see: the first of `case.states`, without those that stand for lags."""
+    return case.states[: len(case.states) - len(case._layout.added)]
 
 
 def toml_of(case: Case) -> Toml:

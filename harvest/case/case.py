@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from harvest.case.expressions.expression import Expression
+from harvest.case.layout import Layout, laid_out, unfit_layout, with_starts
 from harvest.case.overrides import override, setting
 from harvest.case.schema.document import Document
 from harvest.case.text.origin import Origin
@@ -15,6 +16,7 @@ from harvest.case.validation.consistency import inconsistencies
 from harvest.case.validation.review import review
 from harvest.case.validation.validate import validate
 from harvest.errors import Diagnostic, suggestion
+from harvest.results import Kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +30,20 @@ class Case:
     _data: Toml = field(repr=False)  # the merged TOML, overrides included
     _formulas: Mapping[str, Expression] = field(repr=False)  # every derived name, each after its inputs
     _origin: Origin = field(repr=False)
+    _layout: Layout = field(default=Layout(), repr=False)
 
     def __setstate__(self, state: Mapping[str, object]) -> None:
         """Validate an unpickled case's TOML again, since the schema may have gained keys in the meantime."""
         vars(self).update(state)
         found = validate(self._data)
         if found.document is not None and not found.faults:
-            vars(self).update(_spec=found.document, _formulas=found.names.formulas)
+            spec, formulas, layout = laid_out(with_starts(found.document, found.names), found.names)
+            vars(self).update(_spec=spec, _formulas=formulas, _layout=layout)
+
+    @property
+    def _traits(self) -> tuple[Kind, bool]:
+        """Its kind of time, and whether it has thresholds: for `results.analysis`, a layer below."""
+        return self._layout.kind, self._layout.thresholds
 
     @property
     def title(self) -> str:
@@ -99,6 +108,7 @@ def build(
     origin = Origin(origin.sources, (*origin.overridden, *keys), found.renamed)
     faults, warnings = found.faults, base.warnings if base else ()
     if found.document is not None:
+        found.document = with_starts(found.document, found.names)
         bad = {key for key, _ in faults} | found.renamed.keys()
         faults = faults + inconsistencies(found.document, found.names, bad)
         if base is None:
@@ -107,4 +117,7 @@ def build(
             warnings = tuple(str(origin.problem(key, cause)) for key, cause in notes)
     if found.document is None or faults or problems or any(source.unread for source in origin.sources):
         raise origin.error(faults, problems)
-    return Case(name, applied, warnings, found.document, merged, found.names.formulas, origin)
+    spec, formulas, layout = laid_out(found.document, found.names)
+    if faults := list(unfit_layout(spec, layout)):
+        raise origin.error(faults)
+    return Case(name, applied, warnings, spec, merged, formulas, origin, layout)

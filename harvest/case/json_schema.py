@@ -60,6 +60,9 @@ def case_schema() -> Json:
         if required := tables.get(reference.rpartition("/")[2], {}).pop("required", None):
             rule = {"required": required}
             whole["properties"][name] = rule if "$ref" in entry else {"additionalProperties": rule}
+    whole["properties"]["states"]["additionalProperties"] = {
+        "oneOf": [{"required": [k]} for k in ("rate", "next")]
+    }
     parameters = schema["properties"]["parameters"]
     parameters["additionalProperties"] = {
         "anyOf": [tables["Parameter"]["properties"]["value"], parameters["additionalProperties"]]

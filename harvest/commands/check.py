@@ -28,7 +28,7 @@ def _has_length(spec: Document) -> bool:
 
 
 def _check(name: str, settings: list[str] | None, only: list[str] | None) -> _Finding:
-    from harvest.case.access import spec_of
+    from harvest.case.access import own_states, spec_of
     from harvest.case.validation.needs import chosen, requested
     from harvest.published.needs import require_points
 
@@ -42,7 +42,7 @@ def _check(name: str, settings: list[str] | None, only: list[str] | None) -> _Fi
         from harvest.study.run import plan
 
         plan(case, analyses if only else None)
-    sizes = {"state": case.states, "effort": case.efforts, "parameter": case.parameters}
+    sizes = {"state": own_states(case), "effort": case.efforts, "parameter": case.parameters}
     asked = listing(analyses, most=12) or "every analysis that it has the data for"
     summary = f"{listing(count(len(names), noun) for noun, names in sizes.items())}; runs {asked}"
     return {"valid": True, "summary": summary, "warnings": list(case.warnings), "errors": []}

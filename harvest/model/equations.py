@@ -1,5 +1,8 @@
 """A case's equations as CasADi expressions: dx/dt = f(x, u, t, p), and the profit flow π(x, u, t, p).
 
+`rate` is zero at rest in every kind of time. For a map it is `next` − x. With delays it is f with the past
+equal to the present, and so are the profit and the constraints; `lagged` has them all as they were written.
+
 x holds the states, u the efforts and p the free parameters. A tied parameter is replaced by its expression,
 so it follows p. Cases that differ only in the values of free parameters share one `Equations`, and with it
 every solver that has been built from it.
@@ -16,12 +19,14 @@ from typing import Any, NamedTuple, TypeVar
 import casadi as ca
 import numpy as np
 
-from harvest.case.access import formulas_of, spec_of
+from harvest.case.access import formulas_of, layout_of, spec_of
 from harvest.case.case import Case
 from harvest.case.expressions.expression import ARITHMETIC, ORDER, Algebra, Expression, Relation
+from harvest.case.schema.walk import expressions_in
 from harvest.model.batch import Batch
 from harvest.model.cancellation import without_cancellation
 from harvest.model.graph import applied, rewritten, uses
+from harvest.results import Kind
 
 _T = TypeVar("_T")
 
@@ -56,6 +61,9 @@ class Structure(NamedTuple):
     formulas: tuple[tuple[str, Expression], ...]
     rates: tuple[Expression, ...]
     constraints: tuple[tuple[str, Relation, Expression | None], ...]  # each with its `when`
+    kind: Kind
+    accounts: tuple[Expression, ...]  # the catches, revenues and costs that look back
+    steps: tuple[Expression, ...]  # a map's `next`
 
 
 class Timed(NamedTuple):
@@ -86,11 +94,16 @@ class Equations:
         self.p = column(self.symbols[name] for name in self.parameters)
         self.t = self.symbols["t"]
         self.inputs = [self.x, self.u, self.t, self.p]
-        self._algebra = _SYMBOLIC
+        self.kind, self._structure = structure.kind, structure
+        self._state()
+
+    def _state(self) -> None:
+        structure = self._structure
         for name, formula in structure.formulas:
             self.symbols[name] = self.symbolic(formula)
 
         self.rate = rewritten(column(map(self.symbolic, structure.rates)), without_cancellation)
+        self.next = rewritten(column(map(self.symbolic, structure.steps)), without_cancellation)
         self.profit = self.symbols.get("profit", ca.SX(0))
         # The constraints of every moment: slack >= 0, or slack == 0 where `equalities` says so.
         plain = {name: rule for name, rule, when in structure.constraints if not (when or rule.is_budget)}
@@ -108,6 +121,18 @@ class Equations:
     def symbolic(self, expression: Expression) -> Any:
         """Any expression of the case, in x, u, t and p."""
         return expression.fold(self.symbols, self._algebra)
+
+    @functools.cached_property
+    def _algebra(self) -> Algebra:
+        return {**_SYMBOLIC, "lag": self._lag}
+
+    def _lag(self, value: Any, delay: Any) -> Any:
+        return ca.substitute(value, self.t, self.t - delay)
+
+    @functools.cached_property
+    def lagged(self) -> Lagged:
+        """The formulas with their past. A model without delays has the same ones, and no past."""
+        return Lagged(self)
 
     def _slack(self, rule: Relation) -> Any:
         return rule.slack(self.symbolic(rule.left), self.symbolic(rule.right))
@@ -179,6 +204,7 @@ class Equations:
             other.rate, other.profit, other.slack = ca.substitute(
                 [self.rate, self.profit, self.slack], [self.x], [x]
             )
+            other.next = ca.substitute(self.next, self.x, x)
             other.timed = tuple(r._replace(slack=ca.substitute(r.slack, self.x, x)) for r in self.timed)
             other.budgets = tuple(
                 b._replace(integrand=ca.substitute(b.integrand, self.x, x)) for b in self.budgets
@@ -206,6 +232,54 @@ class Equations:
         return Batch(self.inputs, [self.rate, *derivatives], matrices=(1, 2))
 
 
+class Lagged(Equations):
+    """Formulas in x, u, t and p, and in `past_x` and `past_u` as they were each of the `delays` ago."""
+
+    def __init__(self, at_rest: Equations) -> None:
+        shared = ("states", "efforts", "parameters", "x", "u", "p", "t", "inputs", "kind", "_structure")
+        vars(self).update({name: getattr(at_rest, name) for name in shared})
+        self.symbols = dict(at_rest.symbols)
+        self._pasts: dict[str, tuple[Any, Any]] = {}  # by the delay's formula: that, and (x, u) so long ago
+        self._state()
+        for formula in at_rest._structure.accounts:
+            self.symbolic(formula)
+        pasts = list(self._pasts.values())
+        n, m = self.x.numel(), self.u.numel()
+        self.delays = column(delay for delay, _ in pasts)  # (delays,), in p
+        both = ca.horzcat(ca.SX(n + m, 0), *(past for _, past in pasts))
+        self.past_x, self.past_u = both[:n, :], both[n:, :]  # a column for each delay
+        self.inputs = [*at_rest.inputs, ca.vec(self.past_x), ca.vec(self.past_u)]
+
+    def _lag(self, value: Any, delay: Any) -> Any:
+        now = ca.vertcat(self.x, self.u)
+        old, new = [self.t], [self.t - delay]
+        for earlier, symbols in [(ca.SX(0), now), *self._pasts.values()]:
+            if ca.depends_on(value, symbols):
+                key = str(total := earlier + delay)
+                fresh = ca.SX.sym(f"past{len(self._pasts)}", now.numel())
+                old.append(symbols)
+                new.append(self._pasts.setdefault(key, (total, fresh))[1])
+        return ca.substitute(value, column(old), column(new))
+
+    def of_time(self, expression: Any) -> bool:
+        past = column(symbols for _, symbols in self._pasts.values())
+        return super().of_time(expression) and not ca.depends_on(expression, past)
+
+    def at_rest(self, expression: Any) -> Any:
+        """With the past equal to the present."""
+        count = self.delays.numel()
+        now = ca.vertcat(ca.repmat(self.x, count), ca.repmat(self.u, count))
+        return ca.substitute(expression, column(self.inputs[-2:]), now) if count else expression
+
+    def slopes(self, expressions: Any) -> tuple[list[Any], list[Any]]:
+        """At rest, the Jacobians in x and in u: of the present first, and then of each delay."""
+        x, u = ca.horzcat(self.x, self.past_x), ca.horzcat(self.u, self.past_u)
+        by_x, by_u = (
+            [self.at_rest(ca.jacobian(expressions, z[:, k])) for k in range(x.shape[1])] for z in (x, u)
+        )
+        return by_x, by_u
+
+
 _compile = functools.lru_cache(maxsize=16)(Equations)
 forget_compiled = _compile.cache_clear  # for timing a first solve more than once
 
@@ -219,10 +293,22 @@ def rates_of(case: Case, solved: tuple[str, ...] = ()) -> tuple[Expression, ...]
 def equations_of(case: Case, solved: tuple[str, ...] = ()) -> Equations:
     """The efforts `solved` for join the states, and the equalities then join the rates: see `algebraic`."""
     spec = spec_of(case)
-    free = tuple(name for name in case.parameters if not formulas_of(case)[name].names)
+    layout = layout_of(case)
+    free = tuple(
+        name for name in case.parameters if not formulas_of(case)[name].names and name not in layout.fixed
+    )
     formulas = tuple(item for item in formulas_of(case).items() if item[0] not in free)
     held = tuple(name for name in case.efforts if name not in solved)
     constraints = tuple((name, rule.holds, rule.when) for name, rule in spec.rules.items())
+    steps = tuple(state.next for state in spec.states.values() if state.next)
+    accounts = (
+        tuple(e for _, e in expressions_in(spec.accounts) if "lag" in e.operations)
+        if layout.kind == "delay"
+        else ()
+    )
+    rates = rates_of(case, solved)
     return _compile(
-        Structure(case.states + solved, held, free, formulas, rates_of(case, solved), constraints)
+        Structure(
+            case.states + solved, held, free, formulas, rates, constraints, layout.kind, accounts, steps
+        )
     )

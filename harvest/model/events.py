@@ -158,7 +158,11 @@ def stops_between(
     """Where an integrator must stop, beside the `times` themselves, to miss nothing that happens in t."""
     equations = model.equations
     watched = [equations.profit] * with_profit + [equations.limits] * with_limits
-    if times[-1] <= 0 or (model.autonomous and not equations.depends_on_time(*watched)):
+    if (
+        times[-1] <= 0
+        or model.kind == "discrete"
+        or (model.autonomous and not equations.depends_on_time(*watched))
+    ):
         return np.empty(0)
     # Up to a power of two, so that calls with different ends share the search.
     stops = _stops(model, 2.0 ** math.ceil(math.log2(times[-1]))).marks_in(times[0], times[-1])

@@ -3,7 +3,8 @@
 `integrate` follows any model under any open-loop policy, with the present value of its profit. It cuts time
 into pieces at the times asked for and at the model's own events, so that none is stepped over, and maps each
 piece to 0 ≤ s ≤ 1, so that one compiled integrator serves them all. The efforts enter a piece as one
-expression in s; a feedback rule would be another expression, in x, in the same place.
+expression in s; a feedback rule would be another expression, in x, in the same place. A map is handed on to
+`iterate`, and a model with delays to `delayed`.
 
 `Flow` is the special case that long runs need: an autonomous model, which has no events, with the efforts
 held. It works in a chart, where no stock can turn negative and one at e⁻³⁰⁰⁰ of its scale can come back.
@@ -13,8 +14,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -22,14 +22,13 @@ from numpy.typing import ArrayLike
 
 from harvest.model.batch import TINY, Array
 from harvest.model.coordinates import Chart, charted
+from harvest.model.delayed import follow_delayed
 from harvest.model.equations import Equations
 from harvest.model.events import stops_between
+from harvest.model.iterate import iterate
 from harvest.model.model import Model
 from harvest.model.solvers import solver_call
-
-# Why a path ends early: it used up its steps, a state left the region where it and its rate are defined, or
-# a state grew without bound.
-Stop = Literal["steps", "domain", "unbounded"]
+from harvest.model.trajectory import HUGE as HUGE, Past, Stop as Stop, Trajectory as Trajectory
 
 # Stocks are followed to relative accuracy down to this share of their scale, since a stock may crash and
 # recover. Where rounding in the rates makes that impossible, the second floor serves.
@@ -41,7 +40,6 @@ _LOOK_AHEAD = 1e-6  # of a piece: well past an end so placed, and too short for 
 
 SAMPLES = 512  # of a run in a chart: some thirty to a turn, over as many turns as a run is meant to hold
 ROUGH, TIGHT = 1e-7, 1e-12  # tolerances of a run that only shows the way, and of one that checks
-HUGE = 30.0  # a stock at e³⁰ times its scale is growing without bound
 _BRAKE = 1e-3  # a flow comes to rest within this distance in z beyond a bound, and so never blows up
 _STEEPEST = 1e9  # the fastest fall in z, over the natural rate: z has a pole where a stock dies out
 _FLOW_STEPS = 20_000  # between two samples; a failed run is charged a tenth of that
@@ -62,20 +60,6 @@ def _attempt(integrator: Any, **arguments: Array) -> Array | None:
             return integrator(**arguments)["xf"].full().T
     except RuntimeError:
         return None
-
-
-@dataclass(frozen=True)
-class Trajectory:
-    """Rows are NaN from the first time that the integrator could not reach."""
-
-    t: Array  # (times,)
-    x: Array  # (times, states)
-    value: Array  # (times,): the profit earned since t[0], discounted to t[0]
-    why_stopped: Callable[[], Stop | None] = lambda: None  # a function, since finding out takes more steps
-
-    @property
-    def complete(self) -> bool:
-        return bool(np.isfinite(self.x[-1]).all() and np.isfinite(self.value[-1]))
 
 
 def _stepper(equations: Equations, tolerance: float, with_value: bool, max_steps: int) -> tuple[Any, Any]:
@@ -109,17 +93,26 @@ def integrate(
     tolerance: float = 1e-10,
     max_steps: int = 100_000,
     show_events: bool = False,
+    past: Past | None = None,
 ) -> Trajectory:
     """The states at `times`, from `start` at the first of them. `show_events` adds rows for the events.
 
     `efforts` is one vector, held throughout, or a row for each time, read by linear interpolation with a time
     repeated at each jump. The value is accumulated only when a `discount` is given. `scale` is the typical
     size of each state; the default is the start. `max_steps` is for each piece.
+
+    For a map the times are whole numbers, and a row of efforts is held until the next. With delays, `past` is
+    what came before. By default the efforts were held, and the states followed their history if the path
+    begins at the case's initial state, and otherwise stood at `start`.
     """
     t, x0 = np.asarray(times, dtype=float), np.asarray(start, dtype=float)
     u = np.broadcast_to(np.asarray(efforts, dtype=float), (len(t), model.m))
     size = np.abs(x0 if scale is None else np.asarray(scale, dtype=float))
     size = np.where(size > 0, size, size.max() or 1.0)
+    if model.kind == "discrete":
+        return iterate(model, x0, t, u, size, discount)
+    if model.kind == "delay":
+        return follow_delayed(model, x0, t, u, size, discount, tolerance, max_steps, past)
     flow = np.abs(model.profit(np.where(x0 != 0, x0, size), u, t))
     span = min(t[-1] - t[0], 1 / discount) if discount else t[-1] - t[0]
     fade = np.exp(-(discount or 0.0) * (t - t[0]))
@@ -207,6 +200,7 @@ class Flow:
     """dz/dt = g(z) in a chart. `rate` is the model's natural rate, and `steps` counts the work so far."""
 
     def __init__(self, model: Model, chart: Chart, rate: float) -> None:
+        assert model.kind == "continuous", "a flow is that of an ODE"
         assert model.autonomous, "a flow would step over the model's events"
         self.model, self.chart, self.rate, self.steps = model, chart, rate, 0
         # Zero is no bound on a logarithm. The number stays finite for the sake of the derivatives.

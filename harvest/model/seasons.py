@@ -55,6 +55,7 @@ def seasons_of(model: Model, x: Array, u: Array) -> Seasons:
     later = Seasons(autonomous=True)
     if equations.depends_on_time(whole):
         later = _seasons(model, whole, _speeds(equations, whole)(x, u, since, model.p))
+    since = math.floor(since) + 1 if model.kind == "discrete" else since
     return replace(seasons, since=since, later=later) if later.autonomous or later.period else seasons
 
 
@@ -84,7 +85,9 @@ def _seasons(model: Model, whole: Any, speeds: list[Array]) -> Seasons:
     for period in sorted(
         {_common(periods) / 2, _common(periods), *([_common(1 / stairs)] if len(stairs) else [])}
     ):
-        if _repeats(whole, model.equations.t, period):
+        if model.kind == "discrete":  # only whole periods count
+            period = float(Fraction(period).limit_denominator(_DENOMINATOR).numerator)
+        if period and _repeats(whole, model.equations.t, period):
             return Seasons(False, min(shortest, period), period)
     return Seasons(False, shortest)
 

@@ -19,6 +19,7 @@ from harvest.model.seasons import seasons_of
 
 NATURAL_TIMES = 1e12  # and its reciprocal at least; a float can then still tell the times apart
 SEASONS = 100_000  # each is integrated or meshed on its own
+PERIODS = 1_000_000  # of a map, each of which is stored
 DISCOUNT_TIMES = 10_000  # each is solved for, though the discount factor underflows to zero after 745
 
 
@@ -44,6 +45,10 @@ def require_horizon(case: Case, *, finite_only: bool = False) -> None:
 @np.errstate(all="ignore")
 def _require(case: Case, key: Key, length: float, *, priced: bool, called: str = "") -> None:
     model = model_of(case)
+    if model.kind == "discrete":
+        if length > PERIODS:
+            raise error_at(case, key, f"{called}{length:g} is above the limit of {PERIODS:,} periods")
+        return
     scales = scales_of(model)
     seasonal = priced or not model.autonomous
     season = seasons_of(model, scales.x, model.held + scales.u).shortest if seasonal else math.inf

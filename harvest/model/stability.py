@@ -1,7 +1,7 @@
 """Linear stability, and the one place that says what it means.
 
-A small disturbance of an equilibrium is a sum of modes e^(λt). The exponents λ are the eigenvalues of
-J = ∂f/∂x, and everything else here is said of exponents, whatever kind of time they come from:
+A small disturbance of an equilibrium is a sum of modes e^(λt). For an ODE the exponents λ are the
+eigenvalues of J = ∂f/∂x; `linear` finds them for every kind of time. All else here is said of exponents:
 
     abscissa    max Re λ, the growth rate of the leading mode
     noise       the Re λ that cannot be told from zero

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from harvest.case.access import formulas_of, spec_of
+from harvest.case.access import formulas_of, own_states, spec_of
 from harvest.case.case import Case
 from harvest.report.shared.document import Block, Bullets, Equation, Equations, Paragraph, Section, Table
 from harvest.report.shared.phrases import noun
@@ -14,12 +14,15 @@ from harvest.report.shared.units import label, unit
 def _equations(case: Case) -> list[Block]:
     spec, profit = spec_of(case), formulas_of(case).get("profit")
     limits = [(rule.holds, rule.when.text if rule.when else "") for rule in spec.rules.values()]
+    states = {name: spec.states[name] for name in own_states(case)}
     final = spec.dynamic.final if spec.dynamic else {}
     groups = {
         f"The {noun(case)}s change as": [
-            Equation(name, s.rate.text, rate=True) for name, s in spec.states.items()
+            Equation(name, (s.next or s.rate).text, rate=not s.next, step=bool(s.next))
+            for name, s in states.items()
         ],
         "where": [Equation(name, formula.text) for name, formula in spec.definitions.items()],
+        "Before t = 0": [Equation(name, s.history.text) for name, s in states.items() if s.history],
         "The flow of profit is": [Equation("profit", profit.text)] if profit else [],
         "The constraints are": [Equation(c.left.text, c.right.text, c.sign, when=when) for c, when in limits],
         "Either way, and from their held values, the efforts change no faster than": [
@@ -36,7 +39,7 @@ def _equations(case: Case) -> list[Block]:
 
 def section(case: Case) -> Section:
     spec = spec_of(case)
-    starts = {name: (state, state.initial) for name, state in spec.states.items()}
+    starts = {name: (spec.states[name], spec.states[name].initial) for name in own_states(case)}
     held = {name: (effort, effort.held) for name, effort in spec.efforts.items()}
     variables = [
         (n, item.label, unit(case, n), value, item.min, item.max if math.isfinite(item.max) else None)

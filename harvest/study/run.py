@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from harvest.case.access import error_at, require, spec_of
+from harvest.case.access import error_at, layout_of, require, spec_of
 from harvest.case.case import Case
 from harvest.case.load import load
 from harvest.case.validation import needs
@@ -19,7 +20,7 @@ from harvest.model.equations import equations_of
 from harvest.model.spans import require_horizon, require_until
 from harvest.progress import progress
 from harvest.published.needs import require_points
-from harvest.registry import ANALYSES, Analyses, function_of
+from harvest.registry import ANALYSES, Analyses, function_of, supports
 from harvest.results import Json, Presented, Result, Status, to_json
 from harvest.study.faults import debugging, internal_error
 from harvest.threads import exclusive
@@ -90,9 +91,13 @@ def _by_default(case: Case) -> list[str]:
         possible = {name: entry for name, entry in possible.items() if entry.timed == "anything"}
     elif equations.depends_on_time(equations.profit, equations.limits):
         possible = {name: entry for name, entry in possible.items() if entry.timed != "nothing"}
-    names = set(requested(spec_of(case))) or {name for name in possible if possible[name].runs == "unasked"}
+    fits = functools.partial(supports, kind=equations.kind)
+    unasked = (name for name in possible if possible[name].runs == "unasked" and fits(name))
+    names = set(requested(spec_of(case)) or unasked)
     quick = {name: entry for name, entry in possible.items() if len(case.states) <= entry.most_states}
-    names |= {name for name, entry in quick.items() if names.intersection(entry.follows)}
+    names |= {
+        name for name, entry in quick.items() if any(map(fits, names & {*entry.follows})) and fits(name)
+    }
     return [name for name in ANALYSES if name in names]
 
 
@@ -155,7 +160,7 @@ def _analyse(case: Case, name: str, done: Mapping[str, Result], **more: Any) -> 
 @contextlib.contextmanager
 def _head_start(case: Case, names: list[str]) -> Iterator[dict[str, Any]]:
     """More arguments for the bound, whose proof needs no other result and so can be made on a spare core."""
-    if "bound" in names[1:]:
+    if "bound" in names[1:] and layout_of(case).kind == "continuous":
         from harvest.optimal.bellman.bound.analysis import is_long, prove
         from harvest.study.workers import meanwhile
 

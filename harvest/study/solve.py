@@ -8,17 +8,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-from harvest.case.access import with_only
+from harvest.case.access import layout_of, own_states, with_only
 from harvest.case.case import Case
+from harvest.case.schema.document import STATEMENT
 from harvest.errors import CaseError, Failure
 from harvest.model.model import model_of
-from harvest.registry import function_of
-from harvest.results import Status
+from harvest.registry import function_of, supports
+from harvest.results import THRESHOLDS, Status, unsupported
 from harvest.study.faults import debugging, internal_error
 from harvest.threads import exclusive
 
 Optimum = Literal["static", "dynamic"]
-_STATEMENT = ("parameters", "definitions", "states", "efforts", "economics", "constraints")
 
 _POINTS_PER_PROBE, _MOST_PROBES = 100, 5  # a bound usually costs as much as ten points
 _LOST = "died while solving this point."
@@ -73,8 +73,17 @@ class Solver:
         return 8 if self.optimum == "static" and len(self.case.states) <= 8 else 1
 
     @property
+    def _solved(self) -> tuple[str, ...]:
+        return (*self.case.efforts, *own_states(self.case))
+
+    def _levels(self, point: Any) -> list[float]:
+        """By name, since a varied number may decide which states there are."""
+        found = {**point.efforts, **point.state}
+        return [found.get(name, math.nan) for name in self._solved]
+
+    @property
     def columns(self) -> tuple[str, ...]:
-        theirs = (*self.names, *self.case.efforts, *self.case.states)
+        theirs = (*self.names, *self._solved)
         earned, regime = ("profit", "binding") if self.optimum == "static" else ("value", "long_run")
         # The user's names come first, so ours give way.
         return (*theirs, *(_spare(name, theirs) for name in (earned, "status", regime, "message")))
@@ -83,7 +92,7 @@ class Solver:
         return self.case.with_overrides(dict(zip(self.names, values, strict=True)))
 
     def failed(self, values: tuple[float, ...], message: str) -> Row:
-        blanks = (math.nan,) * (len(self.case.efforts) + len(self.case.states) + 1)
+        blanks = (math.nan,) * (len(self._solved) + 1)
         return Row((*values, *blanks), "failed", "", " ".join(message.split()))
 
     def lost(self, values: tuple[float, ...], workers: str) -> Row:
@@ -107,14 +116,16 @@ class Solver:
         if self.bounded:
             search.prove()
         found = optimum(search)
-        numbers = (*values, *found.efforts.values(), *found.state.values(), found.profit or 0.0)
+        numbers = (*values, *self._levels(found), found.profit or 0.0)
+        if layout_of(self.case).thresholds and found.status == "verified":
+            found = replace(found, status="unverified", message=THRESHOLDS)
         return Row(numbers, found.status, " ".join(found.binding), found.message or "")
 
     def _dynamic(self, values: tuple[float, ...]) -> Row:
         found: Any = function_of("dynamic")(self.variant(values), brief=True)
         if found.value is None or (end := found.long_run) is None:
             return self.failed(values, found.message or "")
-        numbers = (*values, *end.efforts.values(), *end.state.values(), found.value)
+        numbers = (*values, *self._levels(end), found.value)
         message = " ".join((found.message or "").split())
         return Row(tuple(map(float, numbers)), found.status, end.kind, message)
 
@@ -125,4 +136,6 @@ def _spare(name: str, taken: tuple[str, ...]) -> str:
 
 def solver_for(case: Case, names: tuple[str, ...], optimum: Optimum) -> Solver:
     """With the case cut down to what the optimum depends on, since every point validates it again."""
-    return Solver(with_only(case, (*_STATEMENT, optimum)), names, optimum)
+    if not supports(optimum, kind := layout_of(case).kind):
+        raise unsupported(optimum, kind)
+    return Solver(with_only(case, (*STATEMENT, optimum)), names, optimum)

@@ -124,7 +124,7 @@ def _fill(
             progress(doing, done, grid.count)
 
 
-@analysis(SweepResult)
+@analysis(SweepResult, kinds=("discrete", "delay"))
 def sweep(
     case: Case,
     vary: Mapping[str, Any] | None = None,

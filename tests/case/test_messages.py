@@ -40,7 +40,7 @@ SLIPS = [
     (GROWTH, "r*x*ln(K/x)", 9, "'log'"),
     (GROWTH, "r*x*Exp(-x/K)", 9, "'exp'"),
     (GROWTH, "r*x*e^(-x/K)", 9, "exp("),
-    (GROWTH, "r*x(t)*(1 - x(t)/K)", 9, "write x for x(t)"),
+    (GROWTH, "r*x*(1 - x(2*t)/K)", 9, "the past is written x(t - delay)"),
     (GROWTH, "dx/dt = r*x", 9, "right-hand side"),
     (GROWTH, "0,05*x", 9, "write 0.05"),
     (GROWTH, "max(0,05*x)", 9, "write 0.05"),

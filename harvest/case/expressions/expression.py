@@ -3,7 +3,9 @@
 sum     = product (("+" | "-") product)*
 product = signed (("*" | "/") signed)*
 signed  = ("+" | "-") signed | atom [superscript | "^" signed]
-atom    = number | name | function "(" sum ("," sum)* ")" | "if(" either "," sum "," sum ")" | "(" sum ")"
+atom    = number | name [lag] | function "(" sum ("," sum)* ")" | "(" sum ")"
+          | "if(" either "," sum "," sum ")"
+lag     = "(t" ["-" product (("+" | "-") product)*] ")"
 either  = both ("or" both)*
 both    = test ("and" test)*
 test    = sum (comparison sum)+ | "(" either ")"
@@ -29,6 +31,7 @@ from harvest.case.expressions.tokens import (
     Token,
     comma_in_number,
     misplaced,
+    opens_lag,
     plain_signs,
     tokenize,
 )
@@ -52,8 +55,10 @@ ORDER: Algebra = dict(
     )
 )
 LOGIC = (*COMPARISONS, "and", "or")  # the operations that give a truth
-_FLOATS: Algebra = {**ARITHMETIC, **ORDER, **floats.OPERATIONS}
-_ARITY = {**dict.fromkeys((*ARITHMETIC, *LOGIC), 2), **FUNCTIONS, "negate": 1}
+AT_REST: Algebra = {"lag": lambda value, _: value}  # where the past is as the present
+_FLOATS: Algebra = {**ARITHMETIC, **ORDER, **AT_REST, **floats.OPERATIONS}
+_ARITY = {**dict.fromkeys((*ARITHMETIC, *LOGIC, "lag"), 2), **FUNCTIONS, "negate": 1}
+Program = tuple[tuple[str, str], ...]
 _TAKES = {"min": "two or more arguments", "max": "two or more arguments", "mod": "two arguments"}
 _TAKES["if"] = "a condition and two values, as in if(t < 8, p, 2*p)"
 
@@ -63,7 +68,7 @@ class Expression:
     """The user's text and its program: steps `("number", text)`, `("name", name)` or `("apply", what)`."""
 
     text: str
-    program: tuple[tuple[str, str], ...]
+    program: Program
 
     @staticmethod
     def of(number: float) -> Expression:
@@ -105,6 +110,28 @@ class Expression:
             starts[-_ARITY[item] :] = cuts[:1]
             if item in operations:
                 yield [Expression(self.text, self.program[a:b]) for a, b in itertools.pairwise(cuts)]
+
+    def rewritten(self, operation: str, rule: Callable[..., Program | None]) -> Expression:
+        """With each use of an operation replaced by what `rule` makes of its arguments, if anything."""
+        if operation not in self.operations:
+            return self
+        program, starts = list[tuple[str, str]](), list[int]()
+        for kind, item in self.program:
+            cuts = [*(starts[-_ARITY[item] :] if kind == "apply" else ()), len(program)]
+            starts[len(starts) + 1 - len(cuts) :] = cuts[:1]
+            program.append((kind, item))
+            if (kind, item) == ("apply", operation):
+                parts = (Expression(self.text, tuple(program[a:b])) for a, b in itertools.pairwise(cuts))
+                program[cuts[0] :] = rule(*parts) or program[cuts[0] :]
+        return Expression(self.text, tuple(program))
+
+    def substituted(self, programs: Mapping[str, Program]) -> Expression:
+        """With a program in place of each of some names."""
+        parts = (
+            programs.get(item, ((kind, item),)) if kind == "name" else ((kind, item),)
+            for kind, item in self.program
+        )
+        return Expression(self.text, tuple(itertools.chain.from_iterable(parts)))
 
     def evaluate(self, values: Mapping[str, float]) -> float:
         """The value as a float, which is infinite or NaN where the compiled model's would be."""
@@ -165,7 +192,8 @@ class Relation:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, own: frozenset[str]) -> None:
+        self.own = own
         self.tokens = [*tokenize(text), Token("end", "", len(text))]
         self.at = 0
         self.depth = 0
@@ -277,10 +305,30 @@ class _Parser:
         if kind not in ("number", "name"):
             raise misplaced(self.tokens, self.at)
         self.at += 1
-        if text in FUNCTIONS and (bracket := self.take(*BRACKETS)):
+        if (
+            text in FUNCTIONS
+            and not (text in self.own and opens_lag(self.tokens, self.at))
+            and (bracket := self.take(*BRACKETS))
+        ):
             self.call(text, bracket)
+            return
+        self.program.append((kind, text.replace("_", "") if kind == "number" else text))
+        if kind == "name" and opens_lag(self.tokens, self.at):
+            self.lag()
+
+    def lag(self) -> None:
+        """The delay is t less what is written, so x(t + h) has a negative one, and x(t) has the number 0."""
+        self.at += 2
+        if sign := self.take("+", "-"):
+            self.product()
+            self.program += [("apply", "negate")] * (sign == "+")
         else:
-            self.program.append((kind, text.replace("_", "") if kind == "number" else text))
+            self.program.append(("number", "0"))
+        while sign := self.take("+", "-"):
+            self.product()
+            self.program.append(("apply", "+" if sign == "-" else "-"))
+        self.close("(")
+        self.program.append(("apply", "lag"))
 
     def call(self, name: str, bracket: str) -> None:
         (self.either if name == "if" else self.sum)()
@@ -307,11 +355,14 @@ class _Parser:
 
 
 @functools.lru_cache(maxsize=4096)
-def parse(text: str, condition: bool = False) -> Expression:
-    """Parse an expression or a condition, or raise ValueError with the cause."""
+def parse(text: str, condition: bool = False, own: frozenset[str] = frozenset()) -> Expression:
+    """Parse an expression or a condition, or raise ValueError with the cause.
+
+    `own` are those of the `SHADOWED` words that the case has taken as names.
+    """
     if len(text) > limits.EXPRESSION_LENGTH:
         raise ValueError(f"it is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters")
-    parser = _Parser(text)
+    parser = _Parser(text, own)
     (parser.either if condition else parser.sum)()
     if parser.tokens[parser.at].kind != "end":
         raise misplaced(parser.tokens, parser.at)
@@ -334,7 +385,7 @@ def _sides(text: str) -> list[str]:
 
 
 @functools.lru_cache(maxsize=1024)
-def parse_relation(text: str) -> Relation:
+def parse_relation(text: str, own: frozenset[str] = frozenset()) -> Relation:
     """Parse `left <= right` and the like, or raise ValueError with the cause."""
     parts = _sides(plain_signs(text))
     if len(parts) > 3:
@@ -348,4 +399,4 @@ def parse_relation(text: str) -> Relation:
         raise ValueError(f"'{sign}' is not a comparison; {fix}")
     if not left.strip() or not right.strip():
         raise ValueError(f"'{sign}' needs a value on each side")
-    return Relation(text, parse(left.strip()), sign, parse(right.strip()))
+    return Relation(text, parse(left.strip(), own=own), sign, parse(right.strip(), own=own))

@@ -7,12 +7,14 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from harvest.case.expressions.expression import Expression, Relation, parse, parse_relation
+from harvest.case.expressions.expression import Expression, Program, Relation, parse, parse_relation
 from harvest.case.expressions.spelling import declared_as, look_of
 from harvest.case.expressions.tokens import (
     FUNCTIONS,
+    SHADOWED,
     Juxtaposed,
     ends_value,
+    opens_lag,
     plain_signs,
     starts_value,
     tokenize,
@@ -68,12 +70,12 @@ class Scope:
             raise ValueError('must be a condition in quotes, such as "t >= 10"')
         if isinstance(raw, str):
             try:
-                expression = parse(raw, condition)
+                expression = parse(raw, condition, self._own)
             except ValueError as error:
                 raise self._unreadable(raw, error) from None
             if "total" in expression.operations:
                 raise ValueError(_TOTAL)
-            return expression if expression.names <= self.kinds.keys() else self._respelt(expression)[0]
+            return self._resolved(expression)[0]
         if isinstance(raw, bool) or not isinstance(raw, int | float):
             raise ValueError("must be a number, or an expression in quotes")
         if not abs(raw) < 1e308:
@@ -84,14 +86,12 @@ class Scope:
         if not isinstance(raw, str):
             raise ValueError('must be an inequality in quotes, such as "x >= 0.1*K"')
         try:
-            relation = parse_relation(raw)
+            relation = parse_relation(raw, self._own)
         except ValueError as error:
             raise self._unreadable(raw, error) from None
         if relation.is_budget and not totals:
             raise ValueError(_TOTAL)
-        if relation.names <= self.kinds.keys():
-            return relation
-        left, right = self._respelt(relation.left, relation.right)
+        left, right = self._resolved(relation.left, relation.right)
         return replace(relation, left=left, right=right)
 
     def unknown(self, name: str) -> str:
@@ -111,6 +111,23 @@ class Scope:
         for name in self.kinds:
             groups.setdefault(look_of(name), []).append(name)
         return groups
+
+    @property
+    def _own(self) -> frozenset[str]:
+        return frozenset(word for word in SHADOWED if word in self.kinds)
+
+    def _varies(self, name: str) -> bool:
+        return self.kinds.get(declared_as(name, self.kinds) or "") in ("state", "effort", "definition")
+
+    def _resolved(self, *expressions: Expression) -> list[Expression]:
+        def lag(lagged: Expression, delay: Expression) -> Program | None:
+            if not self._varies(name := lagged.program[0][1]):
+                raise self._unreadable(
+                    lagged.text, Juxtaposed(f"an operator is missing between '{name}' and '('")
+                )
+            return lagged.program if delay.program == (("number", "0"),) else None
+
+        return self._respelt(*(expression.rewritten("lag", lag) for expression in expressions))
 
     def _respelt(self, *expressions: Expression) -> list[Expression]:
         """The expressions with each name as it was declared."""
@@ -132,9 +149,13 @@ class Scope:
             r"[^\W\d]\w*", text
         ):
             return f"{cause}; a unit goes in the key `unit`"
-        timed = re.search(r"(?<!\w)(\w+)\(t\)", text)
-        if timed and self.kinds.get(timed[1]) in ("state", "effort", "definition"):
-            return f"write {timed[1]} for {timed[0]}"
+        for name, inside in re.findall(
+            r"(?<!\w)(\w+)\s*[(\[{]([^()\[\]{}]*\bt\b[^()\[\]{}]*)", plain_signs(text)
+        ):
+            if self._varies(name) and not (
+                f"{name}({inside}" in plain_signs(text) and re.match(r"\s*t\s*([-+]|$)", inside)
+            ):
+                return f"{cause}; the past is written {name}(t - delay), with a constant delay"
         for name in re.findall(r"(?<!\w)([^\W\d]\w*)\s*\(", text):
             if name not in FUNCTIONS and not declared_as(name, self.kinds):
                 if name in _FUNCTION_ADVICE:
@@ -147,10 +168,10 @@ class Scope:
     def _with_products(self, text: str) -> str:
         """`text` with * wherever a paper leaves it out: rx(1 - x/K) becomes r*x*(1 - x/K)."""
         pieces, before, text = [], None, plain_signs(text)
-        for token in tokenize(text)[:100]:
+        for at, token in enumerate(tokens := tokenize(text)[:100]):
             gap = text[before.end : token.start] if before else ""
             if before and ends_value(before) and starts_value(token) and before.text not in FUNCTIONS:
-                gap = "*"
+                gap = gap if opens_lag(tokens, at) and self._varies(before.text) else "*"
             known = token.kind != "name" or token.text in FUNCTIONS or token.text in self.kinds
             pieces += [gap, token.text if known else "*".join(self._factors(token.text)) or token.text]
             before = token

@@ -14,6 +14,7 @@ FUNCTIONS = {
     **dict.fromkeys(("exp", "log", "sqrt", "abs", "sin", "cos", "tanh"), 1),
     **{"min": 2, "max": 2, "if": 3, "mod": 2, "floor": 1, "total": 1},
 }
+SHADOWED = frozenset({"total"})  # total(t - 1) is the past of a case's own `total`, if it has one
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
 
@@ -129,6 +130,11 @@ def comma_in_number(tokens: list[Token], at: int) -> str:
     if len(rest := "".join(token.text for token in groups).rstrip(",")) > len(right.text) + 1 and fixes:
         written, fixes = left.text + rest, [left.text + rest.replace(",", "")]
     return f"'{written}' has a comma in a number; write {' or '.join(fixes)}" if fixes else ""
+
+
+def opens_lag(tokens: list[Token], at: int) -> bool:
+    """Whether "(t - …", "(t + …" or "(t)" begins at `at`."""
+    return "".join(token.text for token in tokens[at : at + 3]) in ("(t-", "(t+", "(t)")
 
 
 def ends_value(token: Token) -> bool:

@@ -23,6 +23,14 @@ from harvest.case.schema.study import StudyTables
 from harvest.case.text.source import Toml
 
 FORMAT = 1
+STATEMENT = (
+    "parameters",
+    "definitions",
+    "states",
+    "efforts",
+    "economics",
+    "constraints",
+)  # the model's tables
 
 
 class Scenario(Table):
@@ -56,6 +64,15 @@ class Document(PublishedTables, StudyTables, DynamicTables, StaticTables, Ecolog
         default_factory=dict, description="Relations that bind [static] and [dynamic]"
     )
     scenarios: dict[str, Scenario] = Field(default_factory=dict, description="Named variants of the case")
+
+    @property
+    def discrete(self) -> bool:
+        return any(state.next for state in self.states.values())
+
+    @property
+    def statement(self) -> dict[str, object]:
+        """The tables whose formulas a path meets."""
+        return {heading: getattr(self, heading) for heading in STATEMENT if heading != "parameters"}
 
     @property
     def accounts(self) -> dict[str, Account]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Annotated, Any
 
-from pydantic import Discriminator, Field, StrictBool, Tag
+from pydantic import Discriminator, Field, StrictBool, Tag, model_validator
 
 from harvest.case.schema.fields import (
     Bound,
@@ -58,13 +58,29 @@ class Account(Bounded):
 
 
 class State(Account):
-    """A stock, or anything else that follows a differential equation."""
+    """A stock, or anything else that follows a differential equation or a map."""
 
     rate: Formula = Field(description="The state's derivative in time")
+    next: Formula | None = Field(
+        None, description="Instead of `rate`, in discrete time: its value a period later"
+    )
     initial: Number | None = Field(None, description="Its value at t = 0")
+    history: Formula | None = Field(
+        None, description="Its value before t = 0, as a formula in t; default `initial`"
+    )
     living: StrictBool | None = Field(
         None, description="Whether reports speak of it as a population; default: judged from its rate"
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_law(cls, raw: Any) -> Any:
+        """A map's `rate` becomes next − x once the case is whole, and so is zero at rest."""
+        if not isinstance(raw, dict) or "next" not in raw:
+            return raw
+        if "rate" in raw:
+            raise ValueError("has both rate and next; give rate in continuous time, or next in discrete time")
+        return {**raw, "rate": 0}
 
 
 class Effort(Account):
@@ -85,7 +101,9 @@ class Effort(Account):
 class Economics(Table):
     """What is maximised, and how the future is weighed."""
 
-    discount: Number | None = Field(None, description="The continuous discount rate")
+    discount: Number | None = Field(
+        None, description="The discount rate: continuous or, in discrete time, per period"
+    )
     profit: Formula | None = Field(
         None, description="The flow to maximise; default all revenue less all cost"
     )

@@ -1,16 +1,19 @@
-"""What the schema allows at a given key."""
+"""What the schema allows at a given key, and the expressions within validated tables."""
 
 from __future__ import annotations
 
 import functools
 import types
 import typing
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import BaseModel
 
+from harvest.case.expressions.expression import Expression, Relation
 from harvest.case.schema.document import Document
+from harvest.case.schema.fields import Value
 from harvest.case.text.source import Key
 
 
@@ -50,3 +53,32 @@ def types_at(key: Key) -> tuple[Any, ...]:
 def keys_of(table: Key) -> list[str]:
     """The fixed keys of a table; none if the user names its entries."""
     return [key for annotation in types_at(table) for key in _fields(annotation)]
+
+
+def expressions_in(node: Any, key: Key = ()) -> Iterator[tuple[Key, Expression]]:
+    """Every expression within some validated tables, with its key."""
+    if isinstance(node, Value):
+        yield key, node.expression
+    elif isinstance(node, Expression):
+        yield key, node
+    elif isinstance(node, Relation):
+        yield from ((key, node.left), (key, node.right))
+    elif isinstance(node, BaseModel | Mapping | tuple):
+        for part, item in enumerate(node) if isinstance(node, tuple) else dict(node).items():
+            yield from expressions_in(item, (*key, part))
+
+
+def with_expressions(node: Any, change: Callable[[Expression], Expression]) -> Any:
+    """The same tables with each formula changed. Numbers stay as they are."""
+    if isinstance(node, Expression):
+        return change(node)
+    if isinstance(node, Relation):
+        return replace(node, left=change(node.left), right=change(node.right))
+    if isinstance(node, BaseModel):
+        given = {key: getattr(node, key) for key in node.model_fields_set}
+        return node.model_copy(update=with_expressions(given, change))
+    return (
+        {key: with_expressions(item, change) for key, item in node.items()}
+        if isinstance(node, dict)
+        else node
+    )

@@ -13,11 +13,12 @@ from harvest.case.text.source import Fault, Key
 from harvest.case.validation.constraints import unfit_constraints
 from harvest.case.validation.names import BROKEN, Names
 from harvest.case.validation.needs import unmet_requests
+from harvest.case.validation.time import unfit_times
 
 
 def inconsistencies(document: Document, names: Names, bad: set[Key]) -> list[Fault]:
     """`bad` holds the keys that are already at fault. Nothing that follows from them is reported."""
-    faults = [*_out_of_range(document), *unfit_constraints(document, names)]
+    faults = [*_out_of_range(document), *unfit_constraints(document, names), *unfit_times(document, names)]
     faults = [fault for fault in faults if not (bad and limits_in_doubt(fault[0], bad))]
     faults += _undefined_at_start(document, names, bad | {key for key, _ in faults})
     told = bad | {key for key, _ in faults}
@@ -77,8 +78,12 @@ def _undefined_at_start(document: Document, names: Names, bad: set[Key]) -> list
     values = _derive({**start, "t": 0.0}, names)
     faults: dict[object, Fault] = {}
     for name, state in document.states.items():
-        if not math.isfinite(state.rate.evaluate(values)) and (why := _culprit(state.rate, values, names)):
-            fault = ("states", name, "rate"), f"is not finite at the initial state{why[1]}"
+        law = state.next or state.rate
+        if not math.isfinite(law.evaluate(values)) and (why := _culprit(law, values, names)):
+            fault = (
+                ("states", name, "next" if state.next else "rate"),
+                f"is not finite at the initial state{why[1]}",
+            )
             faults.setdefault(why[0], fault)
     if not math.isfinite(values.get("profit", 0.0)):
         why = _culprit(names.formulas["profit"], values, names)

@@ -24,7 +24,11 @@ def unfit_constraints(document: Document, names: Names) -> Iterator[Fault]:
             yield key, f'{cause}, as in "total(q*E*x) <= 150"'
         if rule.when and (others := sorted(names.varying(rule.when) - {"t"})):
             yield (*key, "when"), f"may use t and parameters only, and it depends on '{others[0]}'"
-        elif rule.when and any(_moves(side, names) for pair in rule.when.arguments("==") for side in pair):
+        elif (
+            rule.when
+            and not document.discrete
+            and any(_moves(side, names) for pair in rule.when.arguments("==") for side in pair)
+        ):
             cause = "== holds only for an instant; give a stretch of time, as in t >= 10"
             yield (*key, "when"), f"{cause}, or use `final` in [dynamic]"
 

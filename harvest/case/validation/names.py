@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import graphlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +40,14 @@ class Names:
         found = {name: frozenset([name]) for name in self.scope.kinds if name not in self.formulas}
         for name, formula in self.formulas.items():
             found[name] = frozenset().union(*(found.get(used, ()) for used in formula.names))
+        return found
+
+    def behind(self, used: Iterable[str]) -> set[str]:
+        """These names, and all that they depend on."""
+        found = set(used)
+        for name, formula in reversed(self.formulas.items()):
+            if name in found:
+                found |= formula.names
         return found
 
     def varying(self, expression: Expression) -> set[str]:

@@ -5,16 +5,13 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any
-
-from pydantic import BaseModel
+from collections.abc import Iterator
 
 from harvest.case import limits
-from harvest.case.expressions.expression import Expression, Relation
+from harvest.case.expressions.expression import Expression
 from harvest.case.schema.document import Document
 from harvest.case.schema.equations import Effort
-from harvest.case.schema.fields import Value
+from harvest.case.schema.walk import expressions_in
 from harvest.case.text.origin import Origin
 from harvest.case.text.source import Fault, Key
 from harvest.case.validation.consistency import limits_in_doubt, outside
@@ -26,7 +23,7 @@ def review(
     document: Document, names: Names, origin: Origin, bad: set[Key]
 ) -> tuple[list[Fault], list[Fault]]:
     """Faults and warnings. `bad` holds the keys that are already at fault."""
-    expressions = list(_expressions(document, ()))
+    expressions = list(expressions_in(document))
     faults, warnings = [*_too_large(expressions, names), *_ambiguous(expressions, names)], list[Fault]()
     for name, effort in document.efforts.items():
         key = ("efforts", name, "value")
@@ -69,18 +66,6 @@ def _is_slip(word: str, name: str) -> bool:
     word, name = spelt_out(word), spelt_out(name)
     alike = sorted(word) == sorted(name) or difflib.SequenceMatcher(None, word, name).ratio() >= 0.8
     return word == name or (alike and len(name) > 3 and re.sub(r"\D", "", word) == re.sub(r"\D", "", name))
-
-
-def _expressions(node: Any, key: Key) -> Iterator[tuple[Key, Expression]]:
-    if isinstance(node, Value):
-        yield key, node.expression
-    elif isinstance(node, Expression):
-        yield key, node
-    elif isinstance(node, Relation):
-        yield from ((key, node.left), (key, node.right))
-    elif isinstance(node, BaseModel | Mapping | tuple):
-        for part, item in enumerate(node) if isinstance(node, tuple) else dict(node).items():
-            yield from _expressions(item, (*key, part))
 
 
 def _too_large(expressions: list[tuple[Key, Expression]], names: Names) -> Iterator[Fault]:
@@ -126,8 +111,6 @@ def _unused(document: Document, expressions: list[tuple[Key, Expression]], names
     used = {name for key, e in expressions if key[0] not in ("parameters", "definitions") for name in e.names}
     for changes in [s.set for s in document.scenarios.values()] + [row.set for row in document.published]:
         used.update(re.findall(r"[^\W\d]\w*", " ".join(map(str, changes.values()))))
-    for name, formula in reversed(names.formulas.items()):
-        if name in used:
-            used |= formula.names
+    used = names.behind(used)
     declared = [name for heading in KINDS if heading != "states" for name in getattr(document, heading)]
     return [name for name in declared if name not in used]

@@ -39,6 +39,8 @@ _CAUSES = {
 # What other programs and books call our keys.
 _SYNONYMS = {
     "rate": "equation rhs ode derivative dxdt dynamics growth",
+    "next": "map update step",
+    "history": "past",
     "initial": "init start x0 value",
     "min": "lower lb minimum",
     "max": "upper ub maximum limit",
@@ -143,7 +145,7 @@ def _rename(data: Toml, key: Key, missing: list[Key], found: Findings, strays: s
     value = parent.pop(key[-1])
     if len(found.faults) > limits.MESSAGES:
         return found.faults.append((key, "unknown key"))
-    if len(key) == 1 and isinstance(value, dict) and "rate" in value:
+    if len(key) == 1 and isinstance(value, dict) and value.keys() & {"rate", "next"}:
         data["states"], found.renamed["states", word] = merge(table(data, "states"), {word: value}), key
         return found.faults.append((key, f"unknown key; did you mean [states.{word}]?"))
     homes = [home for home in ((), *((name,) for name in keys_of(()))) if word in keys_of(home)]
@@ -218,7 +220,7 @@ def _sound_part(data: Toml, errors: _Errors, names: Names) -> Document | None:
             key = next((key[:at] for at, part in enumerate(key) if isinstance(part, int)), key)
             if not key or not isinstance(parent := _parent(data, key), dict):
                 continue
-            if key[-1] in ("rate", "revenue", "cost", "profit") and parent.get(key[-1]) != 0:
+            if key[-1] in ("rate", "next", "revenue", "cost", "profit") and parent.get(key[-1]) != 0:
                 parent[key[-1]] = 0
             elif key[-1] in parent:
                 del parent[key[-1]]

@@ -26,7 +26,7 @@ from sympy.polys.rings import PolyRing
 
 from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
-from harvest.case.expressions.expression import ARITHMETIC, FUNCTIONS, ORDER, Algebra
+from harvest.case.expressions.expression import ARITHMETIC, AT_REST, FUNCTIONS, ORDER, Algebra
 from harvest.ecology.equilibria.deadline import OutOfTime, deadline
 from harvest.model import Array
 from harvest.model.equations import rates_of
@@ -89,6 +89,7 @@ def _algebra(field: Any) -> Algebra:
 
     return {
         **ARITHMETIC,
+        **AT_REST,
         **dict.fromkeys((*FUNCTIONS, "pi"), refuse),
         **{sign: functools.partial(compare, test) for sign, test in ORDER.items()},
         "and": lambda a, b: a and b,

@@ -147,6 +147,10 @@ def _algebra(style: Notation) -> Algebra:
 
         return apply
 
+    def lag(name: _Part, delay: _Part) -> _Part:
+        ago = "" if delay.text == style.number.format(0) else signs["-"] + held(delay, _PRODUCT)
+        return _Part((name.text + style.brackets.format(style.identifier("t") + ago),), _ATOM)
+
     def joined(word: str) -> Callable[[_Part, _Part], _Part]:
         binding = _EITHER if word == "or" else _BOTH
         between = signs.get(word) or style.word.format(word)
@@ -159,6 +163,7 @@ def _algebra(style: Notation) -> Algebra:
         "mod": lambda a, b: _Part(
             (style.identifier("mod") + style.brackets.format(a.text + signs[","] + b.text),), _POWER
         ),
+        "lag": lag,
         "floor": lambda a: _Part((style.floor.format(a.text),), _ATOM),
         "total": lambda a: _Part((style.integral.format(held(a, _PRODUCT)),), _PRODUCT),
         "number": number,
@@ -187,4 +192,6 @@ def typeset(equation: Equation, style: Notation) -> list[str]:
     if equation.rate:
         d = style.signs["d"]
         left = [style.fraction.format(d + sides[0].text, d + style.identifier("t"))]
+    if equation.step:
+        left = [sides[0].text + style.brackets.format(shown("t + 1").text)]
     return [*left[:-1], left[-1] + style.signs[equation.sign], *right, *when]

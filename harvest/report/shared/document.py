@@ -88,6 +88,7 @@ class Equation:
     right: str
     sign: str = "="
     rate: bool = False  # the left side is shown as its derivative in time
+    step: bool = False  # or as its value a period later
     when: str = ""  # a condition, under which alone it holds
 
 

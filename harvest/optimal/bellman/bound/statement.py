@@ -59,9 +59,11 @@ class Statement:
 
 def statement_of(model: Model) -> Statement:
     spec, equations = spec_of(model.case), model.equations
-    if spec.dynamic and np.isfinite(spec.dynamic.horizon):
+    if spec.dynamic and spec.dynamic.ends:
         raise NoBound("the horizon is finite")
-    if equations.depends_on_time(equations.rate, equations.profit, equations.slack):
+    if equations.budgets or np.isfinite(model.max_change).any():
+        raise NoBound("a total or an effort's rate of change is limited")
+    if equations.depends_on_time(equations.whole):
         raise NoBound("the problem depends on t")
     if model.n > BOUND.most_states:
         raise NoBound(f"the model has more than {BOUND.most_states} states")
