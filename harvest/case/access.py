@@ -47,6 +47,11 @@ def with_only(case: Case, tables: Container[str]) -> Case:
     return replace(case, _data={k: v for k, v in case._data.items() if k in tables}).with_overrides({})
 
 
+def with_tables(case: Case, tables: Toml) -> Case:
+    """A case of the same origin with these tables, in place of all its own."""
+    return replace(case, _data={"published": [], **tables}).with_overrides({"published": []})
+
+
 def with_replaced(case: Case, table: str, key: str, value: object) -> Case:
     """The case with `value` in place of all that `table.key` holds, where an override would merge the two."""
     rest = {k: v for k, v in case._data.get(table, {}).items() if k != key}

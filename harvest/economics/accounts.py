@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from harvest.case.access import formulas_of, spec_of
 from harvest.case.expressions.expression import Expression
-from harvest.model.batch import Array
+from harvest.economics.roles import roles_of
+from harvest.model.batch import Array, Batch
 from harvest.model.equations import Equations
 from harvest.model.model import Model
 
@@ -25,28 +26,49 @@ Entry = Literal["catch", "revenue", "cost"]
 class Total:
     """A sum of the case's expressions. Given the equations it is symbolic, so it can be a static goal."""
 
-    terms: tuple[Expression, ...]
+    terms: tuple[Expression, ...] = ()
+    taken: tuple[tuple[str, str], ...] = ()  # and of what a fleet takes from a stock's rate, by their names
+
+    def __bool__(self) -> bool:
+        return bool(self.terms or self.taken)
 
     def __call__(self, equations: Equations) -> Any:
-        return sum(map(equations.symbolic, self.terms), ca.SX(0))
+        rates = dict(zip(equations.states, equations.rate.elements(), strict=True))
+        taken = (
+            ca.substitute(rates[stock], equations.symbols[fleet], ca.SX(0)) - rates[stock]
+            for fleet, stock in self.taken
+        )
+        return sum([*map(equations.symbolic, self.terms), *taken], ca.SX(0))
 
     def at(self, model: Model, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
-        return model.equations.batch(self.terms)(x, u, np.asarray(t)[..., None], model.p)[0].sum(axis=-1)
+        equations = model.equations
+        evaluate = equations.cached(self, lambda: Batch(equations.inputs, [ca.densify(self(equations))]))
+        return evaluate(x, u, np.asarray(t)[..., None], model.p)[0][..., 0]
 
 
 def total(model: Model, entry: Entry, effort: str | None = None) -> Total:
-    """Of one effort, or of all. It has no terms where the case gives none."""
+    """Of one effort or fleet, or of all. A fleet with no catch in the case catches what it takes."""
     terms: list[Expression] = []
-    for name, table in spec_of(model.case).efforts.items():
+    accounts, roles = spec_of(model.case).accounts, roles_of(model.case)
+    for name, table in accounts.items():
         if effort in (None, name) and (given := getattr(table, entry)) is not None:
             terms += given.values() if isinstance(given, dict) else [given]
-    return Total(tuple(terms))
+    booked = {name for name, table in accounts.items() if table.catch is not None}
+    # A catch that is booked to a tax, or to a stock, is that of the fleets.
+    if entry != "catch" or booked - {
+        *roles.fleets,
+        *(n for n, role in roles.controls.items() if role == "effort"),
+    }:
+        lone = entry == "catch" and [*roles.fleets] == [effort] and "effort" not in roles.controls.values()
+        return total(model, entry) if lone else Total(tuple(terms))
+    unnamed = [name for name in roles.fleets if name not in booked and effort in (None, name)]
+    return Total(tuple(terms), tuple((name, stock) for name in unnamed for stock in roles.fleets[name]))
 
 
 def amounts(model: Model, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> list[Array | None]:
     """Catch, revenue and cost; None for what the case does not give."""
     totals = (total(model, entry) for entry in get_args(Entry))
-    return [sums.at(model, x, u, t) if sums.terms else None for sums in totals]
+    return [sums.at(model, x, u, t) if sums else None for sums in totals]
 
 
 def rents(model: Model) -> tuple[tuple[Total, Total], ...] | None:
@@ -54,13 +76,17 @@ def rents(model: Model) -> tuple[tuple[Total, Total], ...] | None:
     pairs = tuple(
         (total(model, "revenue", name), total(model, "cost", name)) for name in model.equations.efforts
     )
-    if any(revenue.terms for revenue, _ in pairs):
+    if any(revenue for revenue, _ in pairs):
         return pairs
     # A lone effort earns all of the profit, provided that there is none without it.
     profit, equations = formulas_of(model.case)["profit"], model.equations
-    if model.m == 1 and ca.substitute(equations.profit, equations.u, ca.SX(0)).is_zero():
+    if model.m == 1 and _numbered(model, ca.substitute(equations.profit, equations.u, ca.SX(0))).is_zero():
         return ((Total((profit,)), Total(())),)
     return None
+
+
+def _numbered(model: Model, expression: Any) -> Any:
+    return ca.substitute(expression, model.equations.p, ca.SX(ca.DM(model.p)))
 
 
 def working(u: Array, j: int, size: Array) -> Array:

@@ -10,7 +10,7 @@ from harvest.case.access import require, spec_of
 from harvest.case.case import Case
 from harvest.case.validation.needs import lacks
 from harvest.economics import charts
-from harvest.economics.accounts import vector
+from harvest.economics.accounts import total, vector
 from harvest.economics.differences import dynamic_checks, static_checks
 from harvest.economics.discounting import discount_curve
 from harvest.economics.elasticities import elasticities
@@ -64,6 +64,9 @@ def appraise(
     checks = [*references.checks(), *(item for item in rechecks if isinstance(item, Check))]
     notes += [item for item in rechecks if isinstance(item, str)]
 
+    for fleet, stock in total(model, "catch").taken:
+        notes.append(f"The case gives {fleet} no catch, so what it takes from {stock} is counted as one.")
+
     comparison = None
     if lacks(spec_of(case), "dynamic"):
         notes.append(
@@ -71,7 +74,7 @@ def appraise(
         )
     else:
         progress("Comparing policies")
-        comparison = Comparison(model, references.points, dynamic)
+        comparison = Comparison(references, dynamic)
         checks += comparison.checks()
         doubts += comparison.doubts()
         notes += comparison.notes

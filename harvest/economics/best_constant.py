@@ -21,6 +21,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -131,13 +132,24 @@ class ConstantSearch:
         """Each limit, and last, whether the path was lost."""
         return np.append(~(run.margins >= -SLACK), not math.isfinite(run.value))
 
+    def _sketch(self, u: Array, tolerance: float) -> Projection:
+        """Efforts near to none get as little of the slack, which would otherwise be all that allows them."""
+        run, share = (
+            self.horizon.sketch(u, _TIMES, tolerance, self._critical),
+            np.abs(u - no_effort(self.model)) / self.unit,
+        )
+        if not 0 < share.max() < _NEARBY[-1]:
+            return run
+        over = ~self.horizon.limits.equal & (run.margins < -SLACK * share.max())
+        return replace(run, margins=run.margins - SLACK * over)
+
     def _rough(self, efforts: Iterable[Array]) -> list[Projection]:
         distinct = np.unique(self._clipped(np.array(list(efforts))), axis=0)
-        return [self.horizon.sketch(u, _TIMES, _ROUGH, self._critical) for u in distinct]
+        return [self._sketch(u, _ROUGH) for u in distinct]
 
     def _try(self, u: Array) -> Projection:
         if (key := (u := self._clipped(u)).tobytes()) not in self._tried:
-            self._tried[key] = self.horizon.sketch(u, _TIMES, TIGHT, self._critical)
+            self._tried[key] = self._sketch(u, TIGHT)
         return self._tried[key]
 
     def _follow(self, u: Array) -> Projection:

@@ -7,9 +7,10 @@ from collections.abc import Mapping
 import casadi as ca
 import numpy as np
 
-from harvest.economics.accounts import amounts, total, vector
+from harvest.economics.accounts import amounts, total
 from harvest.economics.course import Course
 from harvest.economics.result import Curves, Kobe, PointName, ReferencePoint
+from harvest.economics.roles import roles_of
 from harvest.model.batch import Array
 from harvest.model.model import Model
 from harvest.optimal.static.problem import FLOOR
@@ -20,8 +21,10 @@ _MOST_CURVES, _LEVELS = 3, 241  # the efforts that fit side by side, and enough 
 
 
 def curves(search: Search, u: Array) -> dict[str, Curves]:
-    model, found = search.model, {}
-    for j in np.flatnonzero(model.u_min < model.u_max)[:_MOST_CURVES]:
+    model, found, roles = search.model, {}, [*roles_of(search.model.case).controls.values()]
+    # With the efforts held, an investment only adds to the cost.
+    telling = np.array([role != "investment" or "effort" not in roles for role in roles])
+    for j in np.flatnonzero((model.u_min < model.u_max) & telling)[:_MOST_CURVES]:
         cut = section(search, u, [int(j)], _LEVELS)
         catch, revenue, cost = amounts(model, cut.x, cut.u)
         name = model.equations.efforts[j]
@@ -35,19 +38,28 @@ def kobe(
     equations, msy, catch = model.equations, points["MSY"], total(model, "catch")
     if not msy.catch:
         return None
-    fleets = [equations.symbols[name] for name in equations.efforts if total(model, "catch", name).terms]
+    steered = roles_of(model.case).fleets
+    fleets = [
+        equations.symbols[name] for name in (*equations.efforts, *steered) if total(model, "catch", name)
+    ]
+    fleets = fleets or equations.u.elements()
     fished = np.array([ca.depends_on(rate, ca.vertcat(*fleets)) for rate in equations.rate.elements()])
+    fished &= ~np.isin(equations.states, [*steered])
     # Effort also moves a price or a fleet's capital, which are no part of the stock.
     caught = fished & np.array([ca.depends_on(catch(equations), x) for x in equations.x.elements()])
     fished = caught if caught.any() else fished
-    if not (biomass := vector(msy.state)[fished].sum()) > 0:
+
+    def states(point: ReferencePoint) -> Array:
+        return np.array([point.state.get(name, np.nan) for name in equations.states])
+
+    if not (biomass := states(msy)[fished].sum()) > 0:
         return None
 
     def relative(x: Array, landed: Array | float) -> tuple[Array, Array]:
         stock = x[..., fished].sum(axis=-1) / biomass
         return stock, np.where(stock > FLOOR, landed / (msy.catch or 1.0) / stock, np.nan)
 
-    places = {p.name: relative(vector(p.state), p.catch) for p in points.values() if p.catch is not None}
+    places = {p.name: relative(states(p), p.catch) for p in points.values() if p.catch is not None}
     return Kobe(
         stocks=tuple(np.array(equations.states)[fished].tolist()),
         points={name: (float(a), float(b)) for name, (a, b) in places.items() if np.isfinite(b)},

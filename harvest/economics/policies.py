@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +13,9 @@ from harvest.economics.best_constant import BEATEN, ConstantSearch
 from harvest.economics.constant import SLACK, Horizon, Projection
 from harvest.economics.course import Course
 from harvest.economics.recheck import followed_again
-from harvest.economics.result import PointName, PolicyName, PolicyOutcome, ReferencePoint
-from harvest.model import Array, Model
+from harvest.economics.reference import References
+from harvest.economics.result import PointName, PolicyName, PolicyOutcome
+from harvest.model import Array
 from harvest.optimal.dynamic.result import DynamicResult
 from harvest.optimal.static.problem import RARE
 from harvest.results import Check
@@ -66,10 +67,9 @@ def _breach(name: str, time: float, end: float, rough: bool) -> str:
 
 
 class Comparison:
-    def __init__(
-        self, model: Model, points: Mapping[PointName, ReferencePoint], dynamic: DynamicResult | None
-    ) -> None:
-        self.model, self.horizon = model, Horizon(model)
+    def __init__(self, references: References, dynamic: DynamicResult | None) -> None:
+        self.model = model = references.model
+        self.horizon, self.worded = Horizon(model), references.roles.worded
         self.histories: dict[str, Course] = {}
         self.notes: list[str] = []
         self._runs: dict[bytes, Projection] = {}
@@ -77,10 +77,11 @@ class Comparison:
         outcomes = [self._constant("current effort", model.held), self._constant("closure", no_effort(model))]
         sources: dict[PolicyName, PointName] = {"MSY effort": "MSY", "static optimum": "MEY"}
         for name, source in sources.items():
-            efforts = points[source].efforts
-            missing = PolicyOutcome(name, reason=f"no {source} point was found")
-            outcomes.append(self._constant(name, vector(efforts)) if efforts else missing)
-        known = [model.held, *(vector(point.efforts) for point in points.values() if point.efforts)]
+            u, found = references.controls(source), references.points[source].state
+            why = f"no constant {references.roles.noun} was found to give {source}"
+            missing = PolicyOutcome(name, reason=why if found else f"no {source} point was found")
+            outcomes.append(missing if u is None else self._constant(name, u))
+        known = [model.held, *(u for u in map(references.controls, references.points) if u is not None)]
         self.search = ConstantSearch(self.horizon, known, self._runs.values())
         outcomes += [self._best("best constant effort"), self._dynamic("dynamic optimum", dynamic)]
         base = outcomes[0].value
@@ -103,7 +104,9 @@ class Comparison:
             return outcome
         self.histories[name] = run.course
         if not run.resolved:
-            self.notes.append(f"Under the {name} the stocks swing too often for every trough to be seen.")
+            self.notes.append(
+                f"Under the {self.worded(name)} the stocks swing too often for every trough to be seen."
+            )
         return self._confirmed(replace(outcome, value=run.value + 0.0), run, again or run)
 
     def _confirmed(self, outcome: PolicyOutcome, run: Projection, again: Projection) -> PolicyOutcome:
@@ -112,8 +115,8 @@ class Comparison:
         apart = np.abs(run.course.x.min(axis=0) - again.course.x.min(axis=0))
         if (apart > _SAME_LOW * self.horizon.scales.x).any():
             self.notes.append(
-                f"Under the {outcome.name} the path is so sensitive that two integrators part, so its "
-                "lowest levels are left out."
+                f"Under the {self.worded(outcome.name)} the path is so sensitive that two integrators "
+                "part, so its lowest levels are left out."
             )
             return replace(outcome, errors=errors)
         errors |= {f"lowest.{state}": error for state, error in self.model.by_state(apart).items()}
@@ -153,7 +156,7 @@ class Comparison:
 
     def _best(self, name: PolicyName) -> PolicyOutcome:
         if (best := self.search.best) is None:
-            return PolicyOutcome(name, reason="no constant effort was found that is feasible")
+            return PolicyOutcome(name, reason=self.worded("no constant effort was found that is feasible"))
         self._runs[best.u.tobytes()] = best
         outcome = self._constant(name, best.u)
         errors = {

@@ -12,15 +12,17 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from harvest.case.access import spec_of
+from harvest.case.access import spec_of, with_tables
 from harvest.ecology.attractors import settle
 from harvest.ecology.equilibria.local import judge
 from harvest.ecology.equilibria.roots import find_equilibria, holding, require_autonomous
 from harvest.economics.accounts import amounts, no_effort, rents, total, vector, working
 from harvest.economics.discounting import best_steady_state
+from harvest.economics.fishery import bare, beneath, completed, within
 from harvest.economics.golden_rule import golden_rule_miss
 from harvest.economics.open_access import open_access
 from harvest.economics.result import PointName, ReferencePoint
+from harvest.economics.roles import roles_of
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.coordinates import nudged
@@ -59,15 +61,20 @@ def _qualified(result: StaticResult) -> str | None:
     return f"it is held back by {', '.join(held)}" if held else None
 
 
+def _stability(model: Model, x: Array, u: Array) -> str:
+    return judge(holding(model, u), x, scales_of(model)).stability
+
+
 class References:
     def __init__(self, model: Model, static: StaticResult, dynamic: DynamicResult | None) -> None:
         self.model, self.scales = model, scales_of(model)
+        self.fishery, self.roles = beneath(model), roles_of(model.case)
         self.optima: dict[PointName, Optimum] = {}
         makers: dict[PointName, Callable[[PointName], ReferencePoint]] = {
             "no harvest": self._unharvested,
             "current effort": self._current,
             "MSY": self._msy,
-            "MEY": lambda name: self._static(name, static),
+            "MEY": lambda name: self._static(self.model, name, static),
             "discounted optimum": lambda name: self._discounted(name, dynamic),
             "open access": self._open_access,
         }
@@ -85,6 +92,7 @@ class References:
         at = x if np.isfinite(model.profit(x, u)) else nudged(x, self.scales.x)
         catch, revenue, cost = (None if flow is None else float(flow) for flow in amounts(model, at, u))
         seasonal, rent = model.equations.depends_on_time(model.equations.profit), float(model.profit(at, u))
+        terms = abs(revenue or np.nan_to_num(model.profit(_RICHER * at, u), posinf=0.0, neginf=0.0))
         return ReferencePoint(
             name,
             state=model.by_state(x),
@@ -92,30 +100,48 @@ class References:
             catch=catch,
             revenue=None if seasonal else revenue,
             cost=None if seasonal else cost,
-            rent=None if seasonal else rent if abs(rent) > _CANCELLED * abs(revenue or 0.0) else 0.0,
-            stability=stability or self._stability(x, u),
+            rent=None if seasonal else rent if abs(rent) > _CANCELLED * terms else 0.0,
+            stability=stability or _stability(model, x, u),
             note=note,
         )
 
-    def _stability(self, x: Array, u: Array) -> str:
-        return judge(holding(self.model, u), x, self.scales).stability
+    def _from(
+        self, model: Model, name: PointName, x: Array, u: Array, stability: str | None, *remarks: str | None
+    ) -> ReferencePoint:
+        """A point of the model, or of the fishery beneath it with the instruments that keep it there."""
+        unsettled: tuple[str, ...] = ()
+        if model is not self.model:
+            held = stability or _stability(model, x, u)
+            x, u, unsettled = completed(self.model, model.by_state(x) | model.by_effort(u))
+            stability = held if unsettled else None
+            beyond = self.model.by_effort((u < self.model.u_min) | (u > self.model.u_max))
+            remarks += tuple(
+                f"that {key} is outside its limits"
+                for key, out in beyond.items()
+                if out and key not in unsettled
+            )
+        point = self._point(name, x, u, stability, "; ".join(filter(None, remarks)) or None)
+        state, efforts = (
+            {k: v for k, v in part.items() if k not in unsettled} for part in (point.state, point.efforts)
+        )
+        return replace(point, state=state, efforts=efforts)
 
-    def _held(self, name: PointName, u: Array, note: str | None) -> ReferencePoint:
+    def _held(self, model: Model, name: PointName, u: Array, note: str | None) -> ReferencePoint:
         """The stable equilibrium that the initial state leads to, or else that with the most stocks."""
-        model = self.model
         require_autonomous(model)
-        start, size = model.initial, self.scales.x
+        scales = scales_of(model)
+        start, size = model.initial, scales.x
         if start is not None and not model.rate(start, u).any():
-            return self._point(name, start, u, note=note)
+            return self._from(model, name, start, u, None, note)
         for state, symbol in zip(model.equations.states, model.equations.x.elements(), strict=True):
             if not ca.depends_on(model.equations.rate, symbol):
                 raise Failure(f"no rate depends on {state}, so it has no level of its own to come to")
-        if not len(found := find_equilibria(model, u, self.scales)):
+        if not len(found := find_equilibria(model, u, scales)):
             raise Failure("no equilibrium was found at this effort")
-        stable = np.array([self._stability(x, u) == "stable" for x in found])
+        stable = np.array([_stability(model, x, u) == "stable" for x in found])
         missed, remarks = np.zeros(len(found), dtype=bool), [note]
         if start is not None:
-            fate = settle(holding(model, u), start, self.scales)[0]
+            fate = settle(holding(model, u), start, scales)[0]
             missed |= (np.abs(found - vector(fate.state)) > _ARRIVED * size).any(axis=1)
             missed |= fate.kind not in ("equilibrium", "unknown")
         k = np.lexsort([-(found / size).sum(axis=1), (found == 0).sum(axis=1), missed & stable, ~stable])[0]
@@ -124,44 +150,48 @@ class References:
         if stable.sum() != 1:
             several = f"it is one of {stable.sum()} stable equilibria found"
             remarks.append(several if stable.any() else "no stable equilibrium was found at this effort")
-        return self._point(name, found[k], u, note="; ".join(filter(None, remarks)) or None)
+        return self._from(model, name, found[k], u, None, *remarks)
 
     def _unharvested(self, name: PointName) -> ReferencePoint:
-        u = no_effort(self.model)
-        return self._held(name, u, "the limits allow no less effort than this" if u.any() else None)
+        u = no_effort(self.fishery)
+        return self._held(
+            self.fishery, name, u, "the limits allow no less effort than this" if u.any() else None
+        )
 
     def _current(self, name: PointName) -> ReferencePoint:
         given = any(effort.value is not None for effort in spec_of(self.model.case).efforts.values())
-        note = None if given else "no effort has a value, so the least is used"
-        return self._held(name, self.model.held, note)
+        note = (
+            None
+            if given
+            else f"no {'control' if self.roles.instruments else 'effort'} has a value, so the least is used"
+        )
+        return self._held(self.model, name, self.model.held, note)
 
-    def _static(self, name: PointName, result: StaticResult) -> ReferencePoint:
+    def _static(self, model: Model, name: PointName, result: StaticResult) -> ReferencePoint:
         if result.status == "failed":
             raise Failure(result.message)
-        for effort, limit in self.model.by_effort(self.model.u_max).items():
+        for effort, limit in model.by_effort(model.u_max).items():
             if f"{effort}.max" in result.binding and np.isinf(limit):
                 raise Failure(f"it is only approached as {effort} grows without limit")
         self.optima[name] = result
         x, u = vector(result.state), vector(result.efforts)
-        return self._point(name, x, u, result.stability, _qualified(result))
+        return self._from(model, name, x, u, result.stability, _qualified(result))
 
     def _msy(self, name: PointName) -> ReferencePoint:
         """A biological point: the efforts' limits hold, and no other does."""
-        equations, catch = self.model.equations, total(self.model, "catch")
-        if not catch.terms:
+        model, catch = self.fishery, total(self.model, "catch")
+        if not catch:
             raise Failure("no effort has a catch in the case")
-        waived = [f"{state}.{end}" for state in equations.states for end in ("min", "max")]
-        model = self.model
-        if equations.depends_on_time(equations.slack):  # the static problem refuses t even where it is waived
-            timeless = {f"constraints.{key}": f"{equations.states[0]} >= 0" for key in equations.constraints}
-            model = model_of(model.case.with_overrides(timeless))
+        waived = [f"{state}.{end}" for state in model.equations.states for end in ("min", "max")]
+        if spec_of(model.case).constraints:  # the static problem would refuse one in t
+            model = model_of(with_tables(model.case, bare(model.case)))
         try:
-            search = searched(model, catch, frozenset([*equations.constraints, *waived]))
+            search = searched(model, catch, frozenset(waived))
             search.prove()
             result = optimum(search)
         except Failure as failure:
             raise Failure(str(failure).replace("profit", "catch")) from None
-        return self._static(name, result)
+        return self._static(self.fishery, name, result)
 
     def _discounted(self, name: PointName, dynamic: DynamicResult | None) -> ReferencePoint:
         found = self.optima[name] = long_run(self.model, dynamic)
@@ -176,32 +206,41 @@ class References:
         return replace(point, catch=catch, revenue=revenue, cost=cost, rent=found.profit)
 
     def _open_access(self, name: PointName) -> ReferencePoint:
-        model = self.model
+        model, remarks = self.fishery, []
         require_autonomous(model)
         x, u = open_access(model)
-        point, remarks = self._point(name, x, u), []
         for end, limit, words in (("max", model.u_max, "entry"), ("min", model.u_min, "exit")):
             if held := [f"{key}.{end}" for key, at in model.by_effort((u == limit) & (u != 0)).items() if at]:
                 remarks.append(f"{words} stops at {', '.join(held)}, so the rent need not be zero")
         if not u.any():
             remarks.append("at these stocks, the first unit of effort would earn no rent")
-        if point.stability == "unstable":
+        if _stability(model, x, u) == "unstable":
             remarks.append("with effort held the stocks do not stay here, and effort may pay elsewhere")
-        return replace(point, note="; ".join(remarks) or None)
+        if u.any() and model is not self.model and "investment" in self.roles.controls.values():
+            remarks.append("revenue just covers the running cost, and leaves nothing for investment")
+        return self._from(model, name, x, u, None, *remarks)
 
     def checks(self) -> Iterator[Check]:
-        low, high = self.model.u_min, self.model.u_max
+        low, high = self.fishery.u_min, self.fishery.u_max
         resting = [p for p in self.points.values() if p.state and p.stability != "cycle"]
         if attained := [p for p in resting if not getattr(self.optima.get(p.name), "vanishing", ())]:
             yield Check("reference points are equilibria", max(map(self._imbalance, attained)), 1e-6)
         if (msy := self.points["MSY"]).catch:
             # With coexistence asked for, a point that has lost a stock does not count.
             stable = [p for p in resting if p.stability == "stable" and all(p.state.values())]
-            allowed = [p for p in stable if ((low <= (u := vector(p.efforts))) & (u <= high)).all()]
+            allowed = [p for p in stable if ((low <= (u := self.beneath(p)[1])) & (u <= high)).all()]
             most = max((p.catch or 0.0 for p in allowed), default=0.0)
             yield Check("no point yields more than MSY", max(0.0, (most - msy.catch) / abs(msy.catch)), 1e-6)
         if (point := self.points["open access"]).state:
-            yield from self._rent_left(vector(point.state), vector(point.efforts))
+            yield from self._rent_left(*self.beneath(point))
+
+    def beneath(self, point: ReferencePoint | Optimum) -> tuple[Array, Array]:
+        return within(self.fishery, {**point.state, **point.efforts})
+
+    def controls(self, name: PointName) -> Array | None:
+        """None unless the point has them all."""
+        efforts = self.points[name].efforts
+        return vector(efforts) if len(efforts) == self.model.m else None
 
     def price_checks(self, curve: Mapping[float, SteadyState]) -> Iterator[Check]:
         """Of the optima that taxes are worked out for, and of the steady state at each discount rate."""
@@ -227,18 +266,18 @@ class References:
             yield Check("shadow prices meet the golden rule", float(np.max(known)), 1e-4)
 
     def _imbalance(self, point: ReferencePoint) -> float:
-        x, scales = vector(point.state), self.scales
-        absent = (x == 0) & (self.model.x_min >= 0)
-        problem = StaticProblem(self.model, profit, absent, scales.x, scales.u, scales.rate)
-        return float(Points.one(problem, nudged(x, scales.x), vector(point.efforts)).imbalance[0])
+        whole = len(point.state) + len(point.efforts) == self.model.n + self.model.m
+        model = self.model if whole else self.fishery
+        (x, u), scales = within(model, {**point.state, **point.efforts}), scales_of(model)
+        problem = StaticProblem(model, profit, (x == 0) & (model.x_min >= 0), scales.x, scales.u, scales.rate)
+        return float(Points.one(problem, nudged(x, scales.x), u).imbalance[0])
 
     def _rent_left(self, x: Array, u: Array) -> Iterator[Check]:
-        model, shares = self.model, []
+        model, scales, shares = self.fishery, scales_of(self.fishery), []
         for j, (revenue, cost) in enumerate(rents(model) or ()):
-            at = working(u, j, self.scales.u)
+            at = working(u, j, scales.u)
             here, richer = (
-                revenue.at(model, y, at) - cost.at(model, y, at)
-                for y in (nudged(x, self.scales.x), _RICHER * x)
+                revenue.at(model, y, at) - cost.at(model, y, at) for y in (nudged(x, scales.x), _RICHER * x)
             )
             # A rent draws effort in, if there is room for more; and a loss drives it out.
             pull = max(here * (u[j] < model.u_max[j]), -here * (u[j] > model.u_min[j]))

@@ -11,27 +11,35 @@ from typing import Literal
 
 import numpy as np
 
-from harvest.economics.accounts import rents, total, vector, working
+from harvest.economics.accounts import rents, total, working
 from harvest.economics.reference import Optimum, References
 from harvest.economics.result import Taxes
-from harvest.model import Model, nudged, scales_of
+from harvest.model import nudged, scales_of
 
+_NOTHING = 1e-15  # a state that is worth this share of the dearest has no price
 _CANCELLED = 1e-9  # the share of the turnover below which a rent is only rounding
 
 
 def taxes(references: References) -> Iterator[Taxes]:
     for name in ("discounted optimum", "MEY"):
         if name in references.optima and references.points[name].stability != "cycle":
-            yield _at(references.model, name, references.optima[name])
+            yield _at(references, name, references.optima[name])
 
 
-def _at(model: Model, name: Literal["MEY", "discounted optimum"], optimum: Optimum) -> Taxes:
-    x, u = vector(optimum.state), vector(optimum.efforts)
+def _at(references: References, name: Literal["MEY", "discounted optimum"], optimum: Optimum) -> Taxes:
+    """In the untaxed fishery, so that a tax which is the control comes out as itself."""
+    model, (x, u) = references.fishery, references.beneath(optimum)
     prices = {state: price for state, price in optimum.shadow_prices.items() if math.isfinite(price)}
+    worth = {state: abs(price * optimum.state[state]) for state, price in prices.items()}
+    prices |= {state: 0.0 for state, own in worth.items() if 0 < own < _NOTHING * max(worth.values())}
+    if "investment" in references.roles.controls.values():
+        return Taxes(
+            name, prices, {}, {}, "No tax is worked out, since part of the rent must pay for capital"
+        )
     if (pairs := rents(model)) is None:
         return Taxes(name, prices, {}, {}, "The case gives no revenue by effort, so no tax is worked out")
     landing, effort, scales, notes = {}, {}, scales_of(model), []
-    for j, (key, (revenue, cost)) in enumerate(zip(optimum.efforts, pairs, strict=True)):
+    for j, (key, (revenue, cost)) in enumerate(zip(model.equations.efforts, pairs, strict=True)):
         # An idle effort is taxed too if its first unit would earn a rent, or open access would bring it in.
         at = working(u, j, scales.u)
         stocks = x if np.isfinite(model.profit(x, at)) else nudged(x, scales.x)
@@ -44,7 +52,7 @@ def _at(model: Model, name: Literal["MEY", "discounted optimum"], optimum: Optim
         ):
             continue
         effort[key] = rent / at[j]
-        if (catch := float(total(model, "catch", key).at(model, x, at))) > 0:
+        if (catch := float(total(references.model, "catch", key).at(model, x, at))) > 0:
             landing[key] = rent / catch
         if u[j] == 0:
             notes.append("The tax on an idle effort is what keeps it out")

@@ -29,7 +29,9 @@ def _printed_state(row: Published, rows: Sequence[Published], states: Sequence[s
         r for r in rows if (r.set, r.scenario) == (row.set, row.scenario) and r.at in (row.at, "equilibrium")
     ]
     printed = {
-        r.quantity.text.strip(): r.printed.text for r in alike if r.quantity and r.absent == row.absent
+        r.quantity.text.strip(): r.printed.text
+        for r in alike
+        if r.quantity and r.absent == row.absent and not r.timed
     }
     return {name: printed[name] for name in states if name in printed}
 
@@ -38,7 +40,7 @@ def _feasible(point: PlacedPoint) -> bool:
     model, x, u = point.model, point.x, point.u
     slack, equal = model.slack(x, u), np.array(model.equations.equalities, dtype=bool)
     inside = (model.u_min <= u).all() and (u <= model.u_max).all() and (x >= model.x_min).all()
-    return bool(inside and (x <= model.x_max).all() and (slack[~equal] >= 0).all())
+    return bool(inside and (x <= model.x_max).all() and (point.constrained or (slack[~equal] >= 0).all()))
 
 
 def _claim(basis: Any, index: int, rows: Sequence[Published], point: PlacedPoint, places: Places) -> Claim:
@@ -54,7 +56,9 @@ def _claim(basis: Any, index: int, rows: Sequence[Published], point: PlacedPoint
         outcome=outcome,
         printed_profit=row.printed.text if _prints_profit(row) else None,
         printed_state=_printed_state(row, rows, places.case.states),
-        feasible=_feasible(point),
+        feasible=_feasible(point) or (row.at in ("static", "dynamic") and not row.implies),
+        at=None if row.implies else row.at,
+        objection=point.remark if row.at == "singular" and point.remark and not row.implies else None,
         own_inputs=case is not places.case,
     )
     if outcome.profit is None or lacks(spec_of(case), "static"):

@@ -16,6 +16,7 @@ from harvest.published.claims import best_rows, marked
 from harvest.published.doubts import verdicts
 from harvest.published.judge import Judged, judge
 from harvest.published.places import Places
+from harvest.published.points import PlacedPoint
 from harvest.published.result import PublishedResult
 from harvest.published.tables.read import Reading, TableFile
 from harvest.results import Check, Result, analysis, verdict
@@ -39,6 +40,14 @@ def compare(
     Results already found for this case may be passed in, to save solving again.
     """
     return compare_given(case, table, known={"static": static, "dynamic": dynamic}, columns=columns)
+
+
+def _claimed(row: Published, judged: Judged) -> PlacedPoint | None:
+    """The equilibrium that a row stands for. A wrong value at our own optimum does not stand for that."""
+    if row.implies:
+        return judged.implied
+    right = judged.row.verdict == "agrees" and row.optimum and judged.point and judged.point.at_rest
+    return judged.point if row.at == "equilibrium" or (right and not row.timed) else None
 
 
 @analysis(PublishedResult)
@@ -77,9 +86,7 @@ def compare_given(
         rows = [value.row for value in reading.values]
     notes = reading.notes
     found = [row for row, _, _ in judged]
-    points = [
-        implied if row.implies else point for row, (_, point, implied) in zip(rows, judged, strict=True)
-    ]
+    points = [_claimed(row, each) for row, each in zip(rows, judged, strict=True)]
     claims = (marked if table is None else best_rows)(rows, points, places)
     unjudged = [row for row in found if row.verdict is None]
     causes = {row.remark: f"'{row.label}' has no verdict. {row.remark}" for row in reversed(unjudged)}

@@ -118,6 +118,7 @@ def _point_of(value: Value) -> tuple[object, ...]:
     return (
         value.column.name,
         value.row.scenario,
+        value.row.time,
         *((name, float(text)) for name, text in value.row.set.items()),
     )
 

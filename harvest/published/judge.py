@@ -15,11 +15,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harvest.case.access import spec_of
-from harvest.case.schema.published import Published
+from harvest.case.access import formulas_of, spec_of
+from harvest.case.schema.published import VALUE, Published
 from harvest.case.text.printed import Printed, read_printed
 from harvest.errors import CaseError, Failure
 from harvest.model.algebraic import held_instead
+from harvest.published import moments
 from harvest.published.equalities import require_equalities_kept
 from harvest.published.implied import implied_point
 from harvest.published.needs import ANALYSIS_OF
@@ -28,6 +29,7 @@ from harvest.published.points import PlacedPoint, counterpart, meant
 from harvest.published.result import Row
 
 FITS_ANOTHER = "It fits another point"
+_MOST_SWITCHES = 12  # that a wrong time is set against
 _ACCURACY = 1e-9  # of a recomputed point, as a share; digits beyond it are nobody's error
 
 
@@ -62,14 +64,26 @@ def _label(row: Published) -> str:
         subject = f"Eigenvalue {row.eigenvalue}" + (", imaginary part" if row.part == "imaginary" else "")
     else:
         subject = f"Characteristic coefficient {row.coefficient}"
-    inputs = ", ".join(f"{name} = {value}" for name, value in row.set.items())
+    if row.switch is not None:
+        effort, rank = row.switch
+        subject = f"{'Time' if subject == 't' else subject} of switch {rank}" + f" in {effort}" * bool(effort)
+        subject = subject if subject.startswith("Time of") else subject.replace(" of ", " at ", 1)
+    time = (
+        "the end"
+        if row.time == math.inf
+        else f"{row.time:g}"
+        if isinstance(row.time, float)
+        else row.time and row.time.text
+    )
+    given = {**({"t": time} if time else {}), **row.set}
+    inputs = ", ".join(f"{name} = {value}" for name, value in given.items()).replace("t = the", "the")
     return row.label or (f"{subject} at {inputs}" if inputs else subject)
 
 
 def _neighbours(row: Published, point: PlacedPoint, places: Places) -> list[list[PlacedPoint]]:
     """For each rounded input, the point at either end of its rounding interval."""
     inputs, efforts = inputs_of(row), spec_of(point.model.case).efforts
-    siblings, found = places.points(row.at, row.scenario, inputs), []
+    siblings, found = places.of(row, inputs), []
     for name, printed in _printed_inputs(row).items():
         bounds = (efforts[name].min, efforts[name].max) if name in efforts else ()
         if printed.value.is_integer() or any(math.isclose(printed.value, b, rel_tol=1e-14) for b in bounds):
@@ -78,7 +92,7 @@ def _neighbours(row: Published, point: PlacedPoint, places: Places) -> list[list
         for value in (printed.value - printed.unit / 2, printed.value + printed.unit / 2):
             # An end at which the case is invalid, or has no answer, widens nothing.
             with contextlib.suppress(CaseError, Failure):
-                moved = places.nearby(point, row.at, row.scenario, inputs | {name: value})
+                moved = places.nearby(point, row, inputs | {name: value})
                 ends.append(counterpart(point, siblings, moved))
         found.append([end for end in ends if end is not None])
     return found
@@ -127,31 +141,82 @@ def _require_certainty(row: Published, point: PlacedPoint | None, places: Places
     elif row.at == "singular":
         if not point:
             raise Failure("No such singular steady state was found, which does not prove that there is none.")
-    else:
+    elif row.at != "simulation":
         result = places.result(ANALYSIS_OF[row.at], places.variant(row.scenario, inputs))
         if not point and ANALYSIS_OF[row.at] == "bifurcation":
             searched = f"{result.parameter} from {result.range[0]:g} to {result.range[1]:g}"
             raise Failure(f"No such {row.at} point was found for {searched}; see bifurcation.range.")
         if result.status != "verified":
             raise Failure(f"It does not match our {ANALYSIS_OF[row.at]} analysis, but that is unverified.")
-        if row.at == "dynamic" and result.long_run.kind == "none":
-            raise Failure("The policy has no steady long run to set it against; see dynamic.horizon.")
+        if row.at == "dynamic" and point:
+            _require_same_policy(row, point, result, places)
     if point and row.quantity is not None and point.at_rest:
         equations = point.model.equations
         if equations.depends_on_time(equations.symbolic(row.quantity)):
             raise Failure("It depends on the time t, and the row does not say which time is meant.")
 
 
+def _require_same_policy(row: Published, point: PlacedPoint, result: Any, places: Places) -> None:
+    """Raise Failure where the row may be right of a better policy, or under another convention."""
+    names, printed = row.quantity.names if row.quantity else frozenset(), row.printed
+    if not row.timed and result.long_run.kind == "none" and VALUE not in names:
+        raise Failure("The policy has no steady long run to set it against; give a `time`.")
+    if row.timed and getattr(result, "attained", None) is False:
+        raise Failure("No policy attains the optimum, and those that come close differ along the way.")
+
+    def fits(other: PlacedPoint) -> bool:
+        return _within(printed.value, _measure(row, other), printed.unit + _noise(row, other))
+
+    if VALUE in names and VALUE not in formulas_of(point.model.case):
+        gain = _measure(row, point.moved(VALUE, point.errors[VALUE])) - _measure(row, point)
+        if gain * (printed.value - _measure(row, point)) > 0:
+            _require_ceiling(row, point, places, gain)
+    if row.switch is not None:
+        for rank in range(1, min(len(moments.switches(result, row.switch[0])), _MOST_SWITCHES) + 1):
+            other = row.model_copy(update={"switch": (row.switch[0], rank)})
+            if fits(places.of(other, inputs_of(row))[0]):
+                raise Failure(f"It fits switch {rank}, so the switches may be counted otherwise.")
+    if prices := [name for name in point.extra if name in names and name not in ("t", VALUE)]:
+        if not row.timed and fits(moments.at_time(point.model, result, 0.0, 0.0, 0.0)):
+            raise Failure("It fits the start, and not the long run; say so with `time = 0`.")
+        fade = math.exp(-point.model.case.parameters.get("discount", 0.0) * point.values["t"])
+        if fits(replace(point, extra={**point.extra, **{name: fade * point.extra[name] for name in prices}})):
+            raise Failure("It fits the price discounted to t = 0; ours is in current value.")
+
+
+def _require_ceiling(row: Published, point: PlacedPoint, places: Places, way: float) -> None:
+    """A greater value than that of our local optimum is wrong only if no policy can earn it."""
+    upper = None
+    with contextlib.suppress(Failure, CaseError):
+        upper = places.result("bound", places.variant(row.scenario, inputs_of(row))).upper
+    most = math.nan if upper is None else _measure(row, point.moved(VALUE, upper - point.extra[VALUE]))
+    if not math.copysign(1, way) * (row.printed.value - most) > row.printed.unit:
+        raise Failure("It is more than the best policy found earns, and no bound rules out a better one.")
+
+
 def _noise(row: Published, point: PlacedPoint) -> float:
     """What the recomputation itself may be out by, which matters when a program printed all its digits."""
-    moved = replace(point, x=point.x * (1 + _ACCURACY), best=point.best and point.best[::-1])
+    moved = [replace(point, x=point.x * (1 + _ACCURACY), best=point.best and point.best[::-1])]
+    moved += [point.moved(name, error) for name, error in point.errors.items() if math.isfinite(error)]
     value = _measure(row, point)
-    change = abs(_measure(row, moved) - value) if row.quantity is not None else 0.0
-    return _ACCURACY * abs(value) + (change if math.isfinite(change) else 0.0)
+    changes = [abs(_measure(row, other) - value) for other in moved if row.quantity is not None]
+    return _ACCURACY * abs(value) + sum(filter(math.isfinite, changes))
 
 
-def _judged(row: Published, base: Row, places: Places) -> tuple[Row, PlacedPoint | None]:
-    candidates = places.points(row.at, row.scenario, inputs_of(row))
+def _either(row: Published, base: Row, places: Places) -> tuple[Row, PlacedPoint | None]:
+    """A source may give the singular steady state without the case's constraints, or the one on them."""
+    candidates = places.of(row, inputs_of(row))
+    found, held = _judged(row, base, places, candidates), [p for p in candidates if p.constrained]
+    if found[0].verdict != "agrees" and 0 < len(held) < len(candidates):
+        with contextlib.suppress(Failure):
+            if (other := _judged(row, base, places, held))[0].verdict == "agrees":
+                return other
+    return found
+
+
+def _judged(
+    row: Published, base: Row, places: Places, candidates: list[PlacedPoint]
+) -> tuple[Row, PlacedPoint | None]:
     points, printed = meant(candidates, row), row.printed
     require_equalities_kept(row, places.model(row.scenario, inputs_of(row)), points)
     if not points:
@@ -169,9 +234,15 @@ def _judged(row: Published, base: Row, places: Places) -> tuple[Row, PlacedPoint
 
     point, computed = points[0], values[0]
     near = _neighbours(row, point, places)
-    tolerance = max(_tolerance(printed.unit, measure, point, near), _noise(row, point))
+    tolerance, noise = _tolerance(printed.unit, measure, point, near), _noise(row, point)
+    tolerance = (
+        tolerance + noise
+        if row.timed or (row.quantity and VALUE in row.quantity.names)
+        else max(tolerance, noise)
+    )
     found = replace(base, computed=computed, difference=printed.value - computed, tolerance=tolerance)
-    remarks = [point.remark]
+    whole = row.quantity and row.quantity.names == {VALUE}  # which is no matter of the long run
+    remarks = [point.remark * (not whole), "It lies on a constraint." * point.constrained]
     if point.absent and row.absent is None and row.at == "equilibrium":
         remarks.append(f"This equilibrium lacks {', '.join(sorted(point.absent))}.")
     found = replace(found, verdict="agrees" if _within(printed.value, computed, tolerance) else "differs")
@@ -200,7 +271,7 @@ def judge(row: Published, places: Places) -> Judged:
             places.points("equilibrium", row.scenario, inputs_of(row))
             implied = implied_point(places.model(row.scenario, inputs_of(row)), row)
             found = replace(found, implied=implied.outcome() if implied else None)
-        found, point = _judged(row, found, places)
+        found, point = _either(row, found, places)
     except Failure as failure:
         return Judged(replace(found, remark=str(failure)), None, implied)
     if row.implies:

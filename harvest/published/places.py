@@ -11,6 +11,7 @@ import numpy as np
 
 from harvest.case.access import require, spec_of
 from harvest.case.case import Case
+from harvest.case.schema.published import Published
 from harvest.ecology.chart import chart_at
 from harvest.ecology.equilibria.roots import (
     AT_REST,
@@ -20,10 +21,13 @@ from harvest.ecology.equilibria.roots import (
     search,
     with_equalities,
 )
+from harvest.economics.accounts import total
+from harvest.economics.roles import roles_of
 from harvest.errors import CaseError, Failure
 from harvest.model.algebraic import Algebraic
 from harvest.model.model import Model, model_of
 from harvest.optimal.dynamic.result import LongRun
+from harvest.published import moments
 from harvest.published.points import PlacedPoint, point_from, same_problem
 from harvest.results import Result
 
@@ -102,6 +106,16 @@ class Places:
             )
         return self._once((at, scenario, inputs), lambda: self._special(at, self.variant(scenario, inputs)))
 
+    def of(self, row: Published, inputs: Mapping[str, Any]) -> list[PlacedPoint]:
+        """The candidates for a row, at these inputs."""
+        if row.at == "simulation":
+            return [moments.simulated(row, self.model(row.scenario, inputs))]
+        points = self.points(row.at, row.scenario, inputs)
+        if not row.timed:
+            return points
+        result = self.result("dynamic", self.variant(row.scenario, inputs))
+        return [moments.on_policy(row, points[0].model, result, points[0])]
+
     def all_equilibria_found(self, scenario: str | None, inputs: Mapping[str, Any]) -> bool:
         """Whether exact algebra proves that `points` missed none."""
 
@@ -116,13 +130,11 @@ class Places:
 
         return self._once(("proof", scenario, inputs), prove)
 
-    def nearby(
-        self, point: PlacedPoint, at: str, scenario: str | None, inputs: Mapping[str, Any]
-    ) -> list[PlacedPoint]:
+    def nearby(self, point: PlacedPoint, row: Published, inputs: Mapping[str, Any]) -> list[PlacedPoint]:
         """The points for slightly changed inputs. An equilibrium is followed, and not searched for."""
-        if at != "equilibrium" or point.system:
-            return self.points(at, scenario, inputs)
-        model, size = self.model(scenario, inputs), point.size
+        if row.at != "equilibrium" or point.system:
+            return self.of(row, inputs)
+        model, size = self.model(row.scenario, inputs), point.size
         with np.errstate(all="ignore"):
             chart = chart_at(model, point.x, size)
             (x,) = converge(model, chart, chart.z(point.x)[None], model.held, model.p)
@@ -132,9 +144,10 @@ class Places:
         model = model_of(case)
         if at == "static":
             optimum = self.result("static", case)
-            return [point_from(model, optimum.state, optimum.efforts)]
+            return [point_from(model, optimum.state, optimum.efforts, optimum.shadow_prices)]
         if at == "dynamic":
-            return [_long_run(model, self.result("dynamic", case).long_run)]
+            policy = self.result("dynamic", case)
+            return [moments.valued(_long_run(model, policy.long_run), policy)]
         if at == "bound":
             return [_bounded(model, self.result("bound", case))]
         require_autonomous(model)
@@ -148,16 +161,20 @@ class Places:
         return [point_from(m, p.state, m.by_effort(m.held)) for m, p in zip(models, found, strict=True)]
 
     def _reference(self, model: Model, name: str) -> list[PlacedPoint]:
-        efforts = spec_of(model.case).efforts
+        instruments = roles_of(model.case).instruments
+        efforts = {key: table for key, table in spec_of(model.case).efforts.items() if key not in instruments}
         key = "catch" if name == "MSY" else "revenue"
-        if name == "MSY" and all(effort.catch is None for effort in efforts.values()):
+        if name == "MSY" and efforts and not total(model, "catch"):
             raise Failure(f"The case has no efforts.{min(efforts)}.catch, which MSY needs.")
         (p,) = (p for p in self.result("economics", model.case).reference_points if p.name == name)
         if not p.state:
             lacking = [f"efforts.{e}.{key}" for e, effort in efforts.items() if getattr(effort, key) is None]
             hint = f" The case has no {', '.join(lacking)}." if lacking else ""
             raise Failure(f"The {name} point could not be computed: {(p.reason or '').rstrip('.')}.{hint}")
-        return [point_from(model, p.state, p.efforts, profit=p.rent, at_rest=p.stability != "cycle")]
+        whole = len(p.state) + len(p.efforts) == model.n + model.m
+        return [
+            point_from(model, p.state, p.efforts, profit=p.rent, at_rest=whole and p.stability != "cycle")
+        ]
 
 
 def _equilibria(model: Model, inputs: Mapping[str, Any]) -> list[PlacedPoint]:
@@ -177,7 +194,15 @@ def _long_run(model: Model, run: LongRun) -> PlacedPoint:
     }
     steady = run.kind == "steady"
     profit = None if steady else run.profit
-    return point_from(model, run.state, run.efforts, remark=remarks[run.kind], at_rest=steady, profit=profit)
+    return point_from(
+        model,
+        run.state,
+        run.efforts,
+        run.shadow_prices,
+        remark=remarks[run.kind],
+        at_rest=steady,
+        profit=profit,
+    )
 
 
 def _bounded(model: Model, result: Any) -> PlacedPoint:
@@ -195,7 +220,10 @@ def _singular(model: Model) -> list[PlacedPoint]:
     require(model.case, "singular_path")
     points = []
     for steady in steady_states(model):
-        if set(steady.arcs.values()) <= {"singular", "interior"}:
+        arcs = set(steady.arcs.values())
+        held = "constrained" in arcs
+        if arcs <= {"singular", "interior", "constrained"} and (steady.feasible or not held):
             remark = "" if steady.feasible else f"The singular steady state is infeasible: {steady.reason}."
-            points.append(point_from(model, steady.state, steady.efforts, remark=remark))
+            at = steady.state, steady.efforts, steady.shadow_prices
+            points.append(point_from(model, *at, remark=remark, constrained=held))
     return points

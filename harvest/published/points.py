@@ -16,7 +16,7 @@ import numpy as np
 
 from harvest.case.access import formulas_of, toml_of
 from harvest.case.case import Case
-from harvest.case.schema.published import Published
+from harvest.case.schema.published import PRICES, Published
 from harvest.ecology.equilibria.local import judge
 from harvest.ecology.equilibria.roots import holding, imbalance
 from harvest.model.algebraic import Algebraic
@@ -38,15 +38,24 @@ class PlacedPoint:
     profit: float | None = None  # given where it is not the profit at (x, u)
     system: Algebraic | None = None  # where equality constraints set some of u
     best: tuple[float, float] | None = None  # at the bound: the optimum's value lies between these
+    extra: Mapping[str, float] = dataclasses.field(default_factory=dict)  # the time, the value and prices
+    errors: Mapping[str, float] = dataclasses.field(default_factory=dict)  # by name, where they are known
+    constrained: bool = False  # a singular steady state that a constraint holds
 
     @functools.cached_property
     def values(self) -> dict[str, float]:
         """Every name of the case, at this point."""
         values = {"upper": self.best[1]} if self.best else {}  # unless the case has the name for its own
-        values |= {"t": 0.0, **self.model.by_state(self.x), **self.model.by_effort(self.u)}
+        values |= {"t": 0.0, **self.extra, **self.model.by_state(self.x), **self.model.by_effort(self.u)}
         for name, formula in formulas_of(self.model.case).items():
             values[name] = formula.evaluate(values)
         return values if self.profit is None else values | {"profit": self.profit}
+
+    def moved(self, name: str, change: float) -> PlacedPoint:
+        """With one of its own numbers changed."""
+        x, u = (np.array(names) == name for names in (self.model.case.states, self.model.case.efforts))
+        extra = {key: value + change * (key == name) for key, value in self.extra.items()}
+        return dataclasses.replace(self, x=self.x + change * x, u=self.u + change * u, extra=extra)
 
     @functools.cached_property
     def eigenvalues(self) -> tuple[complex, ...]:
@@ -81,12 +90,28 @@ class PlacedPoint:
         return float(np.max(np.abs(a - b) / np.maximum(np.abs(a) + np.abs(b), 1e-300)))
 
 
+def priced(model: Model, prices: Mapping[str, Any]) -> dict[str, Any]:
+    """By the names that a row may use, where the case has not taken them."""
+    taken = {*model.case.states, *model.case.efforts, *formulas_of(model.case)}
+    return {
+        name: price
+        for state, price in prices.items()
+        for prefix in PRICES
+        if (name := prefix + state) not in taken
+    }
+
+
 def point_from(
-    model: Model, state: Mapping[str, float], efforts: Mapping[str, float], **more: Any
+    model: Model,
+    state: Mapping[str, float],
+    efforts: Mapping[str, float],
+    prices: Mapping[str, float] | None = None,
+    **more: Any,
 ) -> PlacedPoint:
-    x = np.array([state[name] for name in model.case.states], dtype=float)
+    more["extra"] = priced(model, dict.fromkeys(model.case.states, math.nan) | dict(prices or {}))
+    x = np.array([state.get(name, math.nan) for name in model.case.states], dtype=float)
     return PlacedPoint(
-        model, x, np.array([efforts[name] for name in model.case.efforts], dtype=float), **more
+        model, x, np.array([efforts.get(name, math.nan) for name in model.case.efforts], dtype=float), **more
     )
 
 
@@ -99,6 +124,8 @@ def meant(points: list[PlacedPoint], row: Published) -> list[PlacedPoint]:
         least = 0.0 if "=" in relation.sign else math.ulp(0.0)
         points = [point for point, both in zip(points, sides, strict=True) if relation.slack(*both) >= least]
     preferences: list[Callable[[PlacedPoint], bool]] = [lambda point: not point.absent]
+    if row.at == "singular":
+        preferences.append(lambda point: not point.constrained)
     if row.at in ("equilibrium", "singular"):
         preferences.append(lambda point: not point.remark)
     if row.at == "equilibrium":

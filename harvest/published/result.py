@@ -56,6 +56,8 @@ class Claim(Record):
     optimum: Outcome | None = None  # the true static optimum
     gain: float | None = None  # of that optimum's profit over this point's
     relative_gain: float | None = None  # as a share of this point's profit, where that is positive
+    at: str | None = None  # the kind of point, unless it is one that the printed number implies
+    objection: str | None = None  # why a singular steady state cannot be the long run of an optimum
 
 
 @dataclass(frozen=True)

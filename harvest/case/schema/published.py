@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -31,6 +33,14 @@ from harvest.case.schema.fields import (
 from harvest.case.text.printed import Printed, read_printed
 from harvest.case.text.source import Toml
 
+VALUE = "present_value"
+PRICES = ("λ_", "lambda_")  # before a state's name, either makes that of its shadow price
+_HAVE_PRICES, _PATHS = ("static", "dynamic", "singular"), ("dynamic", "simulation")
+
+
+def price_names(states: Iterable[str]) -> list[str]:
+    return [prefix + state for state in states for prefix in PRICES]
+
 
 def _printed(raw: object) -> Printed:
     if not isinstance(raw, str):
@@ -49,16 +59,55 @@ def _within_order(rank: int, info: ValidationInfo) -> int:
 
 
 def _quantity(raw: object, info: ValidationInfo) -> Expression:
-    scope = scope_of(info)
-    if info.data.get("at") == "bound":
-        scope = replace(scope, kinds={"upper": "definition", **scope.kinds})
-    return scope.expression(raw)
+    """Some points have names of their own, unless the case has taken them."""
+    scope, at = scope_of(info), info.data.get("at")
+    prices = price_names(name for name, kind in scope.kinds.items() if kind == "state")
+    places = {"upper": ("bound",), VALUE: _PATHS, **dict.fromkeys(prices, _HAVE_PRICES)}
+    own = {name: "definition" for name in places if name != "upper" or at == "bound"}
+    expression = replace(scope, kinds={**own, **scope.kinds}).expression(raw)
+    for name in sorted(expression.names & places.keys() - scope.kinds.keys()):
+        if at and at not in places[name]:
+            raise ValueError(f"{name} needs at = " + " or ".join(f'"{place}"' for place in places[name]))
+    return expression
 
 
+def _time(raw: object) -> float | Printed:
+    """The end is infinity."""
+    if raw == "end":
+        return math.inf
+    time = read_printed(raw) if isinstance(raw, str) else float(raw) if type(raw) in (int, float) else None  # type: ignore[arg-type]
+    if time is None or not 0 <= (time if isinstance(time, float) else time.value) < math.inf:
+        raise ValueError('must be a time from 0 on, in quotes if it was rounded; or "end"')
+    return time
+
+
+def _switch(raw: object, info: ValidationInfo) -> tuple[str | None, int]:
+    effort, rank = next(iter(raw.items())) if isinstance(raw, dict) and len(raw) == 1 else (None, raw)
+    if type(rank) is not int or rank < 1:
+        raise ValueError("must count the switch from 1: as in 2, or { E = 2 } for those of one effort")
+    if effort is not None and scope_of(info).kinds.get(effort) != "effort":
+        raise ValueError(f"no effort is named '{effort}'")
+    return effort, rank
+
+
+Time = Annotated[float | Printed, PlainValidator(_time), WithJsonSchema({"type": ["number", "string"]})]
+Switch = Annotated[
+    tuple[str | None, int], PlainValidator(_switch), WithJsonSchema({"type": ["integer", "object"]})
+]
 Quantity = Annotated[Expression, PlainValidator(_quantity), WithJsonSchema({"type": ["number", "string"]})]
 Rank = Annotated[StrictInt, AfterValidator(_within_order)]
 Place = Literal[
-    "equilibrium", "static", "dynamic", "singular", "msy", "open_access", "hopf", "fold", "branch", "bound"
+    "equilibrium",
+    "static",
+    "dynamic",
+    "singular",
+    "msy",
+    "open_access",
+    "hopf",
+    "fold",
+    "branch",
+    "bound",
+    "simulation",
 ]
 
 
@@ -72,6 +121,10 @@ class Published(Table):
     at: Place = Field("equilibrium", description="The kind of point at which it is evaluated")
     quantity: Quantity | None = Field(
         None, description="An expression in states, efforts, parameters, definitions and profit"
+    )
+    time: Time | None = Field(None, description='The time on the path that is meant, or "end"')
+    switch: Switch | None = Field(
+        None, description="Instead of a time: a switch of the optimal policy, counted from 1"
     )
     eigenvalue: Rank | None = Field(
         None, description="Instead of a quantity: an eigenvalue, counted from the largest real part"
@@ -95,6 +148,30 @@ class Published(Table):
     explained_by: Formula | None = Field(None, description="An expression that reproduces a wrong value")
     note: Text = Field("", description="Why it differs, or anything else that a reader should know")
 
+    @property
+    def timed(self) -> bool:
+        return self.time is not None or self.switch is not None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _time_of_a_switch(cls, raw: Any) -> Any:
+        wanted = isinstance(raw, dict) and ("switch" in raw or raw.get("time") == "end")
+        return {"at": "dynamic", "quantity": "t", **raw} if wanted else raw
+
+    @model_validator(mode="after")
+    def _on_a_path(self) -> Self:
+        if self.switch is not None and (self.time is not None or self.at != "dynamic"):
+            raise ValueError('switch goes with at = "dynamic", and takes the place of time')
+        if self.time is not None and self.at not in _PATHS:
+            raise ValueError(
+                'time needs at = "dynamic" for the optimal path, or "simulation" for held efforts'
+            )
+        if (self.timed or self.at == "simulation") and (self.quantity is None or self.implies):
+            raise ValueError("a point on a path is no equilibrium: it takes a quantity, and no implies")
+        if self.at == "simulation" and not self.timed and self.quantity and VALUE not in self.quantity.names:
+            raise ValueError(f'at = "simulation" needs a time, unless the quantity is {VALUE}')
+        return self
+
     @model_validator(mode="after")
     def _one_subject(self) -> Self:
         if [self.quantity, self.eigenvalue, self.coefficient].count(None) != 2:
@@ -105,7 +182,7 @@ class Published(Table):
             raise ValueError("part goes with eigenvalue")
         if self.implies and self.quantity is None:
             raise ValueError("implies goes with quantity")
-        if self.optimum and self.at != "equilibrium" and not self.implies:
+        if self.optimum and self.at not in ("equilibrium", *_HAVE_PRICES) and not self.implies:
             raise ValueError("optimum needs the claimed point: an equilibrium's efforts in set, or implies")
         if any(relation.sign == "==" for relation in self.where):
             raise ValueError("where takes inequalities; for a stock that is zero, use absent")

@@ -12,6 +12,8 @@ from dataclasses import dataclass, replace
 
 from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
+from harvest.case.schema.published import PRICES, VALUE
+from harvest.case.validation.needs import lacks
 from harvest.errors import greek_by_name
 from harvest.published.tables import units
 from harvest.published.tables.markup import plain
@@ -84,6 +86,20 @@ def _splits(heading: str) -> Iterator[tuple[str, str]]:
         yield text[:start].rstrip(" /"), f"{text[start:].lstrip(',: ')} {unit}".strip()
 
 
+def _over_time(case: Case, taken: Sequence[str]) -> dict[str, Sequence[str]]:
+    """The names that belong to a path, where the case has one, with the words for each."""
+    spec, words = spec_of(case), dict[str, Sequence[str]]()
+    if not lacks(spec, "simulate"):
+        words["t"] = ("time",)
+    if not lacks(spec, "dynamic"):
+        words[VALUE] = ("present value", "net present value", "PV", "NPV")
+        for state in case.states:
+            lone = ("λ", "shadow price") * (len(case.states) == 1)
+            words[PRICES[0] + state] = (f"shadow price of {state}", *lone)
+    own = set(map(_folded, taken))
+    return {name: each for name, each in words.items() if name == "t" or _folded(name) not in own}
+
+
 class Headings:
     def __init__(self, case: Case, given: Mapping[str, str] | None = None) -> None:
         """`given` has what the user says that some headings mean, by `key_of`."""
@@ -92,13 +108,17 @@ class Headings:
         self.case, self.inputs = case, (*case.efforts, *case.parameters)
         priced = ("profit",) if "profit" in formulas_of(case) else ()
         self.outputs = (*case.states, *spec.definitions, *priced)
+        over_time = _over_time(case, (*self.inputs, *self.outputs))
+        self.inputs += ("t",) * ("t" in over_time)
+        self.outputs = (*(name for name in over_time if name != "t"), *self.outputs)
         named = {**spec.parameters, **spec.states, **spec.efforts}
         self.units = {name: plain(item.unit) for name, item in named.items()}
-        self.units["profit"] = plain(spec.economics.currency)
+        self.units["profit"] = self.units[VALUE] = plain(spec.economics.currency)
         labels = [(plain(item.label), name) for name, item in named.items() if item.label]
         labels += [(word, name) for name in priced for word in _PROFIT]
         labels += [(word, "discount") for word in _DISCOUNT if "discount" in self.inputs]
         labels += [(f"{word} {name}", name) for word, name in labels]
+        labels += [(word, name) for name, words in over_time.items() for word in words]
         groups = {"states": case.states, "efforts": case.efforts, "profit": priced}
         usual = [(word, names[0]) for key, names in groups.items() if len(names) == 1 for word in _USUAL[key]]
         usual = [(_gist(word), name) for word, name in (*usual, *labels)]
@@ -118,7 +138,7 @@ class Headings:
         found = self._any_case.get(_folded(text)) or self._labels.get(_folded(text), ())
         # A capital is a quantity of its own: C is a catch, R a revenue and P a profit, as often as not.
         capital = re.fullmatch(r"[^\W\d][\W\d_]*", text) and text[0].isupper()
-        return tuple(name for name in found if not (capital and name in self.case.parameters))
+        return tuple(name for name in found if not (capital and name in (*self.case.parameters, "t")))
 
     def _alike(self, text: str, unit: str) -> tuple[str, ...]:
         """Without words such as `optimal`, or by a symbol that ends the heading or follows it in brackets."""
@@ -183,7 +203,7 @@ class Headings:
 
         def take(found: re.Match[str]) -> str:
             names = self._named(found[1])
-            if len(names) != 1 or names[0] not in self.inputs:
+            if len(names) != 1 or names[0] not in self.inputs or names == ("t",):
                 return found[0]
             given.setdefault(names[0], set()).add(found[2])
             return ""
@@ -195,7 +215,9 @@ class Headings:
         """The names that a sentence speaks of."""
         words = re.findall(r"\w+", prose)
         phrases = [*words, *map(" ".join, itertools.pairwise(words))]
-        return list(dict.fromkeys(n for phrase in phrases for n in self._named(phrase) if n in among))
+        return list(
+            dict.fromkeys(n for phrase in phrases for n in self._named(phrase) if n in among and n != "t")
+        )
 
     def parameter_like(self, heading: str) -> str:
         """The parameter that a heading would name, but for its capital."""

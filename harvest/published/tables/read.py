@@ -9,8 +9,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from harvest.case.access import spec_of
+from harvest.case.access import formulas_of, spec_of
 from harvest.case.case import Case
+from harvest.case.expressions.expression import parse
+from harvest.case.schema.published import PRICES, VALUE
+from harvest.case.validation.needs import lacks
 from harvest.errors import CaseError, Diagnostic, suggestion
 from harvest.published.result import ColumnReading
 from harvest.published.tables import units
@@ -112,15 +115,18 @@ class TableFile:
             if name and all(c.name != name for c in columns) and reading.departs(f"capital {column.heading}"):
                 column.role, column.name, column.loose = "input", name, True
                 column.remark = "the values fit this, though the heading has a capital"
+        optimal = self._is_optimal(reading, columns)
         decimal = _mark(reading, columns, grid)
         self._rescale(reading, columns)
         stated = self._stated(reading, [grid.sheet, *table.prose], columns, decimal)
-        rows = Rows(table, columns, self.headings, decimal)
+        rows = Rows(table, columns, self.headings, decimal, optimal=optimal)
         reading.lines += len(rows.lines)
         if reading.lines > MAX_ROWS:
             raise Unreadable(TOO_LONG)
         values, unknown = list(rows.values(stated)), [column for column in columns if column.unknown]
-        varied = any(value.row.set.keys() - stated.keys() or value.row.scenario for value in values)
+        varied = any(
+            value.row.set.keys() - stated.keys() or value.row.scenario or value.row.timed for value in values
+        )
         hopeful = any(self.headings.parameter_like(column.heading) for column in unknown)
         if unknown and len(rows.lines) > 1 and not varied and not hopeful:
             raise lost_input(unknown[0], self.headings, "and no column gives the rows' inputs")
@@ -131,10 +137,35 @@ class TableFile:
         reading.notes += rows.notes
         for title in (column.heading or column.top.name for column in unknown):
             reading.notes.append(f"The column '{title}' names nothing in the case, and was left out.")
-        for name, effort in spec_of(self.headings.case).efforts.items():
+        if optimal:
+            reading.notes.append("Its rows were taken for those of the dynamic optimum.")
+        for name, effort in spec_of(self.headings.case).efforts.items() if not optimal else ():
             if any(name not in value.row.set and not value.row.scenario for value in values):
                 which = f"The table at {place}" if place else "The table"
                 reading.notes.append(f"{which} has no column for {name}, which was held at {effort.held:g}.")
+
+    def _is_optimal(self, reading: Reading, columns: list[Column]) -> bool:
+        """Whether a table with times, present values or prices is of the optimum, and not of held efforts.
+
+        Its efforts are then printed values.
+        """
+        case = self.headings.case
+        for column in (column for column in columns if column.name == "t" and not column.given):
+            if reading.departs("no time"):
+                column.role, column.name = "left out", ""
+        names = {column.name for column in columns if column.role == "input"}
+        printed = {name for c in columns if c.role == "printed" for name in parse(c.name).names}
+        printed -= formulas_of(case).keys()
+        if printed & {PRICES[0] + state for state in case.states}:
+            optimal = True
+        elif "t" in names or VALUE in printed:
+            usual = bool(spec_of(case).dynamic) if "t" in names else not names & {*case.efforts}
+            optimal = not lacks(spec_of(case), "dynamic") and usual != reading.departs("policy")
+        else:
+            return False
+        for column in (column for column in columns if optimal and column.name in case.efforts):
+            column.role = "printed"
+        return optimal
 
     def _rescale(self, reading: Reading, columns: list[Column]) -> None:
         """`×10^3` may have been applied already, and a case without units may be in thousands itself."""

@@ -9,10 +9,10 @@ import statistics
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from harvest.case.access import spec_of
+from harvest.case.access import formulas_of, spec_of
 from harvest.case.expressions.expression import parse
-from harvest.case.schema.published import Published
-from harvest.case.text.printed import Printed
+from harvest.case.schema.published import VALUE, Published
+from harvest.case.text.printed import Printed, read_printed
 from harvest.published.tables.columns import Column
 from harvest.published.tables.grid import Cell, Unreadable, filled
 from harvest.published.tables.headings import Headings
@@ -51,7 +51,10 @@ class Value:
 class Rows:
     """Reads the lines of one table, under one decimal mark."""
 
-    def __init__(self, table: Table, columns: list[Column], headings: Headings, decimal: str) -> None:
+    def __init__(
+        self, table: Table, columns: list[Column], headings: Headings, decimal: str, *, optimal: bool = False
+    ) -> None:
+        self.optimal = optimal
         self.table, self.columns, self.headings, self.decimal = table, columns, headings, decimal
         self.inputs = [column for column in columns if column.role == "input"]
         self.printed = [column for column in columns if column.role == "printed"]
@@ -201,10 +204,16 @@ class Rows:
                     self.notes.append(f"'{cell.text}' in {cell.name} is no number, and was left out.")
 
     def _row(self, column: Column, printed: Printed, inputs: dict[str, str], words: list[str]) -> Published:
+        time = read_printed(inputs["t"]) if "t" in inputs else None
+        if time and time.value < 0:
+            raise Unreadable(f"a path starts at t = 0, and has no time {time.text}", column.top)
+        valued = VALUE in _parse(column.name).names - formulas_of(self.headings.case).keys()
         return Published.model_construct(
+            at="dynamic" if self.optimal else "simulation" if time or valued else "equilibrium",
+            time=time,
             quantity=_parse(column.name),
             printed=printed,
-            set={name: inputs[name] for name in self.headings.inputs if name in inputs},
+            set={name: inputs[name] for name in self.headings.inputs if name in inputs and name != "t"},
             note=" ".join(word for word in words if not is_number(word) and not MISSING.fullmatch(word)),
             scenario=next(filter(None, (self._scenarios.get(word.casefold()) for word in words)), None),
         )
@@ -216,7 +225,12 @@ class Rows:
             if column.loose:
                 flag = column.flag(column.holds)
                 yield f"'{column.heading}' was taken for {column.holds}; if it is, say so with {flag}."
-        for name, effort in spec_of(case).efforts.items():
+        if row.at != "equilibrium":
+            # Every path has the same start, which so bears out nothing.
+            start = " at its start" * (isinstance(row.time, Printed) and not row.time.value)
+            path = "the dynamic optimum" if self.optimal else "the path under held efforts"
+            yield f"It was taken for {path}{start}; a [[published]] row can say what it is."
+        for name, effort in spec_of(case).efforts.items() if not self.optimal else ():
             if name not in row.set and name not in case.overrides:
                 yield f"The table gives no {name}; add a column, or say --set {name}={effort.held:g}."
         for name in self.headings.mentioned(row.note, self.headings.inputs) if not row.scenario else ():

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from harvest.case.access import spec_of
+from harvest.economics.roles import roles_of
 from harvest.report.shared import style
 from harvest.report.shared.document import Block, Bullets, Figure, Finding, Section, Table
 from harvest.report.shared.meaning import efforts_harvest, speaks_of_money
-from harvest.report.shared.phrases import called, noun, points_table
+from harvest.report.shared.phrases import called, controls_called, noun, points_table
 from harvest.report.shared.units import (
     axis_label,
     label,
@@ -34,12 +35,12 @@ if TYPE_CHECKING:
 
 # Shapes differ so that points can be told apart in grey print, and sizes so that none hides another.
 _POINTS = {
-    "no harvest": ("No harvest", "o", "white", 11),
-    "MSY": ("MSY", "^", style.GREEN, 12),
-    "MEY": ("MEY", "s", style.YELLOW, 7.5),
-    "discounted optimum": ("Discounted optimum", "D", style.SKY, 6.5),
-    "open access": ("Open access", "v", style.RED, 6.5),
-    "current effort": ("Current effort", "o", style.INK, 4.5),
+    "no harvest": ("o", "white", 11),
+    "MSY": ("^", style.GREEN, 12),
+    "MEY": ("s", style.YELLOW, 7.5),
+    "discounted optimum": ("D", style.SKY, 6.5),
+    "open access": ("v", style.RED, 6.5),
+    "current effort": ("o", style.INK, 4.5),
 }
 _PATHS = ("dynamic optimum", "static optimum", "current effort")
 _LINES = ((style.BLUE, "-"), (style.PURPLE, "--"), (style.INK, ":"))
@@ -57,11 +58,12 @@ def gain(result: EconomicsResult) -> str:
         return ""
     current = next((p for p in result.policies if p.name == "current effort" and p.value is not None), None)
     constant = values.get("best constant effort") if leader == "dynamic optimum" else None
-    rivals = {"the best constant effort found": constant}
+    worded = roles_of(case).worded
+    rivals = {worded("the best constant effort found"): constant}
     # With no value in the case, the "current" effort is only the least allowed.
     if current and any(effort.value for effort in spec_of(case).efforts.values()):
         breach = "" if current.feasible else " (which is infeasible)"
-        rivals = {f"the current effort{breach}": current.value} | rivals
+        rivals = {worded(f"the current effort{breach}"): current.value} | rivals
     best, parts = values[leader], []
     for name, value in rivals.items():
         if value is not None and abs(best - value) <= 1e-7 * abs(best):
@@ -70,7 +72,7 @@ def gain(result: EconomicsResult) -> str:
             share = f" ({percent(abs(best - value) / value)})" if value > 0.1 * abs(best) else ""
             way = "more" if best > value else "less"
             parts.append(f"{money(case, abs(best - value), 4)}{share} {way} than {name}")
-    subject = leader if leader == "dynamic optimum" else f"{leader} found"
+    subject = leader if leader == "dynamic optimum" else worded(f"{leader} found")
     return f"From the initial state, the {subject} is worth {listing(parts)}." if parts else ""
 
 
@@ -84,8 +86,10 @@ def landings(results: Results, optimum: PointName) -> str:
     if not (result := results._solved("economics")):
         return ""
     case, catches = result._case, {p.name: p.catch for p in result.reference_points}
-    declared = [effort.catch for effort in spec_of(case).efforts.values() if effort.catch is not None]
-    single = len(case.states) == 1 or (len(declared) == 1 and not isinstance(declared[0], dict))
+    declared = [effort.catch for effort in spec_of(case).accounts.values() if effort.catch is not None]
+    single = len(case.states) - len(roles_of(case).fleets) == 1 or (
+        len(declared) == 1 and not isinstance(declared[0], dict)
+    )
     catch, most = catches.get(optimum), catches.get("MSY")
     if not (single and catch):
         return ""
@@ -103,6 +107,8 @@ def tax(result: EconomicsResult) -> str:
     if not any(rates.values()) or min(rates.values()) < 0:
         return ""
     kind, per = ("A landing tax", "catch") if by_catch else ("An effort tax", "effort")
+    if "tax" in roles_of(case).controls.values():  # the optimum is then itself a tax
+        return ""
     several = len(case.efforts) > 1
     named = listing(money(case, rate) + f" on {name}" * several for name, rate in rates.items())
     optimum = "static optimum" if taxes.optimum == "MEY" else taxes.optimum
@@ -132,8 +138,8 @@ def beside(results: Results, lead: str | None) -> list[Finding]:
     return [("Gain", gain(result))] if lead == "dynamic" else []
 
 
-def _mark(axes: Any, name: str, x: float, y: float) -> None:
-    text, marker, colour, size = _POINTS[name]
+def _mark(axes: Any, case: Case, name: str, x: float, y: float) -> None:
+    text, (marker, colour, size) = _named(case, name), _POINTS[name]
     look = {"mec": style.INK, "mew": 0.8, "clip_on": False}
     axes.plot(x, y, marker, color=colour, ms=size, label=text, zorder=20 - size, **look)
 
@@ -173,10 +179,10 @@ def _curves(result: EconomicsResult, name: str, figure: Any) -> None:
     for point in result.reference_points:
         on_curve = point.name == "MEY" or (len(case.efforts) == 1 and point.name != "no harvest")
         at_rest = point.state and point.stability != "cycle"
-        if at_rest and on_curve and point.efforts[name] <= curve.effort[-1]:
+        if at_rest and on_curve and curve.effort[0] <= point.efforts.get(name, np.inf) <= curve.effort[-1]:
             for axes, value in ((money, point.rent), *((axes, point.catch) for axes in left)):
                 if value is not None:
-                    _mark(axes, point.name, point.efforts[name], value)
+                    _mark(axes, case, point.name, point.efforts[name], value)
     for axes in (*left, money):
         axes.set_xlabel(style.axis(case, name))
         axes.locator_params(axis="x", nbins=5)
@@ -191,7 +197,11 @@ def _drawn(curve: Curves) -> str:
 
 
 def _curves_figure(result: EconomicsResult) -> list[Figure]:
-    others = " The other efforts are at the static optimum." if len(result._case.efforts) > 1 else ""
+    others = (
+        f" The other {controls_called(result._case, plural=True)} are at the static optimum."
+        if len(result._case.efforts) > 1
+        else ""
+    )
     return [
         Figure(
             f"curves{index + 1 if index else ''}",
@@ -213,10 +223,17 @@ def _kobe_figure(result: EconomicsResult) -> list[Figure]:
         for name, (colour, line) in zip(shown, _LINES, strict=False):
             stock, mortality = data.paths[name]
             kept = style.thin(stock, mortality, most=2000)
-            axes.plot(stock[kept], mortality[kept], line, color=colour, linewidth=1.3, label=f"Path: {name}")
+            axes.plot(
+                stock[kept],
+                mortality[kept],
+                line,
+                color=colour,
+                linewidth=1.3,
+                label=f"Path: {roles_of(result._case).worded(name)}",
+            )
         for name, (x, y) in data.points.items():
-            if name != "no harvest" or efforts_harvest(result._case):
-                _mark(axes, name, x, y)
+            if name != "no harvest" or not _misfit(result._case, name):
+                _mark(axes, result._case, name, x, y)
         right, top = max(2.0, axes.get_xlim()[1]), 1.12 * max(1.8, axes.get_ylim()[1])
         bottom = -0.1 * top  # room for the lower captions, beneath every path
         quarters = {
@@ -285,7 +302,10 @@ def _discount_figure(result: EconomicsResult) -> list[Figure]:
 
     def draw(figure: Any) -> None:
         rates = [100 * point.discount for point in points]
-        groups = ((noun(case).title(), case.states, 0), ("Effort", case.efforts, len(case.states)))
+        groups = (
+            (noun(case).title(), case.states, 0),
+            ("Control" if roles_of(case).instruments else "Effort", case.efforts, len(case.states)),
+        )
         for axes, (title, names, first) in zip(figure.subplots(1, 2, sharex=True), groups, strict=True):
             for index, name in enumerate(names, first):
                 values = [{**point.state, **point.efforts}[name] for point in points]
@@ -302,10 +322,20 @@ def _discount_figure(result: EconomicsResult) -> list[Figure]:
     return [Figure("discount", "The best steady state found, against the discount rate.", draw, 3.2)]
 
 
+def _misfit(case: Case, name: str) -> bool:
+    """Whether the least controls leave a harvest. With no harvest, a fleet that is a state is at zero."""
+    if name == "no harvest" and roles_of(case).fleets:
+        return False
+    return name in ("no harvest", "closure") and not efforts_harvest(case)
+
+
 def _named(case: Case, name: str) -> str:
     """A point or a policy in a table. The least tax is no closure."""
-    misfit = name in ("no harvest", "closure") and not efforts_harvest(case)
-    return f"Least {listing(case.efforts)}" if misfit else capital(name)
+    if not _misfit(case, name):
+        return capital(roles_of(case).worded(name))
+    none = not any(effort.min > 0 or effort.max < 0 for effort in spec_of(case).efforts.values())
+    word = controls_called(case)
+    return f"No {word}" if none and word in ("tax", "investment") else f"Least {listing(case.efforts)}"
 
 
 def _reference_points(result: EconomicsResult) -> list[Block]:
@@ -327,7 +357,12 @@ def _feasible(policy: PolicyOutcome) -> bool | None:
 
 def _policies(result: EconomicsResult) -> list[Block]:
     case, policies = result._case, result.policies
-    columns = ["Policy", *case.efforts, money_label(case, "Present value"), "Gain over current effort"]
+    columns = [
+        "Policy",
+        *case.efforts,
+        money_label(case, "Present value"),
+        f"Gain over current {controls_called(case)}",
+    ]
     columns += [time_label(case, "Time to settle"), "Feasible", *(f"Lowest {name}" for name in case.states)]
     rows, base = [], (policies[0].errors or {}).get("value", 0.0)
     for p in policies:

@@ -76,6 +76,9 @@ def as_printed(result: PublishedResult, claim: Claim) -> str:
     inputs = listing(f"{name} = {value}" for name, value in row.inputs.items()) or assignments(
         outcome.efforts
     )
+    if claim.at not in (None, "equilibrium"):
+        point = levels(result._case, {**outcome.efforts, **outcome.state})
+        return f"The publication's optimum has {row.printed} for ‘{row.label}’, which is the point {point}."
     if row.implied and not claim.printed_profit:
         state = listing(f"{n} = {claim.printed_state.get(n) or number(x)}" for n, x in outcome.state.items())
         efforts = assignments(outcome.efforts)
@@ -92,8 +95,8 @@ def as_printed(result: PublishedResult, claim: Claim) -> str:
 def _is_optimum(result: PublishedResult, claim: Claim) -> bool:
     """Whether the printed point is the static optimum, cut or rounded to the digits that it was given."""
     row, best = result.rows[claim.row], claim.optimum
-    if best is None:
-        return False
+    if best is None or claim.at == "static":
+        return best is not None
     given, truth = (claim.printed_state, best.state) if row.implied else (row.inputs, best.efforts)
     if row.implied and not given:
         return False
@@ -136,7 +139,7 @@ def _refuted(result: PublishedResult, claim: Claim) -> bool:
     if (verdict := result.rows[claim.row].verdict) != "agrees":
         return verdict is not None
     static = claim.basis == "claimed" and _is_static(result, claim)
-    return static and bool(_faults(result, claim) or _gain(result, claim) > 0)
+    return bool(claim.objection or (static and (_faults(result, claim) or _gain(result, claim) > 0)))
 
 
 def _earns(result: PublishedResult, claim: Claim, profit: float) -> str:
@@ -152,6 +155,8 @@ def in_truth(result: PublishedResult, claim: Claim) -> str:
     if outcome.profit is None:
         return f"It {listing(faults or [f'is {outcome.stability}'])}."
     text = f"That point {listing([_earns(result, claim, outcome.profit), *faults])}."
+    if claim.objection:
+        return joined(text, claim.objection)
     if claim.held_value is not None:
         return f"{text} Staying there has a present value of {money(case, claim.held_value, 5)}."
     if claim.optimum is None or claim.gain is None:

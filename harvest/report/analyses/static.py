@@ -15,6 +15,7 @@ from harvest.report.shared.meaning import denoised, efforts_harvest, speaks_of_m
 from harvest.report.shared.phrases import (
     called,
     cell,
+    controls_called,
     earnings,
     effort_called,
     extinction,
@@ -78,7 +79,9 @@ def _region(result: StaticResult, bound: StaticBound) -> str:
         for name, (low, high) in bound.region.items()
         if (low, high) != limits[name]
     ]
-    return "at any allowed effort" + (f", with {listing(ranges, most=len(ranges))}" if ranges else "")
+    return f"at any allowed {controls_called(result._case)}" + (
+        f", with {listing(ranges, most=len(ranges))}" if ranges else ""
+    )
 
 
 def _unbeaten(result: StaticResult) -> str:
@@ -109,11 +112,14 @@ def decision(result: StaticResult) -> str:
     if result.vanishing:
         lost = listing(called(case, name) for name in result.vanishing)
         return (
-            f"No best constant effort was found that keeps every {noun(case)}. Profit approaches {flow} "
-            f"only as {lost} vanishes, with {settings}."
+            f"No best constant {controls_called(case)} was found that keeps every {noun(case)}. "
+            f"Profit approaches {flow} only as {lost} vanishes, with {settings}."
         )
     if _endless(result):
-        return f"No best constant effort was found. Profit approaches {flow} in a limit, beyond {settings}."
+        return joined(
+            f"No best constant {controls_called(result._case)} was found.",
+            f"Profit approaches {flow} in a limit, beyond {settings}.",
+        )
     if not any(result.efforts.values()) and profit <= 0 and efforts_harvest(case):
         if _proved(result):
             return f"Do not harvest, for a profit of {flow}: {_unbeaten(result)}."
@@ -280,7 +286,7 @@ def _profit_figure(result: StaticResult, claim: Claim | None) -> list[Figure]:
             extra = _map(figure, figure.subplots(), result, surface, claim)
         style.legend(figure, extra)
 
-    caption = "Profit at equilibrium for each constant effort."
+    caption = f"Profit at equilibrium for each constant {controls_called(result._case)}."
     caption += " All those drawn are stable and allowed." if surface.feasible.all() else ""
     caption += " The other efforts are at their optimum." if len(result.efforts) > len(names) else ""
     return [Figure("profit", caption, draw, height=3.5 if len(names) == 1 else 4.2)]
@@ -311,7 +317,7 @@ def section(result: StaticResult, claim: Claim | None = None) -> Section:
             for p in result.critical_points
         ]
         headings = (("Place", "Kind"), (profit, "Stability", "Feasible", "KKT residual"))
-        caption = "Critical points found: inside the range of effort, on its edges and at its corners."
+        caption = "Critical points found: inside the range allowed, on its edges and at its corners."
         blocks.append(points_table(case, "critical_points", caption, headings, rows))
     spectrum = [
         (rank, value.real, value.imag) for rank, value in enumerate(without_noise(result.eigenvalues), 1)

@@ -15,6 +15,7 @@ import numpy as np
 from harvest.case.access import spec_of
 from harvest.case.case import Case
 from harvest.economics.accounts import total
+from harvest.economics.roles import Role, roles_of
 from harvest.model import TRACE, Array, Model, model_of, scales_of, spread
 from harvest.model.batch import Mask
 from harvest.model.scaling import effort_size
@@ -79,7 +80,7 @@ class _Probes:
         A tax on landings lowers a fleet's growth too, but by an amount that depends on another state.
         """
         model, equations, none = self.model, self.model.equations, np.zeros_like(self.u)
-        if (catch := total(model, "catch")).terms:
+        if catch := total(model, "catch"):
             return not np.nan_to_num(catch.at(model, self.x, none, self.t)).any()
         lowered = (model.rate(self.x, self.u, self.t) < model.rate(self.x, none, self.t)).any(axis=0)
         slopes, states = ca.jacobian(equations.rate, equations.u), equations.x.elements()
@@ -99,6 +100,7 @@ def _typical(values: Array) -> Array:
 def _read(case: Case) -> tuple[dict[str, float], frozenset[str]]:
     probes, states = _Probes(model_of(case)), spec_of(case).states
     guessed = dict(zip(states, probes.living(), strict=True))
+    guessed |= dict.fromkeys([*roles_of(case).fleets, *roles_of(case).capital], False)
     living = (
         name for name, state in states.items() if (guessed[name] if state.living is None else state.living)
     )
@@ -123,10 +125,19 @@ def efforts_harvest(case: Case) -> bool:
     return bool(case.efforts and alive.any()) and _Probes(model_of(case)).take(alive)
 
 
+def role(case: Case, name: str) -> Role:
+    """What a control is: an "effort", a "tax", an "investment", or another "control" on a fleet."""
+    return roles_of(case).controls[name]
+
+
 def speaks_of_money(case: Case) -> bool:
     """A bare `profit` may as well be a utility, or a penalty to be kept small."""
     spec = spec_of(case)
-    return bool(spec.economics.currency or any(effort.revenue for effort in spec.efforts.values()))
+    return bool(
+        spec.economics.currency
+        or roles_of(case).fleets
+        or any(effort.revenue for effort in spec.accounts.values())
+    )
 
 
 def denoised(case: Case, name: str, value: float) -> float:

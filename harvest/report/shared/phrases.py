@@ -11,8 +11,9 @@ import numpy as np
 
 from harvest.case.access import spec_of
 from harvest.case.case import Case
+from harvest.economics.roles import roles_of
 from harvest.report.shared.document import Cell, Shown, Table
-from harvest.report.shared.meaning import denoised, living, speaks_of_money
+from harvest.report.shared.meaning import denoised, living, role, speaks_of_money
 from harvest.report.shared.units import amount, label, money, unit, with_unit
 from harvest.report.shared.words import listing, number
 
@@ -36,8 +37,26 @@ def called(case: Case, name: str) -> str:
 
 
 def effort_called(case: Case, name: str) -> str:
-    plain = len(case.efforts) == 1 and label(case, name).casefold() in (name.casefold(), "effort")
+    """A control inside a sentence. It is "effort" only if it is the one control, and is an effort."""
+    kind, text = role(case, name), label(case, name).casefold()
+    if kind in ("tax", "investment") and text == name.casefold():
+        word = "the tax" if kind == "tax" else kind
+        return word if text == kind else f"{word} ({name})"
+    plain = kind == "effort" and len(case.efforts) == 1 and text in (name.casefold(), "effort")
     return "effort" if plain else called(case, name)
+
+
+def controls_called(case: Case, *, plural: bool = False) -> str:
+    """All the controls together: "effort" or "efforts", "tax" or "taxes", "investment", or "policy"."""
+    word = roles_of(case).noun
+    return (
+        {
+            "effort": "efforts",
+            "tax": "taxes",
+        }.get(word, "controls")
+        if plural
+        else word
+    )
 
 
 def levels(case: Case, values: Mapping[str, float], digits: int = 4) -> str:

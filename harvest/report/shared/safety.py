@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING
 from harvest.model.algebraic import held_instead
 from harvest.report.shared.document import Block, Table
 from harvest.report.shared.meaning import harvested, living
-from harvest.report.shared.phrases import called, effort_called, levels, loss_of, noun, the_stocks
+from harvest.report.shared.phrases import (
+    called,
+    controls_called,
+    effort_called,
+    levels,
+    loss_of,
+    noun,
+    the_stocks,
+)
 from harvest.report.shared.units import amount, duration
 from harvest.report.shared.words import joined, listing, number, percent
 
@@ -49,7 +57,11 @@ def _fate(case: Case, safety: Safety, other: Attractor) -> str:
 
 def _margin(case: Case, safety: Safety) -> str:
     if not safety.tipping_points:
-        return "" if safety.message else "No tipping point was found in the range of effort searched."
+        return (
+            ""
+            if safety.message
+            else f"No tipping point was found in the range of {controls_called(case)} searched."
+        )
     point = safety.tipping_points[0]
     effort = effort_called(case, point.effort)
     way = point.direction or ("rise" if point.distance > 0 else "fall" if point.distance < 0 else None)
@@ -72,15 +84,19 @@ def sentences(case: Case, safety: Safety | None, *, from_start: bool, brief: boo
         return ""
     held = held_instead(case, "This assessment")
     if safety.stability == "unstable":
+        control = "effort" if controls_called(case) == "effort" else f"the {controls_called(case)}"
         watched = noun(case) + "s" * (len(case.states) > 1)
-        text = f"With effort held fixed this point is unstable, so effort must respond to the {watched}."
+        text = (
+            f"With {control} held fixed this point is unstable, so {control} must respond to the {watched}."
+        )
         return joined(text, *held)
     recovery = shock = ""
     if safety.recovery_time and not brief:
         recovery = f"In the end, a small shock fades by 63% in {duration(case, safety.recovery_time, 2)}."
     if from_start and safety.reached_instead:
         fate = _fate(case, safety, safety.reached_instead)
-        shock = f"From the initial state, these efforts lead instead to {fate}."
+        these = "these efforts lead" if controls_called(case) == "effort" else "this policy leads"
+        shock = f"From the initial state, {these} instead to {fate}."
     elif safety.other_attractors:
         fates = listing(
             dict.fromkeys(_fate(case, safety, other) for other in safety.other_attractors), "or", 3
@@ -100,13 +116,14 @@ def _described(case: Case, point: TippingPoint) -> str:
 def blocks(case: Case, safety: Safety | None) -> list[Block]:
     if safety is None or not safety.tipping_points or safety.stability == "unstable":
         return []
-    columns = ("Effort", "At", "Change", "Change (%)", "Within its limits", "What happens")
+    word = "effort" if controls_called(case) == "effort" else "control"
+    columns = (word.title(), "At", "Change", "Change (%)", "Within its limits", "What happens")
     rows = [
         (p.effort, p.value, p.distance, p.relative and 100 * p.relative, p.within_limits, _described(case, p))
         for p in safety.tipping_points
     ]
     return [
         Table(
-            "tipping_points", "The nearest tipping points found, as each effort moves alone.", columns, rows
+            "tipping_points", f"The nearest tipping points found, as each {word} moves alone.", columns, rows
         )
     ]
