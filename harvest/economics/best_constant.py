@@ -134,10 +134,8 @@ class ConstantSearch:
 
     def _sketch(self, u: Array, tolerance: float) -> Projection:
         """Efforts near to none get as little of the slack, which would otherwise be all that allows them."""
-        run, share = (
-            self.horizon.sketch(u, _TIMES, tolerance, self._critical),
-            np.abs(u - no_effort(self.model)) / self.unit,
-        )
+        run = self.horizon.sketch(u, _TIMES, tolerance, self._critical)
+        share = np.abs(u - no_effort(self.model)) / self.unit
         if not 0 < share.max() < _NEARBY[-1]:
             return run
         over = ~self.horizon.limits.equal & (run.margins < -SLACK * share.max())

@@ -92,7 +92,7 @@ class References:
         at = x if np.isfinite(model.profit(x, u)) else nudged(x, self.scales.x)
         catch, revenue, cost = (None if flow is None else float(flow) for flow in amounts(model, at, u))
         seasonal, rent = model.equations.depends_on_time(model.equations.profit), float(model.profit(at, u))
-        terms = abs(revenue or np.nan_to_num(model.profit(_RICHER * at, u), posinf=0.0, neginf=0.0))
+        terms = abs(revenue or float(np.nan_to_num(model.profit(_RICHER * at, u), posinf=0.0, neginf=0.0)))
         return ReferencePoint(
             name,
             state=model.by_state(x),

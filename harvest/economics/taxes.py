@@ -33,9 +33,7 @@ def _at(references: References, name: Literal["MEY", "discounted optimum"], opti
     worth = {state: abs(price * optimum.state[state]) for state, price in prices.items()}
     prices |= {state: 0.0 for state, own in worth.items() if 0 < own < _NOTHING * max(worth.values())}
     if "investment" in references.roles.controls.values():
-        return Taxes(
-            name, prices, {}, {}, "No tax is worked out, since part of the rent must pay for capital"
-        )
+        return Taxes(name, prices, {}, {}, "No tax is worked out, since the rent must also pay for capital")
     if (pairs := rents(model)) is None:
         return Taxes(name, prices, {}, {}, "The case gives no revenue by effort, so no tax is worked out")
     landing, effort, scales, notes = {}, {}, scales_of(model), []

@@ -148,7 +148,7 @@ def test_the_effort_that_a_printed_state_implies_leaves_the_verdict_alone(case_f
         ('quantity = "x"\nprinted = "0,05"', 'write "0.05"'),
         ('printed = "1"', "exactly one of"),
         ('eigenvalue = 2\nprinted = "1"', "from 1 to 1"),
-        ('quantity = "x"\nprinted = "1"\nat = "static"\noptimum = true', "implies"),
+        ('quantity = "x"\nprinted = "1"\nat = "msy"\noptimum = true', "implies"),
     ],
 )
 def test_bad_rows_are_refused(row, keys, cause):

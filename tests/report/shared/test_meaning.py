@@ -125,7 +125,7 @@ def test_the_best_tax_of_zero_is_no_ban(case_from):
     assert results.economics.tables()["reference_points"]["Point"][0] == "Least tau"
     taxed = TAXED + 'efforts.tau.catch = "0.02*E*x"\neconomics.profit = "x*E"\ndynamic.horizon = 1'
     results = harvest.run(case_from(taxed), "dynamic,economics")
-    assert "keep effort at zero" in repr(results).lower()
+    assert "keep the tax (tau) at zero" in repr(results).lower()
     assert "Closure" not in set(results.economics.tables()["policies"]["Policy"])
 
 
