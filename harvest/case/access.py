@@ -37,6 +37,11 @@ def own_states(case: Case) -> tuple[str, ...]:
     return case.states[: len(case.states) - len(case._layout.added)]
 
 
+def written_key(case: Case, key: Key) -> Key:
+    """As the file has it: states.N[a].next for states.N[3].next."""
+    return case._origin.written(key)
+
+
 def toml_of(case: Case) -> Toml:
     """The merged files as they were written, overrides included."""
     return case._data

@@ -37,7 +37,9 @@ class Case:
         vars(self).update(state)
         found = validate(self._data)
         if found.document is not None and not found.faults:
-            spec, formulas, layout = laid_out(with_starts(found.document, found.names), found.names)
+            spec, formulas, layout = laid_out(
+                with_starts(found.document, found.names), found.names, found.expansion
+            )
             vars(self).update(_spec=spec, _formulas=formulas, _layout=layout)
 
     @property
@@ -101,11 +103,12 @@ def build(
         # Last, so that applying `Case.overrides` in order gives this case again.
         applied.pop(target, None)
         applied[target] = value
-    # Published rows use names and no values, so new numbers leave them as they were read.
+    # Published rows use names and no values, so new numbers leave them as they were read, unless they
+    # move a range over which a row sums.
     numbers = all(isinstance(applied.get(target), int | float) for target in overrides)
-    same_rows = numbers and ("published",) not in keys
+    same_rows = numbers and ("published",) not in keys and "indices" not in merged
     found = validate({**merged, "published": base._spec.published} if base and same_rows else merged)
-    origin = Origin(origin.sources, (*origin.overridden, *keys), found.renamed)
+    origin = Origin(origin.sources, (*origin.overridden, *keys), found.renamed, found.expansion.written)
     faults, warnings = found.faults, base.warnings if base else ()
     if found.document is not None:
         found.document = with_starts(found.document, found.names)
@@ -117,7 +120,7 @@ def build(
             warnings = tuple(str(origin.problem(key, cause)) for key, cause in notes)
     if found.document is None or faults or problems or any(source.unread for source in origin.sources):
         raise origin.error(faults, problems)
-    spec, formulas, layout = laid_out(found.document, found.names)
+    spec, formulas, layout = laid_out(found.document, found.names, found.expansion)
     if faults := list(unfit_layout(spec, layout)):
         raise origin.error(faults)
     return Case(name, applied, warnings, spec, merged, formulas, origin, layout)

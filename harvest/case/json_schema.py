@@ -11,6 +11,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
+from harvest.case.families import HEADINGS
 from harvest.case.schema.document import Document
 from harvest.registry import ANALYSES
 from harvest.results import Json
@@ -67,6 +68,12 @@ def case_schema() -> Json:
     parameters["additionalProperties"] = {
         "anyOf": [tables["Parameter"]["properties"]["value"], parameters["additionalProperties"]]
     }
+    indices = schema["properties"]["indices"]
+    indices["additionalProperties"] = {"anyOf": [{"type": "string"}, indices["additionalProperties"]]}
+    # A family's entry may hold a list for any value, and a member's entry only what differs.
+    for heading in HEADINGS:
+        schema["properties"][heading]["patternProperties"] = {r"\]$": {}}
+        whole["properties"].get(heading, {})["patternProperties"] = {r"\]$": {}}
     tables["Scenario"]["properties"]["only"]["items"] = {"enum": list(ANALYSES)}
     rules = {"if": {"required": ["model"]}, "else": whole}
     return {"$schema": _AsToml.schema_dialect, **schema, "title": "Harvest case file", **rules}

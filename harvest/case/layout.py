@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from harvest.case import limits
 from harvest.case.expressions.expression import COMPARISONS, Expression, Program
+from harvest.case.families import Expansion, Family
 from harvest.case.schema.document import Document
 from harvest.case.schema.equations import State
 from harvest.case.schema.fields import Value
@@ -28,6 +29,7 @@ class Layout:
     thresholds: bool = False  # some formula jumps where a state or an effort crosses a level
     added: tuple[str, ...] = ()  # the states that stand for lags
     fixed: frozenset[str] = frozenset()  # the parameters that decide how many states there are
+    families: tuple[Family, ...] = ()
 
 
 def with_starts(document: Document, names: Names) -> Document:
@@ -43,12 +45,17 @@ def with_starts(document: Document, names: Names) -> Document:
     return document.model_copy(update={"states": states})
 
 
-def laid_out(document: Document, names: Names) -> tuple[Document, dict[str, Expression], Layout]:
+def laid_out(
+    document: Document, names: Names, expansion: Expansion
+) -> tuple[Document, dict[str, Expression], Layout]:
     """The tables and the formulas as the other layers read them."""
     lags = [(lagged, delay) for _, lagged, delay in lags_in(document) if names.varying(lagged) - {"t"}]
-    thresholds = _has_thresholds(document, names)
+    thresholds, fixed = _has_thresholds(document, names), frozenset(expansion.indexing.fixed)
+    layout = Layout(
+        "delay" if lags else "continuous", thresholds, (), fixed, tuple(expansion.families.values())
+    )
     if not document.discrete:
-        return document, names.formulas, Layout("delay" if lags else "continuous", thresholds)
+        return document, names.formulas, layout
     depths: dict[str, int] = {}
 
     def as_state(lagged: Expression, delay: Expression) -> Program | None:
@@ -68,8 +75,12 @@ def laid_out(document: Document, names: Names) -> tuple[Document, dict[str, Expr
     tables["states"] = {
         name: _with_rate(name, state) for name, state in {**tables["states"], **added}.items()
     }
-    fixed = frozenset(names.behind(name for _, delay in lags for name in delay.names))
-    return document.model_copy(update=tables), formulas, Layout("discrete", thresholds, tuple(added), fixed)
+    fixed |= frozenset(names.behind(name for _, delay in lags for name in delay.names))
+    return (
+        document.model_copy(update=tables),
+        formulas,
+        replace(layout, kind="discrete", added=tuple(added), fixed=fixed),
+    )
 
 
 def unfit_layout(document: Document, layout: Layout) -> Iterator[Fault]:

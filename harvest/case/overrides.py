@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import numbers
+import re
 import tomllib
+from collections.abc import Collection, Set
 from typing import Any
 
 from harvest.case import limits
-from harvest.case.expressions.spelling import declared_as
+from harvest.case.expressions.spelling import declared_as, family_of
 from harvest.case.schema.walk import keys_of, types_at
 from harvest.case.text.source import Toml
 from harvest.case.validation.names import KINDS, table
 from harvest.errors import suggestion
 
-_LATER = ("bound",)  # tables newer than format 1, whose names a case may already use as its own
+_LATER = ("bound", "indices")  # tables newer than format 1, whose names a case may already use as its own
 
 
 def merge(base: Toml, over: Toml) -> Toml:
@@ -50,7 +52,7 @@ def setting(target: str, raw: Any, data: Toml) -> tuple[tuple[str, ...], Any]:
         raise ValueError("a list can be replaced whole, but not in part; edit the file")
     if key[0] in KINDS and len(key) > 1 and not isinstance(value, dict):
         entries = table(data, key[0])
-        if not (name := declared_as(key[1], entries)):
+        if not (name := _entry(key[1], entries, table(data, "indices").keys())):
             raise ValueError(f"no {KINDS[key[0]]} is named '{key[1]}'{suggestion(key[1], entries)}")
         if len(key) == 2 and key[0] in ("states", "efforts"):
             meant = "initial" if key[0] == "states" else "value"
@@ -58,6 +60,23 @@ def setting(target: str, raw: Any, data: Toml) -> tuple[tuple[str, ...], Any]:
         key = (key[0], name, *key[2:])
     is_text = isinstance(raw, str) and not isinstance(value, str) and types_at(key) == (str,)
     return key, raw if is_text else value
+
+
+def _entry(name: str, entries: Collection[str], indices: Set[str]) -> str | None:
+    """The key to which a name leads: its own, its family's widest entry, or a new one for one member."""
+    if found := declared_as(name, entries):
+        return found
+    keys = [key for key in entries if "[" in key and declared_as(family_of(name), [family_of(key)])]
+    if not keys or "[" not in name:
+        return max(
+            keys,
+            key=lambda key: len(set(re.findall(r"[^\W\d]\w*", key.partition("[")[2])) & indices),
+            default=None,
+        )
+    return next(
+        (key for key in keys if key.replace(" ", "") == name.replace(" ", "")),
+        family_of(keys[0]) + name[name.index("[") :],
+    )
 
 
 def _whole_key(parts: tuple[str, ...], data: Toml, is_table: bool) -> tuple[str, ...]:
@@ -68,7 +87,12 @@ def _whole_key(parts: tuple[str, ...], data: Toml, is_table: bool) -> tuple[str,
         return parts
     if parts == ("discount",):
         return ("economics", "discount")
-    if name := declared_as(first, entries):
+    if index := declared_as(first, table(data, "indices")):
+        return ("indices", index, *(parts[1:] or ["range"] * isinstance(data["indices"][index], dict)))
+    if name := _entry(first, entries, table(data, "indices").keys()):
+        entries.setdefault(
+            name, next(heading for key, heading in entries.items() if family_of(key) == family_of(name))
+        )
         if bare and entries[name] == "states":
             raise ValueError(f"'{name}' is a state; did you mean 'states.{name}.initial'?")
         held = ("value",) if bare and entries[name] != "definitions" else ()

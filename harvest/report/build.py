@@ -14,6 +14,7 @@ from harvest.report import analyses, model, rerun
 from harvest.report.analyses.published import claim_of
 from harvest.report.opening import opening
 from harvest.report.shared.document import Block, Bullets, Figure, Findings, Paragraph, Report, Section, Table
+from harvest.report.shared.families import without_lags
 from harvest.report.shared.words import count, listing
 from harvest.report.standing import badges
 from harvest.results import Result
@@ -48,7 +49,7 @@ def analysis_section(result: Result, key: str = "", claim: Claim | None = None) 
     section = analyses.wording(key).section(result, **marked)
     sentences = [Paragraph(text) for text in analyses.summary(key, result)]
     notes = [Paragraph(note, "note") for note in result.notes if not any(note in s.text for s in sentences)]
-    blocks = [*warning, *sentences, *notes, *section.blocks, *_checks(result)]
+    blocks = [*warning, *sentences, *notes, *without_lags(result._case, section.blocks), *_checks(result)]
     return Section(section.title, blocks, marks, key)
 
 

@@ -3,7 +3,7 @@
 sum     = product (("+" | "-") product)*
 product = signed (("*" | "/") signed)*
 signed  = ("+" | "-") signed | atom [superscript | "^" signed]
-atom    = number | name [lag] | function "(" sum ("," sum)* ")" | "(" sum ")"
+atom    = number | name ["[" sum ("," sum)* "]"] [lag] | function "(" sum ("," sum)* ")" | "(" sum ")"
           | "if(" either "," sum "," sum ")"
 lag     = "(t" ["-" product (("+" | "-") product)*] ")"
 either  = both ("or" both)*
@@ -24,6 +24,7 @@ from typing import Any
 
 from harvest.case import limits
 from harvest.case.expressions import floats
+from harvest.case.expressions.spelling import member_name
 from harvest.case.expressions.tokens import (
     BRACKETS,
     COMPARISONS,
@@ -57,7 +58,7 @@ ORDER: Algebra = dict(
 LOGIC = (*COMPARISONS, "and", "or")  # the operations that give a truth
 AT_REST: Algebra = {"lag": lambda value, _: value}  # where the past is as the present
 _FLOATS: Algebra = {**ARITHMETIC, **ORDER, **AT_REST, **floats.OPERATIONS}
-_ARITY = {**dict.fromkeys((*ARITHMETIC, *LOGIC, "lag"), 2), **FUNCTIONS, "negate": 1}
+_ARITY = {**dict.fromkeys((*ARITHMETIC, *LOGIC, "lag", "member", ","), 2), **FUNCTIONS, "negate": 1}
 Program = tuple[tuple[str, str], ...]
 _TAKES = {"min": "two or more arguments", "max": "two or more arguments", "mod": "two arguments"}
 _TAKES["if"] = "a condition and two values, as in if(t < 8, p, 2*p)"
@@ -313,8 +314,24 @@ class _Parser:
             self.call(text, bracket)
             return
         self.program.append((kind, text.replace("_", "") if kind == "number" else text))
+        if kind == "name" and self.take("["):
+            self.subscripts()
         if kind == "name" and opens_lag(self.tokens, self.at):
             self.lag()
+
+    def subscripts(self) -> None:
+        """N[3] is a name. N[a - 1] is an operation, until `indexing` makes it one."""
+        start = len(self.program)
+        self.sum()
+        while self.take(","):
+            self.sum()
+            self.program.append(("apply", ","))
+        self.close("[")
+        place = [item for _, item in self.program[start:] if item != ","]
+        if all(item.isdecimal() for item in place):
+            self.program[start - 1 :] = [("name", member_name(self.program[start - 1][1], place))]
+        else:
+            self.program.append(("apply", "member"))
 
     def lag(self) -> None:
         """The delay is t less what is written, so x(t + h) has a negative one, and x(t) has the number 0."""

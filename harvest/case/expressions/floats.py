@@ -50,5 +50,6 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "if": lambda condition, a, b: a if condition else b,
     "and": operator.and_,
     "or": operator.or_,
-    "total": lambda flow: flow,
+    # These are gone, or have been taken apart, before a value is wanted.
+    **dict.fromkeys(("total", "sum", "member", ","), lambda first, *_: first),
 }

@@ -5,10 +5,11 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from harvest.case.expressions.expression import Expression, Program, Relation, parse, parse_relation
-from harvest.case.expressions.spelling import declared_as, look_of
+from harvest.case.expressions.indexing import Indexing
+from harvest.case.expressions.spelling import declared_as, family_of, look_of
 from harvest.case.expressions.tokens import (
     FUNCTIONS,
     SHADOWED,
@@ -63,6 +64,7 @@ class Scope:
     kinds: Mapping[str, str]  # each name's kind: parameter, definition, state, effort, time or profit
     constants: Mapping[str, float]  # the names that depend on parameters alone; NaN where one is at fault
     scenarios: tuple[str, ...]
+    indexing: Indexing = field(default_factory=Indexing)
 
     def expression(self, raw: object, *, condition: bool = False) -> Expression:
         """A number or a string as an expression in declared names, or ValueError."""
@@ -70,14 +72,15 @@ class Scope:
             raise ValueError('must be a condition in quotes, such as "t >= 10"')
         if isinstance(raw, str):
             try:
-                expression = parse(raw, condition, self._own)
+                expression = parse(str(raw), condition, self._own)
             except ValueError as error:
                 raise self._unreadable(raw, error) from None
             if "total" in expression.operations:
                 raise ValueError(_TOTAL)
-            return self._resolved(expression)[0]
+            return self._resolved(raw, expression)[0]
         if isinstance(raw, bool) or not isinstance(raw, int | float):
-            raise ValueError("must be a number, or an expression in quotes")
+            advice = '; a list belongs to a family, such as "w[a]"' * isinstance(raw, list)
+            raise ValueError(f"must be a number, or an expression in quotes{advice}")
         if not abs(raw) < 1e308:
             raise ValueError("must be a finite number")
         return _literal(float(raw) if isinstance(raw, float) else raw)
@@ -86,19 +89,23 @@ class Scope:
         if not isinstance(raw, str):
             raise ValueError('must be an inequality in quotes, such as "x >= 0.1*K"')
         try:
-            relation = parse_relation(raw, self._own)
+            relation = parse_relation(str(raw), self._own)
         except ValueError as error:
             raise self._unreadable(raw, error) from None
         if relation.is_budget and not totals:
             raise ValueError(_TOTAL)
-        left, right = self._resolved(relation.left, relation.right)
+        left, right = self._resolved(raw, relation.left, relation.right)
         return replace(relation, left=left, right=right)
 
     def unknown(self, name: str) -> str:
         """The message for a name that is not declared."""
         if name in _NAME_ADVICE:
             return f"unknown name '{name}'; {_NAME_ADVICE[name]}"
-        if name in FUNCTIONS and name not in ("floor", "total"):  # which are likelier to be meant as names
+        if members := self.indexing.families.get(family := family_of(name)):
+            if name != family:
+                return self.indexing.missing(name, family)
+            return f"'{name}' is a family; name a member, as in {members[0]}, or use sum(…)"
+        if name in FUNCTIONS and name not in ("floor", *SHADOWED):  # which are likelier to be meant as names
             return f"'{name}' is a function, and needs parentheses: {name}(…)"
         near = nearest(name, self.kinds)
         if (factors := self._factors(name)) and not (near and spelt_out(near) == spelt_out(name)):
@@ -117,17 +124,28 @@ class Scope:
         return frozenset(word for word in SHADOWED if word in self.kinds)
 
     def _varies(self, name: str) -> bool:
+        name = self.indexing.families.get(name, [name])[0]
         return self.kinds.get(declared_as(name, self.kinds) or "") in ("state", "effort", "definition")
 
-    def _resolved(self, *expressions: Expression) -> list[Expression]:
+    def _resolved(self, raw: str, *expressions: Expression) -> list[Expression]:
+        """With their sums and subscripts written out, x(t) as x, and each name as it was declared."""
+
         def lag(lagged: Expression, delay: Expression) -> Program | None:
             if not self._varies(name := lagged.program[0][1]):
+                if name != family_of(name) and name not in self.kinds:
+                    return None  # which is told as an unknown name
                 raise self._unreadable(
                     lagged.text, Juxtaposed(f"an operator is missing between '{name}' and '('")
                 )
             return lagged.program if delay.program == (("number", "0"),) else None
 
-        return self._respelt(*(expression.rewritten("lag", lag) for expression in expressions))
+        for bracketed, _ in (pair for expression in expressions for pair in expression.arguments("member")):
+            if declared_as(name := bracketed.program[0][1], self.kinds):  # square brackets also group
+                raise self._unreadable(
+                    bracketed.text, Juxtaposed(f"an operator is missing between '{name}' and '['")
+                )
+        whole = (self.indexing.expanded(expression, getattr(raw, "place", {})) for expression in expressions)
+        return self._respelt(*(expression.rewritten("lag", lag) for expression in whole))
 
     def _respelt(self, *expressions: Expression) -> list[Expression]:
         """The expressions with each name as it was declared."""
@@ -171,8 +189,13 @@ class Scope:
         for at, token in enumerate(tokens := tokenize(text)[:100]):
             gap = text[before.end : token.start] if before else ""
             if before and ends_value(before) and starts_value(token) and before.text not in FUNCTIONS:
-                gap = gap if opens_lag(tokens, at) and self._varies(before.text) else "*"
-            known = token.kind != "name" or token.text in FUNCTIONS or token.text in self.kinds
+                lagged = opens_lag(tokens, at) and (self._varies(before.text) or before.text == "]")
+                gap = gap if lagged or (token.text == "[" and before.text in self.indexing.families) else "*"
+            known = (
+                token.kind != "name"
+                or token.text in FUNCTIONS
+                or token.text in (*self.kinds, *self.indexing.families)
+            )
             pieces += [gap, token.text if known else "*".join(self._factors(token.text)) or token.text]
             before = token
         return "".join(pieces)

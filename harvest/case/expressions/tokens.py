@@ -12,9 +12,9 @@ from harvest.case.expressions.spelling import NAME, SUPERSCRIPTS
 
 FUNCTIONS = {
     **dict.fromkeys(("exp", "log", "sqrt", "abs", "sin", "cos", "tanh"), 1),
-    **{"min": 2, "max": 2, "if": 3, "mod": 2, "floor": 1, "total": 1},
+    **{"min": 2, "max": 2, "if": 3, "mod": 2, "floor": 1, "total": 1, "sum": 1},
 }
-SHADOWED = frozenset({"total"})  # total(t - 1) is the past of a case's own `total`, if it has one
+SHADOWED = frozenset({"total", "sum"})  # total(t - 1) is the past of a case's own `total`, if it has one
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
 

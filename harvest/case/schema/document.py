@@ -13,6 +13,7 @@ from harvest.case.schema.equations import (
     Constraint,
     Economics,
     Effort,
+    Index,
     Parameter,
     State,
 )
@@ -24,6 +25,7 @@ from harvest.case.text.source import Toml
 
 FORMAT = 1
 STATEMENT = (
+    "indices",
     "parameters",
     "definitions",
     "states",
@@ -51,6 +53,9 @@ class Document(PublishedTables, StudyTables, DynamicTables, StaticTables, Ecolog
     time_unit: Text = Field("", description='The unit of time, in the singular, such as "year"')
     model: Text = Field("", description="A bundled model's name, or a path relative to this file")
 
+    indices: dict[str, Index] = Field(
+        {}, description='Ranges such as a = "1..15", for families such as "N[a]"'
+    )
     parameters: dict[str, Parameter] = Field(
         default_factory=dict, description="Constants: numbers, or expressions in one another"
     )
@@ -72,7 +77,11 @@ class Document(PublishedTables, StudyTables, DynamicTables, StaticTables, Ecolog
     @property
     def statement(self) -> dict[str, object]:
         """The tables whose formulas a path meets."""
-        return {heading: getattr(self, heading) for heading in STATEMENT if heading != "parameters"}
+        return {
+            heading: getattr(self, heading)
+            for heading in STATEMENT
+            if heading not in ("indices", "parameters")
+        }
 
     @property
     def accounts(self) -> dict[str, Account]:

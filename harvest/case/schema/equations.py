@@ -34,6 +34,17 @@ class Parameter(Named):
     value: Number = Field(description="A number, or an expression in other parameters")
 
 
+class Index(Named):
+    """What tells the members of a family apart."""
+
+    range: Text = Field(description='Its first and last values, as in "1..15" or "0..n - 1"')
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short(cls, raw: Any) -> Any:
+        return {"range": raw} if isinstance(raw, str) else raw
+
+
 class Bounded(Named):
     min: Bound = Field(default_factory=lambda: _ZERO, description="The lowest value allowed; default 0")
     max: Bound = Field(default_factory=lambda: _INFINITE, description="The highest value allowed")

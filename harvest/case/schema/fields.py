@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from harvest.case.expressions.expression import Expression, Relation
+from harvest.case.expressions.indexing import Indexed
 from harvest.case.expressions.scope import Scope, quoted
 from harvest.case.expressions.spelling import declared_as
 from harvest.case.expressions.tokens import plain_signs
@@ -103,7 +104,7 @@ def _target(raw: object, info: ValidationInfo) -> Target:
     found = re.fullmatch(r"([<>=!]+)(.*)", plain_signs(raw), re.DOTALL) if isinstance(raw, str) else None
     if found and found[1] not in ("<=", ">=", "=="):
         raise ValueError(f"'{found[1]}' cannot be kept; write a number, or one after >= or <=")
-    level = _number(found[2].strip() if found else raw, info)
+    level = _number(Indexed.like(found[2].strip(), getattr(raw, "place", {})) if found else raw, info)
     target = Target(level, level.expression)
     target.sign = found[1] if found else "=="
     return target

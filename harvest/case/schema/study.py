@@ -93,10 +93,11 @@ def _axis(raw: object, info: ValidationInfo) -> Axis:
 def _parameter(name: str, info: ValidationInfo) -> str:
     kinds = scope_of(info).kinds
     found = declared_as(name, kinds) or name
-    if kinds.get(found) == "parameter" or "." in name or name == "discount":
+    members = scope_of(info).indexing.families.get(found, [found])  # a whole family takes one value
+    if kinds.get(members[0]) == "parameter" or "." in name or name == "discount":
         return found
-    if kinds.get(found) in ("effort", "state"):
-        key = f"efforts.{found}.max" if kinds[found] == "effort" else f"states.{found}.initial"
+    if kinds.get(members[0]) in ("effort", "state"):
+        key = f"efforts.{found}.max" if kinds[members[0]] == "effort" else f"states.{found}.initial"
         raise ValueError(f"'{found}' is solved for, so it cannot be varied; did you mean '{key}'?")
     known = [other for other, kind in kinds.items() if kind == "parameter"]
     raise ValueError(f"no parameter is named '{name}'{suggestion(name, known)}")

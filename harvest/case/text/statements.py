@@ -1,6 +1,6 @@
 """TOML as people type it, cut into statements that strict TOML can read one at a time.
 
-Only what has a single meaning is mended: a Greek key without quotes, curly quotes round a value, a
+Only what has a single meaning is mended: a Greek or indexed key without quotes, curly quotes round a value, a
 typeset minus or space, and the fence round a copied example. A file that is valid TOML keeps its meaning.
 """
 
@@ -21,6 +21,7 @@ _PIECE = re.compile(
     |(?P<string>"{3}(?:\\[\s\S]|[^\\])*?(?:"{3,5}|\\?\Z)|'{3}[\s\S]*?(?:'{3,5}|\Z)
         |"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')
     |(?P<curly>[“”„"][^“”"\n]*+[“”"]|[‘’‚'][^‘’'\n]*+[‘’'])
+    |(?P<member>[^\W\d]\w*+\[[\w ,+*-]++\])
     |(?P<word>[^\s\#"'“”„‘’‚=.,\[\]{}]+)
     |(?P<space>[^\S\n]+)
     |(?P<unclosed>["'“”„‘’‚].*)
@@ -195,5 +196,5 @@ def _quote_key(statement: Statement, openers: str) -> None:
         piece = statement.bare[at]
         if piece and piece in openers + "=":
             return
-        if not piece.isascii() and piece != "…":
+        if (not piece.isascii() and piece != "…") or (len(piece) > 1 and piece.endswith("]")):
             statement.pieces[at] = f"'{piece}'"

@@ -11,8 +11,9 @@ from typing import Any
 
 from harvest.case import limits
 from harvest.case.expressions.expression import Expression
+from harvest.case.expressions.indexing import Indexing
 from harvest.case.expressions.scope import Scope
-from harvest.case.expressions.spelling import NAME
+from harvest.case.expressions.spelling import MEMBER, NAME
 from harvest.case.text.source import Fault, Key, Toml
 
 KINDS = {"states": "state", "efforts": "effort", "parameters": "parameter", "definitions": "definition"}
@@ -65,11 +66,11 @@ def table(data: Any, key: str) -> Toml:
     return found if isinstance(found, dict) else {}
 
 
-def read_names(data: Toml) -> Names:
+def read_names(data: Toml, indexing: Indexing | None = None) -> Names:
     """Survey a merged file that is not yet validated. Faults in single values are left to the schema."""
     declared, misnamed = _declare(tuple(tuple(table(data, name)) for name in KINDS))
     kinds, constants = dict(declared), dict[str, float]()
-    scope = Scope(kinds, constants, tuple(table(data, "scenarios")))
+    scope = Scope(kinds, constants, tuple(table(data, "scenarios")), indexing or Indexing())
     formulas = _read_formulas(data, kinds, scope)
     order, cycles = _sort(tuple((name, formula.names) for name, formula in formulas.items()))
     faults = [*misnamed, *((_key(c[0], kinds), f"circular definition: {' → '.join(c)}") for c in cycles)]
@@ -91,7 +92,7 @@ def _declare(tables: tuple[tuple[str, ...], ...]) -> tuple[Mapping[str, str], tu
                 faults.append(((heading, name), _RESERVED[name]))
             elif name in kinds:
                 faults.append(((heading, name), f"'{name}' is already the name of one of the {kinds[name]}s"))
-            elif not isinstance(name, str) or not NAME.fullmatch(name):
+            elif not isinstance(name, str) or not (NAME.fullmatch(name) or MEMBER.fullmatch(name)):
                 faults.append(((heading, name), "a name is letters, digits and _, with no digit first"))
             else:
                 kinds[name] = kind

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 from harvest.case import limits
 from harvest.case.expressions.expression import Expression
+from harvest.case.expressions.spelling import family_of
 from harvest.case.schema.document import Document
 from harvest.case.schema.equations import Effort
 from harvest.case.schema.walk import expressions_in
@@ -30,11 +31,12 @@ def review(
         if effort.value is None or effort.min > effort.max or limits_in_doubt(key, bad):
             continue
         if cause := outside(effort.value, effort):
-            asked = _on_purpose(effort, key, origin)
+            asked = _on_purpose(effort, origin.written(key), origin)
             (warnings if asked else faults).append((key, f"the held effort {cause}"))
     # Where something could not be read, what it uses is unknown.
     for name in [] if bad else _unused(document, expressions, names)[: limits.MESSAGES]:
-        fault, is_slip = _judge_unused(name, names.key(name), origin)
+        key_as_written = origin.written(names.key(name))
+        fault, is_slip = _judge_unused(str(key_as_written[1]), key_as_written, origin)
         (faults if is_slip else warnings).extend(fault)
     return faults, warnings
 
@@ -111,6 +113,8 @@ def _unused(document: Document, expressions: list[tuple[Key, Expression]], names
     used = {name for key, e in expressions if key[0] not in ("parameters", "definitions") for name in e.names}
     for changes in [s.set for s in document.scenarios.values()] + [row.set for row in document.published]:
         used.update(re.findall(r"[^\W\d]\w*", " ".join(map(str, changes.values()))))
-    used = names.behind(used)
+    used = set(map(family_of, names.behind(used | names.scope.indexing.fixed)))
     declared = [name for heading in KINDS if heading != "states" for name in getattr(document, heading)]
-    return [name for name in declared if name not in used]
+    return list(
+        {family_of(name): name for name in reversed(declared) if family_of(name) not in used}.values()
+    )[::-1]

@@ -16,9 +16,11 @@ from pydantic_core import ErrorDetails
 
 from harvest.case import limits
 from harvest.case.expressions.scope import UnknownNames
+from harvest.case.families import Expansion, expanded
 from harvest.case.overrides import merge, with_parameter_tables
 from harvest.case.schema.document import Document
 from harvest.case.schema.walk import keys_of
+from harvest.case.text.origin import as_written
 from harvest.case.text.source import Fault, Key, Toml, dotted, holds
 from harvest.case.validation.names import KINDS, Names, read_names, table
 from harvest.errors import nearest, suggestion
@@ -65,19 +67,22 @@ class Findings:
     """The outcome of validation. If there are faults, `document` holds only what was sound."""
 
     names: Names
+    expansion: Expansion
     document: Document | None = None
     faults: list[Fault] = field(default_factory=list)
     renamed: dict[Key, Key] = field(default_factory=dict)  # from the key meant to the key written
 
 
 def validate(data: Toml) -> Findings:
-    if faults := list(_too_many(data)):
-        return Findings(read_names({}), faults=faults)
-    names = read_names(data)
+    expansion = expanded(data)
+    data = expansion.data
+    if faults := expansion.faults or list(_too_many(data)):
+        return Findings(read_names({}), expansion, faults=faults)
+    names = read_names(data, expansion.indexing)
     document, errors = _attempt(data, names)
     if document is not None:
-        return Findings(names, document, list(names.faults))
-    found, data, strays = Findings(names), copy.deepcopy(data), set[str]()
+        return Findings(names, expansion, document, list(names.faults))
+    found, data, strays = Findings(names, expansion), copy.deepcopy(data), set[str]()
     for _ in range(_ROUNDS):
         if not (unknown := [key for key, error in errors if error["type"] == "extra_forbidden"]):
             break
@@ -85,10 +90,10 @@ def validate(data: Toml) -> Findings:
         for key in unknown:
             _rename(data, key, missing, found, strays)
         data = with_parameter_tables(data)
-        found.names = read_names(data)
+        found.names = read_names(data, expansion.indexing)
         document, errors = _attempt(data, found.names)
     if faults := list(_unnamed(data)):
-        return Findings(names, faults=faults, renamed=found.renamed)
+        return Findings(names, expansion, faults=faults, renamed=found.renamed)
     if not all(isinstance(data.get(heading, {}), dict) for heading in KINDS):
         strays.update(name for _, error in errors for name in _unknown_names(error))
     strays.update(str(key[-1]).strip() for key, _ in found.names.faults)
@@ -143,7 +148,7 @@ def _rename(data: Toml, key: Key, missing: list[Key], found: Findings, strays: s
     if not isinstance(parent, dict) or key[-1] not in parent:
         return
     value = parent.pop(key[-1])
-    if len(found.faults) > limits.MESSAGES:
+    if len(found.faults) > limits.MESSAGES + len(found.expansion.written):
         return found.faults.append((key, "unknown key"))
     if len(key) == 1 and isinstance(value, dict) and value.keys() & {"rate", "next"}:
         data["states"], found.renamed["states", word] = merge(table(data, "states"), {word: value}), key
@@ -185,7 +190,9 @@ def _faults(errors: _Errors, found: Findings, strays: set[str]) -> Iterator[Faul
         if not _unknown_names(error) and key not in found.renamed:
             yield key, _cause(key, error, found.names)
     for name in [name for name in uses if name not in strays][: limits.MESSAGES + 1]:
-        first, *others = uses[name]
+        first = uses[name][0]
+        written = (as_written(key, found.expansion.written) for key in uses[name])
+        others = list(dict.fromkeys(written))[1:]
         also = ", ".join(dotted(key).removesuffix(".value") for key in others[:3]) + ", …" * (len(others) > 3)
         yield first, found.names.scope.unknown(name) + (f" (also used in {also})" if others else "")
 

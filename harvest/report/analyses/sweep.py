@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from harvest.report.shared import style
+from harvest.report.shared import families, style
 from harvest.report.shared.document import Figure, Section, Table
 from harvest.report.shared.phrases import between, effort_called, rows_of
 from harvest.report.shared.units import axis_label, money_label
-from harvest.report.shared.words import assignments, count, listing, number
+from harvest.report.shared.words import assignments, count, groups, listing, number
 
 if TYPE_CHECKING:
     from harvest.model.batch import Array
@@ -65,7 +65,9 @@ def _efforts(result: SweepResult, columns: Columns, regime: Any) -> str:
         when += ", averaging over any cycle" * bool((regime == "cycle").any())
     if not kept.any():
         return ""
-    efforts = {name: columns[name][kept] for name in case.efforts}
+    efforts = {
+        name: np.array([columns[m][kept] for m in some]) for name, some in groups(case.efforts).items()
+    }
     spans = (f"{effort_called(case, n)} {between(case, n, u.min(), u.max())}" for n, u in efforts.items())
     return f"{when}, {listing(spans)}."
 
@@ -146,8 +148,15 @@ def sweep_figure(result: SweepResult) -> Figure:
     case, cut, static = result._case, _Slice(result), result.optimum == "static"
     *_, earned, status, _, _ = result._columns.values()
     panels = {money_label(case, "Profit" if static else "Present value", flow=static): earned}
-    for name in (*case.efforts, *case.states)[: _MOST_PANELS - 1]:
-        panels[axis_label(case, name) + ("" if static else ", long run")] = result._columns[name]
+    for name, members in list(groups((*case.efforts, *case.states)).items())[: _MOST_PANELS - 1]:
+        title = (
+            families.title(case, name, members) + ", mean of its members"
+            if len(members) > 1
+            else axis_label(case, name)
+        )
+        panels[title + ("" if static else ", long run")] = np.mean(
+            [result._columns[m] for m in members], axis=0
+        )
     across = 2 if len(panels) in (2, 4) else 3
     down, heat = math.ceil(len(panels) / across), len(cut.levels) > 1 and len(cut.levels[1]) > _MOST_LINES
 

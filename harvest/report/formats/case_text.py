@@ -10,7 +10,7 @@ from typing import Any
 
 from harvest.case.access import toml_of
 from harvest.case.case import Case
-from harvest.case.schema.document import Document
+from harvest.case.schema.document import STATEMENT, Document
 from harvest.report.shared.words import one_line
 
 
@@ -54,7 +54,7 @@ def case_text(case: Case, heading: Iterable[str]) -> str:
     tables = {k: v for k, v in toml_of(case).items() if isinstance(v, Mapping) or k == "published"}
     lines = [f"# {one_line(line)}" for line in heading]
     lines += [_pair(key, value) for key, value in toml_of(case).items() if key not in tables]
-    first = ("parameters", "definitions", "states", "efforts", "economics", "constraints")
+    first = STATEMENT
     for name in sorted(tables, key=lambda name: first.index(name) if name in first else len(first)):
         for index, (header, entries) in enumerate(_tables(name, tables[name])):
             lines += ["", *([f"# {_purpose(name)}"] if not index and _purpose(name) else []), header]

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from harvest.case.expressions.expression import FUNCTIONS, LOGIC, Algebra, parse
+from harvest.case.expressions.spelling import MEMBER
 from harvest.report.formats.escape import GREEK, greek_letter
 from harvest.report.shared.document import Equation
 
@@ -30,6 +31,8 @@ class Notation:
     fraction: str
     power: str
     subscript: str
+    member: str
+    sum: str
     root: str
     word: str
     floor: str
@@ -60,6 +63,8 @@ MATHML = Notation(
     fraction="<mfrac><mrow>{}</mrow><mrow>{}</mrow></mfrac>",
     power="<msup><mrow>{}</mrow><mrow>{}</mrow></msup>",
     subscript="<msub>{}{}</msub>",
+    member="<msub><mrow>{}</mrow><mrow>{}</mrow></msub>",
+    sum="<mo>∑</mo>{}",
     root="<msqrt>{}</msqrt>",
     word="<mtext>\u2002{}\u2002</mtext>",
     floor="<mrow><mo>⌊</mo>{}<mo>⌋</mo></mrow>",
@@ -81,6 +86,8 @@ LATEX = Notation(
     fraction=r"\frac{{{}}}{{{}}}",
     power="{{{}}}^{{{}}}",
     subscript="{}_{{{}}}",
+    member="{{{}}}_{{{}}}",
+    sum=r"\sum {}",
     root=r"\sqrt{{{}}}",
     word=r"\text{{ {} }}",
     floor=r"\left\lfloor {}\right\rfloor ",
@@ -101,8 +108,15 @@ class _Part:
         return "".join(self.terms)
 
 
+def _subscripted(name: _Part, place: str, style: Notation) -> _Part:
+    return _Part((style.member.format(name.text, place),), _ATOM)
+
+
 def _name(name: str, style: Notation) -> _Part:
     """x1 and x_max get subscripts, and `beta` its letter."""
+    if member := MEMBER.fullmatch(name):
+        place = style.signs[","].join(map(style.number.format, member[2].split(",")))
+        return _subscripted(_name(member[1], style), place, style)
     parts = re.fullmatch(r"([^\W\d_]+?)(\d+)|([^\W_]+)_(\w+)", name)
     base, low = (parts[1] or parts[3], parts[2] or parts[4]) if parts else (name, "")
     letter = greek_letter(base)
@@ -164,6 +178,9 @@ def _algebra(style: Notation) -> Algebra:
             (style.identifier("mod") + style.brackets.format(a.text + signs[","] + b.text),), _POWER
         ),
         "lag": lag,
+        "member": lambda name, place: _subscripted(name, place.text, style),
+        ",": lambda a, b: _Part((a.text + signs[","] + b.text,), _SUM),
+        "sum": lambda a: _Part((style.sum.format(held(a, _PRODUCT)),), _SUM),
         "floor": lambda a: _Part((style.floor.format(a.text),), _ATOM),
         "total": lambda a: _Part((style.integral.format(held(a, _PRODUCT)),), _PRODUCT),
         "number": number,
@@ -181,9 +198,10 @@ def _algebra(style: Notation) -> Algebra:
 
 def typeset(equation: Equation, style: Notation) -> list[str]:
     """The equation in pieces, between which a line may break."""
+    own = equation.own
 
     def shown(text: str, condition: bool = False) -> _Part:
-        expression = parse(text, condition)
+        expression = parse(text, condition, own)
         return expression.fold({name: _name(name, style) for name in expression.names}, _algebra(style))
 
     sides = [shown(equation.left), shown(equation.right)]

@@ -6,8 +6,10 @@ import csv
 import io
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from harvest.case.expressions.spelling import MEMBER
 from harvest.report.formats import escape
 from harvest.report.shared.document import Cell, Shown, Table
 from harvest.report.shared.words import cell_text, one_line
@@ -47,11 +49,20 @@ def _column(cells: list[Cell], kind: str, digits: int) -> list[str]:
     return [text.replace("-", "−") for text in texts]
 
 
+def _fitting(filled: list[int], headings: Sequence[str]) -> list[int]:
+    """The columns that a page shows. Where they are too many, a family keeps its first and last member."""
+    alike: dict[str, list[int]] = {}
+    for i in filled if len(filled) > _COLUMNS else ():
+        alike.setdefault(MEMBER.sub(r"\1[]", headings[i]), []).append(i)
+    inner = {i for heading, places in alike.items() if "[]" in heading for i in places[1:-1]}
+    return [i for i in filled if i not in inner][:_COLUMNS]
+
+
 def layout(table: Table) -> Layout:
     """The part of a table that fits a page, as text. A column with nothing in it is dropped."""
     first = table.rows[: table.most]
     filled = [i for i in range(len(table.columns)) if any(row[i] not in (None, "") for row in first)]
-    kept, kinds = filled[:_COLUMNS], []
+    kept, kinds = _fitting(filled, table.columns), []
     for i in kept:
         cells = [row[i] for row in first if row[i] not in (None, "")]
         long = any(isinstance(cell, str) and len(cell) > _PROSE for cell in cells)

@@ -90,6 +90,7 @@ class Equation:
     rate: bool = False  # the left side is shown as its derivative in time
     step: bool = False  # or as its value a period later
     when: str = ""  # a condition, under which alone it holds
+    own: frozenset[str] = frozenset()  # as for `parse`
 
 
 @dataclass(frozen=True)

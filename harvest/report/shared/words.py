@@ -5,10 +5,13 @@ from __future__ import annotations
 import cmath
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
+from harvest.case.expressions.spelling import MEMBER
 from harvest.report.shared.document import Cell, Shown
+from harvest.results import is_added
 
+_FEW = 3  # members of a family, which are named one by one
 _LAST_DIGITS = 1e-14  # some fifty roundings
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]+")
 
@@ -79,9 +82,46 @@ def count(amount: int, noun: str, plural: str = "") -> str:
     return f"{amount:,} {noun if amount == 1 else plural or noun + 's'}"
 
 
-def assignments(values: Mapping[str, float], digits: int = 4) -> str:
-    """ "x = 82.11, y = 252.2 and z = 21.23"."""
-    return listing(f"{name} = {number(value, digits)}" for name, value in values.items())
+def groups(names: Iterable[str]) -> dict[str, list[str]]:
+    """Each family with its members among these names, and any other name alone. Lags are left out.
+
+    A family with so few members here that they can all be named is no group.
+    """
+    found: dict[str, list[str]] = {}
+    for name in names:
+        if not is_added(name):
+            found.setdefault(member[1] if (member := MEMBER.fullmatch(name)) else name, []).append(name)
+    parts = (
+        {key: some} if len(some) > _FEW else {name: [name] for name in some} for key, some in found.items()
+    )
+    return {key: members for part in parts for key, members in part.items()}
+
+
+def abridged(names: Iterable[str]) -> list[str]:
+    """For a `listing`: "N[1] to N[15]" for members that follow on, and otherwise "9 members of N"."""
+    parts = []
+    for name, members in groups(names).items():
+        places = [member.rpartition("[")[2][:-1] for member in members]
+        run = all(map(str.isdecimal, places)) and int(places[-1]) - int(places[0]) == len(places) - 1
+        several = f"{members[0]} to {members[-1]}" if run else f"{len(members)} members of {name}"
+        parts.append(several if len(members) > 1 else name)
+    return parts
+
+
+def assignments(
+    values: Mapping[str, float], digits: int = 4, shown: Callable[[str, float], str] | None = None
+) -> str:
+    """ "x = 82.11, y = 252.2 and N ranging from 3 to 500". `shown` writes the value of a name."""
+    write = shown or (lambda _, value: number(value, digits))
+    parts = []
+    for name, members in groups(values).items():
+        low, high = (
+            write(end, values[end])
+            for end in (min(members, key=values.__getitem__), max(members, key=values.__getitem__))
+        )
+        whole = f"every member of {name} at {low}" if low == high else f"{name} ranging from {low} to {high}"
+        parts.append(whole if len(members) > 1 else f"{name} = {low}")
+    return listing(parts)
 
 
 def capital(text: str) -> str:

@@ -46,7 +46,7 @@ def test_what_is_undefined_is_nan(text):
 @pytest.mark.parametrize(
     "text",
     [
-        *("__import__('os')", "x.real", "x if y else 1", "lambda: 1", "x; y", "x @ y", "x // y", "x[1]"),
+        *("__import__('os')", "x.real", "x if y else 1", "lambda: 1", "x; y", "x @ y", "x // y", "x[1"),
         *("1.2.3", "(x]", "x²^2", "xⁿ", "½*x", "٣", "exp(x, y)", "min(x)", "exp()", "x\0"),
         *("1e999", "1e-999", "0e999999999", "exp(exp(9))", "1/10^400", "2·5"),
     ],
