@@ -58,6 +58,7 @@ class DiscountedProblem:
     closes: Mask  # (limits, m): the efforts that a timed limit keeps on their lower bounds
     u_min: Array  # finite, by NO_LIMIT where need be
     u_max: Array
+    stand_ins: Array  # what u_max was at first; it is raised for impulses
     positive: Mask  # the stocks that cannot be driven through zero
     rate: float  # the fastest rate of the stocks, fished or not
 
@@ -276,6 +277,7 @@ def _stated(
         closes=np.zeros((len(limits), model.m), dtype=bool),
         u_min=u_min,
         u_max=u_max,
+        stand_ins=u_max,
         positive=positive,
         rate=units.rate,
     )

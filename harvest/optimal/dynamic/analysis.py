@@ -10,16 +10,20 @@ import numpy as np
 from harvest.case.access import require, spec_of
 from harvest.case.case import Case
 from harvest.case.schema.dynamic import Dynamic
-from harvest.ecology.safety import safety
+from harvest.ecology.safety import Safety, safety
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.model import model_of
 from harvest.model.spans import require_horizon
 from harvest.optimal.dynamic.answer.answer import Answer, answer_of
 from harvest.optimal.dynamic.answer.fallback import best_available
+from harvest.optimal.dynamic.answer.policy import arcs_of
 from harvest.optimal.dynamic.answer.sensitivity import sensitivities
+from harvest.optimal.dynamic.answer.stated import as_stated
 from harvest.optimal.dynamic.answer.thresholds import thresholds
+from harvest.optimal.dynamic.arcs.fuller import chatters
 from harvest.optimal.dynamic.deadline import TimeLimit, time_limit
+from harvest.optimal.dynamic.discretise.path import Piecewise
 from harvest.optimal.dynamic.discretise.settings import SCALING
 from harvest.optimal.dynamic.discretise.value import gross_value
 from harvest.optimal.dynamic.horizon.long_run import Destination, destination, last_point
@@ -27,16 +31,19 @@ from harvest.optimal.dynamic.horizon.selection import Selection
 from harvest.optimal.dynamic.horizon.settings import SELECTION
 from harvest.optimal.dynamic.horizon.solution import Solution
 from harvest.optimal.dynamic.result import DynamicResult, Threshold
+from harvest.optimal.dynamic.search.ending import ended, idle_since
 from harvest.optimal.dynamic.search.failure import explain_failure
 from harvest.optimal.dynamic.search.starts import Attempt, Rival, Search
 from harvest.optimal.dynamic.verify.checks import pontryagin_checks
 from harvest.optimal.dynamic.verify.replay import earnings_of
-from harvest.optimal.pontryagin.steady import Candidate
+from harvest.optimal.extension import Extension
+from harvest.optimal.pontryagin.steady import Candidate, candidates
 from harvest.optimal.problem import DiscountedProblem, problem_of
 from harvest.progress import progress
 from harvest.results import analysis, verdict
 
 _LOCAL = "The checks are evidence of a local optimum; it is the best that any start led to."
+_NEVER = "No end that was tried earns as much as going on for ever, so the horizon is infinite."
 _UNNAMED = "The arcs could not be solved for exactly, so the policy is a coarse one in steps."
 
 
@@ -55,6 +62,9 @@ def challenged(
     case: Case, result: DynamicResult, times: Array, efforts: Array, earned: float
 ) -> DynamicResult:
     """The optimum again, with one more start, if that policy in steps has `earned` more than `result`."""
+    model = model_of(case)
+    if model.equations.timed or Extension(model, endless=True):  # that policy took no notice of these
+        return result
     if result.value is not None and earned <= result.value + SELECTION.same_value * abs(result.value):
         return result
     again = _optimum(case, False, [Rival("the bound's rule", times, efforts)])
@@ -66,6 +76,7 @@ def _optimum(case: Case, brief: bool, rivals: Sequence[Rival] = ()) -> DynamicRe
     limit, doubts = (spec_of(case).dynamic or Dynamic()).time_limit, []
     with np.errstate(all="ignore"), time_limit(limit):
         _require_feasible_start(problem := problem_of(model_of(case), extended=True))
+        problem, ends = _ended(problem, limit) if problem.free else (problem, [])
         selection = Selection(search := Search(problem, rivals))
         try:
             search.run()
@@ -78,18 +89,31 @@ def _optimum(case: Case, brief: bool, rivals: Sequence[Rival] = ()) -> DynamicRe
             )
         answers = {}
         if best := selection.best():
-            answers[best] = _checked(
-                selection.solutions[best], search.candidates, doubts, list(_beaten(selection, best)), brief
-            )
+            beaten = list(_beaten(selection, best, ends))
+            answers[best] = _checked(selection.solutions[best], search.candidates, doubts, beaten, brief)
         if not best or answers[best].result.status != "verified":
             best = best_available(selection, answers, doubts)
         result, earned = answers[best].result, {attempt: answer.earned for attempt, answer in answers.items()}
         listed = search.candidates if problem.seasons.autonomous and problem.infinite else []
         starts = selection.starts(best, result.value or 0.0, earned)
+        if extension := problem.extension:
+            # Inertia leaves the steady states as they were, and a budget leaves none but at its end.
+            result = as_stated(result, extension)
+            listed = candidates(problem_of(extension.plain)) if listed and not extension.totals else []
         return dataclasses.replace(result, starts=starts, steady_states=tuple(c.steady for c in listed))
 
 
-def _beaten(selection: Selection, best: Attempt) -> Iterator[str]:
+def _ended(problem: DiscountedProblem, limit: float) -> tuple[DiscountedProblem, list[Attempt]]:
+    try:
+        return ended(problem)
+    except TimeLimit:
+        raise Failure(f"The time limit of {limit:g} s was reached while looking for the best end.") from None
+
+
+def _beaten(selection: Selection, best: Attempt, ends: list[Attempt]) -> Iterator[str]:
+    level = max(selection.solutions[best].value, best.estimate) + SELECTION.close_call * best.gross
+    for attempt in [attempt for attempt in ends if attempt.estimate > level][:1]:
+        yield f"The start {attempt.name} promised more but could not be confirmed."
     for attempt in selection.rivals(best)[:1]:
         yield f"The start from {attempt.name} promised more but could not be confirmed."
     solution, search = selection.solutions[best], selection.search
@@ -108,15 +132,32 @@ def _require_feasible_start(problem: DiscountedProblem) -> None:
         )
 
 
+def _while_busy(path: Piecewise) -> Piecewise:
+    """Where any later end is as good, the horizon is the earliest."""
+    if path.problem.infinite or path.problem.free or not 0 < (idle := idle_since(path)) < path.t[-1]:
+        return path
+    end = min((arcs[-1].start for arcs in arcs_of(path)), key=lambda start: abs(start - idle)) or idle
+    return path.between(0.0, end).replace(scaled=path.scaled.changed(horizon=end))
+
+
+def _safety(problem: DiscountedProblem, steady: Candidate) -> Safety:
+    if not (extension := problem.extension):
+        return safety(problem.model, steady.x, steady.u)
+    u = steady.u.copy()
+    u[extension.slow] = steady.x[extension.levels]
+    return safety(extension.plain, steady.x[: extension.plain.n], u)
+
+
 def _checked(
     solution: Solution, known: list[Candidate], doubts: list[str], rivals: list[str], brief: bool
 ) -> Answer:
     """A long run that was not among the `known` steady states is added to them."""
     progress("checking the policy")
-    answer = answer_of(whole := solution.whole(), solution.value)
+    whole, free = solution.whole(), (spec_of(solution.path.problem.model.case).dynamic or Dynamic()).free
+    answer = answer_of(_while_busy(whole) if free else whole, solution.value, solution.repeats)
     end, notes, found = (
         Destination(last_point(whole)),
-        [*answer.result.notes, _LOCAL],
+        [*answer.result.notes, *[_NEVER] * (free and whole.problem.infinite), _LOCAL],
         tuple[Threshold, ...](),
     )
     try:
@@ -134,7 +175,7 @@ def _checked(
     named = not solution.path.in_steps.any()
     checks = [
         *answer.result.checks,
-        *(pontryagin_checks(solution, answer.earned) if named else ()),
+        *(pontryagin_checks(solution, answer.earned, free) if named else ()),
         *end.checks,
     ]
     obstacle = solution.polished.obstacle or ("" if named else _UNNAMED)
@@ -142,11 +183,11 @@ def _checked(
     result = dataclasses.replace(
         answer.result,
         **verdict(checks, filter(None, [*doubts, *end.doubts, obstacle, *answer.doubts, *rivals])),
-        attained=not (solution.path.singular & whole.scaled.steering).any(),
+        attained=not chatters(solution.path),
         long_run=end.long_run,
         thresholds=found,
-        sensitivities=None if brief else sensitivities(whole, steady),
-        safety=safety(whole.problem.model, steady.x, steady.u) if steady else None,
+        sensitivities=None if brief else sensitivities(whole, steady, solution.repeats),
+        safety=_safety(whole.problem, steady) if steady else None,
         notes=tuple(notes),
         _trace=solution.polished.trace,
     )

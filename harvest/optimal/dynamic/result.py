@@ -22,6 +22,17 @@ class Arc(Record):
     first: float  # the effort at the start
     last: float  # and at the end
     constraint: str | None = None  # what holds a constrained arc
+    # Of an impulse, whose effort is infinite: its effort × time, and what it takes from each state.
+    amount: float | None = None
+    takes: Mapping[str, float] | None = None
+
+
+@dataclass(frozen=True)
+class Impulse(Record):
+    """Efforts that act together, in an instant."""
+
+    t: float
+    amounts: Mapping[str, float]  # effort × time
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,7 @@ class Policy(Record):
 
     t: Array
     efforts: Mapping[str, Array]
+    impulses: tuple[Impulse, ...] = ()  # on top of that, in order
 
 
 @dataclass(frozen=True)
@@ -100,6 +112,7 @@ class DynamicResult(Result):
     replay: Literal["open loop", "segments"] | None = None
     horizon: float | None = None  # None when it is infinite
     shadow_prices: Mapping[str, float] = field(default_factory=dict)  # at t = 0
+    limit_prices: Mapping[str, float] | None = None  # of each budget and `max_change`, in present value
     arcs: Mapping[str, tuple[Arc, ...]] = field(default_factory=dict)
     long_run: LongRun | None = None
     policy: Policy | None = None

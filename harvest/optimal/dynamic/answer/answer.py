@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +13,19 @@ import numpy as np
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.optimal.dynamic.answer.policy import arcs_of, policy_of
+from harvest.optimal.dynamic.answer.repeats import repeated
 from harvest.optimal.dynamic.answer.settings import POLICY
+from harvest.optimal.dynamic.answer.stated import limit_prices
+from harvest.optimal.dynamic.arcs.impulses import Kick, collapsed, instants
 from harvest.optimal.dynamic.discretise.path import Piecewise
-from harvest.optimal.dynamic.result import DynamicResult, OptimalPath, Policy
-from harvest.optimal.dynamic.verify.replay import Breach, replayed, worst_breach
+from harvest.optimal.dynamic.horizon.solution import Repeats
+from harvest.optimal.dynamic.result import Arc, DynamicResult, Impulse, OptimalPath, Policy
+from harvest.optimal.dynamic.verify.replay import Breach, Plan, replayed, worst_breach
 from harvest.optimal.dynamic.verify.settings import VERIFY
 from harvest.optimal.problem import DiscountedProblem
 from harvest.results import verdict
+
+_CUT_SHORT = "The policy is listed for only so many turns of its cycle; the last one repeats for ever."
 
 
 class Answer(NamedTuple):
@@ -31,37 +40,64 @@ class Answer(NamedTuple):
         return [broken] if size > VERIFY.breach else []
 
 
-def answer_of(path: Piecewise, value: float) -> Answer:
+def answer_of(whole: Piecewise, value: float, repeats: Repeats | None = None) -> Answer:
     """If the replay disputes `value`, its own is reported."""
-    problem, model, arcs = path.problem, path.problem.model, arcs_of(path)
+    (path, kicks), problem, model = collapsed(whole), whole.problem, whole.problem.model
+    arcs, names = arcs_of(path), model.equations.efforts
     for closeness in POLICY.closeness:
-        times, efforts = policy_of(path, arcs, closeness)
-        _require_limits(problem, efforts)
-        if (run := replayed(path, value, times, efforts)).passed or path.in_steps.any():
+        plan = Plan(*policy_of(path, arcs, closeness), kicks, repeats.period if repeats else None)
+        _require_limits(problem, plan.efforts)
+        if (run := replayed(path, value, plan)).passed or path.in_steps.any():
             break
     between = path.within(np.linspace(0, 1, POLICY.breach_points))
-    breach = max(run.breach, worst_breach(problem, between.x, between.u, between.t))
+    breach = max(run.breach, worst_breach(problem, between.x, between.u, between.t, final=not kicks))
+    arcs, notes = _with_impulses(problem, arcs, kicks), list(_notes(path, run.segments))
+    if repeats:
+        plan, arcs, turns = repeated(plan, arcs, repeats)
+        notes += [_CUT_SHORT] * (turns < repeats.count)
+    impulses = (
+        Impulse(k.time, {n: a for n, a in model.by_effort(k.amounts).items() if a}) for k in plan.kicks
+    )
     result = DynamicResult(
         **verdict(run.checks),
         value=value if run.checks[0].passed else run.value,
         replayed_value=run.value,
         replay="open loop" if run.segments == 1 else "segments",
         horizon=None if problem.infinite else problem.horizon,
-        shadow_prices=model.by_state(np.where(path.units.absent, np.nan, path.sample(0.0).prices)),
-        arcs=dict(zip(model.equations.efforts, map(tuple, arcs), strict=True)),
-        policy=Policy(times, _columns(model.equations.efforts, efforts)),
-        path=_drawn(path),
-        notes=tuple(_notes(path, run.segments)),
+        shadow_prices=model.by_state(np.where(path.units.absent, np.nan, whole.sample(0.0).prices)),
+        limit_prices=limit_prices(whole) or None,
+        arcs=dict(zip(names, map(tuple, arcs), strict=True)),
+        policy=Policy(plan.times, _columns(names, plan.efforts), tuple(impulses)),
+        path=_drawn(path, whole),
+        notes=tuple(notes),
         _case=model.case,
     )
     return Answer(result, run.value if np.isfinite(run.value) else -np.inf, breach)
+
+
+def _with_impulses(problem: DiscountedProblem, arcs: list[list[Arc]], kicks: list[Kick]) -> list[list[Arc]]:
+    """Each effort's arcs, cut at its impulses. Those at one instant are told as one."""
+    own = (problem.extension.plain if problem.extension else problem.model).equations.states
+    for time, group in itertools.groupby(kicks, key=lambda kick: kick.time):
+        together = list(group)
+        for j in np.flatnonzero(amounts := sum(kick.amounts for kick in together)).tolist():
+            taken = sum(kick.takes(problem, j) for kick in together)
+            takes = {name: size for name, size in problem.model.by_state(taken).items() if name in own}
+            impulse = Arc("impulse", time, time, math.inf, math.inf, amount=float(amounts[j]), takes=takes)
+            before = [replace(arc, end=min(arc.end, time)) for arc in arcs[j] if arc.start < time]
+            arcs[j] = [
+                *before,
+                impulse,
+                *(replace(arc, start=max(arc.start, time)) for arc in arcs[j] if arc.end > time),
+            ]
+    return arcs
 
 
 def _require_limits(problem: DiscountedProblem, efforts: Array) -> None:
     model = problem.model
     for key, limit, stand_in in (("max", model.u_max, problem.u_max), ("min", model.u_min, problem.u_min)):
         for j in np.flatnonzero(np.isinf(limit) & (np.abs(efforts) > np.abs(stand_in) / 2).any(axis=0)):
-            name, cause = model.equations.efforts[j], "more of it is always better, if only for an instant"
+            name, cause = model.equations.efforts[j], "more of it is always better"
             raise Failure(f"The problem is unbounded in {name}: {cause}. Give efforts.{name}.{key}.")
 
 
@@ -79,15 +115,26 @@ def _columns(names: tuple[str, ...], values: Array) -> dict[str, Array]:
     return dict(zip(names, np.ascontiguousarray(values.reshape(-1, len(names)).T), strict=True))
 
 
-def _drawn(path: Piecewise) -> OptimalPath:
-    """Both ends of every interval, so that jumps show, and points between them as the size allows."""
+def _drawn(path: Piecewise, whole: Piecewise) -> OptimalPath:
+    """Both ends of every interval, so that jumps show, and points between them as the size allows.
+
+    The states before a first impulse and after a last one are those of the `whole` path.
+    """
     equations = path.problem.model.equations
     point = path.within(np.linspace(0, 1, int(np.clip(POLICY.points // len(path), 2, POLICY.per_interval))))
+    rows, ends = np.arange(point.t.size), whole.sample(whole.t[[0, -1]])
+    kicked = instants(whole)[[0, -1]]
+    rows = np.concatenate([rows[: int(kicked[0])], rows, rows[len(rows) - kicked[1] :]])
+    switching, profit = point.flow()[2], point.profit()
+    x, u, prices, switching = (
+        item.reshape(point.t.size, -1)[rows] for item in (point.x, point.u, point.prices, switching)
+    )
+    x[[0, -1]], prices[[0, -1]] = ends.x, ends.prices
     return OptimalPath(
-        t=np.column_stack([point.t[:, :-1], path.t[1:]]).ravel(),
-        states=_columns(equations.states, point.x),
-        efforts=_columns(equations.efforts, point.u),
-        shadow_prices=_columns(equations.states, np.where(path.units.absent, np.nan, point.prices)),
-        switching=_columns(equations.efforts, point.flow()[2]),
-        profit=point.profit().ravel(),
+        t=np.column_stack([path.t[:-1], point.t[:, 1:-1], path.t[1:]]).ravel()[rows],
+        states=_columns(equations.states, x),
+        efforts=_columns(equations.efforts, u),
+        shadow_prices=_columns(equations.states, np.where(path.units.absent, np.nan, prices)),
+        switching=_columns(equations.efforts, switching),
+        profit=profit.ravel()[rows],
     )

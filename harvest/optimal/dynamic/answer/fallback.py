@@ -15,6 +15,7 @@ from harvest.optimal.dynamic.discretise.value import policy_end, value_of
 from harvest.optimal.dynamic.horizon.long_run import last_point
 from harvest.optimal.dynamic.horizon.selection import Selection
 from harvest.optimal.dynamic.horizon.settings import HORIZON, SELECTION
+from harvest.optimal.dynamic.horizon.solution import Repeats
 from harvest.optimal.dynamic.search.failure import feasible_at_rest
 from harvest.optimal.dynamic.search.starts import Attempt, Search
 from harvest.optimal.dynamic.verify.settings import VERIFY
@@ -32,10 +33,10 @@ def best_available(selection: Selection, answers: dict[Attempt, Answer], doubts:
         _require_feasible(search, ranked[0])
         doubts = [f"The policy could not be followed to the end ({ranked[0].trouble})."]
 
-    def offer(attempt: Attempt, path: Piecewise, value: float) -> None:
+    def offer(attempt: Attempt, path: Piecewise, value: float, repeats: Repeats | None = None) -> None:
         nonlocal best
         with contextlib.suppress(*[Failure] * bool(best)):
-            answer = answer_of(path, value)
+            answer = answer_of(path, value, repeats)
             if better := not best or _better(answer, answers[best]):
                 best = attempt
             unchecked = verdict([], [*doubts, *answer.doubts])
@@ -46,7 +47,7 @@ def best_available(selection: Selection, answers: dict[Attempt, Answer], doubts:
     for attempt in ranked:
         promising = not best or not _usable(answers[best]) or attempt.estimate > answers[best].earned
         if (solution := selection.solutions.get(attempt)) and attempt not in answers:
-            offer(attempt, solution.whole(), solution.value)
+            offer(attempt, solution.whole(), solution.value, solution.repeats)
         if promising and attempt.window:
             offer(attempt, path := _held_on(attempt.window.kept), value_of(path))
     offer(search.attempts[0], path := _held_on(search.attempts[0].guess), value_of(path))

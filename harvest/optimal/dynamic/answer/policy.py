@@ -13,12 +13,14 @@ from scipy.linalg.lapack import dptsv
 from harvest.model.batch import Array, Indices, Mask
 from harvest.optimal.dynamic.answer.settings import POLICY
 from harvest.optimal.dynamic.arcs.contacts import bound_contacts, limit_contacts
+from harvest.optimal.dynamic.arcs.fuller import resting_modes
 from harvest.optimal.dynamic.discretise.mesh import divided, fastest
 from harvest.optimal.dynamic.discretise.path import CONSTRAINED, FREE, MAX, MIN, STEP, Piecewise, runs
 from harvest.optimal.dynamic.discretise.radau import DEGREE, SLOPE, basis, gauss
 from harvest.optimal.dynamic.discretise.settings import SCALING
 from harvest.optimal.dynamic.result import Arc
 from harvest.optimal.pontryagin.result import ArcKind
+from harvest.optimal.problem import DiscountedProblem
 
 _CHORD = 8
 _DIAGONAL, _BESIDE = 3, 6  # the hat functions' mass matrix on a piece is h over these
@@ -31,30 +33,71 @@ def arcs_of(path: Piecewise) -> list[list[Arc]]:
     names = {
         CONSTRAINED + i: limit.name.removeprefix("constraints.") for i, limit in enumerate(problem.limits)
     }
+    slow = (
+        dict(zip(problem.extension.slow, problem.extension.levels, strict=True)) if problem.extension else {}
+    )
     for j in range(problem.model.m):
         if path.scaled.bang_bang[j] or path.in_steps.any():
             edges, codes = path.t, _bang_bang_codes(path, j, moves[:, :, j])
         else:
             edges, codes = _continuous_codes(path, j, moves[:, :, j].any(axis=0) | ~moves.any(axis=(0, 2)))
-        first, past = np.array(runs(codes)).T
+        edges, codes, regimes = _with_closures(path, j, edges, codes)
+        first, past = np.array(runs(np.column_stack([codes, regimes]))).T
         starts, ends, codes = edges[first], edges[past], codes[first]
         before = np.maximum(np.searchsorted(path.t, ends) - 1, 0)
-        levels = np.array([path.sample(starts).u[:, j], path.sample(ends, before).u[:, j]])
-        levels = np.select([codes == MIN, codes == MAX], [problem.u_min[j], problem.u_max[j]], levels)
+        points, own = (path.sample(starts), path.sample(ends, before)), names
+        levels, bounds = np.array([point.u[:, j] for point in points]), [problem.u_min[j], problem.u_max[j]]
+        if j in slow:
+            codes, own = _slow_codes(problem, j, slow[j], codes, names)
+            levels = np.array([point.x[:, slow[j]] for point in points])
+            bounds = [problem.model.x_min[slow[j]], problem.model.x_max[slow[j]]]
+        levels = np.select([codes == MIN, codes == MAX], bounds, np.clip(levels, *bounds))
         kinds: dict[int, ArcKind] = {MIN: "min", MAX: "max", FREE: "interior" if curved[j] else "singular"}
         rows = zip(codes.tolist(), starts.tolist(), ends.tolist(), *levels.tolist(), strict=True)
         found.append(
             [
-                Arc(kinds.get(code, "constrained"), t0, t1, u0, u1, names.get(code))
+                Arc(kinds.get(code, "constrained"), t0, t1, u0, u1, own.get(code))
                 for code, t0, t1, u0, u1 in rows
             ]
         )
     return found
 
 
+def _with_closures(path: Piecewise, j: int, edges: Array, codes: Indices) -> tuple[Array, Indices, Indices]:
+    """Cut at the model's jumps, with a closed season by name. An arc on a bound may run across a jump."""
+    problem, jumps = path.problem, path.t[1:-1][path.jumps]
+    if not len(jumps) and not path.closed.any():
+        return edges, codes, 0 * codes
+    apart = np.abs(edges[:, None] - jumps).min(axis=1, initial=np.inf) > POLICY.brief / fastest(problem)
+    apart[[0, -1]] = True
+    finer = np.union1d(edges if path.scaled.bang_bang[j] else edges[apart], jumps)
+    middles = (finer[:-1] + finer[1:]) / 2
+    codes, closing = (
+        codes[np.searchsorted(edges, middles) - 1],
+        problem.applies(middles) & problem.closes[:, j],
+    )
+    if closing.any():
+        codes = np.where(closing.any(axis=1), CONSTRAINED + np.argmax(closing, axis=1), codes)
+    return finer, codes, np.searchsorted(jumps, middles) * ((codes > MAX) & ~closing.any(axis=1))
+
+
+def _slow_codes(
+    problem: DiscountedProblem, j: int, state: int, codes: Indices, names: dict[int, str]
+) -> tuple[Indices, dict[int, str]]:
+    """From the arcs of an effort's rate of change to its own, with the names of what holds them."""
+    fastest_change = CONSTRAINED + len(problem.limits)
+    own = np.where(codes <= MAX, fastest_change, codes)
+    for i, limit in enumerate(problem.limits):
+        if limit.kind in ("min", "max") and limit.index == state:
+            own[codes == CONSTRAINED + i] = MAX if limit.upper else MIN
+    return own, names | {fastest_change: f"efforts.{problem.model.equations.efforts[j]}.max_change"}
+
+
 def _bang_bang_codes(path: Piecewise, j: int, moves: Mask) -> Indices:
     """`moves` (N, c) marks the limits that the effort moves."""
     codes, followed = np.where(path.modes == STEP, path.step_modes, path.modes)[:, j], path.followed
+    if path.scaled.steering[j]:
+        codes = np.where(codes == FREE, resting_modes(path)[:, j], codes)
     own = moves | ~(followed & moves).any(axis=1, keepdims=True)
     holding = followed & np.where((codes == CONSTRAINED)[:, None], own, moves & ~path.problem.equal)
     if holding.any():
@@ -88,8 +131,11 @@ def _continuous_codes(path: Piecewise, j: int, limits: Mask) -> tuple[Array, Ind
 
 def policy_of(path: Piecewise, arcs: list[list[Arc]], closeness: float) -> tuple[Array, Array]:
     """Times (k,) and efforts (k, m), with a time repeated at each jump."""
-    problem, bend = path.problem, np.abs(basis([0.0, 0.5, 1.0]) @ SLOPE @ SLOPE @ path.v).max(axis=1)
-    typical = np.abs(path.v[:, 0]) + np.abs(path.v[:, 0]).mean(axis=0) + SCALING.negligible
+    problem, extension, curves = path.problem, path.problem.extension, path.v.copy()
+    if extension:
+        curves[..., extension.slow] = path.y[..., extension.levels]
+    bend = np.abs(basis([0.0, 0.5, 1.0]) @ SLOPE @ SLOPE @ curves).max(axis=1)
+    typical = np.abs(curves[:, 0]) + np.abs(curves[:, 0]).mean(axis=0) + SCALING.negligible
     stray = np.where(path.active.any(axis=1), POLICY.stray_on_a_limit, POLICY.stray) / closeness
     stray *= np.exp(np.minimum(POLICY.fade * problem.discount * path.t[:-1], POLICY.most_fade))
     pieces = np.sqrt(np.nan_to_num(bend / typical).max(axis=1) / (_CHORD * stray))
@@ -97,7 +143,7 @@ def policy_of(path: Piecewise, arcs: list[list[Arc]], closeness: float) -> tuple
     mesh, owner = divided(path.t, pieces), np.repeat(np.arange(len(path)), pieces)
 
     # Each piece runs from one point of the policy to the next; at a jump, a point is added.
-    gaps = np.abs(basis(0.0) @ path.v[1:] - basis(1.0) @ path.v[:-1])[:, 0]
+    gaps = np.abs(basis(0.0) @ curves[1:] - basis(1.0) @ curves[:-1])[:, 0]
     breaks = (
         path.switches | (gaps > POLICY.jump * stray[1:, None] * typical[1:]).any(axis=1) | path.in_steps[1:]
     )
@@ -117,12 +163,19 @@ def policy_of(path: Piecewise, arcs: list[list[Arc]], closeness: float) -> tuple
     beside[left] = h / _BESIDE
     efforts = np.clip(path.units.to_u(dptsv(diagonal, beside, moments)[2]), problem.u_min, problem.u_max)
 
+    if extension:
+        # These are not projected but followed, so that they never change faster than they may.
+        levels = path.sample(times).x.clip(problem.model.x_min, problem.model.x_max)
+        efforts[:, extension.slow] = levels[:, extension.levels]
     for j, each in enumerate(arcs):
         index = np.searchsorted([arc.start for arc in each], mesh[:-1] + h / 2) - 1
         bang = np.array([arc.first if arc.kind in ("min", "max") else np.nan for arc in each])[index]
         for points in (left, left + 1):
             resting = np.abs(efforts[points, j] - bang) < POLICY.stray * problem.u_scale[j]
+            resting &= not (extension and j in extension.slow)
             efforts[points[resting], j] = bang[resting]
+        for points in (left, left + 1):
+            efforts[points[path.closed[owner, j]], j] = problem.u_min[j]
     return _without_level_points(times, efforts)
 
 

@@ -22,6 +22,7 @@ class PolicySettings:
     brief: float = 1e-4  # of the fastest time scale: junctions closer than this differ only by their error
     breach_points: int = 11  # in an interval, at which the time of a breach is sought: as many as are checked
     coarse_breach: float = 1e-2  # of a limit: what a policy in steps may miss it by between its nodes
+    most_points: int = 100_000  # that the copies of a cycle may add to a policy: a few megabytes of JSON
     # The path that is drawn has about this many points, and at most `per_interval` in an interval.
     points: int = 1500
     per_interval: int = 6
@@ -31,7 +32,6 @@ class PolicySettings:
 class SensitivitySettings:
     step: float = 1e-5  # relative: near the cube root of rounding, which suits a central difference
     zero: float = 1e-2  # the size taken for a parameter that is zero
-    same_time: float = 1e-12
 
 
 @dataclass(frozen=True)

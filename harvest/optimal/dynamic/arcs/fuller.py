@@ -24,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harvest.model.batch import Array, Indices, Mask
+from harvest.optimal.dynamic.arcs.impulses import instants
 from harvest.optimal.dynamic.arcs.settings import CHATTER, FULLER
 from harvest.optimal.dynamic.discretise.mesh import fastest
 from harvest.optimal.dynamic.discretise.path import (
@@ -65,6 +66,13 @@ def junctions(path: Piecewise) -> Iterator[Junction]:
                     yield Junction(j, float(path.t[after[0]]), arc, int(beside))
 
 
+def chatters(path: Piecewise) -> bool:
+    """Whether the optimum near this path does. An impulse reaches a second-order arc without chatter."""
+    ends, brief = list(junctions(path)), instants(path)
+    free = (path.singular & path.scaled.steering).any()
+    return any(not brief[junction.beside] for junction in ends) or bool(free and pressing(path, np.inf))
+
+
 def _stakes(path: Piecewise) -> Array:
     """(N, m): in current value, the most that σ promises from other efforts, over the gross value."""
     problem, point = path.problem, path.within(_NODES)
@@ -101,16 +109,15 @@ def loosened(path: Piecewise) -> Piecewise:
     )
 
 
+def resting_modes(path: Piecewise) -> Indices:
+    """(N, m): MIN, MAX or FREE, for steps that the barrier holds a little off their bounds."""
+    level, (low, high) = path.v[:, 0], path.scaled.v_limits
+    return np.select([level < low + FULLER.on_bound, level > high - FULLER.on_bound], [MIN, MAX], FREE)
+
+
 def tightened(path: Piecewise) -> Piecewise:
     """From fine steps: bang arcs where σ is clearly not zero, and `STEP` for the switches between them."""
-    modes, switching, (low, high) = (
-        path.modes.copy(),
-        path.within(_NODES).switching()[0],
-        path.scaled.v_limits,
-    )
-    steps = np.select(
-        [path.v[:, 0] < low + FULLER.on_bound, path.v[:, 0] > high - FULLER.on_bound], [MIN, MAX], FREE
-    )
+    modes, steps, switching = path.modes.copy(), resting_modes(path), path.within(_NODES).switching()[0]
     worth = _WEIGHTS @ np.abs(switching) * path.problem.u_scale * path.h[:, None] / gross_value(path, 0.0)
     for j in np.flatnonzero(path.scaled.steering).tolist():
         own = modes[:, j]

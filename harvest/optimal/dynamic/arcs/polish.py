@@ -26,12 +26,21 @@ from harvest.optimal.dynamic.arcs.diagnosis import (
     diagnose,
     refinements,
 )
-from harvest.optimal.dynamic.arcs.fuller import guarded, loosened, pressing, tightened, with_more_switches
+from harvest.optimal.dynamic.arcs.fuller import (
+    guarded,
+    junctions,
+    loosened,
+    pressing,
+    tightened,
+    with_more_switches,
+)
+from harvest.optimal.dynamic.arcs.impulses import instants, sharpened, with_stand_ins
 from harvest.optimal.dynamic.arcs.naming import as_steps, continuous_modes, name_arcs, with_room, without_arcs
 from harvest.optimal.dynamic.arcs.settings import CHATTER, CONTACT, FULLER, POLISH
 from harvest.optimal.dynamic.discretise.mesh import (
     divided,
     missing_events,
+    on_jumps,
     pieces_for,
     shortest,
     state_error,
@@ -61,15 +70,47 @@ class Polished:
 
 def polish(path: Piecewise, terminal: TerminalValue, margin: float = 0.0) -> Polished:
     """The last `margin` of time only shields the rest from the cut-off, and is not held to the tolerances."""
+    if instants(path).any():
+        path = with_stand_ins(path, path.problem.stand_ins)
     in_steps = (path.modes == STEP).all()
+    if in_steps and path.problem.free:
+        path = _freely_ended(path, terminal)
+    until = path.t[-1] - margin if margin else math.inf
     if in_steps and (chatter := chatter_of(path)):
         return Polished(_finer_steps(path, terminal), obstacle=chatter)
-    polished = _Polisher(path, terminal).run(until=path.t[-1] - margin)
+    polished = _Polisher(path, terminal).run(until)
     if in_steps and not polished.settled and rests_on_a_corner(path):
         return Polished(_finer_steps(path, terminal), obstacle=ON_A_CORNER, trace=polished.trace)
     if polished.settled and (polished.path.singular & path.scaled.steering).any():
-        return _with_few_switches(polished, path.t, terminal, path.t[-1] - margin)
-    return polished
+        polished = _with_few_switches(polished, path.t, terminal, until)
+    return (
+        _with_impulses(polished, terminal, until)
+        if polished.settled and instants(polished.path).any()
+        else polished
+    )
+
+
+def _freely_ended(steps: Piecewise, terminal: TerminalValue) -> Piecewise:
+    """The arcs can be read only near the best end: with time to spare, many policies are as good."""
+    for _ in range(POLISH.endings):
+        trial = continuous_modes(steps.on(on_jumps(steps.problem, steps.t)))
+        outcome = solve_fine(ArcNLP(trial, terminal, "arcs", width=CORNER.coarse), *POLISH.ending_barriers)
+        if outcome.status != "converged":
+            break
+        steps = as_steps(outcome.path, np.ones(len(trial), dtype=bool), 1)
+        if len(on_jumps(steps.problem, steps.t)) == len(steps.t):
+            break
+    return steps
+
+
+def _with_impulses(polished: Polished, terminal: TerminalValue, until: float) -> Polished:
+    """Solved again with arcs so short that they are as good as instants; see `impulses`."""
+    path = sharpened(polished.path)
+    path, held = guarded(path) if any(junctions(path)) else (path, None)
+    outcome = solve_fine(ArcNLP(path, terminal, "ends", held=held), POLISH.refined_barrier)
+    if diagnose(outcome, until, ()).worst > 1:
+        return polished
+    return dataclasses.replace(polished, path=outcome.path, convexified=outcome.convexified)
 
 
 def _with_few_switches(steps: Polished, mesh: Array, terminal: TerminalValue, until: float) -> Polished:
@@ -79,7 +120,10 @@ def _with_few_switches(steps: Polished, mesh: Array, terminal: TerminalValue, un
         for _ in range(count):
             path = with_more_switches(path)
         path = guarded(path)[0]
-        path, trace = with_room(path.on(through(mesh, path.arc_starts[1:]))), list[Diagnosis]()
+        path, trace = (
+            with_room(path.on(through(np.append(mesh[mesh < path.t[-2]], path.t[-1]), path.arc_starts[1:]))),
+            list[Diagnosis](),
+        )
         for _ in range(FULLER.rounds):
             path, held = guarded(path)
             outcome = solve_fine(

@@ -93,6 +93,13 @@ class FullerSettings:
 
 
 @dataclass(frozen=True)
+class ImpulseSettings:
+    most: float = 1e3  # e-foldings of a stock; an arc that could do more is no stand-in for an impulse
+    # Times the problem's own stand-in. The value is then right to 1e-8, and a float still resolves the arc.
+    sharper: float = 1e3
+
+
+@dataclass(frozen=True)
 class PolishSettings:
     aim: float = 0.9  # the share of each tolerance that is aimed for
     # When to give up. The mesh may grow to the first number of intervals, and the second times what it had.
@@ -102,6 +109,8 @@ class PolishSettings:
     room: tuple[int, int] = (300, 8)
     # The first barrier parameter of a solve is smaller the nearer its start is to the answer.
     reopened_barriers: tuple[float, float] = (1e-4, 1e-11)  # first and last
+    ending_barriers: tuple[float, float] = (1e-3, 1e-11)  # the same, for steps whose end is set free
+    endings: int = 3  # such solves; each that moves the end past a jump needs another
     named_barrier: float = 1e-6
     stiff_barriers: tuple[float, float] = (1e-7, 1e-10)
     cautious_barrier: float = 1e-8
@@ -129,3 +138,4 @@ class PolishSettings:
 
 TOLERANCE, RESIDUAL, NAMING = Tolerances(), ResidualSettings(), NamingSettings()
 CONTACT, CHATTER, FULLER, POLISH = ContactSettings(), ChatterSettings(), FullerSettings(), PolishSettings()
+IMPULSE = ImpulseSettings()

@@ -182,7 +182,7 @@ class Piecewise:
         """One of the polynomials at any times; at a mesh point, from the right unless `intervals` says."""
         k = self.interval_at(times) if intervals is None else intervals
         s = np.minimum(np.maximum((np.asarray(times) - self.t[k]) / self.h[k], 0.0), 1.0)
-        return np.einsum("...j,...jc->...c", basis(s).reshape(*np.shape(s), -1), polynomial[k])
+        return np.einsum("...j,...jc->...c", basis(s).reshape(*np.shape(s), DEGREE + 1), polynomial[k])
 
     def relative(self, times: ArrayLike) -> Array:
         """The states at some times, in `Units.relative` coordinates."""

@@ -74,7 +74,11 @@ class Selection:
     def _recount(self, more: bool) -> None:
         """Each number of pulses in a finite horizon has its own optimum; climb while that pays."""
         while (best := self.best()) and self._settled(best) and best.window and best.window.last:
-            if self.search.problem.period or not (found := _recounted(self.solutions[best].path, more)):
+            if (
+                self.search.problem.period
+                or self.solutions[best].path.jumps.any()
+                or not (found := _recounted(self.solutions[best].path, more))
+            ):
                 return
             name, guess = f"{found[0]} pulses", found[1]
             if any(attempt.name == name for attempt in self.search.attempts):

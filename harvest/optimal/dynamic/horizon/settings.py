@@ -15,6 +15,7 @@ class HorizonSettings:
     sliver: float = 1e-3  # of the margin: too little to be its last interval
     growing_windows: int = 3  # in a row, each worth more than the last, show that the value has no bound
     longest_spans: float = 200.0  # and so does a policy that is not over by then
+    most_turns: int = 40  # of a cycle that are followed one by one; the rest are summed as a geometric series
     cycle_retry: float = 1.9  # a cycle is looked for again only once the path is about twice as long
 
 

@@ -10,6 +10,7 @@ import dataclasses
 import itertools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,13 @@ from harvest.optimal.dynamic.search.windows import Window, windows
 from harvest.progress import progress
 
 
+class Repeats(NamedTuple):
+    """A path's last turn comes again for ever, and `count` more times before the policy ends."""
+
+    period: float
+    count: int
+
+
 @dataclass(frozen=True)
 class Solution:
     polished: Polished  # its path runs as far as the policy or, with a cycle, to the end of the first turn
@@ -41,11 +49,23 @@ class Solution:
         return self.polished.path
 
     def whole(self) -> Piecewise:
-        """The path to the end of the policy, with the cycle repeated."""
+        """The path with its cycle repeated: to the end of the policy, or until `repeats` takes over."""
         if self.cycle is None:
             return self.path
-        turns = math.ceil((self.end - self.cycle.end) / (self.cycle.end - self.cycle.start))
+        turns = min(self._turns, HORIZON.most_turns)
         return joined([self.path, *[self.path.between(self.cycle.start, self.cycle.end)] * turns])
+
+    @property
+    def _turns(self) -> int:
+        return (
+            math.ceil((self.end - self.cycle.end) / (self.cycle.end - self.cycle.start)) if self.cycle else 0
+        )
+
+    @property
+    def repeats(self) -> Repeats | None:
+        if not self.cycle or self._turns <= HORIZON.most_turns:
+            return None
+        return Repeats(self.cycle.end - self.cycle.start, self._turns - HORIZON.most_turns)
 
 
 def complete(first: Window) -> Solution:
@@ -55,7 +75,7 @@ def complete(first: Window) -> Solution:
         path = joined(kept)
         if window.last:
             polished = polish(path.replace(t=np.append(path.t[:-1], problem.horizon)), SALVAGE)
-            return Solution(polished, value_of(polished.path), problem.horizon, window)
+            return Solution(polished, value_of(polished.path), polished.path.problem.horizon, window)
         progress(f"following the optimal path past t = {path.t[-1]:.4g}")
         if not problem.infinite:
             continue

@@ -103,9 +103,7 @@ class ArcNLP:
         most = np.where(
             path.scaled.steering, 1 if held is None else TERMS[FREE] - 1, np.reshape(terms, (-1, 1))
         )
-        self.free_end = movable[first[-1]] = (
-            problem.free and terminal.prices is None and (moving != "none" or path.in_steps.all())
-        )
+        self.free_end = movable[first[-1]] = problem.free and terminal.prices is None and moving != "none"
         coefficients = np.where(path.singular, most, TERMS[path.modes]) * ~self.held
         free = (np.arange(DEGREE)[:, None] < coefficients[:, None, :]).reshape(count, -1)
         share, decay = self.duration / self.lengths, np.exp(-problem.discount * path.h)

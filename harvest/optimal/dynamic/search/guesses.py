@@ -1,7 +1,7 @@
 """First guesses, the same on every run: a policy simulated, or a glide to a steady state.
 
 A guess is a path in steps whose states are the quadratics through their values at the ends and middle of each
-interval. A policy takes times (N,) to efforts (N, m) or (m,).
+interval. A policy takes a mesh (N + 1,) to efforts (N, m) or (m,).
 """
 
 from __future__ import annotations
@@ -36,16 +36,19 @@ def survey(problem: DiscountedProblem, start: Array) -> tuple[Array, float]:
     times = np.geomspace(
         min(first, 1 / problem.rate), min(window_end(problem, 0.0), last), GUESS.survey_points
     )
-    times = np.append(0.0, times)
-    weights = np.gradient(times) * np.exp(-problem.discount * times)
-    for u in map(problem.efforts_at, GUESS.efforts):
+    times = mesh = np.append(0.0, times)
+    for level in map(problem.efforts_at, GUESS.efforts):
+        u = level
+        if problem.extension:
+            times, u = np.repeat(mesh, 2)[1:-1], np.repeat(_allowed(problem, mesh, level), 2, axis=0)
+        weights = np.gradient(times) * np.exp(-problem.discount * times)
         run = integrate_roughly(model, start, times, u, scale=problem.x_scale, discount=problem.discount)
         reached = np.isfinite(run.value)
-        breach = (~reached).sum() - problem.slack(run.x, u, times)[reached][:, problem.path_limits].min(
-            initial=0.0
-        )
+        breach = (~reached).sum() - problem.slack(run.x, u, times)[reached][
+            :, problem.path_limits & ~problem.closes.any(axis=1)
+        ].min(initial=0.0)
         gross = np.nan_to_num(np.abs(model.profit(run.x, u, times)), posinf=0.0) @ weights / weights.sum()
-        trials.append((max(breach, GUESS.breach), -run.value[reached][-1], gross * problem.span, u))
+        trials.append((max(breach, GUESS.breach), -run.value[reached][-1], gross * problem.span, level))
     *_, gross, best = min(trials, key=lambda trial: trial[:2])
     _, values, grosses, _ = zip(*trials, strict=True)
     least, most = np.multiply(GUESS.value_scale, [np.median(grosses), np.ptp(values)])
@@ -70,7 +73,7 @@ def simulated(scaled: ScaledProblem, mesh: Array, policy: OpenLoop, y0: Array | 
     model, each = scaled.problem.model, len(_SHARES)
     start = scaled.start if y0 is None else scaled.units.to_x(y0)
     for _ in range(GUESS.refinements):
-        u = np.broadcast_to(policy((mesh[:-1] + mesh[1:]) / 2), (len(mesh) - 1, model.m))
+        u = np.broadcast_to(policy(mesh), (len(mesh) - 1, model.m))
         times = mesh[:-1, None] + np.diff(mesh)[:, None] * _SHARES
         times[:, -1] = mesh[1:]
         run = integrate_roughly(
@@ -137,8 +140,25 @@ def guided(scaled: ScaledProblem, rule: Rule, y0: Array, start: float) -> Guided
     )
 
 
-def held(efforts: Array) -> OpenLoop:
-    return lambda _: efforts
+def midpoints(mesh: Array) -> Array:
+    return (mesh[:-1] + mesh[1:]) / 2
+
+
+def _allowed(problem: DiscountedProblem, mesh: Array, efforts: Array) -> Array:
+    """Nothing in a closed season. What would be a slow effort's rate stands for a level to move towards."""
+    u = np.where(problem.closed(midpoints(mesh)), problem.u_min, efforts)
+    if extension := problem.extension:
+        slow, levels, model = extension.slow, extension.levels, problem.model
+        shares = ((u - problem.u_min) / problem.u_scale)[:, slow]
+        least = np.where(np.isfinite(model.x_min), model.x_min, -problem.x_scale / 2)[levels]
+        u[:, slow] = extension.ramps(
+            mesh, extension.plain.held[slow], least + shares * problem.x_scale[levels]
+        )
+    return u
+
+
+def held(problem: DiscountedProblem, efforts: Array) -> OpenLoop:
+    return lambda mesh: _allowed(problem, mesh, efforts)
 
 
 def natural_periods(path: Piecewise) -> list[float]:
@@ -156,4 +176,6 @@ def natural_periods(path: Piecewise) -> list[float]:
 def pulses(problem: DiscountedProblem, usual: Array, period: float) -> OpenLoop:
     """The usual efforts, then all there is, then a rest, again and again."""
     levels = np.array([usual, *map(problem.efforts_at, GUESS.pulse_efforts)])
-    return lambda times: levels[np.searchsorted(GUESS.phases, times / period % 1, side="right")]
+    return lambda mesh: _allowed(
+        problem, mesh, levels[np.searchsorted(GUESS.phases, midpoints(mesh) / period % 1, side="right")]
+    )

@@ -64,10 +64,29 @@ class SearchSettings:
     period_step: float = 1.5  # between periods: the NLP can stretch a cycle about that far by itself
     gain: float = 1e-4  # of the gross value: more than two coarse solves of one optimum differ by
     sharp_grid: float = 3e-3  # of the gross value: a good grid's rule loses a tenth of this
+    grid_breach: float = 1e-2  # of a limit: what the grid's cells explain
     in_the_race: float = 1e-2  # of the gross value: what a mesh refined only once may be wrong by
     unresolved: float = 0.3  # a mesh error at which a coarse solution may be no solution at all
     benefit_of_doubt: float = 0.1  # of the gross value: how far such a one may then exceed its simulation
     named_states: int = 4  # in the name of a start
+
+
+@dataclass(frozen=True)
+class EndingSettings:
+    """The ladder of trial ends for a free horizon."""
+
+    rung: float = 2.0  # the ratio between neighbours
+    patience: int = 4  # rungs beyond the best, after which no better hill is looked for
+    spans: float = 12.0  # the latest end: it fits in one window, and leaves 6e-6 of the value beyond it
+    reach: float = 2.0**16  # the furthest from the model's own time scale, where no discount sets a limit
+    halvings: int = 2  # of a rung about the best, from where the final NLP gets there in a few steps
+    in_two_seasons: int = 9  # the ends tried about the best
+    jumps: int = 4  # the nearest of them are tried as ends
+    gain: float = 1e-4  # of the gross value: more than two coarse solves of one optimum differ by
+    same: float = 1e-6  # ends that differ by this share are one
+    idle: float = 1e-7  # a rate or a profit, in the NLP's units, that is only the solver's barrier
+    least_flow: float = 1e-3  # of a typical profit: the floor under the terms of H
+    nudge: float = 1e-6  # of the end, for a difference in t
 
 
 @dataclass(frozen=True)
@@ -82,4 +101,5 @@ class FailureSettings:
     shrinkage: float = 1e-3
 
 
-GUESS, WINDOW, SEARCH, FAILURE = GuessSettings(), WindowSettings(), SearchSettings(), FailureSettings()
+GUESS, WINDOW, SEARCH = GuessSettings(), WindowSettings(), SearchSettings()
+ENDING, FAILURE = EndingSettings(), FailureSettings()

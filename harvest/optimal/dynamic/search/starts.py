@@ -26,6 +26,7 @@ from harvest.optimal.dynamic.search.guesses import (
     approaching,
     guided,
     held,
+    midpoints,
     natural_periods,
     pulses,
     simulated,
@@ -86,8 +87,8 @@ class Rival(NamedTuple):
     times: Array  # (k,)
     efforts: Array  # (k, m), each held from its time on
 
-    def at(self, times: Array) -> Array:
-        return self.efforts[np.searchsorted(self.times[1:], times, side="right")]
+    def at(self, mesh: Array) -> Array:
+        return self.efforts[np.searchsorted(self.times[1:], midpoints(mesh), side="right")]
 
 
 def _estimate(path: Piecewise) -> float:
@@ -95,7 +96,7 @@ def _estimate(path: Piecewise) -> float:
     claimed = value_of(path)
     if state_error(path, COARSE).max() < SEARCH.unresolved:
         return claimed
-    earned = value_of(followed := simulated(path.scaled, path.t, lambda times: path.sample(times).u))
+    earned = value_of(followed := simulated(path.scaled, path.t, lambda mesh: path.sample(midpoints(mesh)).u))
     return claimed if claimed < earned + SEARCH.benefit_of_doubt * gross_value(followed, earned) else earned
 
 
@@ -145,7 +146,7 @@ class Search:
         feasible = [candidate for candidate in self.candidates if candidate.steady.feasible]
         feasible.sort(key=lambda candidate: -candidate.steady.profit)
         terminal = _priced(self.scaled, feasible[0] if len(feasible) == 1 else None)
-        yield Attempt("the best constant effort", self._simulated(held(self.usual)), terminal)
+        yield Attempt("the best constant effort", self._simulated(held(problem, self.usual)), terminal)
         yield from (Attempt(rival.name, self._simulated(rival.at), terminal) for rival in self.rivals)
         yield from self._global_start(feasible[: SEARCH.most_candidates])
         yield from (towards(self.scaled, candidate) for candidate in feasible[: SEARCH.most_candidates])
@@ -158,7 +159,7 @@ class Search:
         for name, corner in corners.items():
             efforts = problem.efforts_at(np.interp(corner, (0, 1), GUESS.extremes))
             if (np.abs(efforts - self.usual) > GUESS.same_effort * problem.u_scale).any():
-                yield Attempt(name, self._simulated(held(efforts)), terminal)
+                yield Attempt(name, self._simulated(held(problem, efforts)), terminal)
 
     def _global_start(self, feasible: list[Candidate]) -> Iterator[Attempt]:
         """Over a finite horizon, the basins of one stock are all reached from the extreme efforts."""
@@ -170,7 +171,11 @@ class Search:
             self.rule = Rule(problem, units.chart, units.value, efforts, self.scaled.bang_bang, check_time)
             guide = functools.partial(guided, self.scaled, self.rule)
             guess, terminal, value = guide(self.rule.start, 0.0)
-            yield Attempt(_GRID, guess, terminal, guide=guide, floor=value if problem.infinite else -math.inf)
+            # The grid only penalises a broken limit, and its rule may gain by breaking one.
+            kept = (guess.midpoints().slack()[:, problem.path_limits] > -SEARCH.grid_breach).all()
+            yield Attempt(
+                _GRID, guess, terminal, guide=guide, floor=value if problem.infinite and kept else -math.inf
+            )
 
     def _grid_suffices(self) -> bool:
         """A grid whose rule earns far less than some start does is too coarse to rule out other optima."""

@@ -10,24 +10,28 @@ Econometrica 50, 1982). V is then the replay's.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from harvest.optimal.dynamic.arcs.impulses import collapsed, instants
 from harvest.optimal.dynamic.arcs.residuals import residuals_of
 from harvest.optimal.dynamic.arcs.settings import TOLERANCE
 from harvest.optimal.dynamic.discretise.mesh import state_error
 from harvest.optimal.dynamic.discretise.path import Piecewise, runs
 from harvest.optimal.dynamic.discretise.settings import SCALING, TAIL
-from harvest.optimal.dynamic.discretise.value import gross_value
+from harvest.optimal.dynamic.discretise.value import gross_value, present_value
 from harvest.optimal.dynamic.horizon.settings import CYCLE
 from harvest.optimal.dynamic.horizon.solution import Solution
+from harvest.optimal.dynamic.search.ending import urge_to_go_on
 from harvest.optimal.dynamic.verify.second_order import second_variation
 from harvest.optimal.dynamic.verify.settings import VERIFY
 from harvest.optimal.pontryagin.kelley import along_path
 from harvest.results import Check
 
 
-def pontryagin_checks(solution: Solution, replayed: float) -> list[Check]:
+def pontryagin_checks(solution: Solution, replayed: float, free: bool = False) -> list[Check]:
+    """The horizon was `free` to choose."""
     path, found = solution.path, residuals_of(solution.path)
     checks = [
         Check("adjoint equations", found.adjoint.max(), TOLERANCE.adjoint),
@@ -53,6 +57,16 @@ def pontryagin_checks(solution: Solution, replayed: float) -> list[Check]:
         Check("second-order condition", second_variation(path), VERIFY.second_order),
         Check("the NLP is at a maximum", solution.polished.convexified, VERIFY.convexified),
     ]
+    if free and not path.problem.infinite:
+        # On a corner of V, a later end was tried and earned less.
+        urge = urge_to_go_on(collapsed(path)[0])
+        checks.append(
+            Check(
+                "no gain from another end",
+                abs(urge) if path.problem.free else max(-urge, 0.0),
+                VERIFY.transversality,
+            )
+        )
     if solution.cycle:
         checks.append(Check("the cycle closes", solution.cycle.gap, CYCLE.closure))
     return checks
@@ -80,10 +94,17 @@ def _for_ever(solution: Solution, replayed: float) -> list[Check]:
     checks = [Check("growth of the stocks' worth, over the discount rate", growth, VERIFY.outgrowing)]
     if not path.problem.seasons.autonomous:
         return checks
-    start = path.sample(0.0)
+    start = collapsed(path)[0].sample(0.0)
+    replayed -= math.fsum(_first_impulses(path))
     terms = np.append(np.where(path.units.absent, 0.0, start.prices * start.flow()[0]), start.profit())
     residual = abs(terms.sum() - discount * replayed) / (np.abs(terms).sum() + discount * gross)
     return [Check("transversality", residual, VERIFY.transversality), *checks]
+
+
+def _first_impulses(path: Piecewise) -> Iterator[float]:
+    """What any at t = 0 earn, since H is read after them."""
+    if (first := int(np.argmin(instants(path)))) > 0:
+        yield present_value(path.select(slice(first), path.t[: first + 1]))
 
 
 def _at_the_horizon(path: Piecewise) -> Check:
