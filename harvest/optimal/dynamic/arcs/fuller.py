@@ -22,6 +22,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from harvest.model.batch import Array, Indices, Mask
 from harvest.optimal.dynamic.arcs.impulses import instants
@@ -163,6 +164,18 @@ def with_more_switches(path: Piecewise) -> Piecewise:
     return path
 
 
+def _course(path: Piecewise, junction: Junction, stretch: Indices) -> tuple[float, Polynomial]:
+    """How much one more degree would change the course at the junction; and the course, in the distance."""
+    times, length = path.times(_NODES)[stretch], path.h[stretch].sum()
+    distance, levels = np.abs(times - junction.time), path.at(path.v, times)[..., junction.effort]
+    weights = np.sqrt((distance * (length - distance)) ** FULLER.fading * path.h[stretch, None] * _WEIGHTS)
+    course, finer = (
+        Polynomial.fit(distance.ravel(), levels.ravel(), degree, w=weights.ravel())
+        for degree in (FULLER.degree, FULLER.degree + 1)
+    )
+    return float(abs(course(0.0) - finer(0.0))), course
+
+
 def guarded(path: Piecewise) -> tuple[Piecewise, Mask]:
     """The path with the efforts on their smooth course beside each junction, and (N, m) where that is.
 
@@ -172,16 +185,13 @@ def guarded(path: Piecewise) -> tuple[Piecewise, Mask]:
     v, held = path.v.copy(), np.zeros_like(path.singular)
     for junction in junctions(path):
         j, guard = junction.effort, junction.within(path, 1.0)[: (len(junction.arc) - 1) // 2]
-        stretch = junction.arc[: max(2 * len(guard), len(junction.within(path, FULLER.fitted)))]
-        times = path.times(_NODES)[stretch]
-        s = np.abs(times - junction.time) / path.h[stretch].sum()
-        weights = np.sqrt((s * (1 - s)) ** FULLER.fading * path.h[stretch, None] * _WEIGHTS)
-        course = np.polyfit(
-            s.ravel(), path.at(path.v, times)[..., j].ravel(), FULLER.degree, w=weights.ravel()
+        counts = {max(2 * len(guard) + 1, len(junction.within(path, reach))) for reach in FULLER.fitted}
+        _, course = min(
+            (_course(path, junction, junction.arc[:n]) for n in sorted(counts)), key=lambda fit: fit[0]
         )
         low, high = (bound[j] for bound in path.scaled.v_limits)
-        v[guard, :, j] = np.clip(np.polyval(course, s[: len(guard)]), low, high) @ fitting(_NODES).T
-        held[guard, j] = True
+        levels = course(np.abs(path.times(_NODES)[guard] - junction.time))
+        v[guard, :, j], held[guard, j] = np.clip(levels, low, high) @ fitting(_NODES).T, True
     return path.replace(v=v), held
 
 

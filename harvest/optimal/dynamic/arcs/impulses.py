@@ -2,8 +2,8 @@
 
 An amount A of effort moves the stocks along dx/dθ = ∂f/∂u for 0 ≤ θ ≤ A, while the clock stands still. It is
 the limit of an arc at the bound U and of length A/U, whose value falls short by a multiple of 1/U. So the
-arcs are found with the problem's own stand-in for U, and are solved once more with a far larger one. The
-replay then applies true impulses.
+arcs are solved for with the problem's own stand-in for U and with twice that, and are extrapolated in 1/U
+(Richardson); a far larger U would defeat Newton's method by rounding. The replay applies true impulses.
 """
 
 from __future__ import annotations
@@ -64,14 +64,19 @@ def with_stand_ins(path: Piecewise, u_max: Array) -> Piecewise:
     return path.replace(scaled=scaled, t=_squeezed(path, brief, factor), v=v)
 
 
-def sharpened(path: Piecewise) -> Piecewise:
+def raised(path: Piecewise, factor: float) -> Array:
+    """The efforts' upper bounds, with each stand-in `factor` times as high."""
     problem = path.problem
-    return with_stand_ins(
-        path,
-        np.where(
-            problem.impulsive, path.units.to_u(IMPULSE.sharper * path.scaled.v_limits[1]), problem.u_max
-        ),
-    )
+    return np.where(problem.impulsive, path.units.to_u(factor * path.scaled.v_limits[1]), problem.u_max)
+
+
+def extrapolated(first: Piecewise, doubled: Piecewise) -> Piecewise:
+    """The optimum under a far higher stand-in, from those under one and under twice that, on like meshes."""
+    one, two = (with_stand_ins(path, raised(first, IMPULSE.sharper)) for path in (first, doubled))
+    further, names = 1 - 2 / IMPULSE.sharper, ("t", "y", "v", "costate", "density", "atoms")
+    parts = {name: getattr(two, name) + further * (getattr(two, name) - getattr(one, name)) for name in names}
+    scaled = two.scaled.changed(horizon=parts["t"][-1]) if two.problem.free else two.scaled
+    return two.replace(scaled=scaled, **parts)
 
 
 def collapsed(path: Piecewise) -> tuple[Piecewise, list[Kick]]:

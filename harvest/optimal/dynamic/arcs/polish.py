@@ -34,7 +34,7 @@ from harvest.optimal.dynamic.arcs.fuller import (
     tightened,
     with_more_switches,
 )
-from harvest.optimal.dynamic.arcs.impulses import instants, sharpened, with_stand_ins
+from harvest.optimal.dynamic.arcs.impulses import extrapolated, instants, raised, with_stand_ins
 from harvest.optimal.dynamic.arcs.naming import as_steps, continuous_modes, name_arcs, with_room, without_arcs
 from harvest.optimal.dynamic.arcs.settings import CHATTER, CONTACT, FULLER, POLISH
 from harvest.optimal.dynamic.discretise.mesh import (
@@ -84,9 +84,7 @@ def polish(path: Piecewise, terminal: TerminalValue, margin: float = 0.0) -> Pol
     if polished.settled and (polished.path.singular & path.scaled.steering).any():
         polished = _with_few_switches(polished, path.t, terminal, until)
     return (
-        _with_impulses(polished, terminal, until)
-        if polished.settled and instants(polished.path).any()
-        else polished
+        _with_impulses(polished, terminal) if polished.settled and instants(polished.path).any() else polished
     )
 
 
@@ -103,14 +101,18 @@ def _freely_ended(steps: Piecewise, terminal: TerminalValue) -> Piecewise:
     return steps
 
 
-def _with_impulses(polished: Polished, terminal: TerminalValue, until: float) -> Polished:
-    """Solved again with arcs so short that they are as good as instants; see `impulses`."""
-    path = sharpened(polished.path)
-    path, held = guarded(path) if any(junctions(path)) else (path, None)
-    outcome = solve_fine(ArcNLP(path, terminal, "ends", held=held), POLISH.refined_barrier)
-    if diagnose(outcome, until, ()).worst > 1:
-        return polished
-    return dataclasses.replace(polished, path=outcome.path, convexified=outcome.convexified)
+def _with_impulses(polished: Polished, terminal: TerminalValue) -> Polished:
+    """With arcs so short that they are as good as instants; see `impulses`."""
+    path, held = guarded(polished.path) if any(junctions(polished.path)) else (polished.path, None)
+    solved = []
+    for start in (path, with_stand_ins(path, raised(path, 2.0))):
+        outcome = solve_fine(
+            ArcNLP(start, terminal, "ends" if held is None else "arcs", held=held), POLISH.refined_barrier
+        )
+        if outcome.status != "converged":
+            return polished
+        solved.append(outcome.path)
+    return dataclasses.replace(polished, path=extrapolated(*solved))
 
 
 def _with_few_switches(steps: Polished, mesh: Array, terminal: TerminalValue, until: float) -> Polished:

@@ -83,8 +83,9 @@ class FullerSettings:
     # The effort is held for this many of the fastest time scale beside a junction, within a share of its arc.
     guard: float = 0.5
     guarded_share: float = 0.2
-    # In guards: the stretch to which its course is fitted, and that within which the ringing has died down.
-    fitted: float = 3.0
+    # In guards: the stretches to which its course is fitted, of which the surest serves; and that within
+    # which the ringing has died down.
+    fitted: tuple[float, ...] = (3, 6, 12, 24, 48, 96)
     ringing: float = 2.0
     degree: int = 2  # of that course
     fading: int = 3  # the power with which the weight vanishes: one more than the order of the arc

@@ -52,7 +52,9 @@ def survey(problem: DiscountedProblem, start: Array) -> tuple[Array, float]:
     *_, gross, best = min(trials, key=lambda trial: trial[:2])
     _, values, grosses, _ = zip(*trials, strict=True)
     least, most = np.multiply(GUESS.value_scale, [np.median(grosses), np.ptp(values)])
-    return best, float(min(max(gross, least), most or np.inf) or 1.0)
+    # A fixed cost is at stake too where it can be ended, or where there is nothing else.
+    most = np.inf if problem.free or most <= GUESS.tolerance * gross else most
+    return best, float(min(max(gross, least), most) or 1.0)
 
 
 def _guess(scaled: ScaledProblem, mesh: Array, x: Array, u: Array) -> Piecewise:
