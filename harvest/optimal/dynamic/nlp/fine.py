@@ -37,10 +37,16 @@ def _functions(equations: ScaledEquations) -> tuple[Batch, Batch]:
     interval = Interval(equations, FINE, terms=DEGREE)
     low, high, stepwise = ca.SX.sym("low", equations.m), ca.SX.sym("high", equations.m), ca.SX.sym("stepwise")
     w = ca.vertcat(interval.y0, interval.t0, interval.length, interval.a, interval.states)
-    above, below = interval.efforts - ca.repmat(low, 1, DEGREE), ca.repmat(high, 1, DEGREE) - interval.efforts
+    # Where a path comes on to a limit tangentially, the first bounds are read at the interval's start.
+    grazing, at_start = (
+        ca.SX.sym("grazing"),
+        ca.mtimes(ca.reshape(interval.a, -1, DEGREE), basis(0.0, DEGREE).T),
+    )
+    efforts = ca.horzcat(ca.if_else(grazing, at_start, interval.efforts[:, 0]), interval.efforts[:, 1:])
+    above, below = efforts - ca.repmat(low, 1, DEGREE), ca.repmat(high, 1, DEGREE) - efforts
     last = ca.if_else(stepwise, interval.step_slacks, interval.slacks[:, -1])
     rows, cost = ca.vec(ca.vertcat(above, below, ca.horzcat(interval.slacks[:, :-1], last))), -interval.reward
-    local = ca.vertcat(stepwise, interval.share, interval.reference, interval.terminal)
+    local = ca.vertcat(stepwise, grazing, interval.share, interval.reference, interval.terminal)
     inputs = [w, local, ca.vertcat(equations.theta, low, high)]
     on_defects, on_rows = ca.SX.sym("lam", interval.defects.numel()), ca.SX.sym("z", rows.numel())
     hessian, _ = ca.hessian(cost + ca.dot(on_defects, interval.defects) - ca.dot(on_rows, rows), w)
@@ -109,15 +115,14 @@ class ArcNLP:
         share, decay = self.duration / self.lengths, np.exp(-problem.discount * path.h)
         self.layout = Layout(self.n, share, opens, movable, free, decay)
         self.weight = np.exp(-problem.discount * (path.t[:-1] - path.t[0]))
-        self._local = np.column_stack(
-            [path.in_steps, share, path.t[:-1] / problem.span, terminal.rows(count, self.n)]
-        )
         self._theta = np.concatenate([path.scaled.theta(width), *path.scaled.v_limits])
         # Columns of w.
         self.length, self.efforts = self.n + 1, slice(self.n + 2, self.n + 2 + DEGREE * self.m)
         self.states = slice(self.efforts.stop, None)
 
         inequality, equality = self._rows(terminal, past[:-1][movable[first[:-1]]])
+        grazing, times = equality[:, 0, : 2 * self.m].any(axis=1), path.t[:-1] / problem.span
+        self._local = np.column_stack([path.in_steps, grazing, share, times, terminal.rows(count, self.n)])
         self.inequality, self.equality = inequality.reshape(count, -1), equality.reshape(count, -1)
         self.on_efforts = np.tile(np.arange(inequality.shape[2]) < 2 * self.m, DEGREE)
         singular = path.singular & ~(path.scaled.steering & (held is None))
@@ -148,7 +153,7 @@ class ArcNLP:
         imposed[-1, -1] |= (final := problem.final & (terminal.prices is None))
         equality[-1, -1, 2 * m :] |= final & problem.equal
         for k in free_switches if problem.limits else ():
-            self._junction_conditions(k, equality[k - 1, -1])
+            self._junction_conditions(k, equality[k - 1, -1], equality[k, 0])
         return np.concatenate([bounded, bounded, imposed], axis=2) & ~equality, equality
 
     def _exhausted(self) -> Mask:
@@ -166,8 +171,8 @@ class ArcNLP:
         # Where another effort holds the stock there, the bound is still needed.
         return moved & (resting | ~moved).all(axis=2, keepdims=True) & ~scaled.bang_bang & ~scaled.inada
 
-    def _junction_conditions(self, k: int, rows: Mask) -> None:
-        """Where reaching a limit sets a switch time, say so as an equality at the node before interval k."""
+    def _junction_conditions(self, k: int, rows: Mask, later: Mask) -> None:
+        """Where a limit sets the switch before interval k, say so in the `rows` before it, or the `later`."""
         problem, path, m, followed = self.path.problem, self.path, self.m, self.path.followed
         before, after = path.modes[k - 1], path.modes[k]
         changed = np.flatnonzero((before != after) & path.scaled.bang_bang)
@@ -177,6 +182,14 @@ class ArcNLP:
                 rows[2 * m :] |= (
                     followed[k, i] & problem.slope & [other.index == i for other in problem.limits]
                 )
+                # Only a tangent can lead on to a limit from the bound that best avoids it, or off it on the
+                # bound that would most break it. The effort is then on that bound at the junction.
+                raises = path.sample(path.t[k]).effort_gradient()[i] > 0
+                sides = np.where(raises == followed[k, i], MAX, MIN)
+                for j in changed[
+                    ((before if followed[k, i] else after) == sides)[changed] & ~problem.indirect[i]
+                ]:
+                    (later if followed[k, i] else rows)[sides[j] * m + j] = True
             elif len(changed) == 1:
                 # The effort passes without a jump between its own bound and a limit on the same side.
                 j = changed[0]

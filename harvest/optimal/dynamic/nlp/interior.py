@@ -64,7 +64,10 @@ class _Method:
         self.cautious = cautious
         self.nlp, self.barrier, self.shift, self.last_shift = nlp, barrier, 0.0, 0.0
         self.used = nlp.inequality | nlp.equality
-        indirect = np.tile(np.pad(nlp.path.problem.indirect | nlp.path.problem.final, (2 * nlp.m, 0)), DEGREE)
+        # Where the path meets a limit tangentially, that too hardly answers to the efforts.
+        problem, grazing = nlp.path.problem, (nlp.equality & nlp.on_efforts).any()
+        remote = problem.indirect | problem.final | grazing & ~problem.mixed
+        indirect = np.tile(np.pad(remote, (2 * nlp.m, 0)), DEGREE)
         shares = np.select(
             [nlp.on_efforts & nlp.inequality, indirect], [0.0, INTERIOR.indirect_softness], 1.0
         )

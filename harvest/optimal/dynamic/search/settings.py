@@ -47,6 +47,7 @@ class WindowSettings:
     most_seasons: int = 36  # in a window, to bound the NLP's size
     overrun: float = 1.4  # a window stretches by this much to reach a horizon, so that no stump is left
     error: float = 2e-2  # of the mesh: enough to show the arcs
+    breach: float = 1e-3  # of a limit between the nodes; what that gains is less than a close call
     checked: float = 0.25  # the share of the dropped part that is held to that too
     refinements: int = 4
     most_intervals: int = 900

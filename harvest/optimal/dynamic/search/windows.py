@@ -91,7 +91,12 @@ def refined(window: Window, rounds: int) -> Window:
     """Solved again wherever its mesh is too coarse."""
     path, until = window.path, window.cut + WINDOW.checked * (window.path.t[-1] - window.cut)
     for _ in range(rounds):
-        excess = state_error(path, COARSE) / WINDOW.error * (path.t[:-1] < until)
+        # A step meets a limit only at its end, and one that moves may be far higher midway.
+        moving = path.problem.path_limits & ~path.problem.mixed & (not path.problem.seasons.autonomous)
+        breach = -path.midpoints().slack()[:, moving].min(axis=1, initial=0.0) if moving.any() else 0.0
+        excess = np.maximum(state_error(path, COARSE) / WINDOW.error, breach / WINDOW.breach) * (
+            path.t[:-1] < until
+        )
         pieces = pieces_for(excess, order=COARSE.degree)
         if excess.max() <= 1 or pieces.sum() > WINDOW.most_intervals:
             break
