@@ -54,7 +54,7 @@ def answer_of(whole: Piecewise, value: float, repeats: Repeats | None = None) ->
     arcs, notes = _with_impulses(problem, arcs, kicks), list(_notes(path, run.segments))
     if repeats:
         plan, arcs, turns = repeated(plan, arcs, repeats)
-        notes += [_CUT_SHORT] * (turns < repeats.count)
+        notes += [_CUT_SHORT] * (turns < repeats.more)
     impulses = (
         Impulse(k.time, {n: a for n, a in model.by_effort(k.amounts).items() if a}) for k in plan.kicks
     )
@@ -80,8 +80,8 @@ def _with_impulses(problem: DiscountedProblem, arcs: list[list[Arc]], kicks: lis
     own = (problem.extension.plain if problem.extension else problem.model).equations.states
     for time, group in itertools.groupby(kicks, key=lambda kick: kick.time):
         together = list(group)
-        for j in np.flatnonzero(amounts := sum(kick.amounts for kick in together)).tolist():
-            taken = sum(kick.takes(problem, j) for kick in together)
+        for j in np.flatnonzero(amounts := np.sum([kick.amounts for kick in together], axis=0)).tolist():
+            taken = np.sum([kick.takes(problem, j) for kick in together], axis=0)
             takes = {name: size for name, size in problem.model.by_state(taken).items() if name in own}
             impulse = Arc("impulse", time, time, math.inf, math.inf, amount=float(amounts[j]), takes=takes)
             before = [replace(arc, end=min(arc.end, time)) for arc in arcs[j] if arc.start < time]

@@ -16,7 +16,7 @@ def repeated(plan: Plan, arcs: list[list[Arc]], repeats: Repeats) -> tuple[Plan,
     """With the number of turns added. A turn is cut away from any switch, so an arc runs across each seam."""
     times, efforts, kicks, _ = plan
     turn = times > (start := times[-1] - repeats.period)
-    shifts = repeats.period * np.arange(1, 1 + min(repeats.count, POLICY.most_points // turn.sum()))
+    shifts = repeats.period * np.arange(1, 1 + min(repeats.more, POLICY.most_points // turn.sum()))
     end = float(times[-1] + shifts[-1:].sum())
     own = [kick for kick in kicks if kick.time > start]
     plan = Plan(

@@ -30,10 +30,10 @@ from harvest.progress import progress
 
 
 class Repeats(NamedTuple):
-    """A path's last turn comes again for ever, and `count` more times before the policy ends."""
+    """A path's last turn comes again for ever, and `more` times before the policy ends."""
 
     period: float
-    count: int
+    more: int
 
 
 @dataclass(frozen=True)

@@ -116,9 +116,8 @@ def ended(problem: DiscountedProblem) -> tuple[DiscountedProblem, list[Attempt]]
     season, centre = problem.seasons.shortest, 0.0
     while centre != ladder.best:
         centre = ladder.best
-        near = [centre + season * np.linspace(-1, 1, ENDING.in_two_seasons)] if math.isfinite(season) else []
-        near.append(ends[np.argsort(np.abs(ends - centre))[: ENDING.jumps]])
-        for end in np.concatenate(near).tolist():
+        near = centre + season * np.linspace(-1, 1, ENDING.in_two_seasons * math.isfinite(season))
+        for end in np.append(near, ends[np.argsort(np.abs(ends - centre))[: ENDING.jumps]]).tolist():
             if (
                 earliest < end <= latest
                 and not np.isclose(end, list(ladder.tried), rtol=ENDING.same, atol=0).any()
