@@ -17,9 +17,9 @@ from harvest.case.schema.document import Document
 from harvest.case.schema.equations import State
 from harvest.case.schema.fields import Value
 from harvest.case.schema.walk import expressions_in, with_expressions
-from harvest.case.text.source import Fault, Key
+from harvest.case.text.source import Fault
 from harvest.case.validation.names import Names
-from harvest.case.validation.time import lags_in
+from harvest.case.validation.time import lags_in, varied
 from harvest.results import Kind, added_name
 
 
@@ -38,10 +38,8 @@ def with_starts(document: Document, names: Names) -> Document:
     for name, state in states.items():
         if state.history and state.initial is None and names.varying(state.history) <= {"t"}:
             start = _before(state.history, 0, document, names)
-            if not start.names - {"pi"} - names.scope.constants.keys():
-                states[name] = state.model_copy(
-                    update={"initial": Value(start.evaluate(names.scope.constants), start)}
-                )
+            if math.isfinite(level := start.evaluate(names.scope.constants)):
+                states[name] = state.model_copy(update={"initial": Value(level, start)})
     return document.model_copy(update={"states": states})
 
 
@@ -93,15 +91,16 @@ def unfit_layout(document: Document, layout: Layout) -> Iterator[Fault]:
         if (start := document.states[name].initial) is not None and not math.isfinite(start):
             yield ("states",), f"{name} is not finite at t = 0; give the states a history"
             break
-    for heading in type(document).model_fields:
-        for key in ("parameter", "parameters"):
-            given = getattr(getattr(document, heading), key, None) or ()
-            place: Key = (heading, key)
-            for name in layout.fixed.intersection([given] if isinstance(given, str) else given):
-                yield (
-                    place,
-                    f"'{name}' decides how many states there are, so it cannot vary smoothly; use [sweep]",
-                )
+    for key, name, _ in varied(document):
+        if name in layout.fixed:
+            yield key, f"'{name}' decides which states there are, so it cannot vary smoothly; use [sweep]"
+    for name in sorted(
+        layout.fixed.intersection(document.uncertainty.parameters if document.uncertainty else ())
+    ):
+        yield (
+            ("uncertainty", "parameters", name),
+            "decides which states there are, so it must be whole; use [sweep]",
+        )
 
 
 def _has_thresholds(document: Document, names: Names) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-from harvest.case.access import layout_of, own_states, with_only
+from harvest.case.access import layout_of, own_states, spec_of, with_only
 from harvest.case.case import Case
 from harvest.case.schema.document import STATEMENT
 from harvest.errors import CaseError, Failure
@@ -76,6 +76,12 @@ class Solver:
     def _solved(self) -> tuple[str, ...]:
         return (*self.case.efforts, *own_states(self.case))
 
+    @property
+    def _free(self) -> bool:
+        """Whether each row has a horizon of its own choosing."""
+        table = spec_of(self.case).dynamic
+        return self.optimum == "dynamic" and table is not None and table.free
+
     def _levels(self, point: Any) -> list[float]:
         """By name, since a varied number may decide which states there are."""
         found = {**point.efforts, **point.state}
@@ -86,13 +92,19 @@ class Solver:
         theirs = (*self.names, *self._solved)
         earned, regime = ("profit", "binding") if self.optimum == "static" else ("value", "long_run")
         # The user's names come first, so ours give way.
-        return (*theirs, *(_spare(name, theirs) for name in (earned, "status", regime, "message")))
+        return (
+            *theirs,
+            *(
+                _spare(name, theirs)
+                for name in (*["horizon"] * self._free, earned, "status", regime, "message")
+            ),
+        )
 
     def variant(self, values: tuple[float, ...]) -> Case:
         return self.case.with_overrides(dict(zip(self.names, values, strict=True)))
 
     def failed(self, values: tuple[float, ...], message: str) -> Row:
-        blanks = (math.nan,) * (len(self._solved) + 1)
+        blanks = (math.nan,) * (len(self._solved) + self._free + 1)
         return Row((*values, *blanks), "failed", "", " ".join(message.split()))
 
     def lost(self, values: tuple[float, ...], workers: str) -> Row:
@@ -125,7 +137,7 @@ class Solver:
         found: Any = function_of("dynamic")(self.variant(values), brief=True)
         if found.value is None or (end := found.long_run) is None:
             return self.failed(values, found.message or "")
-        numbers = (*values, *self._levels(end), found.value)
+        numbers = (*values, *self._levels(end), *[found.horizon or math.nan] * self._free, found.value)
         message = " ".join((found.message or "").split())
         return Row(tuple(map(float, numbers)), found.status, end.kind, message)
 

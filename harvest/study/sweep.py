@@ -85,7 +85,10 @@ def _as_flag(key: str) -> str:
 def _default_optimum(case: Case, names: Iterable[str]) -> Optimum:
     """Static, unless the case asks only for the dynamic optimum, or a name matters only to that."""
     spec = spec_of(case)
-    timed = any(name.endswith(("discount", ".initial")) or name.startswith("dynamic.") for name in names)
+    timed = any(
+        name.endswith(("discount", ".initial", ".max_change")) or name.startswith("dynamic.")
+        for name in names
+    )
     dynamic = (timed and not lacks(spec, "dynamic")) or (spec.dynamic and not spec.static)
     return "dynamic" if dynamic else "static"
 

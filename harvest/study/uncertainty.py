@@ -16,7 +16,7 @@ from harvest.errors import CaseError
 from harvest.model.batch import Array
 from harvest.model.coordinates import nudged
 from harvest.model.model import Model, model_of
-from harvest.model.stability import classify, spectrum
+from harvest.model.stability import classify
 from harvest.optimal.static.analysis import optimum, searched
 from harvest.optimal.static.surface import extent
 from harvest.progress import progress
@@ -123,7 +123,7 @@ def _disputed(
             continue
         kept = ((found == 0) == absent)[:, model.x_min >= 0].all(axis=1)
         stable = np.array(
-            [classify(spectrum(model.jacobian(nudged(x, size), u))) == "stable" for x in found], bool
+            [classify(model.linear(nudged(x, size), u).spectrum()) == "stable" for x in found], bool
         )
         fated += (stable & kept).any() != (fates[k] in (SAFE, TIPPED)) or (fates[k] == LOST and kept.any())
         earned = model.profit(found, u)[stable] if len(found) else np.empty(0)
@@ -169,7 +169,7 @@ def _profile(futures: Futures, u: Array) -> Profile:
     return Profile(name, efforts[:, j], (fates != SAFE).mean(axis=0), profit.mean(axis=0))
 
 
-@analysis(UncertaintyResult)
+@analysis(UncertaintyResult, kinds=("discrete", "delay"))
 @np.errstate(all="ignore")
 def uncertainty(case: Case, *, jobs: int | None = None, scheduler: str | None = None) -> UncertaintyResult:
     """Sample the case's [uncertainty] table. `jobs` and `scheduler` are as for `sweep`."""

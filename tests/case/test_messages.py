@@ -3,6 +3,7 @@
 import pytest
 
 import harvest
+from harvest.case.access import spec_of
 
 BASE = """\
 title = "A fishery"
@@ -41,6 +42,15 @@ SLIPS = [
     (GROWTH, "r*x*Exp(-x/K)", 9, "'exp'"),
     (GROWTH, "r*x*e^(-x/K)", 9, "exp("),
     (GROWTH, "r*x*(1 - x(2*t)/K)", 9, "the past is written x(t - delay)"),
+    ("1 - x/K", "1 - x[t - 1]/K", 9, "the past is written x(t - delay)"),
+    ("1 - x/K", "1 - x(0)/K", 9, "x(0) cannot be written"),
+    ("1 - x/K", "1 - y(t - 1)/K", 9, "unknown name 'y'"),
+    ("1 - x/K", "1 - x(t + 1)/K", 9, "would look into the future"),
+    ("1 - x/K", "1 - x(t - x)/K", 9, "must be constant"),
+    ("1 - x/K", "1 - r(t - 1)/K", 9, "r*(t - 1)"),
+    ("1 - x/K", "1 - total(x)/K", 9, "only in one of the [constraints]"),
+    ("1 - x/K", "if(t == 5, 0, 1) - x/K", 9, "lasts only an instant"),
+    ("1 - x/K", "t % 1 - x/K", 9, "mod(a, b)"),
     (GROWTH, "dx/dt = r*x", 9, "right-hand side"),
     (GROWTH, "0,05*x", 9, "write 0.05"),
     (GROWTH, "max(0,05*x)", 9, "write 0.05"),
@@ -230,3 +240,46 @@ def test_what_a_case_leaves_unused_of_a_bundled_model_is_no_warning(case_from):
 )
 def test_sound_cases_that_look_singular_are_accepted(case_from, old, new):
     assert case_from(BASE.replace(old, new)).warnings == ()
+
+
+TIMED = """
+parameters = { n = 2 }
+states.x = { rate = "1 - x(t - n) - E", initial = 1 }
+efforts.E = { revenue = "E" }
+"""
+MAP = TIMED.replace("rate", "next")
+
+
+@pytest.mark.parametrize(
+    ("text", "key", "words"),
+    [
+        (MAP + 'states.y = { rate = "x", initial = 1 }', "states.y.rate", "or every state a next"),
+        (MAP.replace("n = 2", "n = 1.5"), "states.x.next", "a whole number of periods"),
+        (MAP + "dynamic.horizon = 2.5", "dynamic.horizon", "a whole number of periods"),
+        (MAP + 'bifurcation.parameter = "n"', "bifurcation.parameter", "cannot vary smoothly"),
+        (TIMED + 'bifurcation = { parameter = "n", range = [-1, 1] }', "bifurcation", "would be negative"),
+        (TIMED.replace("initial = 1", 'history = "1 + t"'), "states.x.history", "is -0.25 at t = -1.25"),
+        (TIMED + 'dynamic = { horizon = 5, salvage = "x(t - 1)" }', "dynamic.salvage", "cannot look back"),
+        (TIMED + 'dynamic = { horizon = 5, final.x = "> 1" }', "dynamic.final.x", "cannot be kept"),
+        (TIMED + 'constraints.c = { holds = "E == 0", when = "x < 1" }', "constraints.c.when", "on 'x'"),
+        (TIMED + 'constraints.c = "total(E)^2 <= 1"', "constraints.c", "may be added and scaled"),
+        (TIMED + 'constraints.c = "total(E) <= x"', "constraints.c", "parameters alone"),
+    ],
+)
+def test_a_misuse_of_time_is_told_at_its_key(case_from, text, key, words):
+    (problem,) = problems(case_from, text)
+    assert problem.key == key and words in problem.cause
+
+
+def test_the_new_words_may_still_be_names(case_from):
+    names = ["if", "mod", "floor", "total", "sum", "when", "and", "or", "free", "next", "history", "indices"]
+    text = f"""
+        parameters = {{ {", ".join(f"{name} = 1" for name in names)} }}
+        states.x.rate = "{" + ".join(names)} - x - E"
+        states.x.initial = "if(and < or or if > 0, floor(floor), 0)"
+        efforts.E.revenue = "E"
+        constraints."cap [t]" = "x <= total"
+        dynamic.horizon = "free"
+    """
+    spec = spec_of(case_from(text, {"indices": 2, "free": 3}))
+    assert (spec.parameters["indices"].value, spec.dynamic.horizon, spec.states["x"].initial) == (2, 3, 1)

@@ -405,6 +405,8 @@ def _sides(text: str) -> list[str]:
 def parse_relation(text: str, own: frozenset[str] = frozenset()) -> Relation:
     """Parse `left <= right` and the like, or raise ValueError with the cause."""
     parts = _sides(plain_signs(text))
+    if len(parts) > 3 and re.search(r"\s(when|if|for)\s", text):
+        raise ValueError('one that holds at some times is written { holds = "x >= 70", when = "t >= 10" }')
     if len(parts) > 3:
         raise ValueError("it makes more than one comparison; give each a line of its own")
     if len(parts) < 3:

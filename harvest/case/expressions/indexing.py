@@ -161,7 +161,8 @@ class Indexing:
             filter(None, (declared_as(name, self.ranges) for name in term.names(into_sums=False)))
         )
         if not (over := [index for index in used if index not in place] or list(used)):
-            raise ValueError("sum(…) needs one of the [indices] to run over, as in sum(w[a]*N[a])")
+            cause = "sum(…) needs one of the [indices] to run over, as in sum(w[a]*N[a])"
+            raise ValueError(cause + "; a sum over time is total(…)" * (not self.ranges))
         program = list[tuple[str, str]]()
         for values in itertools.product(*map(self.ranges.__getitem__, over)):
             steps = self._written(term, {**place, **dict(zip(over, values, strict=True))})

@@ -41,6 +41,7 @@ _FUNCTION_ADVICE = {
     **dict.fromkeys(("ifelse", "if_else", "where", "step", "heaviside"), "write if(condition, a, b)"),
     "integral": "in a constraint, write total(…)",
 }
+_BRACKETED = re.compile(r"(?<!\w)([^\W\d]\w*)\s*([(\[{])([^()\[\]{}]*)")  # a name, and what a bracket begins
 _TOTAL = 'total(…) can stand only in one of the [constraints], as in budget = "total(q*E*x) <= 150"'
 
 
@@ -167,13 +168,8 @@ class Scope:
             r"[^\W\d]\w*", text
         ):
             return f"{cause}; a unit goes in the key `unit`"
-        for name, inside in re.findall(
-            r"(?<!\w)(\w+)\s*[(\[{]([^()\[\]{}]*\bt\b[^()\[\]{}]*)", plain_signs(text)
-        ):
-            if self._varies(name) and not (
-                f"{name}({inside}" in plain_signs(text) and re.match(r"\s*t\s*([-+]|$)", inside)
-            ):
-                return f"{cause}; the past is written {name}(t - delay), with a constant delay"
+        if advice := self._misdated(plain_signs(text)):
+            return advice
         for name in re.findall(r"(?<!\w)([^\W\d]\w*)\s*\(", text):
             if name not in FUNCTIONS and not declared_as(name, self.kinds):
                 if name in _FUNCTION_ADVICE:
@@ -182,6 +178,18 @@ class Scope:
                     advice = suggestion(name, FUNCTIONS) or f"; there are {', '.join(FUNCTIONS)}"
                     return f"'{name}' is not a function{advice}"
         return f"{cause}; did you mean {quoted(self._with_products(text))}?"
+
+    def _misdated(self, text: str) -> str:
+        """What to say of x(10), x[t - 1] and the like, which a * would only turn into another model."""
+        for name, bracket, inside in _BRACKETED.findall(text):
+            lagged = bracket == "(" and re.match(r"\s*t\s*([-+]|$)", inside)
+            if lagged and len(name) < 3 and not (declared_as(name, self.kinds) or self._factors(name)):
+                return "" if name in _FUNCTION_ADVICE else self.unknown(name)
+            if self._varies(name) and not lagged and re.search(r"\bt\b", inside):
+                return f"the past is written {name}(t - delay), with a constant delay, and a product with *"
+            if self._varies(name) and bracket == "(" and re.fullmatch(r"[-\d.\s]+", inside):
+                return f"{name}({inside}) cannot be written; use initial, final or a constraint's when"
+        return ""
 
     def _with_products(self, text: str) -> str:
         """`text` with * wherever a paper leaves it out: rx(1 - x/K) becomes r*x*(1 - x/K)."""

@@ -156,6 +156,12 @@ def misplaced(tokens: list[Token], at: int) -> ValueError:
         return ValueError(f"'{before.text}%' is a percentage; write {float(before.text) / 100:.12g}")
     if before.kind == token.kind == "number":
         return ValueError(f"'{before.text}' and '{token.text}' are not one number; write 1000000.5 or 1e6")
+    if token.text in ("%", "mod") and ends_value(before) and starts_value(tokens[at + 1]):
+        return ValueError("a remainder is written mod(a, b)")
+    if before.text == "if" and starts_value(token):
+        return ValueError("a choice is written if(condition, a, b)")
+    if before.text == "not" or (token.text == "|" and tokens[at + 1].text == "|"):
+        return ValueError("conditions are joined by 'and' and 'or'; to negate one, turn its comparison round")
     if before.text in FUNCTIONS and starts_value(token):
         return ValueError(f"a function needs parentheses, as in {before.text}({token.text})")
     if ends_value(before) and starts_value(token):

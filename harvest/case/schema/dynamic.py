@@ -20,6 +20,7 @@ from harvest.case.schema.fields import (
     Value,
     scope_of,
 )
+from harvest.errors import nearest
 
 
 class _Free(Value):
@@ -28,9 +29,12 @@ class _Free(Value):
 
 def _horizon(raw: Any, number: Callable[[Any], Value], info: ValidationInfo) -> Value:
     word = raw.strip() if isinstance(raw, str) else ""
-    if word.casefold() == "free" and word not in scope_of(info).kinds:
+    endless = word.casefold() in ("infinite", "infinity")
+    if word.isalpha() and not endless and word not in scope_of(info).kinds and nearest(word, ["free"]):
+        if word.casefold() != "free":
+            raise ValueError(f"unknown name '{word}'; did you mean 'free'?")
         return _Free(math.inf)
-    horizon = number(math.inf if word.casefold() in ("infinite", "infinity") else raw)
+    horizon = number(math.inf if endless else raw)
     if horizon <= 0:
         raise ValueError(f'must be above zero, or "infinite"; not {horizon:g}')
     return horizon

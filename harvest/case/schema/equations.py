@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from typing import Annotated, Any
 
-from pydantic import Discriminator, Field, StrictBool, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, StrictBool, Tag, model_validator
 
 from harvest.case.schema.fields import (
     Bound,
     Formula,
     Limit,
     Number,
-    Positive,
     StateName,
     Table,
     Text,
@@ -94,11 +93,17 @@ class State(Account):
         return {**raw, "rate": 0}
 
 
+def _some(limit: Value) -> Value | None:
+    if limit <= 0:
+        raise ValueError(f"must be above zero, not {limit:g}")
+    return None if limit == math.inf else limit
+
+
 class Effort(Account):
     """A control: what the harvester chooses."""
 
     value: Number | None = Field(None, description="The effort held where it is not optimised; default min")
-    max_change: Positive | None = Field(
+    max_change: Annotated[Bound, AfterValidator(_some)] | None = Field(
         None, description="The most that it can change per unit of time, either way, starting from `value`"
     )
 

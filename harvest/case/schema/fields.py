@@ -104,6 +104,10 @@ def _target(raw: object, info: ValidationInfo) -> Target:
     found = re.fullmatch(r"([<>=!]+)(.*)", plain_signs(raw), re.DOTALL) if isinstance(raw, str) else None
     if found and found[1] not in ("<=", ">=", "=="):
         raise ValueError(f"'{found[1]}' cannot be kept; write a number, or one after >= or <=")
+    if isinstance(raw, str) and not (
+        found[2].strip() if found else re.fullmatch(r"[^<>=]*|.*\bif\b.*", plain_signs(raw))
+    ):
+        raise ValueError('must be a level alone, as in 40 or ">= 40"')
     level = _number(Indexed.like(found[2].strip(), getattr(raw, "place", {})) if found else raw, info)
     target = Target(level, level.expression)
     target.sign = found[1] if found else "=="

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 
-from harvest.case.expressions.expression import Algebra, Expression, Relation
+from harvest.case.expressions.expression import Algebra, Relation
 from harvest.case.schema.document import Document
 from harvest.case.text.source import Fault
 from harvest.case.validation.names import Names
@@ -24,25 +24,6 @@ def unfit_constraints(document: Document, names: Names) -> Iterator[Fault]:
             yield key, f'{cause}, as in "total(q*E*x) <= 150"'
         if rule.when and (others := sorted(names.varying(rule.when) - {"t"})):
             yield (*key, "when"), f"may use t and parameters only, and it depends on '{others[0]}'"
-        elif (
-            rule.when
-            and not document.discrete
-            and any(_moves(side, names) for pair in rule.when.arguments("==") for side in pair)
-        ):
-            cause = "== holds only for an instant; give a stretch of time, as in t >= 10"
-            yield (*key, "when"), f"{cause}, or use `final` in [dynamic]"
-
-
-def _moves(expression: Expression, names: Names) -> bool:
-    """Whether it changes with t between its jumps."""
-    algebra: Algebra = defaultdict(
-        lambda: lambda *parts: any(parts),
-        {"number": lambda _: False, "floor": lambda _: False, "if": lambda _, a, b: a or b},
-    )
-    moving = {
-        n: n == "t" or (n in names.formulas and _moves(names.formulas[n], names)) for n in expression.names
-    }
-    return bool(expression.fold(moving, algebra))
 
 
 def _is_linear(budget: Relation, names: Names) -> bool:

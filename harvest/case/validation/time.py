@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 
 from harvest.case import limits
-from harvest.case.expressions.expression import Expression
+from harvest.case.expressions.expression import Algebra, Expression
 from harvest.case.schema.document import Document
+from harvest.case.schema.equations import State
 from harvest.case.schema.walk import expressions_in
 from harvest.case.text.source import Fault, Key
 from harvest.case.validation.names import Names
@@ -30,6 +32,9 @@ def is_whole(number: float) -> bool:
 def unfit_times(document: Document, names: Names) -> Iterator[Fault]:
     if document.discrete:
         yield from _unfit_periods(document)
+    else:
+        yield from _instants(document, names)
+        yield from _backward_ranges(document, names)
     longest = 0.0
     for key, lagged, delay in lags_in(document):
         if cause := _unfit_lag(lagged, delay, names, document.discrete):
@@ -37,7 +42,7 @@ def unfit_times(document: Document, names: Names) -> Iterator[Fault]:
         else:
             longest = max(longest, delay.evaluate(names.scope.constants))
     for name, state in document.states.items():
-        if state.history and (cause := _unfit_history(state.history, longest, names, document.discrete)):
+        if state.history and (cause := _unfit_history(state, longest, names, document.discrete)):
             yield ("states", name, "history"), cause
     salvage = document.dynamic and document.dynamic.salvage
     if salvage and any(
@@ -53,6 +58,52 @@ def _unfit_periods(document: Document) -> Iterator[Fault]:
     for heading, key in (("dynamic", "horizon"), ("simulate", "until")):
         if not is_whole(length := getattr(getattr(document, heading), key, None) or 0):
             yield (heading, key), f"must be a whole number of periods, not {length:g}"
+
+
+def _instants(document: Document, names: Names) -> Iterator[Fault]:
+    for key, expression in expressions_in(document.statement):
+        if any(_moves(side, names) for pair in expression.arguments("==", "!=") for side in pair):
+            cause = "an equality in t lasts only an instant; give a stretch of time, as in 10 <= t < 11"
+            yield key, cause + ", or use `final` in [dynamic]" * (key[-1] == "when")
+
+
+def _moves(expression: Expression, names: Names) -> bool:
+    """Whether it changes with t between its jumps."""
+    algebra: Algebra = defaultdict(
+        lambda: lambda *parts: any(parts),
+        {"number": lambda _: False, "floor": lambda _: False, "if": lambda _, a, b: a or b},
+    )
+    moving = {
+        n: n == "t" or (n in names.formulas and _moves(names.formulas[n], names)) for n in expression.names
+    }
+    return bool(expression.fold(moving, algebra))
+
+
+def varied(document: Document) -> Iterator[tuple[Key, str, tuple[float, ...]]]:
+    """Each name that a diagram or a map varies smoothly: its key, itself, and its range if it has one."""
+    for heading, table in document:
+        if name := getattr(table, "parameter", None):
+            yield (heading, "parameter"), name, table.range or ()
+        elif isinstance(pair := getattr(table, "parameters", None), tuple):
+            for name, ends in zip(pair, table.ranges or ((), ()), strict=True):
+                yield (heading, "parameters"), name, ends
+
+
+def _backward_ranges(document: Document, names: Names) -> Iterator[Fault]:
+    for key, name, ends in varied(document):
+        delays = [delay for _, _, delay in lags_in(document) if not names.varying(delay)]
+        for end in ends if delays else ():
+            if any(_value(delay, names, name, end) < 0 for delay in delays):
+                yield key[:1], f"its range reaches {name} = {end:g}, where a delay would be negative"
+
+
+def _value(expression: Expression, names: Names, name: str, level: float) -> float:
+    """With one name, and all that follows from it, at another level."""
+    values, used = {**names.scope.constants, name: level}, names.behind(expression.names)
+    for other, formula in names.formulas.items():
+        if other in used and other != name:
+            values[other] = formula.evaluate(values)
+    return expression.evaluate(values)
 
 
 def _unfit_lag(lagged: Expression, delay: Expression, names: Names, discrete: bool) -> str:
@@ -81,16 +132,14 @@ def _unfit_lag(lagged: Expression, delay: Expression, names: Names, discrete: bo
     return ""
 
 
-def _unfit_history(history: Expression, longest: float, names: Names, discrete: bool) -> str:
-    if others := sorted(names.varying(history) - {"t"}):
+def _unfit_history(state: State, longest: float, names: Names, discrete: bool) -> str:
+    assert state.history is not None
+    if others := sorted(names.varying(state.history) - {"t"}):
         return f"may use t and parameters only, and it depends on '{others[0]}'"
-    used = names.behind(history.names)
-    count = round(longest) if discrete else _PROBES
-    for k in range(1, count + 1):
-        values = {**names.scope.constants, "t": -longest * k / count}
-        for name, formula in names.formulas.items():
-            if name in used and name not in values:
-                values[name] = formula.evaluate(values)
-        if not math.isfinite(history.evaluate(values)):
-            return f"is not finite at t = {values['t']:g}"
+    count = round(longest) if discrete else _PROBES * bool(longest)
+    for t in [0.0] * (state.initial is None) + [-longest * k / count for k in range(1, count + 1)]:
+        if not math.isfinite(level := _value(state.history, names, "t", t)):
+            return f"is not finite at t = {t:g}"
+        if not state.min <= level <= state.max:
+            return f"is {level:g} at t = {t:g}, which is outside the state's min and max"
     return ""
