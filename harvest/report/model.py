@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -40,6 +41,15 @@ def _of_states(case: Case, key: str, **look: Any) -> Iterator[Equation]:
             yield Equation(_written(case, "states", name, key), formula.text, **look)
 
 
+def _changes(case: Case) -> Iterator[Equation]:
+    spec = spec_of(case)
+    for name, effort in spec.efforts.items():
+        if effort.max_change:
+            entry = _written(case, "efforts", name, "max_change")
+            change = f"abs({entry} - {entry}(t - 1))" if spec.discrete else entry
+            yield Equation(change, effort.max_change.expression.text, "<=", rate=not spec.discrete)
+
+
 def _profit(case: Case) -> dict[str, list[Equation]]:
     spec, profit = spec_of(case), formulas_of(case).get("profit")
     if spec.economics.profit or not any("[" in name for name in spec.accounts):
@@ -67,13 +77,7 @@ def _equations(case: Case) -> list[Block]:
             Equation(r.holds.left.text, r.holds.right.text, r.holds.sign, when=r.when.text if r.when else "")
             for r in spec.rules.values()
         ),
-        "Either way, and from their held values, the efforts change no faster than": (
-            Equation(
-                _written(case, "efforts", name, "max_change"), e.max_change.expression.text, "<=", rate=True
-            )
-            for name, e in spec.efforts.items()
-            if e.max_change
-        ),
+        "From their held values, the efforts change either way no faster than": _changes(case),
         "At the horizon": (
             Equation(str(written_key(case, ("dynamic", "final", name))[2]), level.expression.text, level.sign)
             for name, level in final.items()
@@ -126,7 +130,11 @@ def section(case: Case) -> Section:
         for n, (item, value) in {**starts, **held}.items()
     }
     members = {member for family in layout_of(case).families for member in family.members}
-    tied = {n: f.text for n, f in formulas_of(case).items() if f.names or (n in members and f.operations)}
+    tied = {
+        n: f.text
+        for n, f in formulas_of(case).items()
+        if f.names or (n in members and re.search(r"[^-+\d.eE]", f.text))
+    }
     parameters: dict[str, tuple[Cell, ...]] = {
         n: (label(case, n) if label(case, n) != n else "", value, unit(case, n), tied.get(n, ""))
         for n, value in case.parameters.items()

@@ -12,7 +12,7 @@ PAGE = (Path(__file__).parents[2] / "docs" / "case-file.md").read_text(encoding=
 
 
 @pytest.mark.parametrize(
-    "example", re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL), ids=["whole", "family", "merged"]
+    "example", re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL), ids=["whole", "map", "family", "merged"]
 )
 def test_the_examples_load_cleanly(case_from, example):
     case = case_from(example)
