@@ -4,6 +4,7 @@ python -m benchmarks.robustness 200
 python -m benchmarks.robustness --seeds 7,31 --only dynamic --keep scratch
 python -m benchmarks.robustness 200 --suite statements
 python -m benchmarks.robustness 200 --suite global
+python -m benchmarks.robustness 100 --suite textbook
 """
 
 from __future__ import annotations
@@ -20,8 +21,20 @@ from pathlib import Path
 
 from benchmarks.robustness.trial import Trial, trial
 
-SUITES = {"optima": ("static", "dynamic"), "statements": ("safety", "economics"), "global": ("global",)}
-TARGETS = {"static": 0.95, "dynamic": 0.90, "safety": 0.95, "economics": 0.90, "global": 0.98}
+SUITES = {
+    "optima": ("static", "dynamic"),
+    "statements": ("safety", "economics"),
+    "global": ("global",),
+    "textbook": ("textbook",),
+}
+TARGETS = {
+    "static": 0.95,
+    "dynamic": 0.90,
+    "safety": 0.95,
+    "economics": 0.90,
+    "global": 0.98,
+    "textbook": 0.95,
+}
 HEADINGS = {
     "wrong": "Verified, and refuted by brute force",
     "traceback": "Tracebacks",

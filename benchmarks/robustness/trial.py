@@ -16,9 +16,11 @@ from benchmarks.robustness.brute_policies import refute_policies
 from benchmarks.robustness.brute_reference import refute_failure, refute_points
 from benchmarks.robustness.brute_safety import refute_safety
 from benchmarks.robustness.brute_static import refute_static
+from benchmarks.robustness.brute_textbook import refute_textbook
 from benchmarks.robustness.generate import generate
 from benchmarks.robustness.generate_awkward import generate_awkward
 from benchmarks.robustness.generate_global import generate_global
+from benchmarks.robustness.generate_textbook import generate_textbook
 
 # For each kind of trial: its models, the function of Harvest that it runs, and the judges of the answer.
 KINDS = {
@@ -26,6 +28,7 @@ KINDS = {
     "dynamic": (generate, "dynamic", [refute_dynamic]),
     "safety": (generate_awkward, "static", [refute_static, refute_safety]),
     "economics": (generate_awkward, "appraise", [refute_policies, refute_points]),
+    "textbook": (generate_textbook, "dynamic", [refute_textbook]),
     "global": (generate_global, "dynamic", [refute_dynamic, refute_global]),
 }
 
