@@ -147,11 +147,13 @@ class _Model:
             if slow[j]:
                 most = problem.slow[name] * np.diff(mesh) / limits[j]
                 opti.subject_to([v[j, 0] <= 2e-9, opti.bounded(-most, ca.diff(v[j, :]).T, most)])
-                opti.subject_to([v[j, -1] == max(last[j] / limits[j], 2e-9)] if target is not None else [])
+                if target is not None:
+                    opti.subject_to(v[j, -1] == max(last[j] / limits[j], 2e-9))
         opti.subject_to(z[-1, -1] <= (1 if target is None else target[-1]))
-        opti.subject_to(
-            [z[i, -1] >= floor for i, floor in self.floors] if target is None else z[:-2, -1] == target[:-2]
-        )
+        for ending in (
+            [z[i, -1] >= floor for i, floor in self.floors] if target is None else [z[:-2, -1] == target[:-2]]
+        ):
+            opti.subject_to(ending)
         opti.minimize(-z[-2, -1])
         opti.set_initial(z, np.tile(self.start[:, None], count + 1))
         opti.set_initial(v, 0.2)

@@ -31,7 +31,6 @@ def test_an_infeasible_case_names_the_constraint(fishery, extra, start, culprit)
         {"rate": "r*x - q*E*x", "limit": "max = 10"},
         {"profit": "p*exp(0.06*t)*q*E*x - c*E"},
         {"rate": "r*x*(1 - x/K)", "profit": "E*x", "limit": ""},
-        {"limit": ""},
     ],
 )
 def test_an_unbounded_case_says_so(fishery, parts):

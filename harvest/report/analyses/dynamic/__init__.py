@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from harvest.case.access import spec_of
 from harvest.model.equations import equations_of
 from harvest.report.analyses import economics, singular_path
 from harvest.report.analyses.dynamic import policy
 from harvest.report.analyses.dynamic.figures import policy_figure, prices_figure
 from harvest.report.shared import safety
 from harvest.report.shared.document import Block, Finding, Section, Table
-from harvest.report.shared.phrases import earnings, extinction, levels, noun, the_stocks
+from harvest.report.shared.phrases import controls_called, earnings, extinction, levels, noun, the_stocks
 from harvest.report.shared.units import duration, label, money, money_label
 from harvest.report.shared.words import joined, listing, number, percent
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from harvest.published.result import Claim
     from harvest.study.run import Results
 
+_PRICED = 3  # the most limits whose prices are put in words
+
 
 def decision(result: DynamicResult) -> str:
     case, run = result._case, result.long_run
@@ -28,7 +31,41 @@ def decision(result: DynamicResult) -> str:
     span = "" if result.horizon is None else f" over {duration(case, result.horizon)}"
     worth = f"Its present value{span} is {value}, at a discount rate of {percent(rate, 4)}."
     worth = worth if rate else f"Its total value{span} is {value}."
-    return joined(policy.statement(result), worth, extinction(case, run.extinct) if run else "")
+    return joined(
+        policy.statement(result), _ending(result), worth, extinction(case, run.extinct) if run else ""
+    )
+
+
+def _ending(result: DynamicResult) -> str:
+    case, table = result._case, spec_of(result._case).dynamic
+    if not (table and table.free):
+        return ""
+    return "Never stop." if result.horizon is None else f"Stop after {duration(case, result.horizon)}."
+
+
+def _chatter(result: DynamicResult) -> str:
+    forgone = next((check for check in result.checks if check.name == "gain from further switches"), None)
+    if result.attained or not forgone or result.status != "verified":
+        return ""
+    return (
+        "The optimum itself switches ever faster beside its singular arc, so no real policy attains it. "
+        f"More switches would add at most {percent(forgone.tolerance, 1)} to what this one earns and spends."
+    )
+
+
+def _limit_prices(result: DynamicResult) -> str:
+    """What each budget and each limit on change costs, at the margin."""
+    case, sentences = result._case, []
+    for key, price in (result.limit_prices or {}).items():
+        table, name = key.removesuffix(".max_change").split(".", 1)
+        limit = f"the limit of '{name}'" if table == "constraints" else f"the max_change of {name}"
+        change = (
+            f"would {'add' if price > 0 else 'cost'} {money(case, abs(price), 4)}"
+            if price
+            else "would change nothing"
+        )
+        sentences.append(f"At the margin, one more unit on {limit} {change}.")
+    return joined(*sentences[:_PRICED])
 
 
 def long_run(result: DynamicResult) -> str:
@@ -81,7 +118,7 @@ def evidence(result: DynamicResult) -> str:
         return "The policy has not been checked for optimality."
     unstable = "The path is too unstable to follow blindly: effort must answer to what is observed."
     local = "Its checks are those of a local optimum." if result.status == "verified" else ""
-    return joined(local, _starts(result), unstable if result.replay == "segments" else "")
+    return joined(local, _chatter(result), _starts(result), unstable if result.replay == "segments" else "")
 
 
 def thresholds(result: DynamicResult) -> str:
@@ -100,8 +137,9 @@ def _replay(result: DynamicResult) -> str:
 
 
 def summary(result: DynamicResult) -> list[str]:
+    margins = joined(_limit_prices(result), _chatter(result))
     stocks, checked = joined(long_run(result), thresholds(result)), joined(_starts(result), _replay(result))
-    return [decision(result), policy.lead_in(result), stocks, risk(result), checked]
+    return [decision(result), policy.lead_in(result), stocks, risk(result), margins, checked]
 
 
 def leading(results: Results) -> list[Finding]:
@@ -109,14 +147,22 @@ def leading(results: Results) -> list[Finding]:
     catch = economics.landings(results, "discounted optimum") if result.horizon is None else ""
     stocks, safe = joined(long_run(result), thresholds(result)), risk(result, brief=True)
     states = f"{noun(results.case).title()}s"
-    return [("Lead-in", policy.lead_in(result)), (states, stocks), ("Catch", catch), ("Safety", safe)]
+    return [
+        ("Lead-in", policy.lead_in(result)),
+        (states, stocks),
+        ("Catch", catch),
+        ("Limits", _limit_prices(result)),
+        ("Safety", safe),
+    ]
 
 
 def _series(result: DynamicResult) -> list[Block]:
     blocks: list[Block] = []
     if plan := result.policy:
         rows = np.column_stack([plan.t, *plan.efforts.values()]).tolist()
-        caption = "The policy, to be read by linear interpolation."
+        caption = "The policy, to be read by linear interpolation." + " Its impulses come on top." * bool(
+            plan.impulses
+        )
         blocks.append(Table("policy", caption, ("t", *plan.efforts), rows, show="file"))
     if path := result.path:
         series = {"t": path.t, **path.states, **path.efforts, "profit": path.profit}
@@ -129,18 +175,60 @@ def _series(result: DynamicResult) -> list[Block]:
 
 def _arcs(result: DynamicResult) -> Table:
     rows = [
-        (name, arc.kind, arc.start, arc.end, arc.first, arc.last, arc.constraint)
+        (
+            name,
+            arc.kind,
+            arc.start,
+            arc.end,
+            *((None, None) if arc.takes else (arc.first, arc.last)),
+            arc.constraint,
+        )
         for name, arcs in result.arcs.items()
         for arc in arcs
     ]
     if len(rows) > 16:
         rows.sort(key=lambda row: row[2])  # by time, so that the rows which a page shows cover every effort
-    columns = ("Effort", "Arc", "From t", "To t", "Effort at start", "Effort at end", "Constraint")
-    caption = "The arcs of the policy. On a singular arc the effort keeps the switching function at zero."
-    caption += " Between its limits, an effort at a junction is good to about 0.1%."
+    word = "Effort" if controls_called(result._case) == "effort" else "Control"
+    columns = (word, "Arc", "From t", "To t", f"{word} at start", f"{word} at end", "Constraint")
+    caption = (
+        f"The arcs of the policy. On a singular arc the {word.lower()} keeps the switching function at zero."
+    )
+    if result.attained:
+        caption += " Between its limits, its level at a junction is good to about 0.1%."
+    else:
+        caption += " The last switches beside one matter so little that other times would serve as well."
     if result.horizon is None:
         caption += " The last ends where what is left of the value is negligible."
     return Table("arcs", caption, columns, rows, digits=7, most=16)
+
+
+def _margins(result: DynamicResult) -> list[Block]:
+    blocks: list[Block] = []
+    kicks = [(name, arc) for name, arcs in result.arcs.items() for arc in arcs if arc.takes]
+    if kicks:
+        rows = [(name, arc.start, arc.amount, *(arc.takes or {}).values()) for name, arc in kicks]
+        columns = (
+            "Control",
+            "At t",
+            "Level × time",
+            *(f"Taken from {name}" for name in kicks[0][1].takes or ()),
+        )
+        blocks.append(
+            Table(
+                "impulses",
+                "The impulses. What is added counts as negative.",
+                columns,
+                rows,
+                digits=6,
+                most=16,
+            )
+        )
+    if result.limit_prices:
+        caption = "What one more unit of each limit adds to the present value, at the margin."
+        blocks.append(
+            Table("limit_prices", caption, ("Limit", "Shadow price"), list(result.limit_prices.items()))
+        )
+    return blocks
 
 
 def section(result: DynamicResult, claim: Claim | None = None) -> Section:
@@ -151,6 +239,7 @@ def section(result: DynamicResult, claim: Claim | None = None) -> Section:
     blocks: list[Block] = [
         *policy_figure(result, claim),
         _arcs(result),
+        *_margins(result),
         *prices_figure(result),
         Table("shadow_prices", caption, (noun(case).title(), "Name", "At t = 0", "In the long run"), prices),
         *safety.blocks(case, result.safety),

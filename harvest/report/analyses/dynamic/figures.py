@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from harvest.case.access import spec_of
-from harvest.report.shared import style
+from harvest.report.shared import families, style
 from harvest.report.shared.document import Figure
+from harvest.report.shared.phrases import controls_called, noun
 from harvest.report.shared.units import axis_label, duration, time_label, unit, with_unit
+from harvest.report.shared.words import groups
 
 if TYPE_CHECKING:
     from harvest.model.batch import Array
@@ -45,7 +47,7 @@ def _views(result: DynamicResult) -> list[float]:
     """The last time of each column: a close-up where it is needed, then the whole."""
     path, run = result.path, result.long_run
     assert path is not None
-    switches = np.unique([arc.start for arcs in result.arcs.values() for arc in arcs[1:]])
+    switches = np.unique([arc.start for arcs in result.arcs.values() for arc in arcs if arc.start > 0])
     end = float(path.t[-1])
     if result.horizon is None and run and run.kind == "steady":
         end = min(end, max(1.5 * _settled_by(result), 2.5 * switches.max(initial=0.0)) or end / 8)
@@ -86,10 +88,20 @@ def _shade(axes: Any, result: DynamicResult, name: str, end: float) -> None:
     arcs = [arc for arc in result.arcs[name] if arc.start < end]
     for kind, (colour, meaning) in _SHADES.items() if len(arcs) <= _SHADED else ():
         if spans := [(arc.start, arc.end - arc.start) for arc in arcs if arc.kind == kind]:
-            if kind == "min" and spec_of(result._case).efforts[name].min == 0:
+            if kind in ("min", "max") and controls_called(result._case) != "effort":
+                meaning = f"At its {'lower' if kind == 'min' else 'upper'} limit"
+            elif kind == "min" and spec_of(result._case).efforts[name].min == 0:
                 meaning = "No effort"
             look = {"facecolor": colour, "zorder": 0, "label": meaning, "linewidth": 0}
             axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **look)
+
+
+def _impulses(axes: Any, result: DynamicResult, name: str, end: float) -> None:
+    times = [arc.start for arc in result.arcs[name] if arc.kind == "impulse" and arc.start <= end]
+    if 0 < len(times) <= _SHADED:
+        look = {"color": style.RED, "transform": axes.get_xaxis_transform(), "clip_on": False, "zorder": 3}
+        axes.vlines(times, 0, 0.97, linewidth=1.2, **look)
+        axes.plot(times, [0.97] * len(times), "^", markersize=5, label="Impulse", **look)
 
 
 def _effort_panel(result: DynamicResult, name: str, claim: Claim | None) -> Panel:
@@ -101,6 +113,7 @@ def _effort_panel(result: DynamicResult, name: str, claim: Claim | None) -> Pane
             axes.axhline(claim.outcome.efforts[name], **look)
         axes.update_datalim([(0, 0)])
         axes.margins(y=0.08)
+        _keeping_limits(axes, lambda: _impulses(axes, result, name, end))
         _keeping_limits(axes, lambda: _shade(axes, result, name, end))
 
     return draw
@@ -116,14 +129,15 @@ def _keeping_limits(axes: Any, draw: Callable[[], None]) -> None:
 
 def _series_panel(result: DynamicResult, series: Mapping[str, Array]) -> Panel:
     case = result._case
+    lone = [name for name, members in groups(case.states).items() if not members[1:]]
 
     def draw(axes: Any, end: float) -> None:
         assert result.path is not None
         for name, values in series.items():
             look: style.Look = {"color": style.BLUE, "alpha": 0.4}
-            if len(case.states) <= _NAMED:
-                label = axis_label(case, name) if len(case.states) > 1 else None
-                look = {"color": style.colour(case.states.index(name)), "label": label}
+            if len(lone) <= _NAMED:
+                label = axis_label(case, name) if len(lone) > 1 else None
+                look = {"color": style.colour(lone.index(name)), "label": label}
             _line(axes, result.path.t, values, end, **look)
         if all(np.nanmin(values) >= 0 for values in series.values()):
             axes.update_datalim([(0, 0)])
@@ -137,6 +151,32 @@ def _by_size(series: Mapping[str, Array]) -> list[dict[str, Array]]:
     sizes = {name: float(np.nanpercentile(np.abs(values), 90)) for name, values in series.items()}
     large = {name: series[name] for name in series if sizes[name] >= max(sizes.values()) / 15}
     return [group for group in (large, {name: series[name] for name in series if name not in large}) if group]
+
+
+def _panels(
+    result: DynamicResult,
+    t: Array,
+    series: Mapping[str, Array],
+    single: Callable[[dict[str, Array]], list[tuple[str, Panel]]],
+) -> list[tuple[str, Panel]]:
+    """One for each family, and then those that `single` makes of the other series."""
+    case, found = result._case, groups(series)
+
+    def family(name: str, members: list[str]) -> Panel:
+        def draw(axes: Any, end: float) -> None:
+            k = np.searchsorted(t, end, "right") + 1
+            families.lines(
+                axes, case, name, t[:k], {m: series[m][:k] for m in members}, bar=end == _views(result)[-1]
+            )
+
+        return draw
+
+    whole = [
+        (families.title(case, name, members), family(name, members))
+        for name, members in found.items()
+        if members[1:]
+    ]
+    return whole + single({name: series[name] for name, members in found.items() if not members[1:]})
 
 
 def _stacked(result: DynamicResult, name: str, caption: str, panels: list[tuple[str, Panel]]) -> Figure:
@@ -169,15 +209,22 @@ def policy_figure(result: DynamicResult, claim: Claim | None) -> list[Figure]:
     if result.path is None or result.policy is None:
         return []
     case = result._case
-    panels = [
-        (axis_label(case, name), _effort_panel(result, name, claim)) for name in case.efforts[:_EFFORTS]
-    ]
-    for group in _by_size(result.path.states):
+
+    def efforts(series: dict[str, Array]) -> list[tuple[str, Panel]]:
+        return [(axis_label(case, name), _effort_panel(result, name, claim)) for name in series]
+
+    def title(group: dict[str, Array]) -> str:
         units = {unit(case, name) for name in group}
-        title = with_unit("Stocks", units.pop() if len(units) == 1 else "")
-        panels.append((axis_label(case, *group) if len(group) == 1 else title, _series_panel(result, group)))
+        together = with_unit(f"{noun(case).title()}s", units.pop() if len(units) == 1 else "")
+        return axis_label(case, *group) if len(group) == 1 else together
+
+    def states(series: dict[str, Array]) -> list[tuple[str, Panel]]:
+        return [(title(group), _series_panel(result, group)) for group in _by_size(series)]
+
+    controls = _panels(result, result.policy.t, result.policy.efforts, efforts)
+    panels = controls[:_EFFORTS] + _panels(result, result.path.t, result.path.states, states)
     caption = "The optimal policy, with its arcs shaded, and the path that follows from it."
-    caption += f" The first {_EFFORTS} efforts are shown." if len(case.efforts) > _EFFORTS else ""
+    caption += f" The first {_EFFORTS} efforts are shown." if controls[_EFFORTS:] else ""
     return [_stacked(result, "policy", caption, panels)]
 
 
@@ -197,11 +244,22 @@ def prices_figure(result: DynamicResult) -> list[Figure]:
 
         return draw
 
-    groups = _by_size(path.shadow_prices)
-    panels = [("Shadow price" + "s" * (len(group) > 1), _series_panel(result, group)) for group in groups]
-    panels += [(f"Switching function of {name}", switching(name)) for name in case.efforts[:_EFFORTS]]
+    def prices(series: dict[str, Array]) -> list[tuple[str, Panel]]:
+        return [
+            ("Shadow price" + "s" * (len(group) > 1), _series_panel(result, group))
+            for group in _by_size(series)
+        ]
+
+    panels = [
+        (title if title.startswith("Shadow price") else f"Shadow price of {title}", panel)
+        for title, panel in _panels(result, path.t, path.shadow_prices, prices)
+    ]
+    names = [name for name, members in groups(case.efforts).items() if not members[1:]][:_EFFORTS]
+    panels += [(f"Switching function of {name}", switching(name)) for name in names]
     caption = (
-        "Shadow prices and the switching function, in current value. Effort is at its upper limit where the "
-        "switching function is positive, and at its lower limit where it is negative."
+        "Shadow prices and the switching function, in current value. Where it is free to, a control is at "
+        "its upper limit while the switching function is positive, and at its lower one while it is negative."
     )
+    if any(key.endswith(".max_change") for key in result.limit_prices or ()):
+        caption += " With a max_change, that holds of its rate of change."
     return [_stacked(result, "prices", caption, panels)]

@@ -17,20 +17,28 @@ from harvest.report.shared.units import amount, duration
 from harvest.report.shared.words import capital, count, listing, number
 
 if TYPE_CHECKING:
+    from harvest.model.batch import Array
     from harvest.optimal.dynamic.result import Arc, DynamicResult
 
 _STAGES = 4  # the most that one sentence tells
 _LEVEL = 1e-3  # an effort that varies by less than this share of its size is held
 
 
+def _course_of(result: DynamicResult, name: str, arc: Arc) -> Array:
+    """The policy's points within an arc."""
+    policy = result.policy
+    assert policy is not None
+    return policy.efforts[name][
+        slice(np.searchsorted(policy.t, arc.start, "right"), np.searchsorted(policy.t, arc.end))
+    ]
+
+
 def _course(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: bool) -> tuple[str, str]:
     """What to do on an arc between the limits, and the word that goes before its length."""
-    case, policy, run = result._case, result.policy, result.long_run
-    assert policy is not None
+    case, run = result._case, result.long_run
     settles = for_ever and run is not None and run.kind == "steady"
     last = run.efforts[name] if settles and run else arc.last
-    inside = policy.efforts[name][(policy.t > arc.start) & (policy.t < arc.end)]
-    values = np.concatenate([[arc.first], inside, [last]])
+    values = np.concatenate([[arc.first], _course_of(result, name, arc), [last]])
     values[np.abs(values) < 1e-5 * np.abs(values).max()] = 0.0
     first, last, low, high = values[0], values[-1], values.min(), values.max()
     if high - low <= _LEVEL * np.abs(values).max():
@@ -45,14 +53,31 @@ def _course(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: b
 def _closes(result: DynamicResult, name: str, arc: Arc) -> bool:
     case = result._case
     sole = len(case.efforts) == 1 and spec_of(case).efforts[name].catch is not None
-    return sole and arc.kind == "min" and arc.first == 0 and efforts_harvest(case)
+    idle = arc.kind == "min" or (arc.kind == "constrained" and not _course_of(result, name, arc).any())
+    return sole and idle and arc.first == arc.last == 0 and efforts_harvest(case)
+
+
+def _impulse(result: DynamicResult, effort: str, arc: Arc) -> str:
+    changes = [
+        ("take {} from {}" if size > 0 else "add {} to {}").format(
+            amount(result._case, state, abs(size)), state
+        )
+        for state, size in (arc.takes or {}).items()
+        if size
+    ]
+    return f"{listing(changes, most=3) or f'use {effort}'} at once"
 
 
 def _stage(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: bool) -> str:
     """`effort` is what the sentence calls it."""
     case, link = result._case, "for"
+    if arc.kind == "impulse":
+        return _impulse(result, effort, arc)
     if _closes(result, name, arc):
-        action = "close the fishery"
+        action = "close the fishery" + f" (set by '{arc.constraint}')" * bool(arc.constraint)
+    elif arc.constraint == f"efforts.{name}.max_change":
+        verb, link = "raise" if arc.last > arc.first else "lower", "over"
+        action = f"{verb} {effort} as fast as allowed, to {amount(case, name, arc.last)}"
     elif arc.kind == "min" and arc.first == 0:
         action = f"keep {effort} at zero"
     elif arc.kind == "max" and effort == "effort":
@@ -73,7 +98,8 @@ def _stages(result: DynamicResult, name: str, arcs: Sequence[Arc], for_ever: boo
     effort, stages = effort_called(result._case, name), []
     for arc in arcs:
         stages.append(_stage(result, name, effort, arc, for_ever and arc is arcs[-1]))
-        effort = effort if effort == "effort" or _closes(result, name, arc) else name
+        unnamed = arc.kind == "impulse" or _closes(result, name, arc)
+        effort = effort if effort == "effort" or unnamed else name
     return stages
 
 
@@ -83,7 +109,7 @@ def _sequence(result: DynamicResult, name: str, arcs: Sequence[Arc], for_ever: b
         return ", then ".join(_stages(result, name, arcs, for_ever))
     first, second, last = _stages(result, name, [*arcs[:2], arcs[-1]], for_ever)
     if for_ever and result.long_run and result.long_run.kind == "steady":
-        rest = f"after {len(arcs) - 3:,} more stages, from t = {number(arcs[-1].start)}"
+        rest = f"after {count(len(arcs) - 3, 'more stage')}, from t = {number(arcs[-1].start)}"
         return f"{first}, then {second}; {rest}, {last}"
     closed = 0.0 if for_ever else sum(arc.end - arc.start for arc in arcs[2:] if _closes(result, name, arc))
     closures = f" that close the fishery for {duration(result._case, closed)} in all" if closed else ""
@@ -121,7 +147,7 @@ def statement(result: DynamicResult) -> str:
     }
     # Where there is a season or another effort to keep in step with, it matters when the turn begins.
     equations = equations_of(case)
-    timed = len(turns) > 1 or equations.depends_on_time(equations.rate, equations.profit, equations.slack)
+    timed = len(turns) > 1 or equations.depends_on_time(equations.whole)
     clauses = [
         f"starting {duration(case, arcs[0].start % run.period)} in, " * (timed and len(arcs) > 1)
         + _sequence(result, name, arcs, len(arcs) == 1)
