@@ -49,7 +49,7 @@ def _chatter(result: DynamicResult) -> str:
         return ""
     return (
         "The optimum itself switches ever faster beside its singular arc, so no real policy attains it. "
-        f"More switches would add at most {percent(forgone.tolerance, 1)} to what this one earns and spends."
+        f"More switches would add less than one part in {number(1 / forgone.tolerance)} to this one's value."
     )
 
 
