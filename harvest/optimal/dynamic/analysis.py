@@ -21,7 +21,7 @@ from harvest.optimal.dynamic.answer.policy import arcs_of
 from harvest.optimal.dynamic.answer.sensitivity import sensitivities
 from harvest.optimal.dynamic.answer.stated import as_stated
 from harvest.optimal.dynamic.answer.thresholds import thresholds
-from harvest.optimal.dynamic.arcs.fuller import chatters
+from harvest.optimal.dynamic.arcs.fuller import chatters, stepwise
 from harvest.optimal.dynamic.deadline import TimeLimit, time_limit
 from harvest.optimal.dynamic.discretise.path import Piecewise
 from harvest.optimal.dynamic.discretise.settings import SCALING
@@ -44,6 +44,7 @@ from harvest.results import analysis, verdict
 
 _LOCAL = "The checks are evidence of a local optimum; it is the best that any start led to."
 _NEVER = "No end that was tried earns as much as going on for ever, so the horizon is infinite."
+_STEPS = "The policy is in fine steps, so its switch times are only as exact as they are."
 _UNNAMED = "The arcs could not be solved for exactly, so the policy is a coarse one in steps."
 
 
@@ -157,7 +158,12 @@ def _checked(
     answer = answer_of(_while_busy(whole) if free else whole, solution.value, solution.repeats)
     end, notes, found = (
         Destination(last_point(whole)),
-        [*answer.result.notes, *[_NEVER] * (free and whole.problem.infinite), _LOCAL],
+        [
+            *answer.result.notes,
+            *[_NEVER] * (free and whole.problem.infinite),
+            *[_STEPS] * stepwise(solution.path),
+            _LOCAL,
+        ],
         tuple[Threshold, ...](),
     )
     try:

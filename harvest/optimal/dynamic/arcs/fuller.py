@@ -13,6 +13,8 @@ The value is too flat in the last switch times for Newton's method, so the effor
 steps, which are refined until little is forgone. They ring beside each junction, in imitation of the missing
 switches. Then the switches that matter are `tightened` into arcs, and the effort beside each junction is
 `guarded`: held on the arc's own smooth course, so that the switch times alone must land the path on it.
+
+The same steps are the last resort for an ordinary singular arc that is too weak to be solved for exactly.
 """
 
 from __future__ import annotations
@@ -67,11 +69,27 @@ def junctions(path: Piecewise) -> Iterator[Junction]:
                     yield Junction(j, float(path.t[after[0]]), arc, int(beside))
 
 
+def singular_stretches(path: Piecewise) -> Iterator[tuple[int, Indices]]:
+    """Each steering effort with the intervals of a singular arc, even where all its arcs are in steps."""
+    inside = path.singular & path.scaled.steering & (resting_modes(path) == FREE)
+    for j in np.flatnonzero(inside.any(axis=0)).tolist():
+        for first, past in runs(inside[:, j]):
+            if inside[first, j] and (past - first >= CHATTER.arc or not stepwise(path)):
+                yield j, np.arange(first, past)
+
+
+def stepwise(path: Piecewise) -> bool:
+    """Whether some bang arcs are only runs of steps."""
+    return bool((path.singular & path.scaled.steering & (resting_modes(path) != FREE)).any())
+
+
 def chatters(path: Piecewise) -> bool:
     """Whether the optimum near this path does. An impulse reaches a second-order arc without chatter."""
-    ends, brief = list(junctions(path)), instants(path)
-    free = (path.singular & path.scaled.steering).any()
-    return any(not brief[junction.beside] for junction in ends) or bool(free and pressing(path, np.inf))
+    plain = np.pad(~instants(path), 1)
+    return any(
+        path.scaled.chattering[j] and plain[[arc[0], arc[-1] + 2]].any()
+        for j, arc in singular_stretches(path)
+    )
 
 
 def _stakes(path: Piecewise) -> Array:
@@ -95,19 +113,20 @@ def forgone(path: Piecewise) -> Array:
 
 
 def loosened(path: Piecewise) -> Piecewise:
-    """In steps all around each second-order arc, but for the way on to and off any limit."""
-    modes = path.modes.copy()
-    for j in np.flatnonzero(path.scaled.steering).tolist():
-        for first, past in runs(modes[:, j] == CONSTRAINED):
+    """In steps all around each singular arc, but for the way on to and off a limit, and for impulses."""
+    modes, scaled = path.modes.copy(), path.scaled
+    for j in np.flatnonzero(scaled.steering).tolist():
+        impulse = instants(path) & (modes[:, j] == MAX) & ~scaled.chattering[j]
+        limited = np.pad(modes[:, j] == CONSTRAINED, 1)
+        for first, past in runs(limited[1:-1] | impulse):
             if (own := modes[first:past, j]).max() == FREE:
                 (_, head), *_, (tail, _) = runs(own) * 2
-                own[(head + 1) // 2 * (first > 0) : (tail + len(own)) // 2 if past < len(path) else None] = (
-                    FREE
-                )
-    return path.replace(
-        modes=modes,
-        v=np.where(path.scaled.steering & (modes == FREE)[:, None], constant(path.v[:, 0]), path.v),
-    )
+                own[
+                    (head + 1) // 2 * limited[first] : (tail + len(own)) // 2 if limited[past + 1] else None
+                ] = FREE
+    modes = np.where(path.closed, MIN, modes)
+    loose = scaled.steering & (modes == FREE)
+    return path.replace(modes=modes, v=np.where(loose[:, None], constant(path.v[:, 0]), path.v))
 
 
 def resting_modes(path: Piecewise) -> Indices:
@@ -125,7 +144,7 @@ def tightened(path: Piecewise) -> Piecewise:
         for first, past in runs(steps[:, j]):
             if steps[first, j] <= MAX and worth[first:past, j].sum() > FULLER.worth:
                 own[first:past] = np.where(own[first:past] == FREE, steps[first, j], own[first:past])
-        for first, past in runs(own):
+        for first, past in runs(np.column_stack([own, path.labels[:, -1]])):
             if own[first] == FREE and past - first < min(CHATTER.arc, len(path)):
                 own[first:past] = STEP
     return path.replace(modes=modes)

@@ -88,6 +88,19 @@ def polish(path: Piecewise, terminal: TerminalValue, margin: float = 0.0) -> Pol
     )
 
 
+def polish_at_last(path: Piecewise, terminal: TerminalValue, margin: float = 0.0) -> Polished:
+    """If the arcs cannot be solved for exactly, in steps that forgo next to nothing; see `fuller`."""
+    polished, scaled = polish(path, terminal, margin), path.scaled
+    if (
+        polished.settled
+        or polished.obstacle not in ("", BY_REFINEMENT)
+        or (scaled.steering == scaled.bang_bang).all()
+    ):
+        return polished
+    steps = polish(path.replace(scaled=scaled.relaxed()), terminal, margin)
+    return dataclasses.replace(steps, trace=polished.trace + steps.trace) if steps.settled else polished
+
+
 def _freely_ended(steps: Piecewise, terminal: TerminalValue) -> Piecewise:
     """The arcs can be read only near the best end: with time to spare, many policies are as good."""
     for _ in range(POLISH.endings):
@@ -117,7 +130,7 @@ def _with_impulses(polished: Polished, terminal: TerminalValue) -> Polished:
 
 def _with_few_switches(steps: Polished, mesh: Array, terminal: TerminalValue, until: float) -> Polished:
     """In place of the steps of a second-order effort, if the tolerances can be met so; see `fuller`."""
-    for count in FULLER.more_switches:
+    for count in FULLER.more_switches if steps.path.scaled.chattering.any() else (0,):
         path = name_arcs(tightened(steps.path))
         for _ in range(count):
             path = with_more_switches(path)

@@ -160,7 +160,20 @@ class ScaledProblem:
 
     @functools.cached_property
     def steering(self) -> Mask:
-        """The efforts whose singular arcs are of the second order or higher, and begin with chatter."""
+        """The bang–bang efforts that act only through another state; or all of them, if `relaxed`.
+
+        Their singular arcs are solved for in steps, and judged by what they forgo.
+        """
+        return higher_order(self.problem) & self.bang_bang
+
+    def relaxed(self) -> ScaledProblem:
+        other = copy.copy(self)
+        vars(other)["steering"] = self.bang_bang
+        return other
+
+    @functools.cached_property
+    def chattering(self) -> Mask:
+        """The efforts whose singular arcs are of the second order or higher."""
         problem, found = self.problem, higher_order(self.problem) & self.bang_bang
         if found.any() and problem.mixed.any():
             # A state that caps an effort in which H is concave makes H concave in that state too.

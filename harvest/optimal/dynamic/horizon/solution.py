@@ -17,7 +17,7 @@ import numpy as np
 from harvest.errors import Failure
 from harvest.optimal.dynamic.arcs.chatter import chatter_of
 from harvest.optimal.dynamic.arcs.naming import name_arcs
-from harvest.optimal.dynamic.arcs.polish import Polished, polish
+from harvest.optimal.dynamic.arcs.polish import Polished, polish_at_last
 from harvest.optimal.dynamic.discretise.mesh import divided
 from harvest.optimal.dynamic.discretise.path import Piecewise, joined
 from harvest.optimal.dynamic.discretise.value import policy_end, present_value, value_of
@@ -74,7 +74,7 @@ def complete(first: Window) -> Solution:
         kept.append(window.kept)
         path = joined(kept)
         if window.last:
-            polished = polish(path.replace(t=np.append(path.t[:-1], problem.horizon)), SALVAGE)
+            polished = polish_at_last(path.replace(t=np.append(path.t[:-1], problem.horizon)), SALVAGE)
             return Solution(polished, value_of(polished.path), polished.path.problem.horizon, window)
         progress(f"following the optimal path past t = {path.t[-1]:.4g}")
         if not problem.infinite:
@@ -135,6 +135,6 @@ def _to_the_end(path: Piecewise, window: Window, end: float) -> Solution:
     points = np.append(mesh, divided(np.array([last, far]), math.ceil((far - last) / problem.span)))
     late = points[1:] > end + HORIZON.margin_start * margin
     points = divided(points, np.where(late, math.ceil(HORIZON.margin_intervals / late.sum()), 1))
-    polished = polish(path.on(points), terminal, margin)
+    polished = polish_at_last(path.on(points), terminal, margin)
     trimmed = dataclasses.replace(polished, path=polished.path.between(0.0, end))
     return Solution(trimmed, value_of(polished.path), end, window)

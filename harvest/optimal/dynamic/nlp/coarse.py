@@ -208,6 +208,6 @@ def _bounds(guess: Piecewise, terminal: TerminalValue, without: int | None) -> l
     v_low, v_high = _effort_bounds(scaled)
     lower = np.tile(np.concatenate([np.full(n, -np.inf), v_low, np.tile(y_low, d)]), (count, 1))
     upper = np.tile(np.concatenate([np.full(n, np.inf), v_high, np.tile(y_high, d)]), (count, 1))
-    lower[:, n : n + len(v_low)][guess.closed] = upper[:, n : n + len(v_low)][guess.closed] = 0.0
+    upper[:, n : n + len(v_low)] = np.where(guess.closed, v_low, v_high)
     defects = np.zeros((count, d * n))
     return [lower, upper, np.hstack([defects, low]), np.hstack([defects, high])]

@@ -99,11 +99,9 @@ class ArcNLP:
         self.held = np.zeros_like(path.singular) if held is None else held
         # The value is all but flat in the time at which a free effort of the second order takes over.
         loose = path.singular & path.scaled.steering & ~self.held
-        free_switch = (
-            path.switches
-            & ~path.jumps
-            & ~((loose[1:] | loose[:-1]) & (path.modes[1:] != path.modes[:-1])).any(axis=1)
-        )
+        flat = (loose[1:] | loose[:-1]) & (path.modes[1:] != path.modes[:-1])
+        flat &= ~problem.impulsive | (np.minimum(path.modes[1:], path.modes[:-1]) != MAX)
+        free_switch = path.switches & ~path.jumps & ~flat.any(axis=1)
         movable[first[:-1]] = free_switch[first[1:] - 1] & named[:-1] & named[1:] & (moving != "none")
         # An effort that acts through another state is one more derivative away from the stocks.
         most = np.where(

@@ -14,11 +14,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from harvest.optimal.dynamic.arcs.fuller import resting_modes, singular_stretches
 from harvest.optimal.dynamic.arcs.impulses import collapsed, instants
 from harvest.optimal.dynamic.arcs.residuals import residuals_of
 from harvest.optimal.dynamic.arcs.settings import TOLERANCE
 from harvest.optimal.dynamic.discretise.mesh import state_error
-from harvest.optimal.dynamic.discretise.path import Piecewise, runs
+from harvest.optimal.dynamic.discretise.path import FREE, Piecewise
 from harvest.optimal.dynamic.discretise.settings import SCALING, TAIL
 from harvest.optimal.dynamic.discretise.value import gross_value, present_value
 from harvest.optimal.dynamic.horizon.settings import CYCLE
@@ -73,14 +74,16 @@ def pontryagin_checks(solution: Solution, replayed: float, free: bool = False) -
 
 
 def _kelley(path: Piecewise) -> list[Check]:
-    """In the middle of each second-order arc, unless a limit is active; the second variation covers that."""
+    """In the middle of each such arc, unless a limit is active; the second variation covers that."""
     verdicts, present = [], ~path.units.absent
-    for first, past in runs(path.labels):
-        k = (first + past) // 2
-        if (path.singular[k] & path.scaled.steering).any() and not path.active[k].any():
-            point = path.sample(path.times(0.5)[k, 0])
+    for _, arc in singular_stretches(path):
+        if not path.active[k := arc[len(arc) // 2]].any():
+            point, free = (
+                path.sample(path.times(0.5)[k, 0]),
+                path.singular[k] & (resting_modes(path)[k] == FREE),
+            )
             z = np.concatenate([point.x, point.prices * present, point.u, 0 * point.multipliers])
-            unknown = np.concatenate([present, present, path.singular[k], path.active[k]])
+            unknown = np.concatenate([present, present, free, path.active[k]])
             verdicts.append(along_path(path.problem, z, unknown, float(point.t), VERIFY.kelley).holds)
     return [Check("Kelley's condition", verdicts.count(False), 0.0)] if verdicts else []
 
