@@ -53,20 +53,22 @@ class Junction(NamedTuple):
     time: float
     arc: Indices  # its intervals, from this end on
     beside: int  # the interval on the other side
+    last: float  # the length of the arc there
 
     def within(self, path: Piecewise, reach: float) -> Indices:
         """The arc's intervals that begin within `reach` times the length of its guard."""
         lengths = np.cumsum(path.h[self.arc])
-        guard = min(FULLER.guard / fastest(path.problem), FULLER.guarded_share * lengths[-1])
+        wanted = np.clip(FULLER.outlasting * self.last, *np.divide(FULLER.guard, fastest(path.problem)))
+        guard = min(wanted, FULLER.guarded_share * lengths[-1])
         return self.arc[: 1 + (lengths < reach * guard).sum()]
 
 
 def junctions(path: Piecewise) -> Iterator[Junction]:
     for j in np.flatnonzero(path.scaled.steering).tolist():
         for before, after in itertools.pairwise(np.arange(*run) for run in runs(path.modes[:, j])):
-            for arc, beside in ((after, before[-1]), (before[::-1], after[0])):
+            for arc, beside in ((after, before[::-1]), (before[::-1], after)):
                 if path.modes[arc[0], j] == FREE:
-                    yield Junction(j, float(path.t[after[0]]), arc, int(beside))
+                    yield Junction(j, float(path.t[after[0]]), arc, int(beside[0]), path.h[beside].sum())
 
 
 def singular_stretches(path: Piecewise) -> Iterator[tuple[int, Indices]]:
@@ -214,10 +216,15 @@ def guarded(path: Piecewise) -> tuple[Piecewise, Mask]:
     return path.replace(v=v), held
 
 
-def pressing(path: Piecewise, until: float) -> bool:
-    """Whether a second-order effort still nears a bound, in imitation of a bang arc that has no name."""
-    (low, high), v = path.scaled.v_limits, basis(np.append(_NODES, [0, 1])) @ path.v
-    room, counts = np.minimum(v - low, high - v), path.singular & path.scaled.steering
-    return bool(
-        (room.min(axis=1) <= FULLER.pressing * room.mean(axis=1))[counts & (path.t[1:, None] < until)].any()
-    )
+def ringing(path: Piecewise, until: float) -> float:
+    """The largest jump of a steering effort within an arc, over its distance from its bounds.
+
+    It is infinite if the effort comes near a bound, in imitation of a bang arc that has no name.
+    """
+    (low, high), v = path.scaled.v_limits, basis(np.concatenate([[0], _NODES, [1]])) @ path.v
+    room = np.minimum(v - low, high - v)
+    counts = path.singular & path.scaled.steering & (path.t[1:, None] < until)
+    if (room.min(axis=1) <= FULLER.pressing * room.mean(axis=1))[counts].any():
+        return np.inf
+    within = counts[1:] & ~path.switches[:, None]
+    return float((np.abs(v[1:, 0] - v[:-1, -1]) / room[1:].mean(axis=1))[within].max(initial=0.0))

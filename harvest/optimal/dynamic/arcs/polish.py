@@ -30,7 +30,7 @@ from harvest.optimal.dynamic.arcs.fuller import (
     guarded,
     junctions,
     loosened,
-    pressing,
+    ringing,
     tightened,
     with_more_switches,
 )
@@ -129,32 +129,37 @@ def _with_impulses(polished: Polished, terminal: TerminalValue) -> Polished:
 
 
 def _with_few_switches(steps: Polished, mesh: Array, terminal: TerminalValue, until: float) -> Polished:
-    """In place of the steps of a second-order effort, if the tolerances can be met so; see `fuller`."""
+    """In place of the steps of a steering effort, if the tolerances can be met so; see `fuller`."""
+    best, least = steps, math.inf
     for count in FULLER.more_switches if steps.path.scaled.chattering.any() else (0,):
         path = name_arcs(tightened(steps.path))
         for _ in range(count):
             path = with_more_switches(path)
-        path = guarded(path)[0]
-        path, trace = (
-            with_room(path.on(through(np.append(mesh[mesh < path.t[-2]], path.t[-1]), path.arc_starts[1:]))),
-            list[Diagnosis](),
-        )
-        for _ in range(FULLER.rounds):
-            path, held = guarded(path)
-            outcome = solve_fine(
-                ArcNLP(path, terminal, held=held),
-                POLISH.refined_barrier,
-                iterations=POLISH.refined_iterations,
-            )
-            trace.append(diagnosis := diagnose(outcome, until, trace))
-            if diagnosis.action is Action.ACCEPT and not pressing(outcome.path, until):
-                return Polished(
-                    outcome.path, True, outcome.convexified, trace=(*steps.trace, *map(str, trace))
-                )
-            if diagnosis.action is not Action.REFINE:
-                break
-            path = _refined(outcome.path, diagnosis.excess)
-    return steps
+        points = through(np.append(mesh[mesh < path.t[-2]], path.t[-1]), path.arc_starts[1:])
+        smooth = _landed(with_room(guarded(path)[0].on(points)), terminal, until)
+        if smooth and (rings := ringing(smooth.path, until)) < least:
+            best, least = dataclasses.replace(smooth, trace=steps.trace + smooth.trace), rings
+        if least < FULLER.smooth:
+            break
+    return best
+
+
+def _landed(path: Piecewise, terminal: TerminalValue, until: float) -> Polished | None:
+    """Solved and refined with its junctions guarded; None if its arcs will not do."""
+    trace = list[Diagnosis]()
+    for _ in range(FULLER.rounds):
+        path, held = guarded(path)
+        nlp = ArcNLP(path, terminal, held=held)
+        outcome = solve_fine(nlp, POLISH.refined_barrier, iterations=POLISH.refined_iterations)
+        trace.append(diagnose(outcome, until, trace))
+        if trace[-1].action is Action.REOPEN:  # the last arcs are so slight that the mesh is blamed first
+            trace.append(diagnose(outcome, until, trace))
+        if trace[-1].action is Action.ACCEPT:
+            return Polished(outcome.path, True, outcome.convexified, trace=tuple(map(str, trace)))
+        if trace[-1].action is not Action.REFINE:
+            break
+        path = _refined(outcome.path, trace[-1].excess)
+    return None
 
 
 def _finer_steps(path: Piecewise, terminal: TerminalValue) -> Piecewise:

@@ -78,10 +78,12 @@ class FullerSettings:
     worth: float = (
         1e-6  # of the gross value: a run of steps on a bound with less at stake may be mere ringing
     )
-    more_switches: tuple[int, ...] = (1, 0, 2)  # than those, in the order tried; ringing leaves out the last
+    more_switches: tuple[int, ...] = (1, 2, 0)  # than those, in the order tried; ringing leaves out the last
     apart: float = 1e-3  # of a new arc: a mesh point this near serves as its end
-    # The effort is held for this many of the fastest time scale beside a junction, within a share of its arc.
-    guard: float = 0.5
+    # Beside a junction the effort is held for some times the last bang arc, since what is left of the ringing
+    # falls as the fifth power of that; but within these fastest time scales, and a share of the arc.
+    outlasting: float = 4.0
+    guard: tuple[float, float] = (0.5, 2.0)
     guarded_share: float = 0.2
     # In guards: the stretches to which its course is fitted, of which the surest serves; and that within
     # which the ringing has died down.
@@ -90,6 +92,7 @@ class FullerSettings:
     degree: int = 2  # of that course
     fading: int = 3  # the power with which the weight vanishes: one more than the order of the arc
     pressing: float = 0.02  # of its mean distance from a bound: an effort this near is pressing on it
+    smooth: float = 1e-2  # of that distance: ringing too slight to try another switch for
     rounds: int = 6  # of refinement with the effort held; if more are needed, a switch is missing
 
 
@@ -104,6 +107,7 @@ class ImpulseSettings:
 class PolishSettings:
     aim: float = 0.9  # the share of each tolerance that is aimed for
     # When to give up. The mesh may grow to the first number of intervals, and the second times what it had.
+    smooth: float = 1e-2  # of that distance: ringing too slight to try another switch for
     rounds: int = 60
     reopenings: int = 7
     stalls: int = 3

@@ -78,8 +78,8 @@ def keeps_swinging(path: Piecewise, sections: Array) -> bool:
     return bool(path.problem.period or widths[-1] > CYCLE.undamped * widths[(len(widths) - 1) // 2])
 
 
-def close_cycle(path: Piecewise, sections: Array) -> tuple[Polished, Cycle] | None:
-    """The polished path as far as its first turn that closes, or None if none does."""
+def close_cycle(path: Piecewise, sections: Array, latest: float = np.inf) -> tuple[Polished, Cycle] | None:
+    """The polished path as far as its first turn that closes, or None if none does by `latest`."""
     problem, least, found, gap = path.problem, np.inf, None, _gaps(path, sections)
     enough = CYCLE.first_gap if problem.seasons.autonomous else CYCLE.first_seasonal_gap
     turn = int(np.argmax(gap <= max(2 * gap.min(), enough)))
@@ -89,7 +89,7 @@ def close_cycle(path: Piecewise, sections: Array) -> tuple[Polished, Cycle] | No
         progress("closing the cycle")
         start, end = sections[turn : turn + 2]
         guess = joined([path.between(0.0, end), *[path.between(start, end)] * copies])
-        if len(guess) > CYCLE.most_intervals:
+        if len(guess) > CYCLE.most_intervals or guess.t[-1] > latest:
             break
         result = polish(guess, prices_at(path, end), margin=(end - start) / 2)
         path = result.path

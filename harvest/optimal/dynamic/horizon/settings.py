@@ -16,6 +16,7 @@ class HorizonSettings:
     growing_windows: int = 3  # in a row, each worth more than the last, show that the value has no bound
     longest_spans: float = 200.0  # and so does a policy that is not over by then
     most_turns: int = 40  # of a cycle that are followed one by one; the rest are summed as a geometric series
+    most_seasons: int = 500  # that are solved one by one if they do not come to repeat
     cycle_retry: float = 1.9  # a cycle is looked for again only once the path is about twice as long
 
 

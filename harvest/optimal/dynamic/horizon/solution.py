@@ -83,13 +83,13 @@ def complete(first: Window) -> Solution:
         end, still = policy_end(path), problem.seasons.autonomous and window.movement < HORIZON.still
         may_cycle = not still and (problem.seasons.autonomous or problem.period)
         if may_cycle and path.t[-1] > HORIZON.cycle_retry * tried:
-            tried = path.t[-1]
+            tried = math.inf if problem.period and path.t[-1] > 2 * problem.seasons.since else path.t[-1]
             if solution := _as_cycle(path, window, end):
                 return solution
         if still or path.t[-1] >= end + HORIZON.margin_spans * problem.span:
             break
     solution = _to_the_end(path, window, end)
-    if solution.polished.settled and may_cycle:
+    if solution.polished.settled and may_cycle and not problem.period:
         # A coarse mesh damps small swings, which the polished path then shows.
         return _as_cycle(solution.path, window, end) or solution
     return solution
@@ -108,9 +108,13 @@ def _as_cycle(path: Piecewise, window: Window, end: float) -> Solution | None:
     if path.in_steps.any() and chatter_of(path):
         return None
     sections = section_times(name_arcs(path), CYCLE.trusted * path.t[-1])
-    if not (keeps_swinging(path, sections) and (closed := close_cycle(path, sections))):
+    # Seasons whose stocks are still drifting when the policy is half over are better solved to its end.
+    latest = max(end / 2, 2 * path.t[-1]) if path.problem.period else math.inf
+    if not (keeps_swinging(path, sections) and (closed := close_cycle(path, sections, latest))):
         return None
     polished, cycle = closed
+    if cycle.gap > CYCLE.closure and path.problem.period and end < HORIZON.most_seasons * path.problem.period:
+        return None
     path, discount = polished.path.between(0.0, cycle.end), path.problem.discount
     # What the turn gains or loses in stocks by not quite closing is counted at their shadow prices.
     ends = path.sample([cycle.start, cycle.end])
