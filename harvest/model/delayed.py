@@ -22,6 +22,7 @@ from harvest.model.equations import Lagged, column
 from harvest.model.events import stops_between
 from harvest.model.jumps import jumps_of, switches_in, watcher
 from harvest.model.model import Model
+from harvest.model.newton import solve_each
 from harvest.model.trajectory import HUGE, Past, Stop, Trajectory
 
 _DEGREE = 12  # at a tolerance of 1e-10, a step then spans about a radian or two
@@ -32,10 +33,14 @@ _NODES[-1] = 1.0
 _COEFFICIENTS = np.linalg.inv(legendre.legvander(2 * np.append(0.0, _NODES) - 1, _DEGREE))  # from the values
 _SLOPES = 2 * legendre.legvander(2 * _NODES - 1, _DEGREE - 1) @ legendre.legder(_COEFFICIENTS)
 _INTEGRAL = np.linalg.inv(_SLOPES[:, 1:])  # from the slopes at the nodes to the gains since the start
+_START = 2 * legendre.legvander(-1.0, _DEGREE - 1)[0] @ legendre.legder(_COEFFICIENTS)  # the slope there
 _POINTS = np.append(0.0, _NODES)
 _BARYCENTRIC = 1 / (_POINTS[:, None] - _POINTS + np.eye(_DEGREE + 1)).prod(axis=1)
 
 _FLOOR = 1e-12  # stocks are followed to relative accuracy down to this share of their scale
+_DEEPEST = (
+    1e-250  # or to this, where a rate is in proportion to its stock, which can then recover from a crash
+)
 _VALUE_FLOOR = 1e-2  # the same for the value, which starts from zero
 _BLOWN = 1e3  # a stock at this many times its scale, where steps have shrunk to nothing, has a pole
 _FINEST = 2e-14  # the least tolerance that rounding lets the last coefficients meet
@@ -44,6 +49,8 @@ _NEWTON_STEPS, _CONVERGED = 10, 0.1  # the last correction, as a share of the to
 _GROWTH, _SHRINK, _SAFETY = 3.0, 0.25, 0.85  # of the step
 _SAME, _INSIDE = 16, 64  # in units of the last place: times that are one, and a step's end read from within
 _SHORTEST = 1024  # a step, likewise
+# After so many steps a path is given up, if at that pace the rest would not cover this share of what is left.
+_REVIEW, _HOPELESS = 1000, 1e-3
 _HISTORY_SAMPLES = 1024  # among which the jumps of a history are sought
 
 
@@ -59,6 +66,12 @@ def _compiled(lagged: Lagged, with_value: bool) -> Batch:
     states = ca.vertcat(lagged.x, ca.vec(lagged.past_x))
     outputs = [lagged.rate, lagged.profit if with_value else ca.SX(0), ca.jacobian(lagged.rate, states)]
     return Batch(lagged.inputs, outputs, matrices=(2,))
+
+
+def _per_head(lagged: Lagged) -> list[bool]:
+    """Whether each rate vanishes with its own state."""
+    pairs = zip(lagged.rate.elements(), lagged.x.elements(), strict=True)
+    return [ca.substitute(rate, x, ca.SX(0)).is_zero() for rate, x in pairs]
 
 
 class _Path:
@@ -138,47 +151,48 @@ class _Stepper:
         lagged, with_value = model.equations.lagged, discount is not None
         self.flows = lagged.cached(("steps", with_value), lambda: _compiled(lagged, with_value))
         self.model, self.path, self.size, self.discount = model, path, size, discount or 0.0
+        self.floor = size * np.where(lagged.cached("per head", lambda: _per_head(lagged)), _DEEPEST, _FLOOR)
         self.tolerance = max(tolerance, _FINEST)
         self.ulp = float(np.spacing(np.abs(path.times).max() + model.delays.max()))
 
     def __call__(self, start: float, length: float) -> tuple[Array, float]:
         """The values at the step's points, and its error over the tolerance; that is inf if it fails."""
         model, path, n, count = self.model, self.path, self.model.n, len(self.model.delays)
-        t = start + length * _NODES
-        t[-1] -= min(_INSIDE * self.ulp, length / 2)
+        t = start + length * _POINTS
+        t[[0, -1]] += min(_INSIDE * self.ulp, length * _NODES[0] / 2) * np.array([1, -1])
         then = t[:, None] - model.delays
-        known, past_u = (part.reshape(_DEGREE, count, -1) for part in path(then.ravel()))
+        known, past_u = (part.reshape(len(t), count, -1) for part in path(then.ravel()))
         own = (then > start)[..., None]
         reading = _reading(np.clip((then - start) / length, 0.0, 1.0)) * own
         # How the present and each past at a node follow from the values at the nodes.
-        follows = np.concatenate([np.eye(_DEGREE)[:, None], reading[..., 1:]], axis=1)
-        values, u = np.tile(path.last, (_DEGREE + 1, 1)), path.applied(t)
+        follows = np.concatenate([np.eye(_DEGREE)[:, None], reading[1:, :, 1:]], axis=1)
+        values, u = np.tile(path.last, (len(t), 1)), path.applied(t)
         x = values[:, :n]
         for _ in range(_NEWTON_STEPS):
-            past_x = np.where(own, reading @ x, known).reshape(_DEGREE, -1)
-            rate, profit, slopes = self.flows(
-                x[1:], u, t[:, None], model.p, past_x, past_u.reshape(_DEGREE, -1)
-            )
-            coupling = np.einsum("aikj,akb->aibj", slopes.reshape(_DEGREE, n, count + 1, n), follows)
-            matrix = np.eye(_DEGREE * n) - length * (_INTEGRAL @ coupling.reshape(_DEGREE, -1)).reshape(
-                _DEGREE * n, -1
-            )
-            defect = x[0] + length * _INTEGRAL @ rate - x[1:]
-            if not np.isfinite(matrix).all():  # as at a root of zero; the iteration then does without
-                matrix = np.eye(_DEGREE * n)
-            try:
-                x[1:] += (change := np.linalg.solve(matrix, defect.ravel()).reshape(_DEGREE, n))
-            except np.linalg.LinAlgError:
+            past_x = np.where(own, reading @ x, known).reshape(len(t), -1)
+            rate, profit, slopes = self.flows(x, u, t[:, None], model.p, past_x, past_u.reshape(len(t), -1))
+            unit = np.abs(x).max(axis=0) + length * np.abs(rate[1:]).max(axis=0) + self.floor
+            slopes = slopes.reshape(len(t), n, count + 1, n) * (length * unit / unit[:, None, None])
+            # Where a slope is infinite, as at the root of zero, the iteration does without it.
+            slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+            coupling = _INTEGRAL @ np.einsum("aikj,akb->aibj", slopes[1:], follows).reshape(_DEGREE, -1)
+            defect = (x[0] + length * _INTEGRAL @ rate[1:] - x[1:]) / unit
+            matrix = np.eye(_DEGREE * n) - coupling.reshape(_DEGREE * n, -1)
+            x[1:] += (change := unit * solve_each(matrix, defect.ravel()).reshape(_DEGREE, n))
+            if not np.isfinite(x).all() or not np.isfinite(profit[1:]).all():
                 break
-            unit = np.abs(x).max(axis=0) + _FLOOR * self.size
-            if not np.isfinite(x).all() or not np.isfinite(profit).all():
-                break
-            if (np.abs(change) <= _CONVERGED * self.tolerance * unit + np.spacing(unit) * _SAME).all():
-                gains = length * _INTEGRAL @ (model.fade(t - path.times[0], self.discount) * profit[:, 0])
-                values[1:, n] += gains
-                tail = np.abs(_COEFFICIENTS[-2:] @ values).max(axis=0)
-                units = np.append(unit, max(np.abs(values[:, n]).max(), self.worth))
-                return values, float((tail / units).max() / self.tolerance)
+            level = np.abs(x).max(axis=0) + self.floor
+            if (np.abs(change) <= _CONVERGED * self.tolerance * level + np.spacing(level) * _SAME).all():
+                flow = model.fade(t - path.times[0], self.discount) * profit[:, 0]
+                values[1:, n] += length * _INTEGRAL @ flow[1:]
+                # A corner before the first node shows only in the first slope, damped where it is stiff.
+                missed = _NODES[0] * np.nan_to_num(
+                    _START @ values - length * np.append(rate[0], flow[0]), posinf=0.0, neginf=0.0
+                )
+                missed[:n] = unit * solve_each(np.eye(n) - _NODES[0] * slopes[0, :, 0], missed[:n] / unit)
+                errors = np.fmax(np.abs(_COEFFICIENTS[-2:] @ values).max(axis=0), np.abs(missed))
+                level = np.append(level, max(np.abs(values[:, n]).max(), self.worth))
+                return values, float((errors / level).max() / self.tolerance)
         return values, np.inf
 
     @functools.cached_property
@@ -208,6 +222,7 @@ def follow_delayed(
     breaks = _breaks(model, t, u, earlier, discount is not None, _SAME * step.ulp)
     now, length, budget = float(t[0]), float(breaks[0] - t[0]), max_steps + len(breaks)
     why: Stop | None = None
+    earlier_on = now
     while now < t[-1] and why is None:
         goal = float(breaks[np.searchsorted(breaks, now, side="right")])
         pieces = np.ceil((goal - now) / length)
@@ -223,7 +238,8 @@ def follow_delayed(
             why = "unbounded"
         elif shortest and not np.isfinite(error):
             why = "domain"
-        elif not budget:
-            why = "steps"
+        elif not budget or (max_steps + len(breaks) - budget) % _REVIEW == 0:
+            stuck = (now - earlier_on) * budget / _REVIEW < _HOPELESS * (t[-1] - now)
+            why, earlier_on = "steps" if stuck else None, now
     rows = np.where((t <= now)[:, None], path.levels(t), np.nan)
     return Trajectory(t, rows[:, :-1], rows[:, -1], lambda: why if now < t[-1] else None, path)

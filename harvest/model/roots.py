@@ -23,10 +23,14 @@ from harvest.model.batch import TINY, Array
 Complex = NDArray[np.complex128]
 
 _FEWEST_NODES, _PER_RADIAN = 12, 0.75  # a wave needs half a node to the radian, and then converges at once
+_QUICKEST = 1 / _PER_RADIAN  # radians to a node
 _NODE_STEP = 4  # counts are rounded up to this, so that points can be taken together
 _LARGEST = 1600  # rows of a generator, whose eigenvalues then take some seconds
 _BRIEF = 1e-7  # a delay this short beside the fastest rate only perturbs the undelayed roots
 _SPARE = 6  # roots returned, beside those that grow
+# A mode that dies by e to this power over the longest delay is near the limit of the nodes. If the leading
+# one does, the roots are sought again about that rate, so many times at most.
+_DEEP, _SHIFTS = 4.0, 6
 _NEWTON_STEPS = 8
 _NEAR = 1e-2  # of |λ| + 1/τ: how far Newton's method may move a true root
 _SETTLED = 1e-6  # its last step, in the same unit; that is loose, since it nears a double root slowly
@@ -88,22 +92,30 @@ def _polished(now: Array, past: Array, delays: Array, guesses: Complex) -> Compl
     )
 
 
-def _rightmost(now: Array, past: Array, delays: Array, guesses: Complex) -> list[Complex]:
-    guesses = np.take_along_axis(guesses, np.argsort(-guesses.real, axis=1, kind="stable"), axis=1)
+def _rightmost(now: Array, past: Array, delays: Array, count: int) -> list[Complex]:
+    guesses = _generated(now, past, delays, count)
+    # A wave too quick for the nodes is theirs, and must not crowd out the true roots to its left.
+    rank = np.where(np.abs(guesses.imag) * delays.max() > _QUICKEST * count, np.inf, -guesses.real)
+    guesses = np.take_along_axis(guesses, np.argsort(rank, axis=1, kind="stable"), axis=1)
     wanted = (guesses.real >= 0).sum(axis=1) + _SPARE
     guesses = guesses[:, : wanted.max() + 1]
     found = []
-    for guess, roots, count in zip(guesses, _polished(now, past, delays, guesses), wanted, strict=True):
+    for guess, roots, most in zip(guesses, _polished(now, past, delays, guesses), wanted, strict=True):
         # With none confirmed, every mode dies faster than the nodes can follow, and so at least this fast.
         kept = roots[np.isfinite(roots)] if np.isfinite(roots).any() else guess[:1].real + 0j
-        kept = kept[np.lexsort((-kept.imag, -kept.real))][:count]
+        kept = kept[np.lexsort((-kept.imag, -kept.real))][:most]
         found.append(kept[:-1] if len(kept) > 1 and kept[-1].imag > _SETTLED * abs(kept[-1]) else kept)
     return found
 
 
 @np.errstate(all="ignore")
 def characteristic_roots(
-    now: Array, past: Array, delays: Array, growth: float = 0.0, largest: int = _LARGEST
+    now: Array,
+    past: Array,
+    delays: Array,
+    growth: float = 0.0,
+    largest: int = _LARGEST,
+    shifts: int = _SHIFTS,
 ) -> list[Complex]:
     """For each point, from the right: all that grow, and a few more. None is missed with Re λ ≥ `growth`.
 
@@ -111,6 +123,8 @@ def characteristic_roots(
     """
     found = [np.empty(0, dtype=complex)] * len(now)
     rows = np.flatnonzero(np.isfinite(now).all(axis=(1, 2)) & np.isfinite(past).all(axis=(1, 2, 3)))
+    used = past[rows].any(axis=(0, 2, 3))  # a delay may be in the profit alone
+    past, delays = past[:, used], delays[used]
     longest, n = float(delays.max(initial=0.0)), now.shape[-1]
     counts = _node_counts((_frequency(now[rows], past[rows], delays, growth) - growth) * longest)
     fastest = np.abs(np.linalg.eigvals(np.abs(now[rows]) + np.abs(past[rows]).sum(axis=1))).max(axis=-1)
@@ -125,12 +139,17 @@ def characteristic_roots(
             else ()
         ):
             if count:
-                roots = _rightmost(
-                    now[part], past[part], delays, _generated(now[part], past[part], delays, count)
-                )
+                roots = _rightmost(now[part], past[part], delays, count)
             else:
                 plain = np.linalg.eigvals(now[part] + past[part].sum(axis=1)).astype(complex)
                 roots = [row[np.lexsort((-row.imag, -row.real))] for row in plain]
             for row, values in zip(part, roots, strict=True):
                 found[row] = values
+    deep = [k for k in rows[counts > 0] if len(found[k]) and found[k][0].real * longest < -_DEEP]
+    if shifts and deep:
+        shift = -_DEEP / longest
+        moved = now[deep] - shift * np.eye(n), past[deep] * np.exp(-shift * delays)[:, None, None]
+        again = characteristic_roots(*moved, delays, min(growth - shift, 0.0), largest, shifts - 1)
+        for row, values in zip(deep, again, strict=True):
+            found[row] = values + shift if len(values) else found[row]
     return found

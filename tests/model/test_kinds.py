@@ -166,3 +166,28 @@ def test_an_analysis_never_takes_another_kind_of_model_for_an_ode(case_from):
         "The trial analysis does not support models with delays.",
     )
     assert harvest.equilibria(case_from('[states.x]\nrate = "if(x < 1, 1, -1)"')).status != "verified"
+
+
+def test_a_stock_recovers_from_a_deep_crash_as_its_logarithm_does(case_from):
+    stock = model_of(case_from('states.x = { rate = "x*(1 - x(t - 5))", initial = 0.5 }'))
+    logarithm = model_of(
+        case_from('states.z = { rate = "1 - exp(z(t - 5))", initial = "log(0.5)", min = -inf }')
+    )
+    x, z = (integrate(m, m.initial, np.linspace(0, 120, 25), []).x for m in (stock, logarithm))
+    assert z.min() < -60 and np.log(x) == pytest.approx(z, abs=1e-5)
+
+
+def test_a_corner_just_after_the_start_of_a_step_is_not_missed(case_from):
+    model = model_of(
+        case_from(
+            'states.x = { rate = "max(y(t - 9), 0.004)", initial = 1 }\n'
+            'states.y = { rate = 0, history = "t + 9" }'
+        )
+    )
+    assert integrate(model, model.initial, [0, 1], []).x[-1, 0] == pytest.approx(1.5 + 0.004**2 / 2, rel=1e-9)
+
+
+@pytest.mark.parametrize("gain", [1e-3, -1e-6, 1e-8])
+def test_a_weak_delay_leads_a_strongly_damped_state(gain):
+    (leading, *_) = Linear("delay", np.array([[-25.0]]), np.array([[[gain]]]), np.ones(1)).spectrum()
+    assert leading == pytest.approx(lambertw(gain * math.exp(25)) - 25, rel=1e-10)

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from harvest.case.access import spec_of
 from harvest.report.shared import families, style
 from harvest.report.shared.document import Figure, Section, Table
 from harvest.report.shared.phrases import between, effort_called, rows_of
-from harvest.report.shared.units import axis_label, money_label
+from harvest.report.shared.units import axis_label, money_label, time_label
 from harvest.report.shared.words import assignments, count, groups, listing, number
 
 if TYPE_CHECKING:
@@ -56,6 +57,18 @@ def summary(result: SweepResult) -> list[str]:
     ]
 
 
+def _stacked(columns: Columns, names: list[str]) -> Any:
+    """Masked where a row has no such member."""
+    return np.ma.masked_invalid([columns[name] for name in names])
+
+
+def _horizons(result: SweepResult) -> Array | None:
+    table = spec_of(result._case).dynamic
+    return (
+        list(result._columns.values())[-5] if result.optimum == "dynamic" and table and table.free else None
+    )
+
+
 def _efforts(result: SweepResult, columns: Columns, regime: Any) -> str:
     case, kept, when = result._case, np.ones(len(regime), dtype=bool), "At the optimum"
     if result.optimum == "dynamic":
@@ -65,10 +78,11 @@ def _efforts(result: SweepResult, columns: Columns, regime: Any) -> str:
         when += ", averaging over any cycle" * bool((regime == "cycle").any())
     if not kept.any():
         return ""
-    efforts = {
-        name: np.array([columns[m][kept] for m in some]) for name, some in groups(case.efforts).items()
-    }
-    spans = (f"{effort_called(case, n)} {between(case, n, u.min(), u.max())}" for n, u in efforts.items())
+    spans = []
+    for name, members in groups(case.efforts).items():
+        u = _stacked(columns, members)[:, kept]
+        called = effort_called(case, name) if len(members) == 1 else f"{name}, over its members,"
+        spans += [f"{called} {between(case, name, u.min(), u.max())}"] if u.count() else []
     return f"{when}, {listing(spans)}."
 
 
@@ -149,13 +163,12 @@ def sweep_figure(result: SweepResult) -> Figure:
     *_, earned, status, _, _ = result._columns.values()
     panels = {money_label(case, "Profit" if static else "Present value", flow=static): earned}
     for name, members in list(groups((*case.efforts, *case.states)).items())[: _MOST_PANELS - 1]:
-        title = (
-            families.title(case, name, members) + ", mean of its members"
-            if len(members) > 1
-            else axis_label(case, name)
-        )
-        panels[title + ("" if static else ", long run")] = np.mean(
-            [result._columns[m] for m in members], axis=0
+        title = f"{families.title(case, name, members)}, mean" if len(members) > 1 else axis_label(case, name)
+        column = _stacked(result._columns, members).mean(axis=0).filled(np.nan)
+        panels[title + ("" if static else ", long run")] = column
+    if (horizons := _horizons(result)) is not None:
+        panels = dict(
+            [*list(panels.items())[: _MOST_PANELS - 1], (time_label(case, "Best horizon"), horizons)]
         )
     across = 2 if len(panels) in (2, 4) else 3
     down, heat = math.ceil(len(panels) / across), len(cut.levels) > 1 and len(cut.levels[1]) > _MOST_LINES

@@ -12,7 +12,7 @@ from harvest.report.shared.document import Block, Cell, Figure, Paragraph, Secti
 from harvest.report.shared.meaning import denoised
 from harvest.report.shared.phrases import between, effort_called, levels, noun, rows_of
 from harvest.report.shared.units import money, money_label
-from harvest.report.shared.words import count, joined, listing, number, percent
+from harvest.report.shared.words import count, groups, joined, listing, number, percent
 
 if TYPE_CHECKING:
     from harvest.study.uncertainty import Exposure, UncertaintyResult
@@ -62,7 +62,11 @@ def _spread(result: UncertaintyResult) -> str:
     case, (*_, statuses, _, _) = result._case, result._columns.values()
     if result.profit is None:
         return "No sample's own optimum was verified."
-    spans = [f"{effort_called(case, n)} {between(case, n, i.low, i.high)}" for n, i in result.efforts.items()]
+    spans = []
+    for name, members in groups(result.efforts).items():
+        low, high = min(result.efforts[m].low for m in members), max(result.efforts[m].high for m in members)
+        called = effort_called(case, name) if len(members) == 1 else f"{name}, over its members,"
+        spans.append(f"{called} {between(case, name, low, high)}")
     spans.append(f"the profit {between(case, 'profit', result.profit.low, result.profit.high)}")
     rest = int((statuses != "verified").sum())
     return joined(
