@@ -16,10 +16,10 @@ from harvest.case.families import Expansion, Family
 from harvest.case.schema.document import Document
 from harvest.case.schema.equations import State
 from harvest.case.schema.fields import Value
-from harvest.case.schema.walk import expressions_in, with_expressions
+from harvest.case.schema.walk import with_expressions
 from harvest.case.text.source import Fault
 from harvest.case.validation.names import Names
-from harvest.case.validation.time import lags_in, varied
+from harvest.case.validation.time import lags_in, uses_of, varied
 from harvest.results import Kind, added_name
 
 
@@ -47,7 +47,7 @@ def laid_out(
     document: Document, names: Names, expansion: Expansion
 ) -> tuple[Document, dict[str, Expression], Layout]:
     """The tables and the formulas as the other layers read them."""
-    lags = [(lagged, delay) for _, lagged, delay in lags_in(document) if names.varying(lagged) - {"t"}]
+    lags = [(lagged, delay) for _, lagged, delay in lags_in(document, names) if names.varying(lagged) - {"t"}]
     thresholds, fixed = _has_thresholds(document, names), frozenset(expansion.indexing.fixed)
     layout = Layout(
         "delay" if lags else "continuous", thresholds, (), fixed, tuple(expansion.families.values())
@@ -107,8 +107,7 @@ def _has_thresholds(document: Document, names: Names) -> bool:
     salvage = document.dynamic and document.dynamic.salvage
     return any(
         names.varying(part) - {"t"}
-        for _, formula in expressions_in((document.statement, salvage))
-        for parts in formula.arguments(*COMPARISONS, "floor", "mod")
+        for _, parts in uses_of((document.statement, salvage), names, *COMPARISONS, "floor", "mod")
         for part in parts
     )
 

@@ -97,6 +97,44 @@ def test_a_mistyped_file_is_loaded_or_refused(folder, edits):
     load_or_refuse(folder / "format-1.toml")
 
 
+FAMILY = """
+indices = { a = "1..A", j = { range = "0..1" } }
+[parameters]
+A = 3
+n = 2
+"w[a]" = [1, 2, 3]
+"m[a, j]" = "a + j"
+[definitions]
+S = "sum(if(a >= n, w[a]*N[a], 0))"
+[states."N[a]"]
+next = "sum(m[a, j])*N[a - 1] - E[mod(a, 2)](t - 1)"
+history = "a - t"
+[states."N[1]"]
+next = "S(t - n)"
+[efforts."E[j]"]
+max_change = 1
+catch = { "N[a]" = "E[j]" }
+revenue = "if(1 < t <= 4, floor(t), j)*E[j]"
+[constraints]
+"low[a]" = { holds = "N[a] >= 1", when = "t > a" }
+all = "total(sum(E[j])) <= 9"
+[dynamic]
+horizon = "free"
+final = { "N[A]" = ">= 1" }
+"""
+PIECES = st.sampled_from(sorted({*re.findall(r"\w+|\S", FAMILY), "", "rate", "nan", "1e300", "-1", "true"}))
+
+
+@seeded
+@given(st.sampled_from(["next", "rate"]), st.lists(st.tuples(st.integers(0, 9999), PIECES), max_size=2))
+def test_a_mistyped_family_is_loaded_or_refused(folder, law, edits):
+    words = re.findall(r"\w+|\W", FAMILY.replace("next", law))
+    for at, piece in edits:
+        words[at % len(words)] = piece
+    (folder / "family.toml").write_text("".join(words), encoding="utf-8")
+    load_or_refuse(folder / "family.toml") if edits else harvest.load(folder / "family.toml")
+
+
 def keys(node, key=()):
     for part, item in node.items() if isinstance(node, dict) else ():
         yield ".".join((*key, part))

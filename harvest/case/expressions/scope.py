@@ -66,6 +66,7 @@ class Scope:
     constants: Mapping[str, float]  # the names that depend on parameters alone; NaN where one is at fault
     scenarios: tuple[str, ...]
     indexing: Indexing = field(default_factory=Indexing)
+    seen: set[str] = field(default_factory=set)  # the operations in all that has been read
 
     def expression(self, raw: object, *, condition: bool = False) -> Expression:
         """A number or a string as an expression in declared names, or ValueError."""
@@ -140,6 +141,7 @@ class Scope:
                 )
             return lagged.program if delay.program == (("number", "0"),) else None
 
+        self.seen.update(*(expression.operations for expression in expressions))
         for bracketed, _ in (pair for expression in expressions for pair in expression.arguments("member")):
             if declared_as(name := bracketed.program[0][1], self.kinds):  # square brackets also group
                 raise self._unreadable(

@@ -18,11 +18,17 @@ _WHOLE = 1e-9  # so that 0.3/0.1 is three periods
 _PROBES = 8  # the times in the past at which a history is tried, beside the whole periods of a map
 
 
-def lags_in(document: Document) -> Iterator[tuple[Key, Expression, Expression]]:
+def uses_of(tables: object, names: Names, *operations: str) -> Iterator[tuple[Key, list[Expression]]]:
+    """The key and the arguments of each. Most cases have none, and a sweep's points are spared the walk."""
+    for key, expression in expressions_in(tables) if names.scope.seen.intersection(operations) else ():
+        for arguments in expression.arguments(*operations):
+            yield key, arguments
+
+
+def lags_in(document: Document, names: Names) -> Iterator[tuple[Key, Expression, Expression]]:
     """Each x(t - delay) in the model: its key, the name as an expression, and the delay."""
-    for key, expression in expressions_in(document.statement):
-        for lagged, delay in expression.arguments("lag"):
-            yield key, lagged, delay
+    for key, (lagged, delay) in uses_of(document.statement, names, "lag"):
+        yield key, lagged, delay
 
 
 def is_whole(number: float) -> bool:
@@ -36,7 +42,7 @@ def unfit_times(document: Document, names: Names) -> Iterator[Fault]:
         yield from _instants(document, names)
         yield from _backward_ranges(document, names)
     longest = 0.0
-    for key, lagged, delay in lags_in(document):
+    for key, lagged, delay in lags_in(document, names):
         if cause := _unfit_lag(lagged, delay, names, document.discrete):
             yield key, cause
         else:
@@ -61,8 +67,8 @@ def _unfit_periods(document: Document) -> Iterator[Fault]:
 
 
 def _instants(document: Document, names: Names) -> Iterator[Fault]:
-    for key, expression in expressions_in(document.statement):
-        if any(_moves(side, names) for pair in expression.arguments("==", "!=") for side in pair):
+    for key, sides in uses_of(document.statement, names, "==", "!="):
+        if any(_moves(side, names) for side in sides):
             cause = "an equality in t lasts only an instant; give a stretch of time, as in 10 <= t < 11"
             yield key, cause + ", or use `final` in [dynamic]" * (key[-1] == "when")
 
@@ -91,7 +97,7 @@ def varied(document: Document) -> Iterator[tuple[Key, str, tuple[float, ...]]]:
 
 def _backward_ranges(document: Document, names: Names) -> Iterator[Fault]:
     for key, name, ends in varied(document):
-        delays = [delay for _, _, delay in lags_in(document) if not names.varying(delay)]
+        delays = [delay for _, _, delay in lags_in(document, names) if not names.varying(delay)]
         for end in ends if delays else ():
             if any(_value(delay, names, name, end) < 0 for delay in delays):
                 yield key[:1], f"its range reaches {name} = {end:g}, where a delay would be negative"
