@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from harvest.published.result import Claim
     from harvest.study.run import Results
 
+_ZERO = 1e-5  # of its greatest size: the tolerance on a shadow price
 _PRICED = 3  # the most limits whose prices are put in words
 
 
@@ -233,7 +234,16 @@ def _margins(result: DynamicResult) -> list[Block]:
 
 def section(result: DynamicResult, claim: Claim | None = None) -> Section:
     case, run = result._case, result.long_run
-    later = run.shadow_prices if run else {}
+    # A price that the horizon takes to zero keeps the error that its check allows.
+    tops = {
+        n: np.abs(values).max() for n, values in (result.path.shadow_prices if result.path else {}).items()
+    }
+    later = (
+        {n: p if abs(p) > _ZERO * tops[n] else 0.0 for n, p in run.shadow_prices.items() if not np.isnan(p)}
+        if run
+        else {}
+    )
+    when = "In the long run" if result.horizon is None else "At the end"
     prices = [(label(case, n), n, price, later.get(n)) for n, price in result.shadow_prices.items()]
     caption = f"Shadow prices in current value: what one more unit of each {noun(case)} is worth."
     blocks: list[Block] = [
@@ -241,7 +251,7 @@ def section(result: DynamicResult, claim: Claim | None = None) -> Section:
         _arcs(result),
         *_margins(result),
         *prices_figure(result),
-        Table("shadow_prices", caption, (noun(case).title(), "Name", "At t = 0", "In the long run"), prices),
+        Table("shadow_prices", caption, (noun(case).title(), "Name", "At t = 0", when), prices),
         *safety.blocks(case, result.safety),
     ]
     if result.starts:
