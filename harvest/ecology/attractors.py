@@ -3,7 +3,9 @@
 The path is followed over windows that double in length. Whenever it looks settled, the equilibrium or cycle
 that it seems to approach is solved for, and accepted only if it attracts.
 
-A cycle shows itself by returns to a Poincaré section. A path is z in a chart, as (SAMPLES + 1, n).
+A cycle shows itself by returns to a Poincaré section. A path is z in a chart, as (SAMPLES + 1, n). A map's
+has a row for each period. It, and a path with delays, is followed in the states themselves, since either may
+step onto zero or across it.
 """
 
 from __future__ import annotations
@@ -16,14 +18,16 @@ import numpy as np
 
 from harvest.ecology.chart import chart_at, chart_on
 from harvest.ecology.continuation.points import first_lyapunov
-from harvest.ecology.cycles.cycle import Cycle, describe, floquet, held_field
+from harvest.ecology.cycles import delayed, iterated
+from harvest.ecology.cycles.cycle import Cycle, Loop, describe, floquet, held_field
 from harvest.ecology.cycles.orbit import FLAT, loop_from, once_round, refined
 from harvest.ecology.equilibria import roots
 from harvest.ecology.equilibria.faces import absent_stocks, closure
 from harvest.ecology.equilibria.local import is_smooth, judge
-from harvest.model import TRACE, Array, Chart, Mask, Model, Scales, classify, nudged, spectrum
-from harvest.model.coordinates import RAREST
-from harvest.model.integrate import HUGE, ROUGH, SAMPLES, Flow
+from harvest.ecology.stepwise import natural_time, times_over
+from harvest.model import TRACE, Array, Chart, Mask, Model, Scales, classify, nudged
+from harvest.model.coordinates import LARGEST, RAREST
+from harvest.model.integrate import HUGE, ROUGH, SAMPLES, Flow, Past, Trajectory, integrate
 from harvest.results import Record
 
 Kind = Literal["equilibrium", "cycle", "oscillation", "heteroclinic", "unbounded", "outside", "unknown"]
@@ -49,6 +53,11 @@ _UNMOVED = 1e-9  # in z: a path that began at an equilibrium moves only by round
 _ON_ORBIT, _SAMPLED = 0.01, 16  # of the amplitude, from a known cycle; the samples to an interval for that
 _SWINGS = 4  # crossings of its mean that make a path an oscillation: two full turns
 _ASIDE, _SEEDED = 0.1, 1e-3  # relative: a start beside a spiral, and the absent stocks added to it
+ASTRAY = 1e-8  # beyond a bound by less than this share of a stock's scale is rounding
+_PERIOD_COST, _TURN_COST = 3, 250  # the steps charged for a period of a map, and for a turn with delays
+_MOST_STEPS = 3000  # over a window with delays, which is many times what its turns need
+_REMEMBERED = (0.0, 0.37, 1.0)  # shares of the longest delay at which the past stands for all of it
+_PARTS, _DRIFTS = 5, 0.02  # of a window; and a steady change in the swing over them that is no accident
 _MOST_EQUILIBRIA, _MOST_SPIRALS = 12, 4  # examined for an outward spiral, and followed from
 
 
@@ -64,6 +73,8 @@ class Attractor(Record):
     absent: tuple[str, ...] = ()
     cycle: Cycle | None = None
     _samples: Array | None = field(default=None, repr=False, compare=False)  # of an oscillation
+    motion: iterated.Motion | None = None  # of a map's oscillation, where it is clear
+    lyapunov_exponent: float | None = None  # then its estimate, per period
 
     @property
     def _x(self) -> Array:
@@ -88,6 +99,8 @@ def on_cycle(model: Model, cycle: Cycle) -> Attractor:
 
 def same(a: Attractor, b: Attractor, size: Array) -> bool:
     alike = (a.kind, a.absent) == (b.kind, b.absent)
+    if a.cycle and b.cycle:  # every cycle of a Lotka–Volterra map has the same mean
+        alike &= abs(a.cycle.period / b.cycle.period - 1) < 1 / (2 * iterated.LONGEST)
     located = alike and a.kind in ("equilibrium", "cycle")
     return bool(roots.matches(a._x[None], b._x[None], size, SAME_ATTRACTOR)[0]) if located else alike
 
@@ -104,6 +117,8 @@ def settle(
     model: Model, start: Array, scales: Scales, known: Known = (), budget: int = BUDGET
 ) -> tuple[Attractor, float]:
     """The attractor of the path from `start`, and about how long it took to tell."""
+    if model.kind != "continuous":
+        return _settle_stepwise(model, start, scales, budget)
     chart = chart_at(model, start, scales.x)
     flow = Flow(model, chart, scales.rate)
     z, length, elapsed, path = chart.z(start), _FIRST_WINDOW / scales.rate, 0.0, None
@@ -129,12 +144,95 @@ def settle(
             if ((deepest < _HETEROCLINIC) & (z > _RECOVERED)).any():
                 return attractor(model, "heteroclinic", chart.x(path).mean(axis=0) + TRACE * chart.a), elapsed
             vanishing = _vanishing(model, chart, path)
-            found = _at_rest(model, chart, path, length, vanishing)
+            found = _at_rest(model, chart, path, length, vanishing, np.ptp(path, axis=0).max() > _UNMOVED)
             if found := found or _cycle_at(flow, path, length, vanishing, known):
                 return found, elapsed
-            turns = len(_returns(path[:, ~vanishing]))
-            length *= 1 if turns > _MANY_RETURNS else 2 if turns > 2 else _STRETCH
+            length *= _lengthening(len(_returns(path[:, ~vanishing])))
     return _unsettled(model, chart, path if path is not None else z[None].repeat(4, axis=0)), elapsed
+
+
+def _lengthening(turns: int) -> int:
+    return 1 if turns > _MANY_RETURNS else 2 if turns > 2 else _STRETCH
+
+
+@np.errstate(all="ignore")
+def _settle_stepwise(model: Model, start: Array, scales: Scales, budget: int) -> tuple[Attractor, float]:
+    size, discrete = scales.x, model.kind == "discrete"
+    length = _FIRST_WINDOW * natural_time(model, scales)
+    length = max(length, iterated.LONGEST, _MANY_RETURNS * model.n) if discrete else length
+    x, past, elapsed, spent, chart, moved = start[None], None, 0.0, 0.0, None, False
+    for _ in range(_MOST_WINDOWS):
+        t = elapsed + times_over(model, length)
+        run = integrate(
+            model, x[-1], t, model.held, scale=size, tolerance=ROUGH, max_steps=_MOST_STEPS, past=past
+        )
+        if ended := _ended(model, run, size):
+            return ended
+        x, past, elapsed, length = np.clip(run.x, model.x_min, model.x_max), run.past, t[-1], t[-1] - t[0]
+        if chart is None:
+            faces = closure(model, np.array([~x.any(axis=0), np.ones(model.n, dtype=bool)]), model.held, size)
+            chart = chart_on(model, faces[0], faces[1], size)
+        path = np.maximum(chart.z(x), -LARGEST)
+        vanishing, moved = _vanishing(model, chart, path), moved or np.ptp(path, axis=0).max() > _UNMOVED
+        if found := _at_rest(model, chart, path, length, vanishing, moved):
+            return found, elapsed
+        if past is None:
+            cycle = iterated.cycle_ahead(model, np.where(vanishing, 0.0, x), size, ~chart.absent)
+            spent, length = spent + _PERIOD_COST * length, _STRETCH * length
+        else:
+            cycle, turns = _delayed_cycle(model, chart, past, t, vanishing)
+            spent, length = spent + _TURN_COST * (turns + 2), _lengthening(turns) * length
+        if cycle:
+            return on_cycle(model, cycle), elapsed
+        if spent > budget:
+            break
+    assert chart is not None
+    fate = _unsettled(model, chart, path)
+    if fate.kind == "oscillation" and _drifting(path[:, ~vanishing]):
+        return attractor(model, "unknown", x[-1]), elapsed
+    if fate.kind == "oscillation" and discrete and budget >= BUDGET:
+        motion, exponent = iterated.motion_from(model, fate._points()[-1], size)
+        fate = replace(fate, motion=motion, lyapunov_exponent=exponent)
+    return fate, elapsed
+
+
+def _drifting(path: Array) -> bool:
+    """Whether a swing is still dying down, or building up."""
+    widths = [np.ptp(part, axis=0).max() for part in np.array_split(path, _PARTS)]
+    return bool(len(set(np.sign(np.diff(widths)))) == 1 and np.ptp(widths) > _DRIFTS * max(widths))
+
+
+def _ended(model: Model, run: Trajectory, size: Array) -> tuple[Attractor, float] | None:
+    """The fate of a path that leaves the bounds, grows without bound or cannot be followed."""
+    outside = (np.maximum(model.x_min - run.x, run.x - model.x_max) > ASTRAY * size).any(axis=1)
+    huge, lost = np.asarray(np.array([np.abs(run.x) > np.exp(HUGE) * size, np.isnan(run.x)]).any(axis=2))
+    if not (ends := outside | huge | lost).any():
+        return None
+    k = int(ends.argmax())
+    unbounded = huge[k] or run.why_stopped() == "unbounded"
+    kind: Kind = "outside" if outside[k] else "unbounded" if unbounded else "unknown"
+    return attractor(model, kind, np.clip(run.x[k - int(lost[k])], model.x_min, model.x_max)), float(run.t[k])
+
+
+def _delayed_cycle(model: Model, chart: Chart, past: Past, t: Array, gone: Mask) -> tuple[Cycle | None, int]:
+    """And the number of turns. A path returns only if its recent past does too."""
+    face = chart_on(model, gone, chart.logarithmic, chart.size)
+
+    def read(times: Array) -> Array:
+        return np.maximum(face.z(past(times)[0]), -LARGEST)
+
+    path = np.hstack([read(t - share * model.delays.max())[:, ~gone] for share in _REMEMBERED])
+    returns = _returns(path)
+    for ago in [ago for ago, miss in returns[: _MANY_RETURNS // 2] if miss < _RETURNS][:2]:
+        period = ago * (t[1] - t[0])
+        z = read(t[-1] + np.linspace(-period, 0, SAMPLES))
+        z -= np.linspace(0, 1, SAMPLES)[:, None] * (z[-1] - z[0])  # so that it closes
+        guess = Loop(z[:-1], period)
+        if guess.amplitude > SAME_ATTRACTOR and (
+            cycle := delayed.cycle_near(model, face, guess, ~chart.absent)
+        ):
+            return cycle, len(returns)
+    return None, len(returns)
 
 
 def _vanishing(model: Model, chart: Chart, path: Array) -> Mask:
@@ -146,8 +244,10 @@ def _vanishing(model: Model, chart: Chart, path: Array) -> Mask:
     return closure(model, falling | chart.absent, model.held, chart.size) if falling.any() else chart.absent
 
 
-def _at_rest(model: Model, chart: Chart, path: Array, length: float, vanishing: Mask) -> Attractor | None:
-    late = path[SAMPLES // 2 :]
+def _at_rest(
+    model: Model, chart: Chart, path: Array, length: float, vanishing: Mask, moved: bool
+) -> Attractor | None:
+    late = path[len(path) // 2 :]
     if np.ptp(late[:, ~vanishing], axis=0).max(initial=0.0) > _QUIET:
         return None
     guess = np.where(vanishing, 0.0, chart.x(late[-1]))
@@ -158,12 +258,12 @@ def _at_rest(model: Model, chart: Chart, path: Array, length: float, vanishing: 
     free = ~chart.absent
     unit = np.where(vanishing, chart.size, chart.unit(x))[free]
     offset = (chart.x(late) - x)[:, free] / unit
-    jacobian = model.linearisation(nudged(x, chart.size))[np.ix_(free, free)] * unit / unit[:, None]
-    eigenvalues, distance = spectrum(jacobian), np.abs(offset).max(initial=0.0)
+    linear = model.linear(nudged(x, chart.size)).block(free).scaled(unit)
+    eigenvalues, distance = linear.spectrum(), np.abs(offset).max(initial=0.0)
     stability = classify(eigenvalues)
     if distance < _ARRIVED:
         # A path that only lingers by a saddle will leave it again, unless it began there.
-        passing = stability == "unstable" and np.ptp(path, axis=0).max() > _UNMOVED
+        passing = stability == "unstable" and moved
         return None if passing and is_smooth(model, x, chart.size) else attractor(model, "equilibrium", x)
     if stability == "marginal" and distance < _WEAKLY_NONLINEAR and eigenvalues and eigenvalues[0].imag:
         # At a Hopf point the spiral closes in as 1/√t, far too slowly to be followed.
@@ -172,9 +272,12 @@ def _at_rest(model: Model, chart: Chart, path: Array, length: float, vanishing: 
     if distance > _LINEAR or stability != "stable":
         return None
     # A slow spiral need not be followed to the end once it shrinks as the linearisation says.
-    modes = np.linalg.lstsq(np.linalg.eig(jacobian)[1], offset[[0, -1]].T.astype(complex))[0]
-    first, last = np.linalg.norm(modes, axis=0)
-    shrinks = np.log(last / first) < _DECAY * eigenvalues[0].real * length / 2
+    if model.kind == "continuous":
+        modes = np.linalg.lstsq(np.linalg.eig(linear.now)[1], offset[[0, -1]].T.astype(complex))[0]
+        (first, last), between = np.linalg.norm(modes, axis=0), length / 2
+    else:
+        (first, last), between = (np.abs(half).max() for half in np.array_split(offset, 2)), length / 4
+    shrinks = np.log(last / first) < _DECAY * eigenvalues[0].real * between
     return attractor(model, "equilibrium", x) if shrinks else None
 
 
@@ -231,25 +334,37 @@ def _unsettled(model: Model, chart: Chart, path: Array) -> Attractor:
 
 def beside(model: Model, x: Array, size: Array) -> list[Array]:
     """A start close to x if paths spiral away from it, as they do inside a cycle."""
-    jacobian = np.nan_to_num(model.balanced(x, size))
-    values, vectors = np.linalg.eig(jacobian[np.ix_(x != 0, x != 0)])
-    if (values.real > 0).sum() < 2:
+    linear = model.linear(nudged(x, size)).scaled(size).block(x != 0)
+    linear = replace(linear, now=np.nan_to_num(linear.now))
+    values = linear.exponents()
+    if (values.real > 0).sum() < 2 and not values.imag[values.real > 0].any():
         return []
-    move = np.zeros(model.n)
-    move[x != 0] = vectors[:, values.real.argmax()].real * (size / np.abs(nudged(x, size)))[x != 0]
+    leading, move = values.real.argmax(), np.zeros(model.n)
+    vector = (
+        linear.mode(values[leading]) if model.kind == "delay" else np.linalg.eig(linear.now)[1][:, leading]
+    )
+    move[x != 0] = vector.real * (size / np.abs(nudged(x, size)))[x != 0]
     return [np.clip(x * (1 + _ASIDE * move / np.abs(move).max()), model.x_min, model.x_max)]
 
 
 def find_attractors(
-    model: Model, equilibria: Array, scales: Scales, samples: int, budget: int = BUDGET
+    model: Model,
+    equilibria: Array,
+    scales: Scales,
+    samples: int,
+    budget: int = BUDGET,
+    most: int | None = None,
 ) -> list[Attractor]:
-    """The stable equilibria, and where paths lead from beside the spirals and from some scattered starts."""
+    """The stable equilibria, and where paths lead from beside the spirals and from some scattered starts.
+
+    At `most` so many paths are followed.
+    """
     stable = (x for x in equilibria if judge(model, x, scales).stability == "stable")
     found = [attractor(model, "equilibrium", x) for x in stable]
     reach = roots.stock_sizes(equilibria, scales)
     spirals = [start for x in equilibria[::-1][:_MOST_EQUILIBRIA] for start in beside(model, x, scales.x)]
     # Each with a little of the absent stocks, which may invade.
     starts = [np.where((x == 0) & (model.x_min == 0), _SEEDED * reach, x) for x in spirals[:_MOST_SPIRALS]]
-    for start in [*starts, *roots.sample_starts(model, reach, samples)]:
+    for start in [*starts, *roots.sample_starts(model, reach, samples)][:most]:
         found.append(settle(model, start, scales, found, budget)[0])
     return merged((item for item in found if item.kind != "unknown"), scales.x)

@@ -1,7 +1,7 @@
 """Pseudo-arclength continuation of g(z, s) = 0, the equilibria of one face as one input varies.
 
 From a point y = (z, s) with tangent v, the next solves g = 0 and v·(y' − y) = h, which passes through folds.
-A bifurcation is where the number of unstable eigenvalues changes. That number is blind to a neutral saddle,
+A bifurcation is where the number of growing modes changes. That number is blind to a neutral saddle,
 whose eigenvalues ±μ cross nothing, and it is bisected, which needs no test function to be smooth.
 
 The method is Keller's (1977). y and its tangent are (n + 1,), and lengths are measured in y.
@@ -17,10 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvest.ecology.continuation.family import SPAN, Line
+from harvest.ecology.equilibria.faces import closure
 from harvest.ecology.equilibria.roots import within_bounds
-from harvest.model import TINY, Array, Chart, growing, nudged
+from harvest.model import TINY, Array, Chart, Mask, growing, nudged
 from harvest.model.newton import solve_each
 from harvest.model.stability import noise
+from harvest.results import Kind
 
 End = Literal["range", "boundary", "bounds", "unbounded", "closed", "stalled", "stopped"]
 
@@ -46,6 +48,8 @@ _OVERSHOOT = 1.5  # a step, over the way to a predicted crossing: past it, so th
 _UNBENT = 0.999  # the cosine between a new heading and the branch, over a step as short as _ASIDE
 _EXTRAPOLATED = 100  # brackets: a fading eigenvalue may put its zero outside its own
 _STRETCH, _JUMPS = 10, 1e-2  # times _ASIDE each way; and the share of that change that is a jump
+_TOGETHER = 1e-10  # the logarithms of two multipliers whose moduli differ only by rounding
+_FEW = 8  # states; beyond that a step is longer, so that each may still change as much
 _GONE, _MOVING = 16.0, 0.05  # a stock at e⁻¹⁶ of its scale, with this much of the tangent, is on its way out
 
 
@@ -55,7 +59,7 @@ class Node:
     tangent: Array
     x: Array
     value: float
-    eigenvalues: NDArray[np.complex128]  # leading first; NaN where the rates have no derivative
+    eigenvalues: NDArray[np.complex128]  # the exponents, leading first; NaN where they cannot be found
     inside: bool  # within the states' bounds
 
     @property
@@ -72,6 +76,14 @@ class Crossing:
     turns: bool  # the input turns back
     smooth: bool
     error: float  # in the input, as a share of its range
+    time: Kind = "continuous"
+
+    @property
+    def exponent(self) -> complex:
+        """Where the classes of a map take turns, many multipliers cross together, and 1 speaks for them."""
+        values = self.node.eigenvalues
+        tied = values[np.abs(values.real - values[self.rank].real) < _TOGETHER]
+        return complex(tied[np.abs(tied.imag).argmin()] if self.time == "discrete" else values[self.rank])
 
 
 @dataclass
@@ -134,9 +146,18 @@ class Curve:
         chord = b.y - a.y
         return self.correct(a.y + share * chord, chord / np.linalg.norm(chord), chord)
 
+    def vanishing(self, node: Node, depth: float) -> Mask:
+        """The stocks that are that rare, and falling. An old age class lasts as long as the young do."""
+        falling = self.chart.logarithmic & (node.y[:-1] < -depth) & (node.tangent[:-1] < -_MOVING)
+        if self.line.model.kind != "discrete" or not falling.any():
+            return falling
+        model = self.line.at(node.value)
+        rare = self.chart.absent | (self.chart.logarithmic & (node.y[:-1] < -depth) & (node.tangent[:-1] < 0))
+        return closure(model, rare, model.held, self.chart.size) & ~self.chart.absent
+
     def limit(self, node: Node) -> tuple[Array, float]:
         """Where a branch that is losing stocks meets the boundary, which the input nears in step with eᶻ."""
-        vanishing = self.chart.logarithmic & (node.y[:-1] < -_GONE / 2) & (node.tangent[:-1] < -_MOVING)
+        vanishing = self.vanishing(node, _GONE / 2)
         y = node.y + node.tangent / -node.tangent[:-1][vanishing].max()
         return np.where(vanishing, 0.0, self.chart.x(y[:-1])), self.line.value(y[-1])
 
@@ -166,7 +187,7 @@ def trace(curve: Curve, start: Node, *, first_event: bool = False) -> HalfBranch
         if closed or (events and first_event) or _at_bound(curve, b):
             path.end = "closed" if closed else "stopped" if events and first_event else "bounds"
             break
-        h = _next_step(a, b, max(h, _RESUMED))
+        h = _next_step(a, b, max(h, _RESUMED), curve.line.model.kind)
     return path
 
 
@@ -184,9 +205,9 @@ def _end(curve: Curve, node: Node) -> End | None:
         return "range"
     far = _GONE if abs(heading[-1]) < _STILL else _FAR_GONE * _GONE
     leaving = (np.abs(z) > far) & (np.sign(z) * heading[:-1] > _MOVING)
-    if leaving.any():
-        return "boundary" if (curve.chart.logarithmic & (z < 0))[leaving].all() else "unbounded"
-    return None
+    if (leaving & ~(curve.chart.logarithmic & (z < 0))).any():
+        return "unbounded"
+    return "boundary" if curve.vanishing(node, far).any() else None
 
 
 def _step(curve: Curve, a: Node, h: float) -> Node | None:
@@ -201,13 +222,17 @@ def _step(curve: Curve, a: Node, h: float) -> Node | None:
     return b if b.tangent @ a.tangent > _STRAIGHT and np.linalg.norm(b.y - guess) < _PREDICTED * h else None
 
 
-def _next_step(a: Node, b: Node, h: float) -> float:
+def _next_step(a: Node, b: Node, h: float, time: Kind) -> float:
     """No longer than it takes a real part to cross zero, so that it cannot cross and return unseen."""
-    before, after = a.eigenvalues.real, b.eigenvalues.real
+    count = min(len(a.eigenvalues), len(b.eigenvalues))
+    before, after = a.eigenvalues.real[:count], b.eigenvalues.real[:count]
+    if time == "discrete":  # the logarithm of a multiplier near zero is wild, and tells nothing
+        before, after = np.expm1(before), np.expm1(after)
     ahead = np.linalg.norm(b.y - a.y) * after / (before - after)
-    closing = (ahead > 0) & (np.abs(after) > noise(b.eigenvalues))
+    closing = (ahead > 0) & (np.abs(after) > noise(b.eigenvalues)[:count])
     room = max(_ASIDE, _OVERSHOOT * ahead[closing].min(initial=np.inf))
-    return float(min(2 * h, _LONGEST, _WIDEST / (abs(b.tangent[-1]) + _EXACT), room))
+    longest = _LONGEST * max(1.0, np.sqrt((len(b.y) - 1) / _FEW))
+    return float(min(2 * h, longest, _WIDEST / (abs(b.tangent[-1]) + _EXACT), room))
 
 
 def _round_corner(curve: Curve, a: Node) -> Node | None:
@@ -235,7 +260,7 @@ def _last_inside(curve: Curve, a: Node, b: Node) -> Node:
 
 
 def _events(curve: Curve, a: Node, b: Node, bracket: float = _BRACKET) -> Iterator[Crossing]:
-    if a.unstable == b.unstable or np.isnan(a.eigenvalues + b.eigenvalues).any():
+    if a.unstable == b.unstable or np.isnan([*a.eigenvalues, *b.eigenvalues]).any():
         return
     for share in _CUTS if np.linalg.norm(b.y - a.y) > bracket else ():
         middle = curve.between(a, b, share)
@@ -245,7 +270,8 @@ def _events(curve: Curve, a: Node, b: Node, bracket: float = _BRACKET) -> Iterat
             return
     rank = min(a.unstable, b.unstable)
     before, after = a.eigenvalues[rank].real, b.eigenvalues[rank].real
-    if curve.chart.logarithmic[a.y[:-1] < 2 - _GONE].any() and before * after > 0:
+    fading = curve.chart.logarithmic[a.y[:-1] < 2 - _GONE].any() and not a.eigenvalues[rank].imag
+    if fading and before * after > 0:
         return  # the eigenvalue only fades with a stock
     share = np.clip(before / (before - after), -_EXTRAPOLATED, _EXTRAPOLATED)
     node = curve.node(a.y + share * (b.y - a.y), a.tangent)
@@ -264,4 +290,4 @@ def _events(curve: Curve, a: Node, b: Node, bracket: float = _BRACKET) -> Iterat
     sides = (curve.correct(node.y + d * node.tangent, node.tangent) or node for d in (-_ASIDE, _ASIDE))
     turns = np.prod([side.tangent[-1] for side in (sides if smooth else (a, b))]) < 0
     error = (miss if smooth else float(not sharp)) * abs(b.y[-1] - a.y[-1]) / SPAN
-    yield Crossing(node if smooth else a, rank, bool(turns), smooth, float(error))
+    yield Crossing(node if smooth else a, rank, bool(turns), smooth, float(error), curve.line.model.kind)

@@ -1,10 +1,12 @@
 """The equilibria and limit cycles as one parameter or effort varies, and the points at which they change.
 
-`diagram` follows the equilibria and `cycle_families` the cycles. This module lists and checks what they find.
+`diagram` follows the equilibria and `cycle_families` the cycles of an ODE; `orbits` samples the oscillations
+of the other kinds of model. This module lists and checks what they find.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -16,11 +18,13 @@ from harvest.case.schema import ecology as schema
 from harvest.ecology.continuation.arclength import Crossing, End, Node
 from harvest.ecology.continuation.cycle_families import CycleAt, CycleBranch, CyclePoint, Cycles
 from harvest.ecology.continuation.diagram import Diagram, TracedBranch
-from harvest.ecology.continuation.family import Line, natural_range, untied
-from harvest.ecology.continuation.points import BifurcationPoint, first_lyapunov, kind_of
+from harvest.ecology.continuation.family import SPAN, Line, natural_range, untied
+from harvest.ecology.continuation.orbits import OrbitAt, Orbits
+from harvest.ecology.continuation.points import SWINGING, BifurcationPoint, first_lyapunov, kind_of
 from harvest.ecology.cycles.cycle import CLOSES
+from harvest.ecology.equilibria.criteria import count_growing
 from harvest.ecology.equilibria.faces import names_of
-from harvest.ecology.equilibria.local import judge
+from harvest.ecology.equilibria.local import UNRESOLVED, judge, linear_at, shown
 from harvest.ecology.equilibria.roots import AT_REST, checked_scales, imbalance, require_autonomous
 from harvest.errors import Failure
 from harvest.model import Array, Scales, Stability, classify
@@ -58,11 +62,12 @@ class BifurcationResult(Result):
     cycles: tuple[CycleAt, ...] = ()  # at the range's ends, the case's own value and those in `at`
     cycle_points: tuple[CyclePoint, ...] = ()
     cycle_branches: tuple[CycleBranch, ...] = ()
+    orbits: tuple[OrbitAt, ...] = ()  # for a map or with delays, in place of the branches of cycles
 
 
-@analysis(BifurcationResult)
+@analysis(BifurcationResult, kinds=("discrete", "delay"))
 def bifurcation(case: Case) -> BifurcationResult:
-    """Every branch of equilibria and of cycles over a range, with its fold, branch and Hopf points."""
+    """Every branch of equilibria and of cycles over a range, with its bifurcation points."""
     require(case, "bifurcation")
     settings = spec_of(case).bifurcation or schema.Bifurcation()
     name = settings.parameter or case.efforts[0]
@@ -71,6 +76,8 @@ def bifurcation(case: Case) -> BifurcationResult:
     low, high = map(float, settings.range or natural_range(case, name))
     line = Line(untied(case, name), name, low, high)
     require_autonomous(line.model)
+    line.require_delays(("bifurcation", "range"), (low, high))
+    ode = line.model.kind == "continuous"
     with np.errstate(all="ignore"):
         scales = checked_scales(line.model if low < line.current < high else line.at((low + high) / 2))
         diagram = Diagram(line, scales.x)
@@ -81,10 +88,11 @@ def bifurcation(case: Case) -> BifurcationResult:
         points = [_point(diagram, track, event) for track, event in events]
         points = sorted([*points, *_exits(diagram, points)], key=lambda point: point.value)
         wanted = [float(v) for v in (low, high, line.current, *settings.at) if low <= v <= high]
-        cycles = Cycles(diagram, scales, wanted, events) if settings.cycles else None
+        cycles = Cycles(diagram, scales, wanted, events) if settings.cycles and ode else None
+        orbits = Orbits(line, scales, wanted) if settings.cycles and not ode else None
         doubts = list(dict.fromkeys(_doubts(diagram, cycles)))[:_MOST_DOUBTS]
         return BifurcationResult(
-            **verdict(_checks(diagram, events, cycles), doubts),
+            **verdict(_checks(diagram, events, cycles or orbits), doubts),
             notes=(*held_instead(case), *_notes(diagram, points, cycles)),
             parameter=name,
             range=(low, high),
@@ -93,9 +101,10 @@ def bifurcation(case: Case) -> BifurcationResult:
             points=tuple(point for point in points if point.kind != "corner"),
             corners=tuple(point for point in points if point.kind == "corner"),
             branches=tuple(_branch(line, track, scales) for track in diagram.tracks),
-            cycles=tuple(cycles.wanted) if cycles else (),
+            cycles=tuple(found.wanted) if (found := cycles or orbits) else (),
             cycle_points=tuple(sorted(cycles.points, key=lambda point: point.value)) if cycles else (),
             cycle_branches=tuple(cycles.branches) if cycles else (),
+            orbits=tuple(orbits.found) if orbits else (),
             _case=case,
         )
 
@@ -111,9 +120,9 @@ def _distinct(diagram: Diagram) -> Crossings:
     kept: Crossings = []
     for track in sorted(diagram.tracks, key=lambda track: -track.curve.chart.absent.sum()):
         for event in track.events:
-            node, hopf = event.node, kind_of(event) == "hopf"
+            node, hopf = event.node, kind_of(event) in SWINGING
             alike = (e for t, e in kept if t is not track or not hopf)
-            twins = (e.node for e in alike if (kind_of(e) == "hopf") == hopf)
+            twins = (e.node for e in alike if (kind_of(e) in SWINGING) == hopf)
             if not any(_near(diagram, node.x, node.value, twin.x, twin.value, _TWINS) for twin in twins):
                 kept.append((track, event))
     return kept
@@ -122,11 +131,12 @@ def _distinct(diagram: Diagram) -> Crossings:
 def _point(diagram: Diagram, track: TracedBranch, event: Crossing) -> BifurcationPoint:
     node, kind = event.node, kind_of(event)
     model = diagram.line.at(node.value)
-    eigenvalues = tuple(map(complex, node.eigenvalues))
+    eigenvalues = shown(model.kind, node.eigenvalues)
     stocks = names_of(model, diagram.entering(track.curve, event) > 0) if kind == "branch" else ()
     point = BifurcationPoint(kind, node.value, model.by_state(node.x), eigenvalues, event.rank == 0, stocks)
-    if kind == "hopf":
-        period = float(2 * np.pi / abs(node.eigenvalues[event.rank].imag))
+    point = replace(point, multipliers=eigenvalues) if model.kind == "discrete" else point
+    if kind in SWINGING:
+        period = 2.0 if kind == "flip" else float(2 * np.pi / abs(event.exponent.imag))
         coefficient, criticality = first_lyapunov(model, node.x, 2 * np.pi / period, diagram.size)
         return replace(point, period=period, lyapunov_coefficient=coefficient, criticality=criticality)
     return point
@@ -168,7 +178,31 @@ def _branch(line: Line, track: TracedBranch, scales: Scales) -> Branch:
     return Branch(absent, track.ends, np.array(values), columns, stability)
 
 
-def _checks(diagram: Diagram, events: Crossings, cycles: Cycles | None) -> list[Check]:
+def _counted(track: TracedBranch, node: Node, move: float = 0.0) -> int | None:
+    """The growing modes a little way along the branch, counted without their exponents."""
+    y, line, chart = node.y + move * node.tangent, track.curve.line, track.curve.chart
+    return count_growing(linear_at(line.model_at(y[-1]), chart.x(y[:-1]), chart.size))
+
+
+def _recounts(diagram: Diagram, events: Crossings) -> Iterator[Check]:
+    """That count must change across each point, and agree with the exponents between the points."""
+    route = "Jury's table" if diagram.line.model.kind == "discrete" else "The argument principle"
+    step = _LOCATED * SPAN  # along the branch, so that it serves at a fold too
+    if sides := [[_counted(t, e.node, move) for move in (-step, step)] for t, e in events if e.smooth]:
+        misses = sum(None in counts or counts[0] == counts[1] for counts in sides)
+        yield Check(f"{route} finds a change within 1e-8 of the range from each point", misses, 0)
+    agree = []
+    for track in (track for track in diagram.tracks if track.smooth):
+        cuts = sorted({0, *(track.nodes.index(event.node) for event in track.events), len(track.nodes) - 1})
+        neutral = _LOCATED * np.nanmax([0.0, *(abs(node.eigenvalues[0]) for node in track.nodes)])
+        for node in (track.nodes[(a + b) // 2] for a, b in itertools.pairwise(cuts) if b > a + 1):
+            if np.abs(node.eigenvalues.real).min() > neutral:
+                agree.append(_counted(track, node) == node.unstable)
+    if agree:
+        yield Check(f"{route} agrees on stability between the points", agree.count(False), 0)
+
+
+def _checks(diagram: Diagram, events: Crossings, cycles: Cycles | Orbits | None) -> list[Check]:
     nodes = [node for track in diagram.tracks for node in track.nodes[_CHECKED // 2 :: _CHECKED]]
     nodes += [event.node for _, event in events]
     worst = max((float(imbalance(diagram.line.at(n.value), n.x, diagram.size)) for n in nodes), default=0.0)
@@ -178,8 +212,11 @@ def _checks(diagram: Diagram, events: Crossings, cycles: Cycles | None) -> list[
     if events:
         error = max(event.error for _, event in events)
         checks.append(Check("Each point is located, as a share of the range", error, _LOCATED))
+    if (kind := diagram.line.model.kind) != "continuous":
+        checks += _recounts(diagram, events)
     if cycles and cycles.gaps:
-        checks.append(Check("A second integrator follows the cycles", max(cycles.gaps), CLOSES))
+        route = "The formulas as written follow" if kind == "discrete" else "A second integrator follows"
+        checks.append(Check(f"{route} the cycles", max(cycles.gaps), CLOSES))
     return checks
 
 
@@ -188,6 +225,12 @@ def _doubts(diagram: Diagram, cycles: Cycles | None) -> Iterator[str]:
     if diagram.unfinished:
         yield f"There are too many branches; the {len(diagram.tracks)} most nearly stable are given."
     for track in diagram.tracks:
+        if (
+            diagram.line.model.kind == "delay"
+            and track.smooth
+            and any(np.isnan(n.eigenvalues[0]) for n in track.nodes)
+        ):
+            yield f"On part of a branch, stability is not known. {UNRESOLVED}"
         for end, node in zip(track.ends, (track.nodes[0], track.nodes[-1]), strict=True):
             if end == "stalled":
                 yield f"A branch of equilibria could not be followed beyond {name} = {node.value:.6g}."

@@ -49,6 +49,10 @@ class CyclePoint(Record):
     period: float
 
 
+def cycle_at(cycle: Cycle, value: float) -> CycleAt:
+    return CycleAt(**{item.name: getattr(cycle, item.name) for item in fields(cycle)}, value=value)
+
+
 def _ends_at(family: CycleFamily, last: Orbit, hopf: Crossing) -> bool:
     chart, node = family.chart, hopf.node
     apart = relative_levels(node.x, chart.size) - relative_levels(chart.x(last.mean(last.z)), chart.size)
@@ -108,8 +112,7 @@ class Cycles:
 
     def _described(self, family: CycleFamily, orbit: Orbit) -> CycleAt:
         value = self._values.get(orbit.s, self.line.value(orbit.s))
-        cycle = describe(self.line.at(value), family.chart, orbit)
-        return CycleAt(**{item.name: getattr(cycle, item.name) for item in fields(cycle)}, value=value)
+        return cycle_at(describe(self.line.at(value), family.chart, orbit), value)
 
     def _checked(self, family: CycleFamily, cycle: CycleAt) -> CycleAt:
         """The cycle, on a finer mesh if the independent integrator asks for one."""

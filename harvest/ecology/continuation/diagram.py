@@ -16,7 +16,7 @@ import numpy as np
 from harvest.ecology.chart import chart_at
 from harvest.ecology.continuation.arclength import Crossing, Curve, End, HalfBranch, Node, trace
 from harvest.ecology.continuation.family import SPAN, Line
-from harvest.ecology.continuation.points import critical_vector, kind_of
+from harvest.ecology.continuation.points import SWINGING, critical_vector, kind_of
 from harvest.ecology.equilibria.local import is_smooth
 from harvest.ecology.equilibria.roots import SAME, THOROUGH, scattered_starts, search, within_bounds
 from harvest.model import TINY, Array, Indices, growing, spread
@@ -158,7 +158,7 @@ class Diagram:
         """False if the crossing needs some absent stocks to be negative."""
         entering = critical_vector(self.line.at(event.node.value), event, self.size)[curve.chart.absent]
         entering = entering[np.abs(entering) > _INVOLVED]
-        return not len(entering) or (kind_of(event) != "hopf" and len(set(np.sign(entering.real))) == 1)
+        return not len(entering) or (kind_of(event) not in SWINGING and len(set(np.sign(entering.real))) == 1)
 
     def entering(self, curve: Curve, event: Crossing) -> Array:
         """The direction in which absent stocks come in at a branch point; zeros if none does."""

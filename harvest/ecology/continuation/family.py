@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
-from harvest.case.access import formulas_of, spec_of
+from harvest.case.access import error_at, formulas_of, spec_of
 from harvest.case.case import Case
+from harvest.case.text.source import Key
 from harvest.ecology.chart import charted_field
-from harvest.model import Array, Batch, Chart, Model, column, model_of, scales_of
+from harvest.model import Array, Batch, Chart, Model, model_of, scales_of
 
 # The length of the range in a chart's units, in which a step of one multiplies a stock by e.
 SPAN = 12.0
@@ -62,6 +65,15 @@ class Family:
         u[list(self._tied)] = followers[2 * n :]
         return replace(self.model, held=u, p=p, x_min=followers[: 2 * n : 2], x_max=followers[1 : 2 * n : 2])
 
+    def require_delays(self, key: Key, *ranges: Sequence[float]) -> None:
+        """Raise CaseError if a delay would be negative at some end of these ranges."""
+        for ends in itertools.product(*ranges):
+            if not (self.at(*ends).delays >= 0).all():
+                where = " and ".join(
+                    f"{name} = {value:g}" for name, value in zip(self.names, ends, strict=True)
+                )
+                raise error_at(self.model.case, key, f"at {where} a delay would be negative, or undefined")
+
 
 class Line(Family):
     """One input over a range. Its position s runs from 0 to SPAN."""
@@ -73,16 +85,16 @@ class Line(Family):
 
     def _compile(self) -> Batch:
         equations = self.model.equations
-        efforts = column(equations.u[j] for j in self._tied)
-        held = column(map(equations.symbolic, self._tied.values()))
-        rate = ca.substitute(equations.rate, efforts, held)
-        return charted_field(equations, rate, equations.symbols[self.names[0]])
+        tied = [(equations.u[j], equations.symbolic(held)) for j, held in self._tied.items()]
+        return charted_field(equations, equations.symbols[self.names[0]], tied=tied)
 
     @property
     def matters(self) -> bool:
         """Whether the rates depend on the input at all."""
         equations = self.model.equations
-        return bool(self._tied or ca.depends_on(equations.rate, equations.symbols[self.names[0]]))
+        lagged = equations.lagged if self.model.kind == "delay" else None
+        rates = ca.vertcat(lagged.rate, lagged.delays) if lagged else equations.rate
+        return bool(self._tied or ca.depends_on(rates, equations.symbols[self.names[0]]))
 
     @property
     def current(self) -> float:

@@ -6,6 +6,9 @@ At a Hopf point, with Jq = iωq, Jᵀp = −iωp and ⟨q, q⟩ = ⟨p, q⟩ = 1
 
 where B and C are the second and third derivatives of f (Kuznetsov, Elements of Applied Bifurcation Theory).
 The cycles that it gives birth to attract within their plane when l₁ < 0.
+
+The same formula serves the other kinds of time, with their characteristic matrix Δ(λ) for λI − J and with
+⟨p, Δ′(iω)q⟩ = 1. With delays, a mode's past is an argument of B and C too. A map's flip has ω = π.
 """
 
 from __future__ import annotations
@@ -17,15 +20,18 @@ from typing import Any, Literal
 import casadi as ca
 import numpy as np
 
+from harvest.ecology.chart import mode_of
 from harvest.ecology.continuation.arclength import Crossing
 from harvest.model import Array, Batch, Equations, Model, nudged
 from harvest.model.newton import solve_each
-from harvest.results import Record
+from harvest.results import Kind, Record
 
 _COMPLEX = 1e-7  # an imaginary part, over the largest exponent, that a double real one can get by rounding
+_RESONANT = 1e-6  # the angle from a third or a quarter of a turn at which the formula does not hold for a map
 _DEGENERATE = 1e-8  # l₁ against its terms, which is as well as the point itself is located
 
-PointKind = Literal["hopf", "fold", "branch", "corner"]
+PointKind = Literal["hopf", "fold", "branch", "corner", "flip", "torus"]
+SWINGING = ("hopf", "flip", "torus")  # the kinds at which an oscillation is born
 Criticality = Literal["supercritical", "subcritical", "degenerate"]
 
 
@@ -34,34 +40,45 @@ class BifurcationPoint(Record):
     kind: PointKind
     value: float
     state: dict[str, float]
-    eigenvalues: tuple[complex, ...]
+    eigenvalues: tuple[complex, ...]  # for a map, its multipliers
     changes_stability: bool  # a stable equilibrium is lost or gained here
     stocks: tuple[str, ...] = ()  # those that enter or vanish at a branch point
-    period: float | None = None  # of the cycles born at a Hopf point
+    period: float | None = None  # of the oscillation that is born there
     lyapunov_coefficient: float | None = None
     criticality: Criticality | None = None
+    multipliers: tuple[complex, ...] = ()
 
 
 def kind_of(event: Crossing) -> PointKind:
-    eigenvalues = event.node.eigenvalues
-    if event.smooth and abs(eigenvalues[event.rank].imag) > _COMPLEX * np.abs(eigenvalues).max():
+    if not event.smooth:
+        return "fold" if event.turns else "corner"
+    size = np.pi if event.time == "discrete" else np.abs(event.node.eigenvalues).max()
+    exponent = event.exponent
+    return kind_at(event.time, exponent if abs(exponent.imag) > _COMPLEX * size else 0j, event.turns)
+
+
+def kind_at(time: Kind, exponent: complex, turns: bool) -> PointKind:
+    """Where this exponent has no real part. `turns` says that the input turns back there."""
+    if not exponent.imag:
+        return "fold" if turns else "branch"
+    if time != "discrete":
         return "hopf"
-    return "fold" if event.turns else "branch" if event.smooth else "corner"
+    return "flip" if abs(exponent.imag) > np.pi * (1 - _COMPLEX) else "torus"
 
 
 def critical_vector(model: Model, event: Crossing, size: Array) -> Any:
     """The eigenvector that crosses, in units of `size`, with its largest entry 1."""
-    values, vectors = np.linalg.eig(model.balanced(event.node.x, size))
-    vector = vectors[:, np.abs(values - event.node.eigenvalues[event.rank]).argmin()]
-    return vector / vector[np.abs(vector).argmax()]
+    return mode_of(model, event.node.x, event.exponent, size)
 
 
 def _derivatives(equations: Equations) -> Batch:
-    directions = [ca.SX.sym(name, equations.x.numel()) for name in "abc"]
-    forms = [equations.rate]
+    states, forms = equations.x, [equations.rate]
+    if lagged := equations.lagged if equations.kind == "delay" else None:
+        states, forms = ca.vertcat(lagged.x, ca.vec(lagged.past_x)), [lagged.rate]
+    directions = [ca.SX.sym(name, states.numel()) for name in "abc"]
     for direction in directions:
-        forms.append(ca.jtimes(forms[-1], equations.x, direction))
-    return Batch([*equations.inputs, *directions], forms[2:])
+        forms.append(ca.jtimes(forms[-1], states, direction))
+    return Batch([*equations.inputs, *directions], [lagged.at_rest(f) if lagged else f for f in forms[2:]])
 
 
 def first_lyapunov(model: Model, x: Array, omega: float, size: Array) -> tuple[float, Criticality]:
@@ -69,25 +86,36 @@ def first_lyapunov(model: Model, x: Array, omega: float, size: Array) -> tuple[f
     x, free = nudged(x, size), (x != 0) | (model.x_min < 0)
     derivatives = model.equations.cached("third derivatives", lambda: _derivatives(model.equations))
 
-    def form(*vectors: Any) -> Any:
+    linear, lags = model.linear(x).scaled(size).block(free), np.append(0.0, model.delays)
+
+    def form(*modes: Any) -> Any:
         """B or C within the face, in units of `size`, by linearity in the real and imaginary parts."""
-        picks = np.array(list(itertools.product((0, 1), repeat=len(vectors))))
-        parts = np.zeros((3, len(picks), model.n))
-        for k, vector in enumerate(vectors):
-            parts[k][:, free] = np.where(picks[:, k, None], vector.imag, vector.real) * size[free]
-        values = derivatives(x, model.held, 0.0, model.p, *parts)[len(vectors) - 2]
+        picks = np.array(list(itertools.product((0, 1), repeat=len(modes))))
+        parts = np.zeros((3, len(picks), len(lags), model.n))
+        for k, mode in enumerate(modes):
+            parts[k][..., free] = np.where(picks[:, k, None, None], mode.imag, mode.real) * size[free]
+        values = derivatives(x, model.held, 0.0, model.p, *parts.reshape(3, len(picks), -1))[len(modes) - 2]
         return (1j ** picks.sum(axis=1) @ values / size)[free]
 
-    jacobian = model.balanced(x, size)[np.ix_(free, free)]
-    identity = np.eye(len(jacobian))
-    left, _, right = np.linalg.svd(jacobian - 1j * omega * identity)
-    q = right[-1].conj()
-    p = left[:, -1] / np.vdot(q, left[:, -1])
+    def with_past(vector: Any, harmonic: int) -> Any:
+        return np.exp(-1j * harmonic * omega * lags)[:, None] * vector
+
+    def response(force: Any, harmonic: int) -> Any:
+        matrix: Any = linear.characteristic(1j * harmonic * omega)
+        return with_past(solve_each(matrix, force), harmonic)
+
+    left, _, right = np.linalg.svd(linear.characteristic(1j * omega))
+    q = with_past(right[-1].conj(), 1)
+    slope = q[0] + np.einsum("k,kij,kj->i", lags[1:], linear.past, q[1:])
+    p = left[:, -1] / np.vdot(slope * (np.exp(1j * omega) if model.kind == "discrete" else 1), left[:, -1])
     cubic = np.vdot(p, form(q, q, q.conj()))
-    by_mean = -2 * np.vdot(p, form(q, solve_each(jacobian, form(q, q.conj()).real)))
-    by_harmonic = np.vdot(p, form(q.conj(), solve_each(2j * omega * identity - jacobian, form(q, q))))
+    by_mean = 2 * np.vdot(p, form(q, response(form(q, q.conj()).real, 0)))
+    by_harmonic = np.vdot(p, form(q.conj(), response(form(q, q), 2)))
     total = (cubic + by_mean + by_harmonic).real
-    coefficient = float(total / (2 * omega * np.linalg.norm(q * size[free]) ** 2))
-    if not abs(total) > _DEGENERATE * (abs(cubic) + abs(by_mean) + abs(by_harmonic)):
+    kind = kind_at(model.kind, 1j * omega, False)
+    divisor = {"flip": 6, "torus": 2}.get(kind, 2 * omega)
+    coefficient = float(total / (divisor * np.linalg.norm(q[0] * size[free]) ** 2))
+    resonant = kind == "torus" and min(abs(omega - 2 * np.pi / k) for k in (3, 4)) < _RESONANT
+    if resonant or not abs(total) > _DEGENERATE * (abs(cubic) + abs(by_mean) + abs(by_harmonic)):
         return coefficient, "degenerate"
     return coefficient, "supercritical" if total < 0 else "subcritical"

@@ -10,12 +10,14 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from harvest.case.access import formulas_of, spec_of
+from harvest.case.expressions.expression import Expression
 from harvest.ecology import chart as charts
 from harvest.ecology.cycles.orbit import Field, Orbit, responses, times_on
 from harvest.model import TINY, Array, Chart, Mask, Model, Stability, abscissa, nudged
@@ -36,17 +38,53 @@ class Cycle(Record):
     minimum: dict[str, float]
     maximum: dict[str, float]
     mean: dict[str, float]
-    multipliers: tuple[complex, ...]  # the one along the orbit first, then the rest from the largest
+    multipliers: tuple[
+        complex, ...
+    ]  # the one along the orbit first, which a map lacks; then from the largest
     stability: Stability
     catch: dict[str, float | dict[str, float]]  # each effort's average, by stock if the case gives it so
     profit: float | None  # the average
     _chart: Chart = field(repr=False, compare=False)
-    _orbit: Orbit = field(repr=False, compare=False)
+    _orbit: Any = field(repr=False, compare=False)  # an `Orbit` of an ODE, and otherwise a `Loop`
+    points: tuple[dict[str, float], ...] = field(default=(), kw_only=True)  # of a map, in order
 
     def _path(self) -> Array:
         """The states once round."""
         z = self._orbit.dense(_DRAWN)
         return self._chart.x(np.vstack([z, z[:1]]))
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """z at even times once round, as (times, n). Between them it is their trigonometric interpolant."""
+
+    z: Array
+    period: float
+    whole: bool = False  # it is a map's, with nothing between them
+
+    @property
+    def times(self) -> Array:
+        return np.linspace(0, self.period, len(self.z), endpoint=False)
+
+    @property
+    def amplitude(self) -> float:
+        return float(np.ptp(self.z, axis=0).max())
+
+    def mean(self, values: Array) -> Array:
+        return values.mean(axis=0)
+
+    def _harmonics(self) -> Any:
+        return np.fft.rfft(self.z, axis=0) / len(self.z)
+
+    def at(self, t: Array) -> Array:
+        """The number of times must be odd."""
+        harmonics = self._harmonics()
+        waves = np.exp(2j * np.pi / self.period * t[..., None] * np.arange(len(harmonics)))
+        return 2 * (waves @ harmonics).real - harmonics[0].real
+
+    def dense(self, count: int) -> Array:
+        """With `count` times for each."""
+        return self.z if self.whole else np.fft.irfft(self._harmonics(), count * len(self.z), 0, "forward")
 
 
 def held_field(model: Model, chart: Chart) -> Field:
@@ -70,7 +108,7 @@ def pinned(free: Field, chart: Chart) -> Field:
     return fixed if chart.absent.any() else free
 
 
-def _exponents(transfers: Array) -> Array:
+def product_exponents(transfers: Array) -> Array:
     """The logarithms of the eigenvalues of a product of matrices, which itself might overflow."""
     product, scale = np.eye(transfers.shape[-1]), 0.0
     if not product.size:
@@ -101,7 +139,7 @@ def exponents_within(model: Model, chart: Chart, orbit: Orbit) -> tuple[float, A
         finer = evaluate(orbit.at(times_on(mesh)), 0.0)[1][:, :, free][..., free]
         transfer = functools.reduce(np.matmul, responses(orbit.period * np.diff(mesh), finer)[::-1, -1])
         turned[i, 1:, 1:] = (frames[i].T @ transfer @ frames[i - 1])[1:, 1:]
-    exponents = _exponents(turned[:, 1:, 1:])
+    exponents = product_exponents(turned[:, 1:, 1:])
     # The smallest is lost in rounding, but by Liouville's formula they add up to the integral of the trace.
     order = np.argsort(exponents.real)
     if len(order) == 1 or exponents[order[0]].real < exponents[order[1]].real - 1:
@@ -120,7 +158,7 @@ def exponents_across(model: Model, chart: Chart, orbit: Orbit, stocks: Mask) -> 
     growth = abscissa(block)
     rest = block - growth[..., None, None] * np.eye(block.shape[-1])
     transfers = responses(orbit.period * np.diff(orbit.mesh), rest)[:, -1]
-    return _exponents(transfers) + orbit.period * orbit.mean(growth)
+    return product_exponents(transfers) + orbit.period * orbit.mean(growth)
 
 
 def floquet(model: Model, chart: Chart, orbit: Orbit, absent: Mask) -> tuple[float, Array]:
@@ -132,6 +170,19 @@ def floquet(model: Model, chart: Chart, orbit: Orbit, absent: Mask) -> tuple[flo
 
 def describe(model: Model, chart: Chart, orbit: Orbit) -> Cycle:
     along, exponents = floquet(model, chart, orbit, chart.absent)
+    x = nudged(chart.x(orbit.z), chart.size)
+    return summarised(model, chart, orbit, (along,), exponents, lambda f: model.evaluate(f, x, model.held))
+
+
+def summarised(
+    model: Model,
+    chart: Chart,
+    orbit: Orbit | Loop,
+    along: tuple[float, ...],
+    exponents: Array,
+    evaluate: Callable[[Expression], Array],
+) -> Cycle:
+    """`evaluate` gives a formula's values at the orbit's own points."""
     leading = exponents[0].real
     multipliers = np.real_if_close(
         np.exp(np.minimum(exponents.real, _OVERFLOW) + 1j * exponents.imag), tol=_REAL
@@ -141,7 +192,7 @@ def describe(model: Model, chart: Chart, orbit: Orbit) -> Cycle:
     def average(formula: Any) -> Any:
         if isinstance(formula, dict):
             return {stock: average(item) for stock, item in formula.items()}
-        return float(orbit.mean(model.evaluate(formula, nudged(x, chart.size), model.held)))
+        return float(orbit.mean(evaluate(formula)))
 
     efforts, profit = spec_of(model.case).efforts, formulas_of(model.case).get("profit")
     return Cycle(
@@ -149,12 +200,13 @@ def describe(model: Model, chart: Chart, orbit: Orbit) -> Cycle:
         minimum=model.by_state(chart.x(z.min(axis=0))),
         maximum=model.by_state(chart.x(z.max(axis=0))),
         mean=model.by_state(orbit.mean(x)),
-        multipliers=(complex(along), *map(complex, multipliers)),
+        multipliers=tuple(map(complex, (*along, *multipliers))),
         stability="marginal" if abs(leading) < NEUTRAL else "stable" if leading < 0 else "unstable",
         catch={name: average(effort.catch) for name, effort in efforts.items() if effort.catch},
         profit=average(profit) if profit else None,
         _chart=chart,
         _orbit=orbit,
+        points=tuple(map(model.by_state, x)) if model.kind == "discrete" else (),
     )
 
 

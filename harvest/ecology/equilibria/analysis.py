@@ -7,7 +7,8 @@ Where equality constraints set some efforts, those join the unknowns, as `harves
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -17,17 +18,25 @@ from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
 from harvest.ecology.equilibria import roots
 from harvest.ecology.equilibria.continua import Continuum, dimension_at, null_directions, split_continua
+from harvest.ecology.equilibria.criteria import count_growing, count_right_of, criterion
 from harvest.ecology.equilibria.faces import MAX_FACES, absent_stocks, face_masks
-from harvest.ecology.equilibria.local import Local, judge
-from harvest.model import TINY, Array, Model, Scales, Stability, model_of, nudged
+from harvest.ecology.equilibria.local import judge, linear_at, shown
+from harvest.ecology.stepwise import lagged_flows
+from harvest.model import TINY, Array, Linear, Model, Scales, Stability, growing, model_of, nudged
 from harvest.model.algebraic import Algebraic, held_instead
-from harvest.model.stability import routh_hurwitz
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 
 _STEPS = np.logspace(-4, -14, 6)  # relative, for differences: from truncation's limit to rounding's
 _DIFFERENCES = 1e-5  # what the best of those steps achieves on a sharply curved rate
 _SLOWEST = 1e-3  # a row of the Jacobian is measured against at least this share of the fastest row
+_BEHIND = (
+    1e-4  # relative: the line of a count lies this far behind a root, beyond the error of a multiple one
+)
+_AGREES = {
+    "continuous": "The Routh–Hurwitz conditions agree with the eigenvalues",
+    "discrete": "Jury's conditions agree with the multipliers",
+}
 
 
 @dataclass(frozen=True)
@@ -37,8 +46,8 @@ class Equilibrium(Record):
     state: dict[str, float]
     absent: tuple[str, ...]
     stability: Stability
-    eigenvalues: tuple[complex, ...]  # the largest real part first
-    jacobian: tuple[tuple[float, ...], ...]
+    eigenvalues: tuple[complex, ...]  # the leading one first: a map's multipliers, or the rightmost roots
+    jacobian: tuple[tuple[float, ...], ...]  # of the rates in the present states, or of a map's `next`
     characteristic: tuple[float, ...]  # a₁ … aₙ of λⁿ + a₁λⁿ⁻¹ + … + aₙ
     hurwitz: tuple[float, ...]  # the determinants, as far as the first that is zero
     routh_hurwitz: bool | None  # whether they are all positive, beyond rounding
@@ -47,6 +56,11 @@ class Equilibrium(Record):
     profit: float | None
     efforts: dict[str, float] | None = None  # those that equality constraints set
     singular: bool = False  # the equalities do not determine them here, so there is no Jacobian
+    multipliers: tuple[complex, ...] = ()  # of a map: its eigenvalues
+    jury_pivots: tuple[float, ...] = ()  # as far as the first that is zero
+    jury: bool | None = None  # whether they are all positive, beyond rounding
+    delayed_jacobians: tuple[tuple[tuple[float, ...], ...], ...] = ()  # in the states each delay ago
+    growing_roots: int | None = None  # with delays: by the argument principle
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,9 +70,10 @@ class EquilibriaResult(Result):
     points: tuple[Equilibrium, ...] = ()
     continua: tuple[Continuum, ...] = ()
     solved_for: tuple[str, ...] = ()  # the efforts that equality constraints set
+    delays: tuple[float, ...] = ()
 
 
-@analysis(EquilibriaResult)
+@analysis(EquilibriaResult, kinds=("discrete", "delay"))
 def equilibria(case: Case) -> EquilibriaResult:
     """Every nonnegative equilibrium and its stability, with the efforts held or set by equalities."""
     roots.require_autonomous(plain := model_of(case))
@@ -79,7 +94,7 @@ def equilibria(case: Case) -> EquilibriaResult:
     size = np.minimum(scales.x, roots.stock_sizes(points, scales))
     lines = {continuum.absent for continuum in continua}
     isolated = [absent_stocks(model, x) not in lines or not dimension_at(model, x, scales.x) for x in points]
-    records = [_record(model, x, judge(model, x, scales), isolated[i]) for i, x in enumerate(points)]
+    records = [_record(model, x, scales, isolated[i]) for i, x in enumerate(points)]
     if len(points):
         checks += _checks(model, points, records, size)
     doubts = [] if checks else ["The search found no equilibrium, and could not prove that there is none."]
@@ -92,6 +107,7 @@ def equilibria(case: Case) -> EquilibriaResult:
         points=tuple(records),
         continua=tuple(continua),
         solved_for=model.equations.states[plain.n :],
+        delays=tuple(plain.delays.tolist()),
         _case=case,
     )
 
@@ -120,40 +136,73 @@ def _rounded(value: Fraction) -> float:
         return math.inf if value > 0 else -math.inf
 
 
-def _record(model: Model, x: Array, local: Local, isolated: bool) -> Equilibrium:
-    coefficients, minors = routh_hurwitz(local.jacobian) if local.smooth else ([], [])
-    # At a marginal point some determinant is zero, and its sign is only rounding.
-    positive = local.stability != "marginal" and all(minor > 0 for minor in minors)
-    values, stocks = model.by_state(x), model.case.states
-    return Equilibrium(
+def _record(model: Model, x: Array, scales: Scales, isolated: bool) -> Equilibrium:
+    values, stocks, local = model.by_state(x), model.case.states, judge(model, x, scales)
+    point = Equilibrium(
         state={name: values[name] for name in stocks},
         absent=tuple(name for name in absent_stocks(model, x) if name in stocks),
         stability=local.stability,
-        eigenvalues=local.eigenvalues,
-        jacobian=local.jacobian.tolist() if local.smooth else (),
-        characteristic=tuple(map(_rounded, coefficients)),
-        hurwitz=tuple(map(_rounded, minors)),
-        routh_hurwitz=positive if local.smooth else None,
+        eigenvalues=shown(model.kind, local.eigenvalues),
+        jacobian=(),
+        characteristic=(),
+        hurwitz=(),
+        routh_hurwitz=None,
         smooth=local.smooth,
         isolated=isolated,
         profit=float(model.profit(x, model.held)) if "profit" in formulas_of(model.case) else None,
         efforts={name: value for name, value in values.items() if name not in stocks} or None,
         singular=local.singular,
     )
+    if not local.smooth:
+        return point
+    if model.kind == "delay":
+        return _with_roots(point, linear_at(model, x, scales.x))
+    coefficients, terms = criterion(model.kind, local.jacobian)
+    # At a marginal point some term is zero, and its sign is only rounding.
+    positive = local.stability != "marginal" and all(term > 0 for term in terms)
+    point, rounded = replace(point, characteristic=tuple(map(_rounded, coefficients))), map(_rounded, terms)
+    if model.kind == "continuous":
+        return replace(
+            point, jacobian=local.jacobian.tolist(), hurwitz=tuple(rounded), routh_hurwitz=positive
+        )
+    jacobian = (local.jacobian + np.eye(len(stocks))).tolist()
+    return replace(
+        point, jacobian=jacobian, multipliers=point.eigenvalues, jury_pivots=tuple(rounded), jury=positive
+    )
 
 
-def _difference_error(model: Model, x: Array, jacobian: Array, size: Array) -> float:
+def _rightmost(linear: Linear, roots: tuple[complex, ...]) -> tuple[complex, ...]:
+    """The most of these that the argument principle shows to be all the roots so far to the right."""
+    for last in dict.fromkeys(root.real for root in roots[::-1]):
+        line = last - _BEHIND * (max(abs(root) for root in roots if root.real >= last) or abs(roots[-1]) or 1)
+        listed = tuple(root for root in roots if root.real > line)
+        if count_right_of(linear, line) == len(listed):
+            return listed
+    return ()
+
+
+def _with_roots(point: Equilibrium, linear: Linear) -> Equilibrium:
+    return replace(
+        point,
+        eigenvalues=_rightmost(linear, point.eigenvalues) or point.eigenvalues,
+        jacobian=linear.now.tolist(),
+        delayed_jacobians=linear.past.tolist(),
+        growing_roots=None if point.stability == "marginal" else count_growing(linear),
+    )
+
+
+def _difference_error(rates: Callable[[Array], Array], x: Array, jacobian: Array, size: Array) -> float:
     """The Jacobian against differences of the rates, at the step that suits each column best."""
     unit = np.where(x == 0, size, np.abs(x))
     steps = _STEPS[:, None, None] * np.diag(unit)
-    here, one, two = (model.residual(nudged(x, size) + k * steps) for k in range(3))
+    here, one, two = (rates(nudged(x, size) + k * steps) for k in range(3))
     with np.errstate(all="ignore"):
         slopes = (4 * one - two - 3 * here) / (2 * steps.sum(axis=2, keepdims=True))
         misses = np.nanmin(np.abs(slopes - jacobian.T), axis=0).T * unit
         # At a fold the Jacobian may be all zeros, so it is measured against the rates further off.
-        far = np.abs(model.residual(nudged(x, size) + 0.5 * np.diag(unit)))
+        far = np.abs(rates(nudged(x, size) + 0.5 * np.diag(unit)))
         terms = np.maximum(np.abs(jacobian * unit).max(axis=1), np.nan_to_num(far, posinf=0.0).max(axis=0))
-        terms = np.maximum(terms, _SLOWEST * unit * (terms / unit).max())
+        terms = np.maximum(terms, _SLOWEST * (own := unit[: len(terms)]) * (terms / own).max())
         return float((misses.max(axis=1) / (terms + TINY)).max())
 
 
@@ -165,19 +214,54 @@ def _pencil_error(model: Algebraic, z: Array, jacobian: Array, size: Array) -> f
     return float(np.linalg.svd((full - shifts) / rows, compute_uv=False)[:, -1].max())
 
 
+def _jacobian_error(model: Model, x: Array, point: Equilibrium, size: Array) -> float:
+    if isinstance(model, Algebraic):
+        return _difference_error(model.residual, x, model.linearisation(nudged(x, size)), size)
+    if model.kind != "delay":
+        own = np.eye(model.n) * (model.kind == "discrete")
+        return _difference_error(model.residual, x, np.array(point.jacobian) - own, size)
+    count = 1 + len(model.delays)
+    return _difference_error(
+        lambda y: lagged_flows(model, y.reshape(*y.shape[:-1], count, -1))[0],
+        np.tile(x, count),
+        np.hstack([point.jacobian, *point.delayed_jacobians]),
+        np.tile(size, count),
+    )
+
+
+def _root_checks(model: Model, smooth: list[tuple[Array, Equilibrium]], size: Array) -> list[Check]:
+    misses, clashes = [], 0
+    for x, point in smooth:
+        linear = linear_at(model, x, size)
+        balanced = linear.scaled(np.where(x == 0, size, np.abs(x)))
+        for root in point.eigenvalues:
+            weights = np.exp(-root.real * linear.delays)
+            terms = abs(root) + np.abs(balanced.now) + np.tensordot(weights, np.abs(balanced.past), 1)
+            rows = balanced.characteristic(root) / (terms.max(axis=1, keepdims=True) + TINY)
+            misses.append(np.linalg.svd(rows, compute_uv=False)[-1] if np.isfinite(rows).all() else np.inf)
+        clashes += _rightmost(linear, point.eigenvalues) != point.eigenvalues
+        clashes += point.stability != "marginal" and point.growing_roots != growing(point.eigenvalues).sum()
+    return [
+        Check("Each root solves the characteristic equation", float(max(misses)), roots.AT_REST),
+        Check("The argument principle counts no other root as far to the right", int(clashes), 0),
+    ]
+
+
 def _checks(model: Model, points: Array, records: list[Equilibrium], size: Array) -> list[Check]:
     worst = float(roots.imbalance(model, points, size).max())
     checks = [Check("The rates vanish at each point", worst, roots.AT_REST)]
-    smooth = [(x, np.array(p.jacobian)) for x, p in zip(points, records, strict=True) if p.smooth]
+    smooth = [(x, point) for x, point in zip(points, records, strict=True) if point.smooth]
     if smooth and isinstance(model, Algebraic):
-        gap = max(_pencil_error(model, x, jacobian, size) for x, jacobian in smooth)
+        own = np.eye(model.plain.n) * (model.kind == "discrete")
+        gap = max(_pencil_error(model, x, np.array(point.jacobian) - own, size) for x, point in smooth)
         checks.append(Check("Each eigenvalue is one of the whole constrained system", gap, roots.AT_REST))
-        smooth = [(x, model.linearisation(nudged(x, size))) for x, _ in smooth]
-    if errors := [_difference_error(model, x, jacobian, size) for x, jacobian in smooth]:
+    if errors := [_jacobian_error(model, x, point, size) for x, point in smooth]:
         checks.append(Check("Each Jacobian matches finite differences", float(np.max(errors)), _DIFFERENCES))
-    if decided := [point for point in records if point.smooth and point.stability != "marginal"]:
-        clashes = sum(point.routh_hurwitz != (point.stability == "stable") for point in decided)
-        checks.append(Check("The Routh–Hurwitz conditions agree with the eigenvalues", clashes, 0))
+    if model.kind == "delay":
+        return checks + (_root_checks(model, smooth, size) if smooth else [])
+    if decided := [point for _, point in smooth if point.stability != "marginal"]:
+        clashes = sum(bool(p.routh_hurwitz or p.jury) != (p.stability == "stable") for p in decided)
+        checks.append(Check(_AGREES[model.kind], clashes, 0))
     return checks
 
 

@@ -6,15 +6,24 @@ Where it has none, paths from close by decide. x is (n,).
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from harvest.ecology.chart import chart_at
 from harvest.ecology.equilibria.roots import turnover
-from harvest.model import TINY, Array, Model, Scales, Stability, abscissa, classify, nudged, spectrum, spread
+from harvest.ecology.stepwise import natural_time, times_over
+from harvest.errors import Failure
+from harvest.model import TINY, Array, Linear, Model, Scales, Stability, classify, nudged, spread
 from harvest.model.algebraic import Algebraic
-from harvest.model.integrate import Flow
+from harvest.model.coordinates import LARGEST
+from harvest.model.integrate import Flow, integrate
+from harvest.results import Kind
+
+UNRESOLVED = (
+    "The delays are so long beside the model's own rates that its characteristic roots cannot be found."
+)
 
 # Two distances from x, for the stocks absent and present, at which the Jacobian is sampled.
 _FAR, _NEAR = (1e-15, 1e-6), (1e-30, 1e-10)
@@ -32,11 +41,28 @@ _LENGTHS = (30, 3000)  # of those paths, in natural times; the short one sees an
 
 @dataclass(frozen=True, eq=False)
 class Local:
-    jacobian: Array  # NaN where there is none
-    eigenvalues: tuple[complex, ...]
+    jacobian: Array  # of the residual; NaN where there is none
+    eigenvalues: tuple[complex, ...]  # the exponents, in every kind of time
     stability: Stability
     smooth: bool
     singular: bool = False  # the equalities do not determine the efforts there
+
+
+def shown(kind: Kind, exponents: Iterable[complex]) -> tuple[complex, ...]:
+    """As users know them: for a map, the multipliers."""
+    values = np.array(list(exponents), dtype=complex)
+    if kind == "discrete":
+        sizes = np.where(values.real < -LARGEST, 0.0, np.exp(values.real))
+        values = np.where(np.abs(values.imag) == np.pi, -sizes, sizes * np.exp(1j * values.imag)) + 0.0
+    return tuple(map(complex, values))
+
+
+def linear_at(model: Model, x: Array, size: Array) -> Linear:
+    """With a trace of each absent stock, if a derivative is undefined without."""
+    linear = model.linear(x)
+    return (
+        linear if np.isfinite(linear.now + linear.past.sum(axis=0)).all() else model.linear(nudged(x, size))
+    )
 
 
 def _directions(model: Model, x: Array, count: int) -> Array:
@@ -69,25 +95,27 @@ def judge(model: Model, x: Array, scales: Scales) -> Local:
         return _with_equalities(model, x, scales)
     if not is_smooth(model, x, scales.x):
         return Local(np.full((model.n, model.n), np.nan), (), _by_simulation(model, x, scales), False)
-    jacobian = model.linearisation(x)
-    if not np.isfinite(jacobian).all():
-        jacobian = model.linearisation(nudged(x, scales.x))
-    eigenvalues = spectrum(jacobian)
+    linear = linear_at(model, x, scales.x)
+    jacobian = linear.now + linear.past.sum(axis=0)
+    if not (eigenvalues := linear.spectrum()):
+        raise Failure(UNRESOLVED)
     doubtful = abs(eigenvalues[0].real) < _DOUBTFUL * scales.rate
-    error = _rounding_error(model, x, jacobian, scales) if doubtful else 0.0
+    error = _rounding_error(model, x, jacobian, eigenvalues[0].real, scales) if doubtful else 0.0
     return Local(jacobian, eigenvalues, classify(eigenvalues, error), True)
 
 
 def _with_equalities(model: Algebraic, z: Array, scales: Scales) -> Local:
     """No path of such a model is followed, so what the linearisation does not decide stays undecided."""
+    if model.kind == "delay":
+        raise Failure("Stability cannot be judged where an equality sets an effort in a model with delays.")
     smooth = is_smooth(model, z, scales.x)
     if (jacobian := model.reduced(z, scales.x) if smooth else None) is None:
         return Local(np.full((model.plain.n,) * 2, np.nan), (), "marginal", False, singular=smooth)
-    eigenvalues = spectrum(jacobian)
+    eigenvalues = Linear(model.kind, jacobian, np.empty((0, *jacobian.shape)), model.delays).spectrum()
     return Local(jacobian, eigenvalues, classify(eigenvalues, _DOUBLE_ROOT * scales.rate), True)
 
 
-def _rounding_error(model: Model, x: Array, jacobian: Array, scales: Scales) -> float:
+def _rounding_error(model: Model, x: Array, jacobian: Array, leading: float, scales: Scales) -> float:
     """How far the leading real part moves when x moves by what rounding in the rates leaves unknown.
 
     At a fold that is the square root of the rounding, which no fixed tolerance would allow for.
@@ -98,8 +126,20 @@ def _rounding_error(model: Model, x: Array, jacobian: Array, scales: Scales) -> 
     softest = np.linalg.svd(block, compute_uv=False).min(initial=np.inf) if free.any() else np.inf
     doubt = np.clip(rounding / (softest + TINY), _LEAST_ERROR, _MOST_ERROR)
     points = x + doubt * size * _directions(model, x, 3) * np.where(free, 1.0, _LEAST_ERROR / doubt)
-    moved = abscissa(np.nan_to_num(model.linearisation(points)))
-    return float(np.abs(moved - spectrum(jacobian)[0].real).max())
+    near = model.linear(points)
+    near = replace(near, now=np.nan_to_num(near.now), past=np.nan_to_num(near.past))
+    return float(np.abs(near.exponents().real.max(axis=-1) - leading).max())
+
+
+def _path_from(model: Model, start: Array, length: float, scales: Scales) -> Array | None:
+    """The states over so many natural times; None if they cannot be followed."""
+    if model.kind == "continuous":
+        chart = chart_at(model, start, scales.x)
+        path = Flow(model, chart, scales.rate).run(chart.z(start), length / scales.rate)
+        return None if path is None else chart.x(path)
+    times = times_over(model, length * natural_time(model, scales))
+    run = integrate(replace(model, initial=None), start, times, model.held, scale=scales.x)
+    return run.x if run.complete else None
 
 
 def _by_simulation(model: Model, x: Array, scales: Scales) -> Stability:
@@ -107,11 +147,9 @@ def _by_simulation(model: Model, x: Array, scales: Scales) -> Stability:
     size, worst = np.where(x == 0, scales.x, np.abs(x)), 0.0
     for move in _directions(model, x, _PAIRS):
         start = np.clip(x + _DISPLACED * size * move, model.x_min, model.x_max)
-        chart = chart_at(model, start, scales.x)
-        flow = Flow(model, chart, scales.rate)
         for length in _LENGTHS:
-            path = flow.run(chart.z(start), length / scales.rate)
-            away = [1] if path is None else np.abs((chart.x(path) - x) / size).max(axis=1) / _DISPLACED
+            path = _path_from(model, start, length, scales)
+            away = [1] if path is None else np.abs((path - x) / size).max(axis=1) / _DISPLACED
             if max(away) > _ESCAPED:
                 return "unstable"
         worst = max(worst, away[-1])

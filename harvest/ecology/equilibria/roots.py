@@ -20,6 +20,7 @@ from harvest.ecology.equilibria.faces import face_masks
 from harvest.errors import Failure
 from harvest.model import Array, Chart, Indices, Mask, Model, Scales, nudged, scales_of, spread
 from harvest.model.algebraic import algebraic
+from harvest.model.coordinates import LARGEST
 from harvest.model.newton import distinct, newton, solve_each
 
 AT_REST = 1e-9  # the largest `imbalance` of an equilibrium
@@ -30,6 +31,7 @@ THOROUGH = 192  # starts on the interior for a list that is reported; a quarter 
 _RARE, _ABSENT = 1e-2, 1e-4  # shares of a stock's scale at which its terms are sized, if it has less or none
 _RIDGE = 1e-14  # ε above: just enough to outlast rounding in JᵀJ
 _FARTHEST = 45  # the |z| at which a start is given up: 20 decades from its scale
+_CLASSES = 4  # of a map, over which the steps and the reach that suit one stock still serve
 # In z: the longest plain Newton step that is trusted, and what is left of a zero.
 _POLISH, _ZERO = 1e-4, 1e-11
 _MANY_FACES, _FULL_FACES = 64, 24  # beyond these, hopeless faces are dropped, and the starts are shared out
@@ -76,19 +78,22 @@ def converge(model: Model, chart: Chart, z: Array, u: Array, p: Array, iteration
     """The states that Newton's method reaches from each row of z, or NaN. `imbalance` must judge them."""
     data, u, p = (np.broadcast_to(item, (len(z), item.shape[-1])) for item in (chart.data, u, p))
     evaluate, identity = field(model), np.eye(model.n)
+    # Down a map's chain of age classes the differences add up, and so the far end has further to go.
+    chain = max(1.0, model.n / _CLASSES) if model.kind == "discrete" else 1.0
+    farthest = min(chain * _FARTHEST, LARGEST)
 
     def equilibrated(z: Array, rows: Indices) -> tuple[Array, Array]:
         g, jacobian = evaluate(z, data[rows], u[rows], p[rows])
         weight = np.abs(jacobian).max(axis=2)
         weight = np.where(weight > 0, weight, np.where(g == 0, 1.0, np.nan))
-        return np.where(np.abs(z) < _FARTHEST, g / weight, np.nan), jacobian / weight[..., None]
+        return np.where((-farthest < z) & (z < _FARTHEST), g / weight, np.nan), jacobian / weight[..., None]
 
     def least_squares(z: Array, rows: Indices) -> tuple[Array, Array]:
         g, jacobian = equilibrated(z, rows)
         transposed = jacobian.swapaxes(1, 2)
         return (transposed @ g[..., None])[..., 0], transposed @ jacobian + _RIDGE * identity
 
-    z = newton(least_squares, z, max_step=2.0, tolerance=_CONVERGED, iterations=iterations)
+    z = newton(least_squares, z, max_step=2 * chain, tolerance=_CONVERGED, iterations=iterations)
     rows = np.flatnonzero(np.isfinite(z).all(axis=1))
     fixed = np.broadcast_to(chart.absent, z.shape)[rows, :, None] * identity
     with np.errstate(all="ignore"):

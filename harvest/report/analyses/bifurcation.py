@@ -11,18 +11,24 @@ import numpy as np
 from harvest.model.algebraic import held_instead
 from harvest.report.shared import ecology, style
 from harvest.report.shared.document import Block, Figure, Section, Shown, Table
+from harvest.report.shared.meaning import ROUNDING
 from harvest.report.shared.units import axis_label, duration, money_label, time_label
-from harvest.report.shared.words import capital, count, listing, number
+from harvest.report.shared.words import abridged, capital, count, groups, joined, listing, number
 
 if TYPE_CHECKING:
+    from harvest.case.case import Case
     from harvest.ecology.continuation.bifurcation import BifurcationResult
     from harvest.ecology.continuation.points import BifurcationPoint
+    from harvest.model import Array
 
+_MOST_NAMED = 6  # points of one kind in a sentence
 _POINTS = {
     "hopf": ("Hopf point", "o", style.RED),
     "fold": ("fold", "^", style.INK),
     "branch": ("branch point", "s", style.GREEN),
     "corner": ("corner", "D", style.PURPLE),
+    "flip": ("flip", "v", style.RED),
+    "torus": ("torus point", "o", style.RED),
 }
 _CYCLE_POINTS = {
     "fold": "two cycles meet and vanish",
@@ -36,14 +42,19 @@ def _all(result: BifurcationResult) -> list[BifurcationPoint]:
     return sorted((*result.points, *result.corners), key=lambda point: point.value)
 
 
-def _named(points: Sequence[BifurcationPoint]) -> str:
+def _value(result: BifurcationResult, point: BifurcationPoint) -> float:
+    """A point at zero is located only to rounding."""
+    return point.value if abs(point.value) > ROUNDING * float(np.ptp(result.range or 0)) else 0.0
+
+
+def _named(result: BifurcationResult, points: Sequence[BifurcationPoint]) -> str:
     """ "a fold at 2 and supercritical Hopf points at 3 and 4"."""
     values: dict[str, dict[str, None]] = {}
     for point in points:
         name = " ".join(filter(None, (point.criticality, _POINTS[point.kind][0])))
-        values.setdefault(name, {})[number(point.value, 6)] = None
+        values.setdefault(name, {})[number(_value(result, point), 6)] = None
     return listing(
-        f"{f'{name}s' if len(at) > 1 else f'a {name}'} at {listing(at, most=4)}"
+        f"{f'{name}s' if len(at) > 1 else f'a {name}'} at {listing(at, most=_MOST_NAMED)}"
         for name, at in values.items()
     )
 
@@ -52,9 +63,31 @@ def _meaning(point: BifurcationPoint) -> str:
     if point.kind == "hopf":
         births = {"supercritical": "small cycles grow from it", "subcritical": "unstable cycles surround it"}
         return births.get(point.criticality or "", "oscillations begin or end")
+    if point.kind == "flip":
+        births = {
+            "supercritical": ", and a 2-cycle grows from it",
+            "subcritical": ", and an unstable 2-cycle meets it",
+        }
+        return "a multiplier passes −1" + births.get(point.criticality or "", "")
+    if point.kind == "torus":
+        births = {
+            "supercritical": ", and a closed curve grows from it",
+            "subcritical": ", and an unstable closed curve meets it",
+        }
+        return "a complex pair crosses the unit circle" + births.get(point.criticality or "", "")
     if point.kind == "branch":
-        return f"{listing(point.stocks)} can just persist" if point.stocks else "two branches cross"
-    return "two equilibria meet and vanish" if point.kind == "fold" else "an eigenvalue jumps across zero"
+        return (
+            f"{listing(stocks)} can just persist"
+            if (stocks := abridged(point.stocks))
+            else "two branches cross"
+        )
+    if point.kind == "fold":
+        return "two equilibria meet and vanish"
+    return (
+        "a multiplier jumps across the unit circle"
+        if point.multipliers
+        else "an eigenvalue jumps across zero"
+    )
 
 
 def _bistable(result: BifurcationResult) -> list[tuple[float, float]]:
@@ -78,6 +111,17 @@ def _bistable(result: BifurcationResult) -> list[tuple[float, float]]:
     return [(low, high) for low, high in found if high - low > least]
 
 
+def _windows(result: BifurcationResult) -> str:
+    """Where stability switches to and fro along one branch, the stretches on which it holds."""
+    for branch in result.branches:
+        spans = [sorted(branch.values[run][[0, -1]]) for run, stable in _runs(branch.stability) if stable]
+        if len(spans) > 1 and result.orbits:
+            stretches = listing((f"from {number(a, 6)} to {number(b, 6)}" for a, b in sorted(spans)), most=4)
+            which = joined("The equilibrium", ecology.without(result._case, branch.absent))
+            return f" {which} is stable {stretches}."
+    return ""
+
+
 def summary(result: BifurcationResult) -> list[str]:
     case, name = result._case, result.parameter
     low, high = result.range or (0, 0)
@@ -85,15 +129,19 @@ def summary(result: BifurcationResult) -> list[str]:
     held = ecology.holding(case, result.efforts)
     text = capital(f"{held}as {name} goes from {number(low)} to {number(high)}, ")
     if main:
-        text += f"stability changes at {_named(main)}."
+        text += f"stability changes at {_named(result, main)}."
     else:
         text += "no bifurcation was found that changes the stability of an equilibrium."
     if rest := [point for point in _all(result) if not point.changes_stability]:
-        others = _named(rest) if len(rest) < 3 else count(len(rest), "further point")
+        others = _named(result, rest) if len(rest) < 3 else count(len(rest), "further point")
         text += f" Unstable equilibria have {others}."
     if spans := _bistable(result):
         stretches = listing((f"from {number(a, 6)} to {number(b, 6)}" for a, b in spans), most=3)
         text += f" There is more than one attractor {stretches}."
+    text += _windows(result)
+    if shared := sorted({orbit.value for orbit in result.orbits if orbit.rivals}):
+        where = f"{count(len(shared), 'sampled value')} from {number(shared[0])} to " if shared[1:] else ""
+        text += f" A stable cycle has a rival attractor at {where}{number(shared[-1])}."
     here = [c for c in result.cycles if c.value == result.current and c.stability == "stable"]
     periods = listing(duration(case, cycle.period, 6) for cycle in here)
     cycling = f"At {name} = {number(result.current, 6)}, a stable cycle has a period of {periods}."
@@ -122,15 +170,44 @@ def _mark_case(axes: Any, result: BifurcationResult, low: float, high: float) ->
     axes.set_xlim(low, high)
 
 
-def _diagram(canvas: style.Canvas, result: BifurcationResult, names: Sequence[str]) -> None:
+def _span(case: Case, x: Array, k: int) -> tuple[float, float]:
+    values = ecology.totals(case, x)[:, k]
+    return values.min(), values.max()
+
+
+def _orbits(axes: Any, result: BifurcationResult, k: int) -> None:
+    """A map's orbit diagram; with delays, a bar over each oscillation's range."""
+    case = result._case
+    for kind, label, colour in (
+        ("cycle", "Stable cycle", style.ORANGE),
+        ("oscillation", "No period found", style.PURPLE),
+    ):
+        if not (orbits := [orbit for orbit in result.orbits if orbit.kind == kind]):
+            continue
+        if ecology.is_map(case):
+            values = np.concatenate([np.full(len(orbit._x), orbit.value) for orbit in orbits])
+            heights = ecology.totals(case, np.vstack([orbit._x for orbit in orbits]))[:, k]
+            ecology.dots(axes, values, heights, colour, label, large=kind == "cycle")
+        else:
+            values, spans = (
+                np.array([o.value for o in orbits]),
+                np.array([_span(case, o._x, k) for o in orbits]),
+            )
+            axes.vlines(values, *spans.T, color=colour, alpha=0.3, lw=1.2)
+            axes.plot(values.repeat(2), spans.ravel(), "o", color=colour, ms=2.8, label=label)
+
+
+def _diagram(canvas: style.Canvas, result: BifurcationResult) -> None:
     case, (low, high) = result._case, result.range or (0, 1)
-    panels = ecology.stacked(canvas, case, names, axis_label(case, result.parameter or ""))
-    for axes, name in zip(panels, names, strict=True):
-        for branch in result.branches:
-            _line(axes, branch.values, branch.states[name], branch.stability, style.BLUE, "equilibrium")
+    panels = ecology.stacked(canvas, case, axis_label(case, result.parameter or ""))
+    levels = [ecology.totals(case, np.column_stack(list(b.states.values()))) for b in result.branches]
+    for k, axes in enumerate(panels):
+        for branch, x in zip(result.branches, levels, strict=True):
+            _line(axes, branch.values, x[:, k], branch.stability, style.BLUE, "equilibrium")
+        _orbits(axes, result, k)
         for family in result.cycle_branches:
             values, kinds = [c.value for c in family.cycles], [c.stability for c in family.cycles]
-            least, most = [c.minimum[name] for c in family.cycles], [c.maximum[name] for c in family.cycles]
+            least, most = np.reshape([_span(case, c._path(), k) for c in family.cycles], (-1, 2)).T
             for edge in (least, most):
                 _line(axes, values, edge, kinds, style.ORANGE, "cycle")
             for run, stable in _runs(kinds):
@@ -140,13 +217,15 @@ def _diagram(canvas: style.Canvas, result: BifurcationResult, names: Sequence[st
         for point in _all(result):
             label, marker, colour = _POINTS[point.kind]
             look = {"color": colour, "mec": "white", "ms": 7, "zorder": 5, "label": capital(label)}
-            axes.plot(point.value, point.state[name], marker, **look)
+            axes.plot(point.value, ecology.totals(case, list(point.state.values()))[k], marker, **look)
         _mark_case(axes, result, low, high)
         # A branch that runs off to infinity must not flatten the rest.
         if any("unbounded" in branch.ends for branch in result.branches):
             grid = np.linspace(low, high, 40)
             usual = [
-                b.states[name][np.abs(b.values - value).argmin()] for b in result.branches for value in grid
+                x[np.abs(b.values - value).argmin(), k]
+                for b, x in zip(result.branches, levels, strict=True)
+                for value in grid
             ]
             bottom, top = np.percentile(usual, [10, 90])
             if top > bottom:
@@ -169,35 +248,57 @@ def _periods(canvas: style.Canvas, result: BifurcationResult, priced: bool) -> N
 
 def _cycle_blocks(result: BifurcationResult) -> Iterator[Block]:
     case, name = result._case, result.parameter or ""
-    if not (every := [(c.value, c) for family in result.cycle_branches for c in family.cycles]):
-        return
-    priced = any(cycle.profit for _, cycle in every)
-    yield Figure("cycles", "The cycles along their branches.", lambda c: _periods(c, result, priced), 3.0)
+    if every := [(c.value, c) for family in result.cycle_branches for c in family.cycles]:
+        priced = any(cycle.profit for _, cycle in every)
+        yield Figure("cycles", "The cycles along their branches.", lambda c: _periods(c, result, priced), 3.0)
     if result.cycles:
         caption = (
             "Limit cycles. One is stable when its largest multiplier, besides the trivial 1, is below 1."
+        )
+        caption = (
+            "The stable cycles found. Every multiplier is inside the unit circle."
+            if ecology.is_map(case)
+            else caption
         )
         yield ecology.cycle_table(case, "cycles", caption, name, [(c.value, c) for c in result.cycles])
     if result.cycle_points:
         rows = [(p.value, p.kind, _CYCLE_POINTS[p.kind], p.period) for p in result.cycle_points]
         columns = (name, "Kind", "What happens", "Period")
         yield Table("cycle_points", "Where the cycles change.", columns, rows)
-    yield ecology.cycle_table(case, "cycle_branches", "Every cycle computed.", name, every, "file")
+    if every:
+        yield ecology.cycle_table(case, "cycle_branches", "Every cycle computed.", name, every, "file")
+    if result.orbits:
+        ends = [f"{end} {stock}" for stock in case.states for end in ("Least", "Most")]
+        ranges = [
+            [
+                o.value,
+                o.kind,
+                o.period,
+                *(end[stock] for stock in case.states for end in (o.minimum, o.maximum)),
+            ]
+            for o in result.orbits
+        ]
+        yield Table("orbits", "The oscillations found.", [name, "Kind", "Period", *ends], ranges, show="file")
 
 
 def section(result: BifurcationResult) -> Section:
     case, name = result._case, result.parameter or ""
-    names = case.states[: ecology.MOST_PANELS]
+    names = list(groups(case.states))[: ecology.MOST_PANELS]
     caption = f"Equilibria against {name}, with the least and greatest stock on each cycle."
     caption = caption if result.cycle_branches else f"Equilibria against {name}."
-    caption += f" The first {len(names)} states are shown." * (len(names) < len(case.states))
+    if result.orbits:
+        shown = "points" if ecology.is_map(case) else "ranges"
+        caption += (
+            f" At evenly spaced values, the {shown} of the oscillations that paths were found to settle on."
+        )
+    caption += f" The first {len(names)} states are shown." * (len(names) < len(groups(case.states)))
     height = ecology.stack_height(len(names)) + 0.4
-    blocks: list[Block] = [Figure("diagram", caption, lambda c: _diagram(c, result, names), height)]
+    blocks: list[Block] = [Figure("diagram", caption, lambda c: _diagram(c, result), height)]
     if _all(result):
-        hopf = ["Period", "First Lyapunov coefficient"] * any(p.kind == "hopf" for p in _all(result))
+        hopf = ["Period", "First Lyapunov coefficient"] * any(p.period for p in _all(result))
         rows = [
             [
-                Shown(p.value, number(p.value, 8)),
+                Shown(p.value, number(_value(result, p), 8)),
                 _POINTS[p.kind][0],
                 _meaning(p),
                 p.changes_stability,

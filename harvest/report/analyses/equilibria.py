@@ -2,28 +2,54 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from harvest.model import model_of, scales_of
+from harvest.case.access import layout_of, own_states
+from harvest.ecology.equilibria.criteria import criterion
+from harvest.model import Scales, model_of, scales_of
 from harvest.model.algebraic import held_instead
-from harvest.model.stability import routh_hurwitz
-from harvest.report.shared import style
+from harvest.report.shared import families, style
 from harvest.report.shared.document import Block, Cell, Figure, Section, Shown, Table
-from harvest.report.shared.ecology import holding, without
+from harvest.report.shared.ecology import holding, is_map, without
 from harvest.report.shared.meaning import ROUNDING
 from harvest.report.shared.phrases import levels, noun
 from harvest.report.shared.units import money_label
-from harvest.report.shared.words import capital, count, listing, number
+from harvest.report.shared.words import capital, count, groups, listing, number
 
 if TYPE_CHECKING:
     from harvest.case.case import Case
     from harvest.ecology.equilibria.analysis import EquilibriaResult, Equilibrium
 
 _MOST_DRAWN = 14
+_MOST_PLANES, _ACROSS = 6, 3  # panels of multipliers or roots, and those in a row
+_TIED = 1e-9  # the growth of two modes that differ only by rounding
 _MOST_SHIFTED = 12  # states; beyond that the exact determinants are too slow to work out twice more
+_LEADING = {
+    "continuous": ("Type", "Leading eigenvalue"),
+    "discrete": ("Leading mode", "Its multiplier", "Modulus"),
+    "delay": ("Leading mode", "Its root"),
+}
+_TESTS = {
+    "continuous": (
+        "routh_hurwitz",
+        "Eigenvalues, the coefficients of λⁿ + a₁λⁿ⁻¹ + … + aₙ, and the Hurwitz determinants, "
+        "which are all positive exactly when the equilibrium is stable.",
+        "Eigenvalue k",
+        "Determinant k",
+    ),
+    "discrete": (
+        "jury",
+        "Multipliers, the coefficients of μⁿ + a₁μⁿ⁻¹ + … + aₙ, and the pivots of Jury's table, "
+        "which are all positive exactly when the equilibrium is stable.",
+        "Multiplier k",
+        "Pivot k",
+    ),
+}
 
 
 def _unknowns(point: Equilibrium) -> dict[str, float]:
@@ -70,14 +96,29 @@ def summary(result: EquilibriaResult) -> list[str]:
     return [" ".join([text, *(() if result.solved_for else held_instead(case))])]
 
 
-def _shape(point: Equilibrium) -> str:
+def _growth(case: Case, value: complex) -> float:
+    """Positive for an eigenvalue, a root or a multiplier whose mode grows."""
+    return abs(value) - 1 if is_map(case) else value.real
+
+
+def _shape(case: Case, point: Equilibrium) -> str:
     if not point.smooth:
         return "singular" if point.singular else "no Jacobian"
     if not point.isolated:
         return "on a continuum"
-    real = [value.real for value in point.eigenvalues]
+    real, leading = [_growth(case, value) for value in point.eigenvalues], point.eigenvalues[0]
+    if point.stability == "marginal" and is_map(case):
+        return "pair on the unit circle" if leading.imag else f"multiplier {number(round(leading.real))}"
     if point.stability == "marginal":
-        return "imaginary pair" if point.eigenvalues[0].imag else "zero eigenvalue"
+        return "imaginary pair" if leading.imag else "zero eigenvalue"
+    if layout_of(case).kind != "continuous":  # of so many modes, only the leading one is seen
+        return (
+            "oscillating"
+            if leading.imag
+            else "alternating"
+            if is_map(case) and leading.real < 0
+            else "monotone"
+        )
     turning = any(value.imag for value in point.eigenvalues)
     if min(real) < 0 < max(real):
         return "saddle-focus" if turning else "saddle"
@@ -85,7 +126,7 @@ def _shape(point: Equilibrium) -> str:
 
 
 def _which(case: Case, point: Equilibrium) -> str:
-    if len(case.states) == 1:
+    if len(own_states(case)) == 1:
         return _place(case, point)
     return without(case, point.absent) or f"with every {noun(case)}"
 
@@ -115,9 +156,42 @@ def _draw(canvas: style.Canvas, result: EquilibriaResult, shown: list[tuple[int,
     style.legend(canvas)
 
 
+def _draw_planes(canvas: style.Canvas, case: Case, shown: list[tuple[int, Equilibrium]]) -> None:
+    """Multipliers beside the unit circle, or characteristic roots beside the imaginary axis."""
+    across = min(len(shown), _ACROSS)
+    panels = canvas.subplots(math.ceil(len(shown) / across), across, squeeze=False).ravel()
+    sides = ("Inside the circle", "Outside it", "On it") if is_map(case) else ("Decays", "Grows", "Neutral")
+    for axes, (k, point) in zip(panels, shown, strict=False):
+        values = np.array(point.eigenvalues)
+        growth = np.array([_growth(case, value) for value in values])
+        side = np.where((point.stability == "marginal") & (growth >= growth[0] - _TIED), 2, growth > 0)
+        for i in np.unique(side):
+            look: style.Look = {"color": (style.BLUE, style.RED, style.INK)[i], "mec": "white", "mew": 0.5}
+            axes.plot(values.real[side == i], values.imag[side == i], "o", label=sides[i], zorder=3, **look)
+        if is_map(case):
+            circle = np.exp(1j * np.linspace(0, 2 * np.pi, 181))
+            axes.plot(circle.real, circle.imag, color=style.INK, lw=0.8)
+            axes.set_aspect("equal", adjustable="datalim")
+        else:
+            axes.axvline(0, color=style.INK, lw=0.8)
+        title = style.wrap(f"{k}: {_which(case, point)}, {point.stability}", 90 // across)
+        axes.set(title=title, xlabel="Real part")
+        axes.margins(0.08)
+    for axes in panels[::across]:
+        axes.set_ylabel("Imaginary part")
+    for axes in panels[len(shown) :]:
+        axes.remove()
+    style.legend(canvas)
+
+
+@functools.lru_cache(maxsize=8)
+def _scales(case: Case) -> Scales:
+    return scales_of(model_of(case))
+
+
 def _noise(case: Case, point: Equilibrium) -> float:
     """The rate below which a part of an eigenvalue is only rounding."""
-    return ROUNDING * max([scales_of(model_of(case)).rate, *map(abs, point.eigenvalues)])
+    return ROUNDING * max([_scales(case).rate, *map(abs, point.eigenvalues)])
 
 
 def _eigenvalues(case: Case, point: Equilibrium) -> list[complex]:
@@ -125,27 +199,81 @@ def _eigenvalues(case: Case, point: Equilibrium) -> list[complex]:
     return [complex(*(x if abs(x) > noise else 0.0 for x in (z.real, z.imag))) for z in point.eigenvalues]
 
 
-def _jacobian(case: Case, point: Equilibrium) -> list[list[Cell]]:
-    size = scales_of(model_of(case)).x
-    noisy = np.abs(point.jacobian) * size / size[:, None] < _noise(case, point)
+def _jacobian(case: Case, point: Equilibrium, matrix: Any) -> list[list[Cell]]:
+    size = _scales(case).x
+    noisy = np.abs(matrix) * size / size[:, None] < _noise(case, point)
     return [
         [Shown(value, "0") if noisy[i, j] else value for j, value in enumerate(row)]
-        for i, row in enumerate(point.jacobian)
+        for i, row in enumerate(matrix)
     ]
 
 
 def _criteria(case: Case, point: Equilibrium) -> list[list[Cell]]:
     """The coefficients and the determinants. One is noise if moving the eigenvalues by theirs swamps it."""
     n = len(point.eigenvalues)
-    columns = [[*values, *[None] * (n - len(values))] for values in (point.characteristic, point.hurwitz)]
+    columns = [
+        [*values, *[None] * (n - len(values))]
+        for values in (point.characteristic, point.hurwitz or point.jury_pivots)
+    ]
     if n > _MOST_SHIFTED:
         return [list(column) for column in columns]
-    plain, shifted = (routh_hurwitz(point.jacobian + s * np.eye(n)) for s in (0.0, _noise(case, point)))
+    kind, shifts = layout_of(case).kind, np.array([0.0, _noise(case, point)]) - is_map(case)
+    plain, shifted = (criterion(kind, point.jacobian + shift * np.eye(n)) for shift in shifts)
     for column, before, after in zip(columns, plain, shifted, strict=True):
         for i, (a, b) in enumerate(zip(before, after, strict=False)):
             if abs(a) < abs(b - a) and (value := column[i]):
                 column[i] = Shown(value, "0")
     return [list(column) for column in columns]
+
+
+def _spectra(result: EquilibriaResult, numbered: list[tuple[int, Equilibrium]]) -> Iterator[Figure]:
+    case, kind = result._case, layout_of(result._case).kind
+    ranked = sorted(numbered, key=lambda item: item[1].stability == "unstable")
+    if kind == "continuous":
+        shown = sorted(ranked[:_MOST_DRAWN])
+        caption = "An equilibrium is stable when every eigenvalue lies to the left of the line."
+        yield Figure("eigenvalues", caption, lambda c: _draw(c, result, shown), 1.4 + 0.32 * len(shown))
+    elif shown := sorted([item for item in ranked if item[1].smooth][:_MOST_PLANES]):
+        caption = "An equilibrium is stable when every multiplier lies inside the unit circle."
+        if kind == "delay":
+            caption = (
+                "The rightmost characteristic roots. An equilibrium is stable when all lie left of the line."
+            )
+        height = 0.6 + 2.7 * math.ceil(len(shown) / _ACROSS)
+        yield Figure("eigenvalues", caption, lambda c: _draw_planes(c, case, shown), height)
+
+
+def _evidence(result: EquilibriaResult, smooth: list[tuple[int, Equilibrium]]) -> Iterator[Table]:
+    case, kind = result._case, layout_of(result._case).kind
+    if kind == "delay":
+        roots = [[k, i, root] for k, p in smooth for i, root in enumerate(_eigenvalues(case, p), 1)]
+        caption = "The rightmost roots of det(λI − A₀ − Σ Aₖ·exp(−λτₖ)) = 0."
+        yield Table("roots", caption, ("No.", "k", "Root k"), roots, show="folded")
+    else:
+        name, caption, value, term = _TESTS[kind]
+        tests = [
+            [k, i, *cells]
+            for k, p in smooth
+            for i, cells in enumerate(zip(_eigenvalues(case, p), *_criteria(case, p), strict=True), 1)
+        ]
+        yield Table(name, caption, ("No.", "k", value, "Coefficient k", term), tests, show="folded")
+    if layout_of(case).added:  # without the lags' rows and columns it would mislead
+        return
+    lags = [[lag] for lag in (0.0, *result.delays)] if result.delays else [[]]
+    jacobians: list[list[Cell]] = [
+        [k, *lag, name, *row]
+        for k, p in smooth
+        for lag, matrix in zip(lags, (p.jacobian, *p.delayed_jacobians), strict=True)
+        for name, row in zip(case.states, _jacobian(case, p, matrix), strict=True)
+    ]
+    headings = ["No.", *["Delay"] * bool(result.delays), "Next value of" if is_map(case) else "Rate of"]
+    yield Table(
+        "jacobians",
+        f"The Jacobian at each equilibrium{', in the states now and each delay ago' * bool(result.delays)}.",
+        [*headings, *(f"∂/∂{name}" for name in case.states)],
+        jacobians,
+        show="folded" if len(groups(case.states)) == len(case.states) else "file",
+    )
 
 
 def section(result: EquilibriaResult) -> Section:
@@ -154,42 +282,20 @@ def section(result: EquilibriaResult) -> Section:
         return Section("Equilibria", [])
     priced = any(point.profit for point in result.points)
     profit = [money_label(case, "Profit", flow=True)] if priced else []
-    columns = ["No.", "Stability", "Type", "Leading eigenvalue", *profit, *case.states, *result.solved_for]
-    rows = [
-        [
-            k,
-            p.stability,
-            _shape(p),
-            next(iter(_eigenvalues(case, p)), None),
-            *[p.profit] * priced,
-            *_unknowns(p).values(),
-        ]
-        for k, p in numbered
-    ]
-    shown = sorted(sorted(numbered, key=lambda item: item[1].stability == "unstable")[:_MOST_DRAWN])
-    caption = "An equilibrium is stable when every eigenvalue lies to the left of the line."
+    leading = _LEADING[layout_of(case).kind]
+    columns = ["No.", "Stability", *leading, *profit, *case.states, *result.solved_for]
+    rows = []
+    for k, p in numbered:
+        value = next(iter(_eigenvalues(case, p)), None)
+        modes = [_shape(case, p), value, None if value is None else abs(value)][: len(leading)]
+        rows.append([k, p.stability, *modes, *[p.profit] * priced, *_unknowns(p).values()])
+    ranked = sorted(numbered, key=lambda item: item[1].stability == "unstable")
+    stocked = {f"{k}: {p.stability}": p.state for k, p in ranked if any(p.state.values())}
     blocks: list[Block] = [
         Table("points", "The equilibria." if result.complete else "The equilibria found.", columns, rows),
-        Figure("eigenvalues", caption, lambda canvas: _draw(canvas, result, shown), 1.4 + 0.32 * len(shown)),
+        *_spectra(result, numbered),
+        *families.profile(case, dict(list(stocked.items())[:_MOST_PLANES]), "Each family at equilibrium."),
     ]
-    smooth = [(k, p) for k, p in numbered if p.smooth]
-    tests = [
-        [k, i, *cells]
-        for k, p in smooth
-        for i, cells in enumerate(zip(_eigenvalues(case, p), *_criteria(case, p), strict=True), 1)
-    ]
-    caption = (
-        "Eigenvalues, the coefficients of λⁿ + a₁λⁿ⁻¹ + … + aₙ, and the Hurwitz determinants, "
-        "which are all positive exactly when the equilibrium is stable."
-    )
-    headings = ("No.", "k", "Eigenvalue k", "Coefficient k", "Determinant k")
-    jacobians: list[list[Cell]] = [
-        [k, name, *row] for k, p in smooth for name, row in zip(case.states, _jacobian(case, p), strict=True)
-    ]
-    if smooth:
-        slopes = ["No.", "Rate of", *(f"∂/∂{name}" for name in case.states)]
-        blocks.append(Table("routh_hurwitz", caption, headings, tests, show="folded"))
-        blocks.append(
-            Table("jacobians", "The Jacobian at each equilibrium.", slopes, jacobians, show="folded")
-        )
+    if smooth := [(k, p) for k, p in numbered if p.smooth]:
+        blocks += _evidence(result, smooth)
     return Section("Equilibria", blocks)

@@ -12,8 +12,7 @@ from harvest.model.algebraic import held_instead
 from harvest.report.shared import ecology, style
 from harvest.report.shared.document import Block, Bullets, Figure, Section, Table
 from harvest.report.shared.phrases import levels, noun
-from harvest.report.shared.units import axis_label
-from harvest.report.shared.words import capital, count, joined, listing, percent, sentence
+from harvest.report.shared.words import abridged, capital, count, groups, joined, listing, percent, sentence
 
 if TYPE_CHECKING:
     from harvest.ecology.persistence.analysis import Basin, PersistenceResult
@@ -64,16 +63,17 @@ def summary(result: PersistenceResult) -> list[str]:
 
 def _portrait(canvas: style.Canvas, result: PersistenceResult) -> None:
     case, rests = result._case, np.asarray(result._equilibria)
-    if len(case.states) == 1:
+    several = len(groups(case.states)) > 1
+    if not several:
         axes = canvas.subplots()
-        axes.set(xlabel=axis_label(case, case.states[0]), yticks=[])
+        axes.set(xlabel=ecology.titles(case, 80)[0], yticks=[])
         axes.spines["left"].set_visible(False)
         views = [(axes, 0, 1)]
     else:
         views = ecology.planes(canvas, case)
 
     def padded(x: np.ndarray) -> np.ndarray:
-        return np.column_stack([x, np.zeros(len(x))])
+        return np.column_stack([ecology.totals(case, x), np.zeros(len(x))])
 
     for axes, i, j in views:
         for k, basin in enumerate(result.basins[: len(style.COLOURS)]):
@@ -81,12 +81,12 @@ def _portrait(canvas: style.Canvas, result: PersistenceResult) -> None:
             label = f"Leads to {ecology.outcome(case, basin.attractor.kind, basin.attractor.absent)}"
             label = f"{k + 1}: {label}" if len(result.basins) > 1 else label
             axes.plot(x[:, i], x[:, j], "o^sDvPX"[k], color=colour, ms=3.5, alpha=0.8, label=label)
-            if len(case.states) > 1:
-                ecology.mark(axes, basin.attractor, i, j, colour, "")
+            if several:
+                ecology.mark(axes, case, basin.attractor, i, j, colour, "")
         x = padded(rests)
         axes.plot(x[:, i], x[:, j], "o", mfc="none", mec=style.INK, ms=8, label="Equilibrium", zorder=6)
         limits = axes.get_xlim(), axes.get_ylim()
-        for path in result._paths if len(case.states) > 1 else ():
+        for path in map(padded, result._paths) if several else ():
             axes.plot(path[:, i], path[:, j], color=style.GREY, lw=0.5, alpha=0.6, zorder=1.5)
         axes.set(xlim=limits[0], ylim=limits[1])
     style.legend(canvas)
@@ -142,13 +142,18 @@ def section(result: PersistenceResult) -> Section:
     case = result._case
     caption = f"Where {count(result.samples, 'starting state')} lead. A sample is evidence, not proof."
     basins = [(k, capital(_fate(result, b)), 100 * b.share) for k, b in enumerate(result.basins, 1)]
-    height = 3.8 if len(case.states) > 1 else 1.7
+    height = 3.8 if len(groups(case.states)) > 1 else 1.7
     blocks: list[Block] = [
         Figure("basins", caption, lambda canvas: _portrait(canvas, result), height),
         Table("basins", "The sampled basins.", ("No.", "Attractor", "Share of starts (%)"), basins, digits=3),
     ]
     invasions = [
-        (capital(ecology.fate(case, item.attractor)), item.stable_in_face, listing(rare.stocks), rare.rate)
+        (
+            capital(ecology.fate(case, item.attractor)),
+            item.stable_in_face,
+            listing(abridged(rare.stocks)),
+            rare.rate,
+        )
         for item in result.boundary
         for rare in item.invasions
     ]

@@ -6,14 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from harvest.report.shared import ecology, style
+from harvest.case.access import own_states
+from harvest.report.shared import ecology, families, style
 from harvest.report.shared.document import Block, Figure, Section, Table
 from harvest.report.shared.phrases import levels, noun
 from harvest.report.shared.units import duration, time_label
-from harvest.report.shared.words import capital
+from harvest.report.shared.words import capital, groups
 
 if TYPE_CHECKING:
+    from harvest.case.case import Case
     from harvest.ecology.simulate import SimulateResult
+
+_MARKED, _MOST_STEPS = 151, 2000  # periods of a map that each get a marker: in a series, and in a portrait
 
 
 def _paths(result: SimulateResult) -> list[tuple[str, Any, style.Look]]:
@@ -38,13 +42,36 @@ def summary(result: SimulateResult) -> list[str]:
     return [" ".join([*sentences, *result.notes])]
 
 
-def _series(canvas: style.Canvas, result: SimulateResult) -> None:
+def _pointed(case: Case, path: Any) -> style.Look:
+    """A map has states only at whole times."""
+    return {"marker": "o", "ms": 3, "lw": 0.9} if ecology.is_map(case) and len(path.t) <= _MARKED else {}
+
+
+def _families(canvas: style.Canvas, result: SimulateResult) -> None:
+    """A row for each family or state, and a column for each path."""
     case, paths = result._case, _paths(result)
-    if len(case.states) <= ecology.MOST_PANELS:
-        panels = ecology.stacked(canvas, case, case.states, time_label(case))
-        for axes, name in zip(panels, case.states, strict=True):
+    rows = list(groups(case.states).items())[: ecology.MOST_PANELS]
+    grid = canvas.subplots(len(rows), len(paths), sharex=True, sharey="row", squeeze=False)
+    for panels, (name, members) in zip(grid, rows, strict=True):
+        panels[0].set_ylabel(style.wrap(families.title(case, name, members), 22))
+        for axes, (_, path, _) in zip(panels, paths, strict=True):
+            if len(members) > 1:
+                series = {member: path.states[member] for member in members}
+                families.lines(axes, case, name, path.t, series, bar=axes is panels[-1])
+            else:
+                axes.plot(path.t, path.states[name], color=style.BLUE)
+            axes.margins(x=0)
+    for top, bottom, (label, _, _) in zip(grid[0], grid[-1], paths, strict=True):
+        top.set_title(style.wrap(label, 44))
+        bottom.set_xlabel(time_label(case))
+
+
+def _series(canvas: style.Canvas, result: SimulateResult) -> None:
+    case, paths, names = result._case, _paths(result), own_states(result._case)
+    if len(names) <= ecology.MOST_PANELS:
+        for axes, name in zip(ecology.stacked(canvas, case, time_label(case)), names, strict=True):
             for label, path, look in paths:
-                axes.plot(path.t, path.states[name], label=label, **look)
+                axes.plot(path.t, path.states[name], label=label, **look | _pointed(case, path))
             axes.margins(x=0)
             if not any(np.any(path.states[name]) for _, path, _ in paths):
                 axes.set(ylim=(-0.05, 1), yticks=[0])  # an absent stock has no negative values to show
@@ -52,39 +79,43 @@ def _series(canvas: style.Canvas, result: SimulateResult) -> None:
             style.legend(canvas)
         return
     for axes, (label, path, _) in zip(style.row(canvas, len(paths), sharey=True), paths, strict=True):
-        for i, (name, values) in enumerate(path.states.items()):
+        for i, name in enumerate(names):
             dashes = ("-", "--", ":")[i // len(style.COLOURS) % 3]
-            axes.plot(path.t, values, dashes, color=style.colour(i), lw=1.2, label=name)
+            axes.plot(path.t, path.states[name], dashes, color=style.colour(i), lw=1.2, label=name)
         axes.set(title=style.wrap(label, 44), xlabel=time_label(case))
-    if len(case.states) <= 21:
+    if len(names) <= 21:
         style.legend(canvas, columns=7)
 
 
 def _portrait(canvas: style.Canvas, result: SimulateResult) -> None:
-    for axes, i, j in ecology.planes(canvas, result._case):
+    case = result._case
+    steps: style.Look = {"ls": "none", "marker": "o", "ms": 2.5} if ecology.is_map(case) else {}
+    for axes, i, j in ecology.planes(canvas, case):
         for label, path, look in _paths(result):
-            x = np.array(list(path.states.values()))
-            axes.plot(x[i], x[j], label=label, **{**look, "lw": 1.0})
+            x = ecology.totals(case, np.column_stack(list(path.states.values()))).T
+            shown = slice(_MOST_STEPS if steps else None)
+            axes.plot(x[i, shown], x[j, shown], label=label, **{**look, "lw": 1.0, **steps})
         if not x[j].any():
             axes.set(ylim=(-0.05, 1), yticks=[0])
         axes.plot(x[i, 0], x[j, 0], "s", color=style.INK, ms=5, label="Start")
         if result.long_run:
-            ecology.mark(axes, result.long_run, i, j, style.RED, "Long run")
+            ecology.mark(axes, case, result.long_run, i, j, style.RED, "Long run")
     style.legend(canvas)
 
 
 def section(result: SimulateResult) -> Section:
     case, paths = result._case, _paths(result)
-    n = len(case.states)
-    height = ecology.stack_height(n if n <= ecology.MOST_PANELS else 2)
+    n = len(groups(case.states))
+    draw = _families if n < len(own_states(case)) else _series
+    rows = min(n, ecology.MOST_PANELS) if n <= ecology.MOST_PANELS or draw is _families else 2
     caption = f"The {noun(result._case)}s through time, from the initial state."
-    blocks: list[Block] = [Figure("series", caption, lambda c: _series(c, result), height)]
+    blocks: list[Block] = [Figure("series", caption, lambda c: draw(c, result), ecology.stack_height(rows))]
     if n > 1:
         blocks.append(Figure("phase", "The same as a phase portrait.", lambda c: _portrait(c, result)))
     if cycles := [(name, p.long_run.cycle) for name, p, _ in paths if p.long_run and p.long_run.cycle]:
         caption = f"The cycle that the {noun(result._case)}s settle on."
         blocks.append(ecology.cycle_table(case, "cycle", caption, "Path", cycles))
     for name, (label, path, _) in zip(("path", "unharvested"), paths, strict=False):
-        rows = np.column_stack([path.t, *path.states.values()]).tolist()
-        blocks.append(Table(name, f"{label}.", ("t", *case.states), rows, show="file"))
+        table = np.column_stack([path.t, *path.states.values()]).tolist()
+        blocks.append(Table(name, f"{label}.", ("t", *case.states), table, show="file"))
     return Section("Simulation", blocks)

@@ -9,9 +9,10 @@ from pytest import approx
 
 import harvest
 from harvest.ecology.equilibria import analysis as module
+from harvest.ecology.equilibria.criteria import criterion
 from harvest.ecology.equilibria.faces import invariant_faces
 from harvest.model.model import model_of
-from harvest.model.stability import classify, routh_hurwitz
+from harvest.model.stability import classify
 
 
 def listed(result):
@@ -23,7 +24,7 @@ def test_routh_hurwitz_matches_the_determinants_written_out(n):
     jacobian = np.random.default_rng(n).normal(size=(n, n))
     a = np.poly(jacobian)
     hurwitz = np.array([[a[k] if 0 <= (k := 2 * j - i + 1) <= n else 0 for j in range(n)] for i in range(n)])
-    coefficients, minors = routh_hurwitz(jacobian)
+    coefficients, minors = criterion("continuous", jacobian)
     assert list(map(float, coefficients)) == approx(a[1:])
     assert list(map(float, minors)) == approx([np.linalg.det(hurwitz[:k, :k]) for k in range(1, n + 1)])
 
