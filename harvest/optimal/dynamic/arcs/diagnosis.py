@@ -95,6 +95,7 @@ def refinements(trace: Sequence[Diagnosis]) -> int:
 def _mesh_errors(path: Piecewise, found: Residuals, trusted: Mask, leniency: float = 1.0) -> Array:
     """`leniency` divides the singular efforts' errors."""
     states, singular = state_error(path), found.singular / TOLERANCE.feedback / leniency
+    lost = found.forgone * trusted
     parts = [
         states / TOLERANCE.mesh,
         found.adjoint / TOLERANCE.adjoint,
@@ -102,7 +103,7 @@ def _mesh_errors(path: Piecewise, found: Residuals, trusted: Mask, leniency: flo
         found.feasible / TOLERANCE.limits,
         path.holding(missing_events(path.problem, path.t)),
         # The whole of what is forgone counts where most of it is, and less in proportion elsewhere.
-        found.forgone / (found.forgone.max() or 1.0) * found.forgone.sum() / TOLERANCE.forgone,
+        lost / (lost.max() or 1.0) * lost.sum() / TOLERANCE.forgone,
         # A singular effort's own error is mended by cutting its interval, down to a point, and by cutting
         # the interval beyond the arc's end, whose error it magnifies.
         np.where(path.h < 2 * shortest(path.problem), np.minimum(singular, MESH.aim), singular),

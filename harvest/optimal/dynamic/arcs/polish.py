@@ -36,11 +36,10 @@ from harvest.optimal.dynamic.arcs.fuller import (
 )
 from harvest.optimal.dynamic.arcs.impulses import extrapolated, instants, raised, with_stand_ins
 from harvest.optimal.dynamic.arcs.naming import as_steps, continuous_modes, name_arcs, with_room, without_arcs
-from harvest.optimal.dynamic.arcs.settings import CHATTER, CONTACT, FULLER, POLISH
+from harvest.optimal.dynamic.arcs.settings import CHATTER, CONTACT, FULLER, IMPULSE, POLISH
 from harvest.optimal.dynamic.discretise.mesh import (
     divided,
     missing_events,
-    on_jumps,
     pieces_for,
     shortest,
     state_error,
@@ -73,8 +72,6 @@ def polish(path: Piecewise, terminal: TerminalValue, margin: float = 0.0) -> Pol
     if instants(path).any():
         path = with_stand_ins(path, path.problem.stand_ins)
     in_steps = (path.modes == STEP).all()
-    if in_steps and path.problem.free:
-        path = _freely_ended(path, terminal)
     until = path.t[-1] - margin if margin else math.inf
     if in_steps and (chatter := chatter_of(path)):
         return Polished(_finer_steps(path, terminal), obstacle=chatter)
@@ -101,22 +98,14 @@ def polish_at_last(path: Piecewise, terminal: TerminalValue, margin: float = 0.0
     return dataclasses.replace(steps, trace=polished.trace + steps.trace) if steps.settled else polished
 
 
-def _freely_ended(steps: Piecewise, terminal: TerminalValue) -> Piecewise:
-    """The arcs can be read only near the best end: with time to spare, many policies are as good."""
-    for _ in range(POLISH.endings):
-        trial = continuous_modes(steps.on(on_jumps(steps.problem, steps.t)))
-        outcome = solve_fine(ArcNLP(trial, terminal, "arcs", width=CORNER.coarse), *POLISH.ending_barriers)
-        if outcome.status != "converged":
-            break
-        steps = as_steps(outcome.path, np.ones(len(trial), dtype=bool), 1)
-        if len(on_jumps(steps.problem, steps.t)) == len(steps.t):
-            break
-    return steps
-
-
 def _with_impulses(polished: Polished, terminal: TerminalValue) -> Polished:
     """With arcs so short that they are as good as instants; see `impulses`."""
-    path, held = guarded(polished.path) if any(junctions(polished.path)) else (polished.path, None)
+    # The stand-in needs a moment's rest beside some impulses, which a true one does not.
+    path, beside = polished.path, widened(brief := instants(polished.path), 1)
+    moments = [run for run in runs(path.labels) if (beside & ~brief)[slice(*run)].any()]
+    moments = [run for run in moments if path.h[slice(*run)].sum() * path.problem.rate < IMPULSE.moment]
+    path = without_arcs(path, tuple(moments))
+    path, held = guarded(path) if any(junctions(path)) else (path, None)
     solved = []
     for start in (path, with_stand_ins(path, raised(path, 2.0))):
         outcome = solve_fine(

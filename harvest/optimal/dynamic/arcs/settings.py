@@ -99,6 +99,7 @@ class FullerSettings:
 @dataclass(frozen=True)
 class ImpulseSettings:
     most: float = 1e3  # e-foldings of a stock; an arc that could do more is no stand-in for an impulse
+    moment: float = 1e-3  # of the fastest time scale: ten times the stand-in's own arcs
     # Times the problem's own stand-in. The value is then right to 1e-8, and a float still resolves the arc.
     sharper: float = 1e3
 
@@ -114,8 +115,6 @@ class PolishSettings:
     room: tuple[int, int] = (300, 8)
     # The first barrier parameter of a solve is smaller the nearer its start is to the answer.
     reopened_barriers: tuple[float, float] = (1e-4, 1e-11)  # first and last
-    ending_barriers: tuple[float, float] = (1e-3, 1e-11)  # the same, for steps whose end is set free
-    endings: int = 3  # such solves; each that moves the end past a jump needs another
     named_barrier: float = 1e-6
     stiff_barriers: tuple[float, float] = (1e-7, 1e-10)
     cautious_barrier: float = 1e-8

@@ -24,6 +24,7 @@ from harvest.optimal.dynamic.discretise.value import policy_end, present_value, 
 from harvest.optimal.dynamic.horizon.cycles import Cycle, close_cycle, keeps_swinging, section_times
 from harvest.optimal.dynamic.horizon.settings import CYCLE, HORIZON
 from harvest.optimal.dynamic.nlp.interval import SALVAGE, prices_at
+from harvest.optimal.dynamic.search.ending import freely_ended
 from harvest.optimal.dynamic.search.failure import UNBOUNDED
 from harvest.optimal.dynamic.search.windows import Window, windows
 from harvest.progress import progress
@@ -74,7 +75,10 @@ def complete(first: Window) -> Solution:
         kept.append(window.kept)
         path = joined(kept)
         if window.last:
-            polished = polish_at_last(path.replace(t=np.append(path.t[:-1], problem.horizon)), SALVAGE)
+            path = path.replace(t=np.append(path.t[:-1], path.problem.horizon))
+            polished = polish_at_last(
+                freely_ended(path) if problem.free and path.in_steps.all() else path, SALVAGE
+            )
             return Solution(polished, value_of(polished.path), polished.path.problem.horizon, window)
         progress(f"following the optimal path past t = {path.t[-1]:.4g}")
         if not problem.infinite:

@@ -4,6 +4,8 @@
 
 with wₖ = (y₀, v, Y), so that w has the shape (N, n + m + 3n). It needs no knowledge of the arcs and converges
 from far away (Wächter and Biegler, Mathematical Programming 106, 2006).
+
+With a free end, the mesh after the last event stretches by a factor that follows v in every wₖ.
 """
 
 from __future__ import annotations
@@ -53,17 +55,28 @@ class _Clock(ca.Callback):
 class _Solvers:
     """The NLP's derivatives are block diagonal, so they are written once for an interval and mapped."""
 
-    def __init__(self, equations: ScaledEquations) -> None:
+    def __init__(self, equations: ScaledEquations, free: bool) -> None:
         interval = Interval(equations, COARSE, terms=1)
         self.n, self.built, self.clock = equations.n, dict[tuple[int, str], Any](), _Clock()
-        w = ca.vertcat(interval.y0, interval.a, interval.states)
-        weight, objective = ca.SX.sym("weight"), ca.SX.sym("objective")
+        (weight, objective, since, stretching), stretch = (
+            ca.SX.sym("p", 4).elements(),
+            ca.SX.sym("stretch", int(free)),
+        )
+        w, self.shared = (
+            ca.vertcat(interval.y0, interval.a, stretch, interval.states),
+            [equations.n + equations.m] * free,
+        )
+        more = stretching * (stretch - 1) if free else 0
         cost, g = ca.substitute(
             [-weight * interval.reward, ca.vertcat(interval.defects, interval.step_slacks)],
-            [interval.share, interval.reference],
-            [ca.SX(1), interval.t0],
+            [interval.share, interval.reference, interval.t0],
+            [ca.SX(1 + more), interval.t0, interval.t0 + more * since],
         )
-        inputs = [w, ca.vertcat(weight, interval.t0, interval.length, interval.terminal), equations.theta]
+        inputs = [
+            w,
+            ca.vertcat(weight, interval.t0, interval.length, since, stretching, interval.terminal),
+            equations.theta,
+        ]
         multipliers = ca.SX.sym("lam", g.numel())
         hessian = ca.triu(ca.hessian(objective * cost + ca.dot(multipliers, g), w)[0])
         self.values = ca.Function("values", inputs, [ca.densify(cost), ca.densify(g)])
@@ -87,10 +100,11 @@ class _Solvers:
             p[local * count :],
         ]
         # Each interval starts where the one before ends.
-        starts = (np.arange(1, count)[:, None] * width + np.arange(self.n)).ravel()
+        starts = (np.arange(1, count)[:, None] * width + [*range(self.n), *self.shared]).ravel()
+        ends = starts - np.tile([self.n] * self.n + [width] * len(self.shared), count - 1)
         index, ones = list(range(len(starts))), ca.DM.ones(len(starts))
         links = ca.DM.triplet(index, starts.tolist(), ones, len(starts), width * count)
-        links -= ca.DM.triplet(index, (starts - self.n).tolist(), ones, len(starts), width * count)
+        links -= ca.DM.triplet(index, ends.tolist(), ones, len(starts), width * count)
 
         def diagonal(blocks: Any, one: Any) -> Any:
             return ca.sparsity_cast(blocks, ca.diagcat(*[one] * count))
@@ -119,11 +133,20 @@ class _Solvers:
         return ca.nlpsol("coarse", "ipopt", nlp, options)
 
 
-def solve_coarse(guess: Piecewise, terminal: TerminalValue, without: int | None = None) -> Piecewise:
-    """The optimum on the mesh of `guess`, from its first state. `without` drops one limit."""
+def solve_coarse(
+    guess: Piecewise,
+    terminal: TerminalValue,
+    without: int | None = None,
+    ends: tuple[float, float] | None = None,
+) -> Piecewise:
+    """The optimum on the mesh of `guess`, from its first state. `without` drops one limit.
+
+    With `ends`, it ends at the best time between them.
+    """
     scaled, problem, count, n = guess.scaled, guess.problem, len(guess), guess.problem.model.n
     check_time()
-    solvers = problem.model.equations.cached(("coarse", scaled.equations), lambda: _Solvers(scaled.equations))
+    key = scaled.equations, ends is not None
+    solvers = problem.model.equations.cached(("coarse", *key), lambda: _Solvers(*key))
     y = basis(COARSE.points) @ guess.y
     start = np.hstack([y[:, 0], guess.v[:, 0], y[:, 1:].reshape(count, -1)])
     lower, upper, low, high = _bounds(guess, terminal, without)
@@ -131,10 +154,18 @@ def solve_coarse(guess: Piecewise, terminal: TerminalValue, without: int | None 
     # After centuries of a trend, values are far from the units that suited the start.
     level = max(1.0, np.abs(guess.costate[0, 0]).max() / COARSE_NLP.usual_costate) if guess.t[0] > 0 else 1.0
     weight = count / level * np.exp(-problem.discount * (guess.t[:-1] - guess.t[0]))
-    local = np.column_stack(
-        [weight, guess.t[:-1] / problem.span, guess.h / problem.span, terminal.rows(count, n)]
-    )
-    p, links = np.append(local, scaled.theta(CORNER.coarse)), np.zeros(n * (count - 1))
+    anchor = problem.events.marks_in(0.0, guess.t[-1]).max(initial=0.0) if ends else guess.t[-1]
+    since = np.maximum(guess.t - anchor, 0.0)
+    times = np.column_stack([guess.t[:-1], guess.h, since[:-1]]) / problem.span
+    local = np.column_stack([weight, times, np.diff(since) / guess.h, terminal.rows(count, n)])
+    p, links = np.append(local, scaled.theta(CORNER.coarse)), np.zeros((n + bool(ends)) * (count - 1))
+    if ends:
+        least, most = np.maximum((np.array(ends) - anchor) / since[-1], COARSE_NLP.least_stretch)
+        start, lower, upper = (
+            np.insert(rows, solvers.shared, stretch, axis=1)
+            for rows, stretch in ((start, 1.0), (lower, -np.inf), (upper, np.inf))
+        )
+        lower[0, solvers.shared], upper[0, solvers.shared] = least, most
     bounds = {
         "lbx": lower.ravel(),
         "ubx": upper.ravel(),
@@ -150,6 +181,13 @@ def solve_coarse(guess: Piecewise, terminal: TerminalValue, without: int | None 
         if (status := solver.stats()["return_status"]) in _SOLVED:
             w, on_w = (answer[name].full().reshape(start.shape) for name in ("x", "lam_x"))
             g, on_g = (answer[name].full()[: low.size].reshape(low.shape) for name in ("g", "lam_g"))
+            if ends:
+                mesh = guess.t + (w[0, solvers.shared] - 1) * since
+                guess, weight = (
+                    guess.replace(t=mesh, scaled=scaled.changed(horizon=mesh[-1])),
+                    weight * np.exp(problem.discount * (guess.t - mesh)[:-1]),
+                )
+                w, on_w = (np.delete(rows, solvers.shared, axis=1) for rows in (w, on_w))
             return _read(guess, w, g, on_w / weight[:, None], on_g / weight[:, None])
         statuses.append(status.replace("_", " ").lower())
     raise NotSolved(max(statuses, key=lambda status: "infeasible" in status or "diverging" in status))

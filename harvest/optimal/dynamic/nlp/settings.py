@@ -32,6 +32,7 @@ class CoarseSettings:
     kept_solvers: int = 24  # for meshes of different sizes; each holds its factorisation's memory
     clock_every: int = 4  # iterations; a call back into Python costs about as much as one
     usual_costate: float = 10.0  # above it, a late window's objective is scaled down
+    least_stretch: float = 1e-3  # of the mesh after the last event, so that its intervals remain
     off_inada_bound: float = 1e-6  # where such an effort's derivatives are still finite
     # A bound or limit is active where its multiplier exceeds its slack, if that slack is at most this.
     bound_slack: float = 0.05

@@ -7,6 +7,7 @@ period, and a jump puts a corner in V, so those ends are tried too.
 
 from __future__ import annotations
 
+import contextlib
 import math
 
 import numpy as np
@@ -15,6 +16,7 @@ from harvest.errors import Failure
 from harvest.optimal.dynamic.discretise.path import Piecewise
 from harvest.optimal.dynamic.discretise.scaling import ScaledProblem
 from harvest.optimal.dynamic.discretise.value import present_value
+from harvest.optimal.dynamic.nlp.coarse import NotSolved, solve_coarse
 from harvest.optimal.dynamic.nlp.interval import SALVAGE
 from harvest.optimal.dynamic.search.failure import explain_failure
 from harvest.optimal.dynamic.search.guesses import held, simulated, survey
@@ -49,6 +51,20 @@ def idle_since(path: Piecewise) -> float:
     flows = np.dstack([point.flow()[0] / units.x_scale, point.profit() / units.value]) * units.time
     busy = np.flatnonzero(np.abs(flows).max(axis=(1, 2)) > ENDING.idle)
     return float(path.t[busy[-1] + 1 if len(busy) else 0])
+
+
+def freely_ended(steps: Piecewise) -> Piecewise:
+    """With its best end, short of any jump. With time to spare, many policies may be equally good."""
+    problem, end = steps.problem, steps.t[-1]
+    jumps = problem.events.jumps_in(end * (1 - ENDING.same), ENDING.rung * end)
+    latest = float(jumps.min(initial=ENDING.rung * end))
+    with contextlib.suppress(NotSolved):
+        steps = solve_coarse(steps, SALVAGE, ends=(end / ENDING.rung, latest))
+    if len(jumps) and steps.t[-1] > latest * (1 - ENDING.same):
+        return steps.replace(
+            t=np.append(steps.t[:-1], latest), scaled=steps.scaled.changed(horizon=latest, free=False)
+        )
+    return steps
 
 
 class _Ladder:
