@@ -7,16 +7,12 @@ eigenvalues of J = ∂f/∂x; `linear` finds them for every kind of time. All el
     noise       the Re λ that cannot be told from zero
     margin      −max (Re λ + noise), which is positive exactly when the equilibrium is stable
 
-Equally, it is stable when det(λI − J) = λⁿ + a₁λⁿ⁻¹ + … + aₙ has positive Hurwitz determinants. These are
-worked out from J in exact arithmetic, without its eigenvalues, so that each test checks the other.
 Jacobians are (..., n, n) and exponents (..., n), except that `spectrum` and `classify` take one at a time.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import Literal
 
 import numpy as np
@@ -70,27 +66,3 @@ def classify(values: Sequence[complex], error: float = 0.0) -> Stability:
     if growing(values, error).any():
         return "unstable"
     return "stable" if len(values) and margin(values) > error else "marginal"
-
-
-def routh_hurwitz(jacobian: Array) -> tuple[list[Fraction], list[Fraction]]:
-    """The coefficients a₁ … aₙ, and the Hurwitz determinants as far as the first that is zero."""
-    n = len(jacobian)
-    entries = [Fraction(float(entry)) for entry in jacobian.flat]
-    unit = math.lcm(*(entry.denominator for entry in entries))
-    matrix = np.array([int(entry * unit) for entry in entries], dtype=object).reshape(n, n)
-    # Faddeev and LeVerrier's recursion stays in the integers.
-    identity = np.identity(n, dtype=object)
-    a, power = [1], identity
-    for k in range(1, n + 1):
-        power = matrix @ power
-        a.append(-power.trace() // k)
-        power = power + a[-1] * identity
-    # So does Routh's array in Bareiss's form, whose first column is then the determinants themselves.
-    upper, lower, minors = a[0::2], a[1::2], [1, 1]
-    while len(minors) < n + 2 and minors[-1]:
-        lower = lower + [0] * (len(upper) - len(lower))
-        pairs = zip(upper[1:], lower[1:], strict=True)
-        upper, lower = lower, [(lower[0] * above - upper[0] * below) // minors[-2] for above, below in pairs]
-        minors.append(upper[0])
-    determinants = [Fraction(minor, unit ** (k * (k + 1) // 2)) for k, minor in enumerate(minors[2:], 1)]
-    return [Fraction(a[k], unit**k) for k in range(1, n + 1)], determinants
