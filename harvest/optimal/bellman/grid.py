@@ -5,7 +5,7 @@
 with V multilinear between the nodes of a grid: a semi-Lagrangian scheme, solved by Howard's policy iteration
 (Falcone and Ferretti, Semi-Lagrangian Approximation Schemes, SIAM 2014). Each interpolation blurs V, so an
 action may last for many Runge–Kutta steps. Each finer grid is crowded where the last one's rule goes. The
-grid's value is no bound, but what its rule earns is a floor under the optimum.
+grid's value is no bound, but what its rule earns is a floor under the optimum. For a map, a step is a period.
 
 z holds the logarithms of the d stocks that are present, or the states over their scales. With k points and a
 actions, an outcome has the shape (k, a, ...).
@@ -25,7 +25,7 @@ from scipy.sparse.linalg import spsolve
 
 from harvest.model.batch import TINY, Array, Batch, Indices, Mask
 from harvest.model.coordinates import LARGEST, TRACE, Chart, Kind, symbolic
-from harvest.optimal.problem import DiscountedProblem
+from harvest.optimal.problem import ROUNDING, DiscountedProblem
 from harvest.optimal.statement import Statement
 
 
@@ -99,7 +99,14 @@ def _steps(statement: Statement, kinds: tuple[Kind, ...]) -> Batch:
     for node in (0, 0.5, 0.5, 1):
         slopes.append(slope(state + node * h * slopes[-1], *inputs[1:]))
     _, k1, k2, k3, k4 = slopes
-    step = ca.Function("step", inputs, [state + h * (k1 + 2 * k2 + 2 * k3 + k4) / 6])
+    onward = state + h * (k1 + 2 * k2 + 2 * k3 + k4) / 6
+    if equations.kind == "discrete":  # a step is a period; a stock that it takes below zero is lost
+        shares = ((x + rate) / size).elements()
+        places = {"log": lambda i: ca.log(ca.fmax(shares[i], TRACE)), "linear": shares.__getitem__}
+        moved = (places.get(kind, z.__getitem__)(i) for i, kind in enumerate(kinds))
+        debt = ca.fmin(ca.vertcat(*shares), 0).T @ ca.DM([float(kind == "log") for kind in kinds])
+        onward = ca.vertcat(*moved, (state + k1)[n:] + ca.if_else(debt < -ROUNDING, ca.DM([0, np.nan]), 0))
+    step = ca.Function("step", inputs, [onward])
     rows = itertools.accumulate(
         range(max(GRID.durations)), lambda at, _: step(at, *inputs[1:]), initial=ca.vertcat(z, 0, 0)
     )
@@ -140,7 +147,7 @@ class Rule:
         self.present, self.scale, self.poll = np.flatnonzero(~chart.absent).tolist(), value, poll
         self.cell = GRID.cells[len(self.present) - 1]
         # A finite horizon is stood in for by a discount that leaves as much time to matter.
-        self.discount = max(problem.discount, 2 / problem.horizon)
+        self.discount = max(problem.model.fading(problem.discount), 2 / problem.horizon)
         m, kinds = (
             problem.model.m,
             tuple(np.select([chart.absent, chart.logarithmic], ["absent", "log"], "linear").tolist()),
@@ -157,6 +164,7 @@ class Rule:
         )
         weights = GRID.penalty * value * self.discount * problem.path_limits / problem.limit_scale
         self.step = min(GRID.step / problem.rate, GRID.step_spans / self.discount)
+        self.step = 1.0 if problem.model.kind == "discrete" else self.step
         numbers = np.concatenate([problem.data, chart.size, weights, [self.step, self.discount]])
         self._advance = lambda z, u: steps(z, u, numbers)[0]
 

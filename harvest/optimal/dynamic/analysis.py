@@ -37,6 +37,7 @@ from harvest.optimal.dynamic.search.starts import Attempt, Rival, Search
 from harvest.optimal.dynamic.verify.checks import pontryagin_checks
 from harvest.optimal.dynamic.verify.replay import earnings_of
 from harvest.optimal.extension import Extension
+from harvest.optimal.periods.analysis import in_periods
 from harvest.optimal.pontryagin.steady import Candidate, candidates
 from harvest.optimal.problem import DiscountedProblem, problem_of
 from harvest.progress import progress
@@ -48,7 +49,7 @@ _STEPS = "The policy is in fine steps, so its switch times are only as exact as 
 _UNNAMED = "The arcs could not be solved for exactly, so the policy is a coarse one in steps."
 
 
-@analysis(DynamicResult)
+@analysis(DynamicResult, kinds=("discrete",))
 def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
     """The policy that maximises the present value of profit from the case's initial state.
 
@@ -56,7 +57,7 @@ def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
     """
     require(case, "dynamic")
     require_horizon(case)
-    return _optimum(case, brief)
+    return in_periods(case, brief) if model_of(case).kind == "discrete" else _optimum(case, brief)
 
 
 def challenged(

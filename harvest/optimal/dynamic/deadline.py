@@ -24,6 +24,10 @@ def time_limit(seconds: float) -> Iterator[None]:
         _deadline.reset(token)
 
 
+def time_left() -> float:
+    return _deadline.get() - time.monotonic()
+
+
 def out_of_time() -> bool:
     return time.monotonic() > _deadline.get()
 

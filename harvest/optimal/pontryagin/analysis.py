@@ -19,15 +19,15 @@ from harvest.model.model import model_of
 from harvest.model.sampling import spread
 from harvest.optimal.pontryagin.formulas import judge_formulas
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
-from harvest.optimal.pontryagin.rest import STOCK_CORE, parts, units
+from harvest.optimal.pontryagin.rest import STOCK_CORE, parts, price_factor, units
 from harvest.optimal.pontryagin.result import Conditions, SingularPathResult
 from harvest.optimal.pontryagin.steady import Candidate, candidates
-from harvest.optimal.pontryagin.written import conditions_of, price_names
+from harvest.optimal.pontryagin.written import conditions_of, price_names, spelt
 from harvest.optimal.problem import DiscountedProblem, problem_of
 from harvest.results import Check, analysis, verdict
 
 
-@analysis(SingularPathResult)
+@analysis(SingularPathResult, kinds=("discrete", "delay"))
 @np.errstate(all="ignore")
 def singular_path(case: Case) -> SingularPathResult:
     """Pontryagin's conditions for the case's model, and every steady state of them that could be found."""
@@ -50,11 +50,16 @@ def singular_path(case: Case) -> SingularPathResult:
 def _written_flows(problem: DiscountedProblem, conditions: Conditions, z: Array) -> Array:
     """f, dλ/dt and σ at z = (x, λ, u, ν), worked out from the text and the limits' slopes, and weighted."""
     case, (x, prices, u, multipliers) = problem.model.case, parts(problem, z)
-    names = [*case.states, *price_names(case), *case.efforts]
-    point = dict(zip(names, z.tolist(), strict=False))
+    names, stated = (
+        [*map(spelt, case.states), *price_names(case), *case.efforts],
+        prices * price_factor(problem),
+    )
+    point = dict(zip(names, np.concatenate([x, stated, u]).tolist(), strict=True))
     values = {**case.parameters, **point, "discount": problem.discount, "t": 0.0}
     texts = [*conditions.adjoint.values(), *conditions.switching.values()]
     flows = np.append(problem.model.rate(x, u), [parse(text).evaluate(values) for text in texts])
+    if problem.model.kind == "discrete":  # whose text is λ itself
+        flows[len(x) : 2 * len(x)] = stated - flows[len(x) : 2 * len(x)]
     _, g_x, g_u, _ = problem.statement.limit_terms(x, u, 0.0, problem.data)
     on = multipliers != 0
     flows[len(x) :] += multipliers[on] @ np.hstack([-g_x, g_u])[on]

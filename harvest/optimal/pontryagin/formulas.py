@@ -21,7 +21,7 @@ from harvest.errors import Failure
 from harvest.model.batch import Array, Batch, Indices
 from harvest.model.newton import distinct, newton
 from harvest.model.sampling import spread
-from harvest.optimal.pontryagin.rest import CORE, SAME, STOCK_CORE, Rest, parts, settle, units
+from harvest.optimal.pontryagin.rest import CORE, SAME, STOCK_CORE, Rest, parts, price_factor, settle, units
 from harvest.optimal.pontryagin.result import FormulaVerdict
 from harvest.optimal.pontryagin.steady import Candidate
 from harvest.optimal.problem import ROUNDING, DiscountedProblem
@@ -48,8 +48,9 @@ def judge_formulas(
     for factors in 1 + _SPREAD * (spread(_SETS, count) - 0.5):
         data = np.concatenate([problem.model.p * factors, problem.data[count:]])
         data[count] = _discount(problem, data[:count])
-        nearby = dataclasses.replace(problem, data=data)
+        nearby = dataclasses.replace(problem, data=data, discount=float(data[count]))
         z = settle(nearby, base).z
+        parts(problem, z)[1][:] *= price_factor(nearby)
         samples += [(data[:count], *parts(problem, row)[:3]) for row in z if np.isfinite(row).all()]
     p, x, prices, u = map(np.array, zip(*samples, strict=True))
     return tuple(_judge(problem, formula, p, x, prices, u) for formula in formulas)

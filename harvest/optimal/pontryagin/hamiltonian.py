@@ -17,6 +17,7 @@ from typing import Any
 import casadi as ca
 
 from harvest.model.batch import Batch
+from harvest.model.equations import column
 from harvest.optimal.statement import Statement
 
 
@@ -32,8 +33,29 @@ class Hamiltonian:
         self.value = self.plain + ca.dot(self.multipliers, statement.slack)
         self.adjoint = statement.discount * self.prices - ca.gradient(self.value, self.x)
         self.switching = ca.gradient(self.value, self.u)
+        if equations.kind == "delay":
+            self._discount_the_past()
         self.curvature = ca.jacobian(self.switching, self.u)
         self._directions: list[tuple[Any, Batch]] = []
+
+    @functools.cached_property
+    def written(self) -> tuple[Any, Any, Any]:
+        """π, f and g with their past."""
+        statement, lagged = self.statement, self.statement.equations.lagged
+        slacks = (
+            lagged.slack[limit.index] if limit.kind == "constraint" else statement.slack[i]
+            for i, limit in enumerate(statement.limits)
+        )
+        return lagged.profit, lagged.rate, column(slacks)
+
+    def _discount_the_past(self) -> None:
+        """The conditions at rest: what a state or an effort does τ later counts for exp(−δτ)."""
+        lagged, (profit, rate, slack) = self.statement.equations.lagged, self.written
+        by_x, by_u = lagged.slopes(profit + ca.dot(self.prices, rate) + ca.dot(self.multipliers, slack))
+        for delay, *slopes in zip(lagged.delays.elements(), by_x[1:], by_u[1:], strict=True):
+            fade = ca.exp(-self.statement.discount * delay)
+            in_x, in_u = (each.T - fade * ca.substitute(each.T, self.t, self.t + delay) for each in slopes)
+            self.adjoint, self.switching = self.adjoint + in_x, self.switching - in_u
 
     def _in_time(self, expression: Any, effort_rates: Any) -> Any:
         """The derivative along the canonical flow."""

@@ -59,6 +59,11 @@ def parts(problem: DiscountedProblem, z: NDArray[Any]) -> list[NDArray[Any]]:
     return np.split(z, [n, 2 * n, 2 * n + m], axis=-1)
 
 
+def price_factor(problem: DiscountedProblem) -> float:
+    """The shadow prices over those in z. A map's are the next period's, discounted: see `swings`."""
+    return 1 + problem.discount * (problem.model.kind == "discrete")
+
+
 def canonical(problem: DiscountedProblem, z: Array) -> tuple[Array, Array]:
     """(f, dλ/dt, σ, g) and its Jacobian. Where a rate is undefined at zero, it is taken just beside."""
     x, prices, u, multipliers = parts(problem, z)

@@ -26,7 +26,7 @@ class SteadyState(Record):
     eigenvalues: tuple[complex, ...]  # of the stocks, with the efforts held
     stability: str  # stable, unstable or marginal
     canonical_eigenvalues: tuple[complex, ...]
-    saddle: bool  # whether paths that meet the necessary conditions lead to it from nearby
+    saddle: bool | None  # whether paths that meet the conditions lead to it from nearby; None with delays
     legendre_clebsch: bool | None  # Kelley's condition; None without a singular effort, or if undecided
     second_order: bool | None = None  # whether every small departure loses; None if undecided
     # By the key of each limit that binds: the profit per unit of time that a unit more of room would add.
@@ -38,7 +38,7 @@ class Conditions(Record):
     """Pontryagin's conditions in current value, as expressions in the case's names and `λ_<state>`."""
 
     hamiltonian: str
-    adjoint: Mapping[str, str]  # dλ/dt, by state
+    adjoint: Mapping[str, str]  # dλ/dt, by state; for a map, λ itself
     switching: Mapping[str, str]  # by effort
     singular_feedback: Mapping[str, str]  # by effort, where there is one that is short enough to read
 

@@ -12,16 +12,26 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from harvest.model.batch import TINY, Array, Indices
+from harvest.model.batch import TINY, Array, Indices, Mask
 from harvest.model.model import Model
 from harvest.model.stability import classify, growing, spectrum
 from harvest.optimal.pontryagin import kelley
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
-from harvest.optimal.pontryagin.rest import STOCK_CORE, Rest, canonical, parts, rest_points, units
+from harvest.optimal.pontryagin.rest import (
+    STOCK_CORE,
+    Rest,
+    canonical,
+    parts,
+    price_factor,
+    rest_points,
+    units,
+)
 from harvest.optimal.pontryagin.result import ArcKind, SteadyState
+from harvest.optimal.pontryagin.swings import canonical_multipliers, swings_lose
 from harvest.optimal.problem import ROUNDING, DiscountedProblem, problem_of
 
 _SHARES = np.linspace(0, 1, 17)  # of each effort's scale, at which H is tried
@@ -29,6 +39,17 @@ _GAIN = 1e-6  # the share by which H must be larger there
 _SHIFT = 0.1  # off the real axis, as a share of the fastest rate, so as to lie on no real eigenvalue
 _RANK = 1e-14  # a relative singular value that is only rounding
 _FASTEST, _REAL = 1e4, 1e-7  # as multiples of the shift: an infinite eigenvalue, and no imaginary part
+_SWING = "a small swing in the efforts earns more, so it is no maximum"
+_NO_SADDLE = "it is no saddle point, so paths that meet the conditions do not settle at it"
+
+
+class _Judged(NamedTuple):
+    canonical: tuple[complex, ...]
+    saddle: bool | None
+    second_order: bool | None
+    reasons: list[str]
+    legendre_clebsch: bool | None = None
+    routes_agree: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -77,8 +98,32 @@ class _RestPoint:
         unphysical = (self.x < model.x_min).any() and not self.present.all()
         if not self._signs_agree() or unphysical or (reasons and not singular):
             return None
+        eigenvalues, reasons = model.linear(self.x, self.u).spectrum(), reasons + self._unreachable()
+        judged = self._in_continuous_time() if model.kind == "continuous" else self._by_swings()
+        reasons += judged.reasons
+        steady = SteadyState(
+            state=model.by_state(self.x),
+            efforts=model.by_effort(self.u),
+            shadow_prices=model.by_state(self._all_prices() * price_factor(self.problem)),
+            profit=float(model.profit(self.x, self.u)),
+            arcs=dict(zip(model.equations.efforts, self._arcs(), strict=True)),
+            absent=tuple(name for name, x in model.by_state(self.x).items() if x == 0),
+            feasible=not reasons,
+            reason=reasons[0] if reasons else None,
+            eigenvalues=tuple(np.exp(eigenvalues).tolist()) if model.kind == "discrete" else eigenvalues,
+            stability=classify(eigenvalues),
+            canonical_eigenvalues=judged.canonical,
+            saddle=judged.saddle,
+            legendre_clebsch=judged.legendre_clebsch,
+            second_order=judged.second_order,
+            multipliers={
+                self.problem.limits[i].name: float(self.multipliers[i]) for i in np.flatnonzero(self.active)
+            },
+        )
+        return Candidate(self.rest, self.x, self.u, self.prices, steady, judged.routes_agree)
+
+    def _in_continuous_time(self) -> _Judged:
         condition = kelley.at_rest(self.problem, self.rest.z, self.rest.unknown)
-        eigenvalues = spectrum(self.f_x)
         canonical_eigenvalues, attracts = self._canonical_spectrum(condition.orders)
         # Kelley's condition supposes that each free effort can move by itself.
         legendre = None if self.active.any() else condition.holds
@@ -88,38 +133,29 @@ class _RestPoint:
         saddle = attracts and second_order is not False
         if not self.free.any():
             saddle = classify(spectrum(self.f_x[np.ix_(self.present, self.present)])) != "unstable"
-        reasons += self._unreachable()
+        reasons = []
         if self._h_is_larger_elsewhere():
             reasons.append("a quite different effort would make the Hamiltonian larger")
         if legendre is False:
             name = "Kelley's condition" if condition.orders.max() > 1 else "the Legendre–Clebsch condition"
             reasons.append(f"{name} fails, so it is no maximum")
         elif attracts and second_order is False:
-            reasons.append("a small swing in the efforts earns more, so it is no maximum")
+            reasons.append(_SWING)
         elif not saddle:
-            reasons.append("it is no saddle point, so paths that meet the conditions do not settle at it")
-        steady = SteadyState(
-            state=model.by_state(self.x),
-            efforts=model.by_effort(self.u),
-            shadow_prices=model.by_state(self._all_prices()),
-            profit=float(model.profit(self.x, self.u)),
-            arcs=dict(zip(model.equations.efforts, self._arcs(), strict=True)),
-            absent=tuple(name for name, x in model.by_state(self.x).items() if x == 0),
-            feasible=not reasons,
-            reason=reasons[0] if reasons else None,
-            eigenvalues=eigenvalues,
-            stability=classify(eigenvalues),
-            canonical_eigenvalues=canonical_eigenvalues,
-            saddle=saddle,
-            legendre_clebsch=None if legendre and not condition.orders.any() else legendre,
-            second_order=second_order,
-            multipliers={
-                self.problem.limits[i].name: float(self.multipliers[i]) for i in np.flatnonzero(self.active)
-            },
-        )
-        return Candidate(
-            self.rest, self.x, self.u, self.prices, steady, legendre == swings if compared else None
-        )
+            reasons.append(_NO_SADDLE)
+        shown = None if legendre and not condition.orders.any() else legendre
+        agree = legendre == swings if compared else None
+        return _Judged(canonical_eigenvalues, saddle, second_order, reasons, shown, agree)
+
+    def _by_swings(self) -> _Judged:
+        """With delays the canonical system looks both ways in time, and has no end of modes to count."""
+        second_order, roots, saddle = swings_lose(self.problem, self.rest), tuple[complex, ...](), None
+        if not self.free.any():
+            saddle = classify(self.model.linear(self.x, self.u).block(self.present).spectrum()) != "unstable"
+        elif self.model.kind == "discrete":
+            roots, saddle = canonical_multipliers(self.problem, self.rest, self.jacobian)
+        reasons = [_SWING] * (second_order is False) + [_NO_SADDLE] * (saddle is False)
+        return _Judged(roots, saddle and second_order is not False, second_order, reasons)
 
     def _out_of_bounds(self) -> Iterator[str]:
         model, problem = self.model, self.problem
@@ -151,7 +187,10 @@ class _RestPoint:
         if (absent & self.present).any():
             return [f"{names[absent & self.present][0]} starts at zero and never arrives"]
         rare = ~self.present & ~absent
-        if rare.any() and classify(roots := spectrum(self.f_x[np.ix_(rare, rare)])) == "unstable":
+        if (
+            rare.any()
+            and classify(roots := self.model.linear(self.x, self.u).block(rare).spectrum()) == "unstable"
+        ):
             return [f"{', '.join(names[rare])} would invade it, at the rate {roots[0].real:.4g}"]
         return []
 
@@ -176,9 +215,14 @@ class _RestPoint:
         n, absent, prices = self.model.n, ~self.present, self.prices.copy()
         if absent.any():
             block = self.jacobian[n : 2 * n, n : 2 * n][np.ix_(absent, absent)]
-            converges = classify(spectrum(-block)) == "stable"
+            modes = spectrum(-block) if self.model.kind == "continuous" else self._discounted(absent)
+            converges = classify(modes) == "stable"
             prices[absent] = -np.linalg.solve(block, self.adjoint[absent]) if converges else np.nan
         return prices
+
+    def _discounted(self, states: Mask) -> list[complex]:
+        modes = self.model.linear(self.x, self.u).block(states).spectrum()
+        return [mode - self.model.fading(self.problem.discount) for mode in modes]
 
     def _arcs(self) -> Iterator[ArcKind]:
         problem = self.problem

@@ -6,12 +6,13 @@ effort that H is linear in, d²σ/dt² = a + b·u, and the singular feedback is 
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import sympy
 from sympy.printing.str import StrPrinter
 
-from harvest.case.access import formulas_of, spec_of
+from harvest.case.access import formulas_of, layout_of, spec_of
 from harvest.case.case import Case
 from harvest.case.expressions.expression import ARITHMETIC, Algebra, Expression
 from harvest.model.piecewise import PIECEWISE
@@ -60,28 +61,63 @@ def price_names(case: Case) -> list[str]:
     taken, stem = {*formulas_of(case), *case.states, *case.efforts}, "λ_"
     while taken & {stem + name for name in case.states}:
         stem += "_"
-    return [stem + name for name in case.states]
+    return [stem + spelt(name) for name in case.states]
+
+
+def spelt(name: str) -> str:
+    """A state that stands for a map's lag needs a name that does not read as one: s(t-2) is s_ago_2."""
+    return name.replace("(t-", "_ago_").removesuffix(")")
+
+
+class _Times:
+    """Symbols for what a state, an effort or a price is at other times than t."""
+
+    def __init__(self, varying: Iterable[Any]) -> None:
+        self.places = {symbol: (symbol, sympy.S.Zero) for symbol in varying}
+
+    def moved(self, expression: Any, shift: Any) -> Any:
+        t, expression = sympy.Symbol("t"), sympy.S.One * expression
+        changes = {t: t + shift}
+        for symbol in expression.free_symbols & self.places.keys():
+            base, total = self.places[symbol][0], sympy.expand(self.places[symbol][1] + shift)
+            time = f"t + {_text(total)}".replace("+ -", "- ")
+            changes[symbol] = sympy.Symbol(f"{base}({time})") if total != 0 else base
+            self.places[changes[symbol]] = base, total
+        return expression.xreplace(changes)
+
+    def slope(self, hamiltonian: Any, of: Any) -> Any:
+        """In something now, with all that it does later, discounted."""
+        pasts = [(symbol, shift) for symbol, (base, shift) in self.places.items() if base == of]
+        fade = sympy.Symbol("discount")
+        return sum(
+            sympy.exp(fade * shift) * self.moved(hamiltonian.diff(past), -shift) for past, shift in pasts
+        )
 
 
 def conditions_of(case: Case) -> Conditions:
-    names = (*case.states, *case.efforts, *case.parameters, "discount", "t")
-    symbols = {name: sympy.Symbol(name) for name in names}
+    names, kind = (*case.states, *case.efforts, *case.parameters, "discount", "t"), layout_of(case).kind
+    symbols = {name: sympy.Symbol(spelt(name)) for name in names}
+    states, prices = [symbols[name] for name in case.states], list(map(sympy.Symbol, price_names(case)))
+    times = _Times([*states, *prices, *(symbols[name] for name in case.efforts)])
+    algebra = {**_ALGEBRA, "lag": lambda value, delay: times.moved(value, -delay)}
 
     def fold(expression: Expression) -> Any:
-        return sympy.S.One * expression.fold(symbols, _ALGEBRA)
+        return sympy.S.One * expression.fold(symbols, algebra)
 
     for name, formula in formulas_of(case).items():
         if name not in symbols:
             symbols[name] = fold(formula)
-    states, prices = [symbols[name] for name in case.states], list(map(sympy.Symbol, price_names(case)))
-    rates = [fold(state.rate) for state in spec_of(case).states.values()]
-    hamiltonian = symbols["profit"] + sum(price * rate for price, rate in zip(prices, rates, strict=True))
+    rates = [fold(state.next or state.rate) for state in spec_of(case).states.values()]
     discount = symbols["discount"]
-    adjoint = [discount * price - hamiltonian.diff(x) for x, price in zip(states, prices, strict=True)]
-    switching = {name: hamiltonian.diff(symbols[name]) for name in case.efforts}
+    worths = [times.moved(price, 1) / (1 + discount) for price in prices] if kind == "discrete" else prices
+    hamiltonian = symbols["profit"] + sum(worth * rate for worth, rate in zip(worths, rates, strict=True))
+    adjoint = [times.slope(hamiltonian, x) for x in states]
+    if kind != "discrete":
+        adjoint = [discount * price - slope for slope, price in zip(adjoint, prices, strict=True)]
+    switching = {name: times.slope(hamiltonian, symbols[name]) for name in case.efforts}
 
     feedback = {}
-    if len(case.efforts) == 1 and len(states) <= _FEW_STATES:
+    if kind == "continuous" and len(case.efforts) == 1 and len(states) <= _FEW_STATES:
         effort, sigma = symbols[case.efforts[0]], switching[case.efforts[0]]
         flow = dict(zip([*states, *prices, symbols["t"]], [*rates, *adjoint, 1], strict=True))
         # One stock in a constant world stands still on a singular arc.
@@ -91,7 +127,7 @@ def conditions_of(case: Case) -> Conditions:
             feedback = {} if root is None else {case.efforts[0]: _text(root)}
     return Conditions(
         hamiltonian=_text(hamiltonian),
-        adjoint={name: _text(rate) for name, rate in zip(case.states, adjoint, strict=True)},
+        adjoint={spelt(name): _text(rate) for name, rate in zip(case.states, adjoint, strict=True)},
         switching={name: _text(sigma) for name, sigma in switching.items()},
         singular_feedback=feedback,
     )

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from harvest.case.access import layout_of
 from harvest.report.shared import style
 from harvest.report.shared.document import Block, Equation, Equations, Figure, Paragraph, Section, Table
 from harvest.report.shared.phrases import levels, points_table
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 
 _READABLE = 1500  # characters; a longer formula is left to results.json
+_ADJOINT = {"delay": ", in which terms from beyond the horizon are left out"}
 
 
 def _interior(states: Sequence[SteadyState]) -> list[SteadyState]:
@@ -53,8 +55,21 @@ def _binding(state: SteadyState) -> str:
 def summary(result: SingularPathResult) -> list[str]:
     case, feasible = result._case, [state for state in _interior(result.steady_states) if state.feasible]
     lines = [missing] if (missing := missing_interior(result.steady_states)) else []
+    in_periods, interior = layout_of(case).kind == "discrete", _interior(result.steady_states)
+    if (
+        missing
+        and len(interior) == 1
+        and interior[0].second_order is False
+        and min(interior[0].state.values()) > 0
+    ):
+        state = interior[0]
+        lines.append(
+            f"That solution is at {levels(case, state.state)}, with {levels(case, state.efforts)}. "
+            f"With effort held it is {state.stability}."
+        )
     for state in (feasible or [state for state in result.steady_states if state.feasible])[:3]:
         kind = "singular equilibrium" if "singular" in state.arcs.values() else "steady state"
+        kind = "golden-rule steady state" if in_periods and not state.absent else kind
         lines.append(
             f"There is a {kind} at {levels(case, state.state)}, with {levels(case, state.efforts)}. "
             + joined(_binding(state), _standing(state), f"With effort held it is {state.stability}.")
@@ -90,13 +105,15 @@ def steady_tables(case: Case, states: Sequence[SteadyState], *, folded: bool) ->
     return [replace(table, digits=6)]
 
 
-def _conditions(conditions: Conditions) -> list[Block]:
+def _conditions(case: Case, conditions: Conditions) -> list[Block]:
+    layout = layout_of(case)
+    ago = "A name that ends in _ago_2 is that quantity two periods ago. " * bool(layout.added)
     groups = {
         "The current-value Hamiltonian, with a shadow price λ for each state:": [
             Equation("ℋ", conditions.hamiltonian)
         ],
-        "The adjoint equations:": [
-            Equation(f"λ_{n}", text, rate=True) for n, text in conditions.adjoint.items()
+        f"{ago}The adjoint equations{_ADJOINT.get(layout.kind, '')}:": [
+            Equation(f"λ_{n}", text, rate=layout.kind != "discrete") for n, text in conditions.adjoint.items()
         ],
         "The switching function of each effort, which is the derivative of the Hamiltonian in it:": [
             Equation(f"ℋ_{name}", text) for name, text in conditions.switching.items()
@@ -140,5 +157,5 @@ def section(result: SingularPathResult) -> Section:
         ]
         columns = ("Formula", "Equals the derived one", "Relative difference", "Holds at", "Note")
         blocks.append(Table("formulas", "The case's formulas against the derived ones.", columns, rows, 2))
-    blocks += _conditions(result.conditions) if result.conditions else []
+    blocks += _conditions(result._case, result.conditions) if result.conditions else []
     return Section("Pontryagin's conditions", blocks)

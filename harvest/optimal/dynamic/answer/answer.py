@@ -46,7 +46,7 @@ def answer_of(whole: Piecewise, value: float, repeats: Repeats | None = None) ->
     arcs, names = arcs_of(path), model.equations.efforts
     for closeness in POLICY.closeness:
         plan = Plan(*policy_of(path, arcs, closeness), kicks, repeats.period if repeats else None)
-        _require_limits(problem, plan.efforts)
+        require_limits(problem, plan.efforts)
         if (run := replayed(path, value, plan)).passed or path.in_steps.any():
             break
     between = path.within(np.linspace(0, 1, POLICY.breach_points))
@@ -67,7 +67,7 @@ def answer_of(whole: Piecewise, value: float, repeats: Repeats | None = None) ->
         shadow_prices=model.by_state(np.where(path.units.absent, np.nan, whole.sample(0.0).prices)),
         limit_prices=limit_prices(whole) or None,
         arcs=dict(zip(names, map(tuple, arcs), strict=True)),
-        policy=Policy(plan.times, _columns(names, plan.efforts), tuple(impulses)),
+        policy=Policy(plan.times, columns(names, plan.efforts), tuple(impulses)),
         path=_drawn(path, whole),
         notes=tuple(notes),
         _case=model.case,
@@ -93,7 +93,7 @@ def _with_impulses(problem: DiscountedProblem, arcs: list[list[Arc]], kicks: lis
     return arcs
 
 
-def _require_limits(problem: DiscountedProblem, efforts: Array) -> None:
+def require_limits(problem: DiscountedProblem, efforts: Array) -> None:
     model = problem.model
     for key, limit, stand_in in (("max", model.u_max, problem.u_max), ("min", model.u_min, problem.u_min)):
         for j in np.flatnonzero(np.isinf(limit) & (np.abs(efforts) > np.abs(stand_in) / 2).any(axis=0)):
@@ -111,7 +111,7 @@ def _notes(path: Piecewise, segments: int) -> Iterator[str]:
         yield f"{name} starts at zero and nothing brings it in, so it has no shadow price."
 
 
-def _columns(names: tuple[str, ...], values: Array) -> dict[str, Array]:
+def columns(names: tuple[str, ...], values: Array) -> dict[str, Array]:
     return dict(zip(names, np.ascontiguousarray(values.reshape(-1, len(names)).T), strict=True))
 
 
@@ -132,9 +132,9 @@ def _drawn(path: Piecewise, whole: Piecewise) -> OptimalPath:
     x[[0, -1]], prices[[0, -1]] = ends.x, ends.prices
     return OptimalPath(
         t=np.column_stack([path.t[:-1], point.t[:, 1:-1], path.t[1:]]).ravel()[rows],
-        states=_columns(equations.states, x),
-        efforts=_columns(equations.efforts, u),
-        shadow_prices=_columns(equations.states, np.where(path.units.absent, np.nan, prices)),
-        switching=_columns(equations.efforts, switching),
+        states=columns(equations.states, x),
+        efforts=columns(equations.efforts, u),
+        shadow_prices=columns(equations.states, np.where(path.units.absent, np.nan, prices)),
+        switching=columns(equations.efforts, switching),
         profit=profit.ravel()[rows],
     )

@@ -11,6 +11,8 @@ Both are differenced over the case itself, so tied parameters, limits, the start
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from harvest.errors import CaseError
@@ -120,7 +122,13 @@ def _efforts(problem: DiscountedProblem, other: DiscountedProblem, candidate: Ca
 
 
 def sensitivities(path: Piecewise, candidate: Candidate | None, repeats: Repeats | None) -> Sensitivities:
-    problem, lagrangian, case, value = path.problem, _Lagrangian(path, repeats), path.problem.model.case, {}
+    return differenced(path.problem, _Lagrangian(path, repeats).at, candidate)
+
+
+def differenced(
+    problem: DiscountedProblem, lagrangian: Callable[[DiscountedProblem], float], candidate: Candidate | None
+) -> Sensitivities:
+    case, value = problem.model.case, {}
     efforts: dict[str, dict[str, float]] = {effort: {} for effort in case.efforts if candidate}
 
     def moved(name: str, shift: float) -> tuple[float, DiscountedProblem]:
@@ -136,7 +144,7 @@ def sensitivities(path: Piecewise, candidate: Candidate | None, repeats: Repeats
             abs(level) or (1 / problem.span if name == "discount" else SENSITIVITY.zero)
         )
         (up, above), (down, below) = moved(name, step), moved(name, -step)
-        if up == down or np.isnan(slope := (lagrangian.at(above) - lagrangian.at(below)) / (up - down)):
+        if up == down or np.isnan(slope := (lagrangian(above) - lagrangian(below)) / (up - down)):
             continue
         value[name] = slope
         changes = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from harvest.case.access import spec_of
 from harvest.model.equations import equations_of
 from harvest.report.analyses import economics, singular_path
-from harvest.report.analyses.dynamic import policy
+from harvest.report.analyses.dynamic import periods, policy
 from harvest.report.analyses.dynamic.figures import policy_figure, prices_figure
 from harvest.report.shared import safety
 from harvest.report.shared.document import Block, Finding, Section, Table
@@ -134,7 +135,8 @@ def thresholds(result: DynamicResult) -> str:
 def _replay(result: DynamicResult) -> str:
     if result.replayed_value is None:
         return ""
-    return f"Replayed in an independent integrator, the policy earns {number(result.replayed_value, 10)}."
+    how = "period by period" if periods.applies(result) else "in an independent integrator"
+    return f"Replayed {how}, the policy earns {number(result.replayed_value, 10)}."
 
 
 def summary(result: DynamicResult) -> list[str]:
@@ -164,6 +166,7 @@ def _series(result: DynamicResult) -> list[Block]:
         caption = "The policy, to be read by linear interpolation." + " Its impulses come on top." * bool(
             plan.impulses
         )
+        caption = "The policy, with a row for each period." if periods.applies(result) else caption
         blocks.append(Table("policy", caption, ("t", *plan.efforts), rows, show="file"))
     if path := result.path:
         series = {"t": path.t, **path.states, **path.efforts, "profit": path.profit}
@@ -188,7 +191,9 @@ def _arcs(result: DynamicResult) -> Table:
         for arc in arcs
     ]
     if len(rows) > 16:
-        rows.sort(key=lambda row: row[2])  # by time, so that the rows which a page shows cover every effort
+        rows.sort(
+            key=operator.itemgetter(2)
+        )  # by time, so that the rows which a page shows cover every effort
     word = "Effort" if controls_called(result._case) == "effort" else "Control"
     columns = (word, "Arc", "From t", "To t", f"{word} at start", f"{word} at end", "Constraint")
     caption = (
@@ -198,6 +203,7 @@ def _arcs(result: DynamicResult) -> Table:
         caption += " Between its limits, its level at a junction is good to about 0.1%."
     else:
         caption += " The last switches beside one matter so little that other times would serve as well."
+    caption = periods.ARCS if periods.applies(result) else caption
     if result.horizon is None:
         caption += " The last ends where what is left of the value is negligible."
     return Table("arcs", caption, columns, rows, digits=7, most=16)
@@ -247,10 +253,10 @@ def section(result: DynamicResult, claim: Claim | None = None) -> Section:
     prices = [(label(case, n), n, price, later.get(n)) for n, price in result.shadow_prices.items()]
     caption = f"Shadow prices in current value: what one more unit of each {noun(case)} is worth."
     blocks: list[Block] = [
-        *policy_figure(result, claim),
+        *policy_figure(drawn := periods.in_steps(result), claim),
         _arcs(result),
         *_margins(result),
-        *prices_figure(result),
+        *prices_figure(drawn),
         Table("shadow_prices", caption, (noun(case).title(), "Name", "At t = 0", when), prices),
         *safety.blocks(case, result.safety),
     ]

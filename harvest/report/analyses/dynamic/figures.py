@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from harvest.case.access import spec_of
+from harvest.report.analyses.dynamic import periods
 from harvest.report.shared import families, style
 from harvest.report.shared.document import Figure
 from harvest.report.shared.phrases import controls_called, noun
@@ -53,6 +54,8 @@ def _views(result: DynamicResult) -> list[float]:
         end = min(end, max(1.5 * _settled_by(result), 2.5 * switches.max(initial=0.0)) or end / 8)
     elif result.horizon is None and run and run.period:
         end = min(end, (run.cycle_start or 0.0) + 2.2 * run.period)
+    if periods.applies(result) and end <= _SHADED:  # each period can be seen
+        return [end]
     early = switches[switches < 0.025 * end]
     if len(early):
         return [min(max(6 * early[0], 2 * early[early <= 25 * early[0]][:4][-1]), end / 5), end]
@@ -195,6 +198,7 @@ def _stacked(result: DynamicResult, name: str, caption: str, panels: list[tuple[
             row[0].set_ylabel(style.wrap(title, 20))
         for axes in grid[-1]:
             axes.set_xlabel(time_label(case))
+            axes.locator_params(axis="x", integer=periods.applies(result))
         if len(views) > 1:
             grid[0, 0].set_title(f"The first {duration(case, views[0], 2)}")
             grid[0, 1].set_title("The longer view")

@@ -11,6 +11,7 @@ import numpy as np
 
 from harvest.case.access import spec_of
 from harvest.model.equations import equations_of
+from harvest.report.analyses.dynamic import periods
 from harvest.report.shared.meaning import efforts_harvest
 from harvest.report.shared.phrases import effort_called
 from harvest.report.shared.units import amount, duration
@@ -36,6 +37,8 @@ def _course_of(result: DynamicResult, name: str, arc: Arc) -> Array:
 def _course(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: bool) -> tuple[str, str]:
     """What to do on an arc between the limits, and the word that goes before its length."""
     case, run = result._case, result.long_run
+    if left := periods.escapement(result, arc):
+        return left, "for"
     settles = for_ever and run is not None and run.kind == "steady"
     last = run.efforts[name] if settles and run else arc.last
     values = np.concatenate([[arc.first], _course_of(result, name, arc), [last]])
@@ -89,7 +92,9 @@ def _stage(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: bo
         action, link = _course(result, name, effort, arc, for_ever)
         action += f" (set by '{arc.constraint}')" if arc.constraint else ""
     if for_ever:
-        return action + " throughout" * (arc.start == 0 and link == "for" and not action.startswith("vary"))
+        return action + " throughout" * (
+            arc.start == 0 and link == "for" and not action.startswith(("vary", "leave"))
+        )
     return f"{action} {link} {duration(case, arc.end - arc.start)}"
 
 
@@ -138,6 +143,8 @@ def _sentence(clauses: Sequence[str]) -> str:
 def statement(result: DynamicResult) -> str:
     """The whole policy; for a cycle, one turn of it."""
     case, run = result._case, result.long_run
+    if pulses := periods.pulses(result):
+        return pulses
     if not (run and run.kind == "cycle" and run.period):
         endless = result.horizon is None
         clauses = [_sequence(result, name, arcs, endless) for name, arcs in result.arcs.items()]
@@ -160,6 +167,8 @@ def statement(result: DynamicResult) -> str:
 def lead_in(result: DynamicResult) -> str:
     """What comes before a cycle has set in; empty for any other policy."""
     run = result.long_run
+    if pulses := periods.lead_in(result):
+        return pulses
     if not (run and run.kind == "cycle" and run.period and run.cycle_start):
         return ""
     # An effort's last arc, if it begins so early, runs on through every turn: it is the cycle itself.

@@ -1,0 +1,126 @@
+"""A map's policy as people state it: "leave 164,643 each year", or "fish every 6th year"."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+
+from harvest.case.access import layout_of, own_states, spec_of
+from harvest.model.batch import Batch
+from harvest.model.model import model_of
+from harvest.report.shared.meaning import efforts_harvest
+from harvest.report.shared.phrases import effort_called
+from harvest.report.shared.units import amount, duration
+from harvest.report.shared.words import listing, number
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    from harvest.model.batch import Array
+    from harvest.optimal.dynamic.result import Arc, DynamicResult
+
+_SAME = 1e-7  # relative: an escapement that is constant, and a model that depends on nothing else
+_LISTED = 6  # times of fishing
+_STAGES = 4  # arcs, up to which they are told one by one
+_ORDINALS = {1: "st", 2: "nd", 3: "rd"}
+
+ARCS = "The arcs of the policy. Each holds the periods from its start up to the one before its end."
+
+
+def applies(result: DynamicResult) -> bool:
+    return layout_of(result._case).kind == "discrete"
+
+
+def _period(result: DynamicResult) -> str:
+    return duration(result._case, 1).removeprefix("1 ").replace("time unit", "period")
+
+
+def escapement(result: DynamicResult, arc: Arc) -> str:
+    """Where only what is left of a lone stock has a future, and an arc leaves the same in every period."""
+    case, path = result._case, result.path
+    catch, own = spec_of(case).efforts[case.efforts[0]].catch, own_states(case)
+    catch = catch.get(own[0]) if isinstance(catch, dict) else catch
+    if not (applies(result) and path and catch and len(own) == len(case.efforts) == 1):
+        return ""
+    model, rows = model_of(case), (path.t >= arc.start) & (path.t < arc.end)
+    equations = model.equations
+    left, pair = equations.x[0] - equations.symbolic(catch), ca.vertcat(equations.x[0], equations.u)
+    onward, own_slope = ca.jacobian(equations.next, pair), ca.jacobian(left, pair)
+    parts = Batch(equations.inputs, [left, onward[:, 0] * own_slope[1], onward[:, 1] * own_slope[0]])
+    x, u = (np.column_stack([*series.values()])[rows] for series in (path.states, path.efforts))
+    stock, one, other = parts(x, u, path.t[rows, None], model.p)
+    if len(stock) < 2 or np.ptp(stock) >= _SAME * stock.max() or not np.allclose(one, other, _SAME, 0.0):
+        return ""
+    return f"leave {amount(case, own[0], stock[-1, 0], 6)} each {_period(result)} and take the rest"
+
+
+def _fished(result: DynamicResult) -> Array | None:
+    """The efforts of a lone fishery that opens and closes more often than a sentence could tell."""
+    case, policy = result._case, result.policy
+    if not (applies(result) and policy and len(case.efforts) == 1 and efforts_harvest(case)):
+        return None
+    (u,), (arcs,) = policy.efforts.values(), result.arcs.values()
+    closures = sum(arc.first == arc.last == 0 for arc in arcs)
+    return u if len(arcs) > _STAGES and closures > 2 and u.min() == 0 else None
+
+
+def _times(u: Array) -> str:
+    times = [f"{t:,}" for t in np.flatnonzero(u)[: _LISTED + 1]]
+    return f"t = {listing([*times[:_LISTED], *['so on'] * len(times[_LISTED:])], most=_LISTED + 1)}"
+
+
+def _levels(result: DynamicResult, u: Array) -> str:
+    case, name, low, high = result._case, result._case.efforts[0], u[u > 0].min(), u.max()
+    level = "at" if number(low) == number(high) else f"between {number(low)} and"
+    return f"{effort_called(case, name)} {level} {amount(case, name, high)}"
+
+
+def pulses(result: DynamicResult) -> str:
+    """The whole policy, where it is one of pulses and has no cycle, or a cycle with a single one."""
+    u, run, word = _fished(result), result.long_run, _period(result)
+    if u is None or run is None or (run.kind == "steady" and u[-1]):
+        return ""
+    if not run.period:
+        return f"Fish only at {_times(u)}, with {_levels(result, u)}."
+    if np.count_nonzero(turn := u[-(period := round(run.period)) :]) != 1:
+        return ""
+    ending = "th" if period % 100 // 10 == 1 else _ORDINALS.get(period % 10, "th")
+    every = "other" if period == 2 else f"{period}{ending}"
+    return f"Fish every {every} {word}, with {_levels(result, turn)}, and close the fishery in between."
+
+
+def lead_in(result: DynamicResult) -> str:
+    """Of a cycle of pulses."""
+    u, run = _fished(result), result.long_run
+    if u is None or not (run and run.period and run.cycle_start is not None):
+        return ""
+    settled = f" It takes {duration(result._case, run.cycle_start)} for the cycle to set in."
+    return f"From the start, fish at {_times(u)}.{settled * bool(run.cycle_start)}"
+
+
+def in_steps(result: DynamicResult) -> DynamicResult:
+    """For drawing: each value holds through its period."""
+    policy, path = result.policy, result.path
+    if not (applies(result) and policy and path):
+        return result
+
+    def times(t: Array) -> Array:
+        return np.column_stack([t, t + 1]).ravel()
+
+    def held(series: Mapping[str, Array]) -> dict[str, Array]:
+        return {name: np.repeat(values, 2)[:count] for name, values in series.items()}
+
+    count = 2 * len(policy.t)
+    policy = replace(policy, t=times(policy.t), efforts=held(policy.efforts))
+    # Of the row at a finite horizon, only the states and their prices are known.
+    count = 2 * len(path.t) - (result.horizon is not None)
+    series = _, efforts, _, switching = [
+        *map(held, (path.states, path.efforts, path.shadow_prices, path.switching))
+    ]
+    for values in (*efforts.values(), *switching.values()):
+        values[-1] = values[-2]
+    path = replace(path, t=times(path.t)[:count], efforts=efforts, switching=switching)
+    return replace(result, policy=policy, path=replace(path, states=series[0], shadow_prices=series[2]))
