@@ -12,7 +12,7 @@ from harvest.case.validation.needs import lacks
 from harvest.economics import charts
 from harvest.economics.accounts import total, vector
 from harvest.economics.differences import dynamic_checks, static_checks
-from harvest.economics.discounting import discount_curve
+from harvest.economics.discounting import discount_curve, unsteady
 from harvest.economics.elasticities import elasticities
 from harvest.economics.policies import Comparison
 from harvest.economics.reference import References
@@ -67,14 +67,22 @@ def appraise(
     for fleet, stock in total(model, "catch").taken:
         notes.append(f"The case gives {fleet} no catch, so what it takes from {stock} is counted as one.")
 
-    comparison = None
-    if lacks(spec_of(case), "dynamic"):
+    if rules := [
+        repr(name) for name, rule in spec_of(case).rules.items() if rule.when or rule.holds.is_budget
+    ]:
         notes.append(
-            "Policies are not compared: that needs initial states, and a discount rate or a horizon."
+            f"MSY, open access and the point at current effort take no account of {', '.join(rules)}."
         )
-    else:
+
+    comparison = None
+    try:
+        if lacks(spec_of(case), "dynamic"):
+            raise Failure("that needs initial states, and a discount rate or a horizon")
         progress("Comparing policies")
         comparison = Comparison(references, dynamic)
+    except Failure as failure:
+        notes.append(f"Policies are not compared: {str(failure).rstrip('.')}.")
+    else:
         checks += comparison.checks()
         doubts += comparison.doubts()
         notes += comparison.notes
@@ -83,7 +91,7 @@ def appraise(
     progress("Varying the discount rate")
     curve = discount_curve(model)
     checks += references.price_checks(curve)
-    if not curve and case.parameters.get("discount"):
+    if not curve and case.parameters.get("discount") and not unsteady(model):
         notes.append("No steady state that can be optimal was found, at any discount rate tried.")
     msy = references.optima.get("MSY")
     sources = {"static optimum": static, "dynamic optimum": dynamic, "MSY point": msy}

@@ -229,7 +229,7 @@ class ConstantSearch:
 
         def misses(move: Array) -> Array:
             run = self._try(efforts(move))
-            missed = np.where(limits.equal, run.residuals, np.minimum(run.margins - SLACK, 0.0))[
+            missed = np.where(self.horizon.pinning, run.residuals, np.minimum(run.margins - SLACK, 0.0))[
                 limits.minded
             ]
             return np.nan_to_num(np.arcsinh(missed) + 0 * run.value, nan=_COLLAPSE)
@@ -259,7 +259,7 @@ class ConstantSearch:
             u = start + move * unit  # rounding must not leave a trace of a quota on a stock that dies out
             return self._try(np.where(u - model.u_min < TIGHT * unit, model.u_min, u))
 
-        equal, unequal = limits.minded & limits.equal, limits.minded & ~limits.equal
+        equal, unequal = self.horizon.pinning.copy(), limits.minded & ~self.horizon.pinning
         # An equality that no effort moves, such as a conserved total, would make the subproblem singular.
         moved = [np.abs(at(move).residuals - first.residuals) for move in _STEP * np.eye(model.m)]
         equal &= np.max(moved, axis=0) > 10 * TIGHT
@@ -320,7 +320,7 @@ class ConstantSearch:
     def _to_edge(self, stopped_short: bool) -> Projection | None:
         """The best tried, once it has been taken to and along any edge that SLSQP could not see."""
         best, limits = _best(self._tried.values()), self.horizon.limits
-        if best is None or limits.equal.any():
+        if best is None or self.horizon.pinning.any():
             return best
         if not (best.margins[limits.minded] < _ACTIVE).any():
             unit = np.abs(best.u) + _STEP * self.unit
@@ -379,7 +379,7 @@ class ConstantSearch:
         afar = self.low + rng.random((_FRESH * m, m)) ** 2 * (self.high - self.low)
         wide = no_effort(self.model) + self.horizon.scales.u * _NEARBY[-1] ** rng.random((_FRESH // 2, m))
         runs = self._rough([*afar, *wide])
-        if self.horizon.limits.equal.any() or not any(run.feasible for run in runs):
+        if self.horizon.pinning.any() or not any(run.feasible for run in runs):
             # No sample falls in a thin feasible set, so a few are moved there.
             starts = [
                 *afar[:2],
@@ -392,7 +392,7 @@ class ConstantSearch:
             runs += [
                 self._try(best.u + s * r * way * unit) for r in _NEARBY for way in turns for s in (-1, 1)
             ]
-            runs += [] if self.horizon.limits.equal.any() else self._along_edge(best, rng)
+            runs += [] if self.horizon.pinning.any() else self._along_edge(best, rng)
         better = [run for run in runs if run.feasible and self.excess(run.value) > BEATEN]
         for run in sorted(better, key=lambda run: -run.value)[:_MOST_PEAKS]:
             if (close := self.horizon.follow(run.u)).feasible and self.excess(close.value) > BEATEN:

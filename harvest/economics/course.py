@@ -16,6 +16,7 @@ import numpy as np
 
 from harvest.model.batch import Array
 from harvest.model.model import Model
+from harvest.model.trajectory import Past
 
 Watch = Callable[[Array, Array, Array], Array]
 
@@ -38,8 +39,11 @@ class Course:
     x: Array
     u: Array
     value: Array | None = None  # the present value earned so far
+    totals: Array | None = None  # (k, budgets): what each has summed so far
+    past: Past | None = None  # with delays, the integrator's own path at any time
 
     def efforts_at(self, times: Array) -> Array:
+        """After any jump."""
         return np.stack([np.interp(times, self.t, effort) for effort in self.u.T], axis=-1)
 
     def with_times(self, times: Array) -> tuple[Array, Array]:
@@ -60,6 +64,9 @@ class Between:
 
     def watched(self, times: Array) -> Array:
         t, x = self.course.t, self.course.x
+        if past := self.course.past:
+            states, efforts = (part.reshape(*times.shape, -1) for part in past(times.ravel()))
+            return self.watch(states, efforts, times)
         k = np.clip(np.searchsorted(t, times, side="right") - 1, 0, len(t) - 2)
         h = (t[k + 1] - t[k])[..., None]
         s, rise = (times - t[k])[..., None] / np.where(h > 0, h, 1.0), x[k + 1] - x[k]
@@ -68,6 +75,8 @@ class Between:
 
     def splits(self, size: Array) -> Array:
         """More times, in the intervals that a cubic cannot follow."""
+        if self.course.past:
+            return np.empty(0)
         t, rise, slope = self.course.t, np.diff(self.course.x, axis=0), self.slope
         half = np.diff(t)[:, None] / 2
         motion = np.abs(rise) + half * (np.abs(slope[:-1]) + np.abs(slope[1:]))

@@ -7,6 +7,7 @@ be rechecked gives a sentence in place of a check.
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
@@ -104,7 +105,10 @@ def dynamic_checks(model: Model, dynamic: DynamicResult | None) -> Iterator[Chec
     if not names:
         return
     moved = _Moved(model, names, _PATH_STEP)
-    if (found := _replayed(model, dynamic, moved)) is None:
+    found = None
+    with contextlib.suppress(Failure):
+        found = _replayed(model, dynamic, moved)
+    if found is None:
         yield "The present value's elasticities are not rechecked: a limit binds, or the path is unstable."
     else:
         yield Check(
@@ -134,23 +138,34 @@ def dynamic_checks(model: Model, dynamic: DynamicResult | None) -> Iterator[Chec
         )
 
 
+def replayable(dynamic: DynamicResult) -> bool:
+    """Whether its table of efforts alone gives its path."""
+    return dynamic.replay == "open loop" and not getattr(dynamic.policy, "impulses", ())
+
+
 def _replayed(model: Model, dynamic: DynamicResult, moved: _Moved) -> tuple[Array, float] | None:
     """The differences in value, and its size, under the same policy.
 
     By the envelope theorem they are the optimum's, if no limit binds but the efforts' own, which it follows.
     """
-    if not dynamic.policy or dynamic.replay != "open loop":
+    if not dynamic.policy or not replayable(dynamic) or np.isfinite(model.max_change).any():
         return None
     horizon, t, u = Horizon(model), dynamic.policy.t, np.column_stack(list(dynamic.policy.efforts.values()))
     base = horizon.replay(t, u)
-    if not np.isfinite(base.value) or (base.margins[horizon.limits.minded] < _BINDS).any():
+    ending = horizon.free and horizon.limits.minded.any()  # what sets a free end shows no margin
+    if (
+        ending
+        or horizon.schedule.caps
+        or not np.isfinite(base.value)
+        or (base.margins[horizon.limits.minded] < _BINDS).any()
+    ):
         return None
 
     def value(other: Model) -> Array:
         nearby = Horizon(other)
         low, high = np.nan_to_num([other.u_min - model.u_min, other.u_max - model.u_max])
         share = np.nan_to_num((u - model.u_min) / (model.u_max - model.u_min), nan=1.0)
-        times = t if horizon.infinite else t * (nearby.end / horizon.end)
+        times = t if horizon.infinite or horizon.free or horizon.discrete else t * (nearby.end / horizon.end)
         run = nearby.replay(times, u + low + share * (high - low))
         # Under a quota a small change can grow, and then the stock left at the end is worth too much to omit.
         drift = np.abs(run.course.x[-1] - base.course.x[-1]) / horizon.scales.x

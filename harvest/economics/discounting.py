@@ -15,12 +15,21 @@ _MULTIPLES = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4]) 
 _SMALL = 8  # states × efforts² up to which all are tried; up to twice that, every other one
 
 
-def best_steady_state(model: Model) -> SteadyState:
+def unsteady(model: Model) -> str | None:
+    """Why the long run cannot be read from the steady states."""
     equations = model.equations
+    if equations.budgets:
+        return "a budget ties the long run to all that comes before it"
+    if equations.depends_on_time(equations.whole):
+        return "the model depends on the time t, so its long run is not sought among steady states"
+    return None
+
+
+def best_steady_state(model: Model) -> SteadyState:
     if not model.case.parameters.get("discount", 0) > 0:
         raise Failure("the case has no discount rate above zero")
-    if equations.depends_on_time(equations.rate, equations.profit, equations.slack):
-        raise Failure("the model depends on the time t, so no steady state is optimal")
+    if reason := unsteady(model):
+        raise Failure(reason)
     if not (feasible := [s for s in steady_states(model) if s.feasible and s.second_order]):
         raise Failure("no steady state was found that passes the tests for the long run of an optimal policy")
     return max(feasible, key=lambda steady: steady.profit)

@@ -12,7 +12,8 @@ from harvest.economics.accounts import no_effort, vector
 from harvest.economics.best_constant import BEATEN, ConstantSearch
 from harvest.economics.constant import SLACK, Horizon, Projection
 from harvest.economics.course import Course
-from harvest.economics.recheck import followed_again
+from harvest.economics.differences import replayable
+from harvest.economics.recheck import defect, followed_again
 from harvest.economics.reference import References
 from harvest.economics.result import PointName, PolicyName, PolicyOutcome
 from harvest.model import Array
@@ -25,6 +26,7 @@ _LATE, _STILL = 0.75, 0.2  # with no known end: from this share of the time on, 
 _SAME_LOW = 1e-5  # of a stock's scale: the digits of a lowest level that are printed
 _SAME_TIME, _PRINTED_TIME = 1e-6, 1e-4  # relative: a time that is given in full, and the digits in words
 _WIDER = 100  # a last digit is worth ten to a hundred times the gap between two integrators
+_SAME_VALUE, _CHAOS = 1e-6, 10  # values that part by more are good to this multiple of their gap
 _GONE = 1e-12  # the share of its scale below which a stock's lowest level is the integrator's error
 _TABLED = 1e-4  # the share by which a limit may be missed under a policy that is read from a table of times
 _MOST_NAMED = 3  # of the limits that a policy breaks
@@ -60,9 +62,10 @@ def _cut(time: float, error: float) -> float:
     return unit * math.floor(max(time - error, 0.0) / unit)
 
 
-def _breach(name: str, time: float, end: float, rough: bool) -> str:
+def _breach(name: str, time: float, end: float | None, rough: bool) -> str:
+    """`end` is when the value is in; zero for a free horizon, and None for a sum without an end."""
     if not math.isfinite(time):
-        return f"{name} after t = {end:.4g}"
+        return name + (f" after t = {end:.4g}" if end else " whenever it ends" if end == 0 else " in the end")
     return f"{name} soon after t = {time:.4g}" if rough else f"{name} at t = {time:.4g}"
 
 
@@ -89,8 +92,19 @@ class Comparison:
         noise = SLACK * abs(base or 0.0)
         gains = [0.0 if gain is not None and abs(gain) <= noise else gain for gain in gains]
         self.outcomes = [replace(o, gain=gain) for o, gain in zip(outcomes, gains, strict=True)]
-        if self.horizon.infinite and self.horizon.watched and not self.horizon.timeless:
-            self.notes.append(f"The policies were held to the limits up to t = {self.horizon.end:.4g}.")
+        self.notes += self._terms()
+
+    def _terms(self) -> Iterator[str]:
+        """How the policies were read."""
+        horizon, constant = self.horizon, self.worded("A constant effort")
+        if horizon.infinite and horizon.watched and not horizon.open_ended:
+            yield f"The policies were held to the limits up to t = {horizon.end:.4g}."
+        if caps := horizon.schedule.caps:
+            yield f"{constant} is here constant while it may be: it yields to {', '.join(map(repr, caps))}."
+        if np.isfinite(self.model.max_change).any():
+            yield f"{constant} is here reached from its value as fast as max_change allows."
+        if horizon.free:
+            yield "The horizon is free, so each policy ends at its own best time."
 
     def _constant(self, name: PolicyName, u: Array) -> PolicyOutcome:
         if u.tobytes() not in self._runs:
@@ -100,8 +114,10 @@ class Comparison:
             self._again[u.tobytes()] = followed_again(self.horizon, run) if len(run.course.t) > 1 else None
         again = self._again[u.tobytes()]
         outcome = replace(self._judged(name, run, SLACK, again), efforts=self.model.by_effort(u))
-        if not self._valued(run):
+        if not self._valued(run) or (self.horizon.free and not outcome.feasible):
             return outcome
+        if self.horizon.free and run.course.t[-1] < _LATE * self.horizon.end:
+            outcome = replace(outcome, horizon=float(run.course.t[-1]))
         self.histories[name] = run.course
         if not run.resolved:
             self.notes.append(
@@ -112,10 +128,17 @@ class Comparison:
     def _confirmed(self, outcome: PolicyOutcome, run: Projection, again: Projection) -> PolicyOutcome:
         """With what both integrators find. Near a collapse, the late path turns on the last digits."""
         errors = {"value": abs(run.value - again.value)}
+        if self.model.kind != "continuous" and errors["value"] > _SAME_VALUE * run.size:
+            error = _CHAOS * errors["value"]
+            self.notes.append(
+                f"Under the {self.worded(outcome.name)} the path turns on the last digits of its start, as "
+                f"in chaos, so its value may be out by {error:.1g}."
+            )
+            return replace(outcome, errors={"value": error})
         apart = np.abs(run.course.x.min(axis=0) - again.course.x.min(axis=0))
         if (apart > _SAME_LOW * self.horizon.scales.x).any():
             self.notes.append(
-                f"Under the {self.worded(outcome.name)} the path is so sensitive that two integrators "
+                f"Under the {self.worded(outcome.name)} the path is so sensitive that two integrations "
                 "part, so its lowest levels are left out."
             )
             return replace(outcome, errors=errors)
@@ -123,6 +146,8 @@ class Comparison:
         rough, settling = (settling_time(each.course.t, each.course.x) for each in (run, again))
         if rough is None or settling is None:
             settling = None
+        elif self.horizon.discrete:
+            settling, errors["settling_time"] = float(math.ceil(settling)), 0.0
         else:
             errors["settling_time"] = abs(rough - settling)  # the second is from far closer times
         return replace(outcome, lowest=self._lowest(run.course.x), settling_time=settling, errors=errors)
@@ -142,7 +167,9 @@ class Comparison:
                 if math.isfinite(time):
                     breaks[limit] = _cut(time, abs(min(others.get(limit, time), self.horizon.end) - time))
                 rough = breaks[limit] < (1 - _PRINTED_TIME) * time
-                named.append(_breach(limit, breaks[limit], self.horizon.end, rough))
+                final = self.horizon.limits.final[self.horizon.limits.names.index(limit)]
+                end = 0.0 if self.horizon.free else None if final else self.horizon.end
+                named.append(_breach(limit, breaks[limit], end, rough))
             reason = f"it breaks {', '.join(named[:_MOST_NAMED])}"
         elif not math.isfinite(run.value) and run.course.value is not None:
             cause = _STOPS.get(run.why_stopped() or "", "the salvage value is not defined")
@@ -171,19 +198,39 @@ class Comparison:
         path, policy, ending = dynamic.path, dynamic.policy, dynamic.long_run
         x, u = (np.column_stack(list(part.values())) for part in (path.states, path.efforts))
         course = self.histories[name] = Course(path.t, x, u)
-        # A path too unstable to replay is judged at its own times.
-        if policy and dynamic.replay == "open loop":
-            table = Course(policy.t, x, np.column_stack(list(policy.efforts.values())))
+        # A path that is too unstable to replay, or that jumps, is judged at its own times.
+        if policy and replayable(dynamic) and not self.horizon.discrete:
+            table = table = Course(policy.t, x, np.column_stack(list(policy.efforts.values())))
             run = self.horizon.replay(*table.with_times(path.t[path.t < policy.t[-1]]))
         else:
             run = self.horizon.judged(course)
         end = vector(ending.state) if ending and ending.kind == "steady" and dynamic.horizon is None else None
+        outcome, settling = self._judged(name, run, _TABLED), settling_time(path.t, x, end)
+        if hasty := self._too_fast(course):
+            reason = outcome.reason or f"it breaks {_breach(*min(hasty.items()), None, False)}"
+            outcome = replace(
+                outcome, feasible=False, reason=reason, breaks={**(outcome.breaks or {}), **hasty}
+            )
         return replace(
-            self._judged(name, run, _TABLED),
+            outcome,
+            horizon=dynamic.horizon if self.horizon.free else None,
             value=dynamic.value if dynamic.status == "verified" or math.isnan(run.value) else run.value,
             lowest=self._lowest(run.course.x if end is None else np.vstack([run.course.x, end])),
-            settling_time=settling_time(path.t, x, end),
+            settling_time=float(math.ceil(settling)) if settling and self.horizon.discrete else settling,
         )
+
+    def _too_fast(self, course: Course) -> dict[str, float]:
+        """Each `max_change` that is broken, with the time."""
+        model = self.model
+        moves = np.abs(np.diff(course.u, axis=0, prepend=model.held[None]))
+        allowed = np.diff(course.t, prepend=-float(self.horizon.discrete))[:, None] * model.max_change
+        over = moves > allowed * (1 + _TABLED) + _TABLED * self.horizon.scales.u
+        efforts = enumerate(model.equations.efforts)
+        return {
+            f"efforts.{name}.max_change": float(course.t[over[:, j].argmax()])
+            for j, name in efforts
+            if over[:, j].any()
+        }
 
     def doubts(self) -> Iterator[str]:
         if (optimal := self.outcomes[-1]).value is not None and not optimal.feasible:
@@ -194,7 +241,10 @@ class Comparison:
     def checks(self) -> Iterator[Check]:
         valued = [run for run in self._runs.values() if self._valued(run)]
         size = max((run.size for run in valued), default=0.0) or 1.0
-        if valued:
+        if valued and self.model.kind != "continuous":
+            missed = np.max([defect(self.horizon, run) for run in valued])
+            yield Check("paths and values meet the case's own formulas", float(missed), 1e-7)
+        elif valued:
             yield from self._recheck(valued, size)
         if best := self.search.best:
             yield Check("no constant effort in a fresh sample beats the best", self.search.test(), BEATEN)

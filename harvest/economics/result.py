@@ -47,6 +47,7 @@ class PolicyOutcome(Record):
     breaks: Mapping[str, float] | None = None
     # How far a number may be out: "value", "settling_time", "efforts.<name>" and "lowest.<name>".
     errors: Mapping[str, float] | None = None
+    horizon: float | None = None  # its best end, where that is free and it has one
 
 
 @dataclass(frozen=True)

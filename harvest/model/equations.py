@@ -216,6 +216,17 @@ class Equations:
 
         return self.cached(("floored", floors), build)
 
+    def earning(self, budget: Budget) -> Equations:
+        """The same equations with a budget's integrand as their profit, for `integrate` to sum it."""
+
+        def build() -> Equations:
+            other = copy.copy(self)
+            other.profit, other._cache = budget.integrand, {}
+            vars(other).pop("flows", None)
+            return other
+
+        return self.cached(("earning", budget.name), build)
+
     def batch(self, expressions: tuple[Expression, ...]) -> Batch:
         """(x, u, t, p) to the values of some expressions."""
         return self.cached(expressions, lambda: Batch(self.inputs, [column(map(self.symbolic, expressions))]))

@@ -131,6 +131,9 @@ def simulated(row: Published, model: Model) -> PlacedPoint:
     if row.quantity and VALUE in row.quantity.names:
         if lacks(spec_of(model.case), "dynamic"):
             raise Failure("A present value needs a profit, and a discount rate or a horizon.")
-        run = Horizon(model).follow(model.held)
+        try:
+            run = Horizon(model).follow(model.held)
+        except Failure as failure:
+            raise Failure(f"No present value was worked out: {failure}.") from None
         extra[VALUE], errors[VALUE] = run.value, _VALUE * run.size
     return PlacedPoint(model, x, model.held, at_rest=False, extra=extra, errors=errors)

@@ -15,6 +15,7 @@ from harvest.model.model import Model, model_of
 from harvest.optimal.static import evidence
 from harvest.optimal.static.critical import critical_points, place_of
 from harvest.optimal.static.kkt import Candidate
+from harvest.optimal.static.lasting import lasting, left_out
 from harvest.optimal.static.obstacles import infeasible, require_bounded
 from harvest.optimal.static.problem import Goal, profit
 from harvest.optimal.static.result import CriticalPoint, StaticResult, Surface
@@ -29,8 +30,9 @@ _CURVE, _FINE, _COARSE = 401, 77, 29  # the levels that are drawn of one effort,
 
 @np.errstate(all="ignore")
 def searched(model: Model, goal: Goal = profit, ignored: frozenset[str] = frozenset()) -> Search:
-    equations, table = model.equations, spec_of(model.case).static
     require_autonomous(model)
+    model = lasting(model)
+    equations, table = model.equations, spec_of(model.case).static
     if equations.depends_on_time(goal(equations), equations.slack):
         raise Failure(
             "The profit or a constraint depends on the time t, so no optimum is static. Use [dynamic]."
@@ -53,7 +55,7 @@ def optimum(search: Search) -> StaticResult:
     states, marginal = np.array(model.equations.states), best.marginal_values
     return StaticResult(
         **verdict(evidence.checks(search, best), evidence.doubts(search, best)),
-        notes=tuple(evidence.notes(best)),
+        notes=(*evidence.notes(best), *left_out(model)),
         efforts=model.by_effort(best.point.u[0]),
         state=model.by_state(evidence.state_of(best)),
         profit=best.profit,
@@ -120,4 +122,5 @@ def static(case: Case) -> StaticResult:
         sensitivities=sensitivities(best) if best in search.maxima else None,
         safety=safety(search.model, evidence.state_of(best), best.point.u[0]),
         _surface=surface,
+        _case=case,
     )

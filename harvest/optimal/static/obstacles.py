@@ -23,7 +23,7 @@ _UNDIMINISHED = 0.9  # the share of `tail_gain` that is left after a thousandfol
 
 def _limits(model: Model) -> dict[str, str]:
     """Each limit as the case states it, in the order of `Points.breaches`."""
-    states, constraints = model.equations.states, spec_of(model.case).constraints
+    states, constraints = model.equations.states, spec_of(model.case).plain_constraints
     bounds = {
         f"{name}.{end}": f"states.{name}.{end} = {level:g}"
         for end, levels in (("min", model.x_min), ("max", model.x_max))

@@ -45,6 +45,7 @@ _POINTS = {
 _PATHS = ("dynamic optimum", "static optimum", "current effort")
 _LINES = ((style.BLUE, "-"), (style.PURPLE, "--"), (style.INK, ":"))
 _BARS = 12
+_END = 1e-4  # the relative error of a best end, which may lie on a flat peak
 _READ = 1e-3  # the relative error of a time that is read between those of the optimal path
 _TIED = 1e-5  # elasticities that differ by less, relatively, cannot be ranked
 
@@ -363,7 +364,12 @@ def _policies(result: EconomicsResult) -> list[Block]:
         money_label(case, "Present value"),
         f"Gain over current {controls_called(case)}",
     ]
-    columns += [time_label(case, "Time to settle"), "Feasible", *(f"Lowest {name}" for name in case.states)]
+    free = bool((table := spec_of(case).dynamic) and table.free)
+    columns += [
+        time_label(case, "Best end" if free else "Time to settle"),
+        "Feasible",
+        *(f"Lowest {name}" for name in case.states),
+    ]
     rows, base = [], (policies[0].errors or {}).get("value", 0.0)
     for p in policies:
         errors = p.errors or {}
@@ -373,7 +379,11 @@ def _policies(result: EconomicsResult) -> list[Block]:
                 *(supported(p.efforts.get(name), errors.get(f"efforts.{name}")) for name in case.efforts),
                 supported(p.value, errors.get("value")),
                 supported(p.gain, errors.get("value", 0.0) + base),
-                supported(p.settling_time, errors.get("settling_time", _READ * (p.settling_time or 0.0))),
+                supported(p.horizon, _END * (p.horizon or 0.0))
+                if free
+                else supported(
+                    p.settling_time, errors.get("settling_time", _READ * (p.settling_time or 0.0))
+                ),
                 _feasible(p),
                 *(supported(p.lowest.get(name), errors.get(f"lowest.{name}")) for name in case.states),
             ]

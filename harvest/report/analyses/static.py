@@ -63,7 +63,8 @@ def _rivals(result: StaticResult) -> str:
     limited = spec.constraints or any(
         s.min not in (0, -np.inf) or s.max < np.inf for s in spec.states.values()
     )
-    kept = listing([f"keeps every {noun(result._case)}"] * every + ["meets the constraints"] * bool(limited))
+    which = "constraints" if len(spec.plain_constraints) == len(spec.constraints) else "lasting constraints"
+    kept = listing([f"keeps every {noun(result._case)}"] * every + [f"meets the {which}"] * bool(limited))
     return f"stable equilibrium that {kept}" if kept else "stable equilibrium"
 
 
