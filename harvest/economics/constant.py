@@ -49,6 +49,9 @@ _MORE_PERIODS = (4096, 32_768)  # for which a map is followed once its value is 
 _MOST_PERIODS = 200_000  # that a value may need
 _PER_DELAY = 8  # times to a delay, or to the fastest natural time if that is shorter
 _ENDS, _LONGEST = 96, 1e4  # the ends first tried; and without discounting, the last in natural times
+# A seasonal path is followed for so many turns, and then for at most so many times more, until one turn changes
+# the states by this multiple of the tolerance.
+_FIRST_TURNS, _WARY, _REPEATS = 10, 8, 30
 _SOONEST = 1e-9  # the share of a natural time that stands for ending at once
 _FADING = 0.9  # a sum, or a fall, has a limit if its pace drops below this share of what it was
 _PER_SEASON, _MOST_MARKS = 8, 200_000  # the times at which a seasonal constraint is probed
@@ -142,6 +145,8 @@ class Horizon:
         # Limits outlast the value. With delays, following them further would cost too much.
         self.open_ended = self.infinite and self.watched and self.timeless and model.kind != "delay"
         self._marks = np.empty(0) if self.discrete else self._watch_marks()
+        repeats = self.infinite and model.kind == "continuous"
+        self.period = seasons_of(model, self.scales.x, model.held + self.scales.u).period if repeats else None
 
     def _far_end(self) -> float:
         if self.discount <= 0:
@@ -220,6 +225,22 @@ class Horizon:
         """
         stalled, also = 0.0, np.empty(0) if also is None else also
         end = self._best_end(u, tolerance, also) if self.free else self.end
+        turns = _FIRST_TURNS
+        while self.period and 2 * turns * self.period < end:
+            marks = self.period * np.array([turns // 2 - 1, turns // 2, turns - 1, turns])
+            times = np.union1d(self.times(count, marks[-1])[:-1], np.append(marks, also[also < marks[-1]]))
+            course, path = self._course(*self.schedule.at(u, times), tolerance)
+            if not path.complete:
+                break
+            x = course.x[np.searchsorted(course.t, marks)] / self.scales.x
+            # A rare stock may yet come back, so a rise is measured against the stock itself.
+            moves = np.abs(x[1::2] - x[::2]) / np.where(x[1::2] > x[::2], np.abs(x[1::2]) + NOTHING, 1.0)
+            before, last = moves.max(axis=1) + NOTHING
+            if last <= _REPEATS * tolerance:
+                return self.judged(course, level=u)
+            pace = math.log(before / last) / (turns / 2)
+            needed = math.log(last / tolerance) / pace if pace > 0 else turns
+            turns += _FIRST_TURNS * math.ceil(np.clip(needed, turns / 2, _WARY * turns) / _FIRST_TURNS)
         for finer in _FINER if self.model.kind == "continuous" else _FINER[:1]:
             times = np.union1d(self.times(count * finer, end), also[also < end])
             course, path = self._course(*self.schedule.at(u, times), tolerance)
@@ -262,6 +283,9 @@ class Horizon:
         limits, (t, x, u), value = self.limits, (course.t, course.x, course.u), math.nan
         if complete and course.value is not None:
             value = float(course.value[-1] + self.salvaged(x[-1], u[-1], t[-1]))
+            if self.period and level is not None and t[-1] < self.end:  # the last turn repeats for ever
+                turn = course.value[-1] - np.interp(t[-1] - self.period, t, course.value)
+                value += float(turn / math.expm1(self.discount * self.period))
         last = limits.room(x[-1], u[-1], t[-1], self._sums(course, for_ever=level is not None))
         residuals = np.where(limits.final, last, limits.room(x, u, t).mean(axis=0))
         along = self._along(course)

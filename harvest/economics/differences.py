@@ -29,6 +29,7 @@ _BINDS = 1e-3  # a limit with a smaller margin may have a price, which a replay 
 _DRIFT = 0.05  # the share of its scale by which a replayed stock may end away from where it did
 _JUMP = 1e-3  # a relative change over one step that is no slope, but a move to another optimum as good
 _ELASTIC = 100  # a profit that falls by more steps than this in one step may be that of a lower peak
+_MOST_POINTS = 20_000  # of a policy that is replayed three times more
 _SMALL_EFFORT = 1e-3  # the share of its scale below which an effort's change is not measured against itself
 
 
@@ -109,7 +110,7 @@ def dynamic_checks(model: Model, dynamic: DynamicResult | None) -> Iterator[Chec
     with contextlib.suppress(Failure):
         found = _replayed(model, dynamic, moved)
     if found is None:
-        yield "The present value's elasticities are not rechecked: a limit binds, or the path is unstable."
+        yield "The present value's elasticities are not rechecked, since no plain replay of the policy shows them."
     else:
         yield Check(
             "dynamic elasticities against a replay", moved.miss(found[0], slopes.value, found[1]), 1e-3
@@ -140,7 +141,7 @@ def dynamic_checks(model: Model, dynamic: DynamicResult | None) -> Iterator[Chec
 
 def replayable(dynamic: DynamicResult) -> bool:
     """Whether its table of efforts alone gives its path."""
-    return dynamic.replay == "open loop" and not getattr(dynamic.policy, "impulses", ())
+    return dynamic.replay == "open loop" and not (dynamic.policy and dynamic.policy.impulses)
 
 
 def _replayed(model: Model, dynamic: DynamicResult, moved: _Moved) -> tuple[Array, float] | None:
@@ -149,6 +150,8 @@ def _replayed(model: Model, dynamic: DynamicResult, moved: _Moved) -> tuple[Arra
     By the envelope theorem they are the optimum's, if no limit binds but the efforts' own, which it follows.
     """
     if not dynamic.policy or not replayable(dynamic) or np.isfinite(model.max_change).any():
+        return None
+    if len(dynamic.policy.t) > _MOST_POINTS:
         return None
     horizon, t, u = Horizon(model), dynamic.policy.t, np.column_stack(list(dynamic.policy.efforts.values()))
     base = horizon.replay(t, u)

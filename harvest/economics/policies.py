@@ -98,7 +98,8 @@ class Comparison:
         """How the policies were read."""
         horizon, constant = self.horizon, self.worded("A constant effort")
         if horizon.infinite and horizon.watched and not horizon.open_ended:
-            yield f"The policies were held to the limits up to t = {horizon.end:.4g}."
+            until = ", or until their paths repeat" * bool(horizon.period)
+            yield f"The policies were held to the limits up to t = {horizon.end:.4g}{until}."
         if caps := horizon.schedule.caps:
             yield f"{constant} is here constant while it may be: it yields to {', '.join(map(repr, caps))}."
         if np.isfinite(self.model.max_change).any():

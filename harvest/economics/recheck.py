@@ -100,6 +100,7 @@ def followed_again(horizon: Horizon, run: Projection) -> Projection | None:
         stops_between(model, ends, with_profit=True, with_limits=bool(model.equations.budgets)),
         horizon.schedule.at(run.u, ends)[0],
     )
+    corners = np.append(corners, [max(ends[1] - horizon.period, 0.0)] if horizon.period else [])
     inner = np.linspace(known.t[:-1], known.t[1:], _PARTS + 1)[1:-1].ravel()
     lows = np.append(known.t[known.x.argmin(axis=0)], run.when[run.when < ends[1]])
     t, u = horizon.schedule.at(run.u, np.unique(np.concatenate([inner, lows, corners])))

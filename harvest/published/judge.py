@@ -161,7 +161,7 @@ def _require_same_policy(row: Published, point: PlacedPoint, result: Any, places
     names, printed = row.quantity.names if row.quantity else frozenset(), row.printed
     if not row.timed and result.long_run.kind == "none" and VALUE not in names:
         raise Failure("The policy has no steady long run to set it against; give a `time`.")
-    if row.timed and getattr(result, "attained", None) is False:
+    if row.timed and result.attained is False:
         raise Failure("No policy attains the optimum, and those that come close differ along the way.")
 
     def fits(other: PlacedPoint) -> bool:

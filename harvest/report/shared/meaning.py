@@ -19,6 +19,7 @@ from harvest.economics.roles import Role, roles_of
 from harvest.model import TRACE, Array, Model, model_of, scales_of, spread
 from harvest.model.batch import Mask
 from harvest.model.scaling import effort_size
+from harvest.results import is_added
 
 ROUNDING = 1e-12  # of a quantity's own size: a few thousand roundings, and below any solver's tolerance
 _RAREST = 1e-20  # a population is followed relatively, so a crash is real down to this share of its size
@@ -109,7 +110,7 @@ def _read(case: Case) -> tuple[dict[str, float], frozenset[str]]:
 
 def living(case: Case, names: Iterable[str] | None = None) -> bool:
     """Whether these states, by default all, are populations: stocks that can collapse and go extinct."""
-    return _read(case)[1].issuperset(case.states if names is None else names)
+    return _read(case)[1].issuperset(n for n in (case.states if names is None else names) if not is_added(n))
 
 
 def harvested(case: Case) -> bool:

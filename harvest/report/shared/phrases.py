@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from harvest.case.access import spec_of
+from harvest.case.access import own_states, spec_of
 from harvest.case.case import Case
 from harvest.economics.roles import roles_of
 from harvest.report.shared.document import Cell, Shown, Table
 from harvest.report.shared.meaning import denoised, living, role, speaks_of_money
 from harvest.report.shared.units import amount, label, money, unit, with_unit
-from harvest.report.shared.words import listing, number
+from harvest.report.shared.words import abridged, assignments, listing, number
 
 _FEW = 5  # stocks; more than these go to the end of a table, where a page may cut them off
 
@@ -27,13 +27,18 @@ PointRow = tuple[Cells, Mapping[str, float], Mapping[str, float], Cells]
 def called(case: Case, name: str) -> str:
     """A stock or an effort inside a sentence: "mature predator (z)"."""
     text = label(case, name)
-    if case.states == (name,) and text.casefold() in (name.casefold(), "stock"):
+    if own_states(case) == (name,) and text.casefold() in (name.casefold(), "stock"):
         return "the stock" if living(case) or text.casefold() == "stock" else name
     if text == name:
         return name
     # A capital that only begins the label goes. One that seems to begin a name, as Atlantic does, stays.
     plain = text[1:].islower() and not re.match(r"(?!Intrinsic)\w+(an|ic|ese|[^f]ish) ", text)
     return f"{text[0].lower() + text[1:] if plain else text} ({name})"
+
+
+def all_called(case: Case, names: Sequence[str]) -> str:
+    """With a family as its first and last members."""
+    return listing(called(case, name) if name in case.states else name for name in abridged(names))
 
 
 def effort_called(case: Case, name: str) -> str:
@@ -61,13 +66,14 @@ def controls_called(case: Case, *, plural: bool = False) -> str:
 
 def levels(case: Case, values: Mapping[str, float], digits: int = 4) -> str:
     """ "x = 132,684 whales"."""
-    return listing(f"{name} = {amount(case, name, value, digits)}" for name, value in values.items())
+    return assignments(values, digits, lambda name, value: amount(case, name, value, digits))
 
 
 def loss_of(case: Case, names: Sequence[str]) -> str:
     """ "the extinction of x"; but what does not live only falls to zero."""
-    dead = listing(called(case, name) for name in names if living(case, [name]))
-    spent = listing(called(case, name) for name in names if not living(case, [name]))
+    dead, spent = (
+        all_called(case, [n for n in names if living(case, [n]) == alive]) for alive in (True, False)
+    )
     return listing(
         filter(None, [dead and f"the extinction of {dead}", spent and f"a fall to zero in {spent}"])
     )
@@ -131,7 +137,7 @@ def earnings(case: Case, profit: float, digits: int = 6, *, ing: bool = False) -
 
 def the_stocks(case: Case, plural: str, singular: str) -> str:
     """ "The stocks settle", or "The stock settles"."""
-    return f"The {noun(case)}s {plural}" if len(case.states) > 1 else f"The {noun(case)} {singular}"
+    return f"The {noun(case)}s {plural}" if len(own_states(case)) > 1 else f"The {noun(case)} {singular}"
 
 
 def between(case: Case, name: str, low: float, high: float) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from harvest.case.access import own_states
 from harvest.model.algebraic import held_instead
 from harvest.report.shared.document import Block, Table
 from harvest.report.shared.meaning import harvested, living
@@ -37,8 +38,8 @@ _CLOSE = 0.1  # a tipping point within this share of the effort makes an optimum
 def _event(case: Case, point: TippingPoint) -> str:
     if point.lost:
         end = "die out" if living(case, point.lost) else "reach zero"
-        return f"{listing(called(case, name) for name in point.lost)} would {end}"
-    absent = [name for name, value in point.state.items() if value == 0]
+        return f"{all_called(case, point.lost)} would {end}"
+    absent = [name for name, value in point.state.items() if value == 0 and name in own_states(case)]
     returning = called(case, absent[0]) if len(absent) == 1 else f"an absent {noun(case)}"
     return {
         "fold": f"the equilibrium {'collapses' if harvested(case) else 'vanishes'}",
@@ -85,7 +86,7 @@ def sentences(case: Case, safety: Safety | None, *, from_start: bool, brief: boo
     held = held_instead(case, "This assessment")
     if safety.stability == "unstable":
         control = "effort" if controls_called(case) == "effort" else f"the {controls_called(case)}"
-        watched = noun(case) + "s" * (len(case.states) > 1)
+        watched = noun(case) + "s" * (len(own_states(case)) > 1)
         text = (
             f"With {control} held fixed this point is unstable, so {control} must respond to the {watched}."
         )
