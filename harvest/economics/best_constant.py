@@ -100,6 +100,16 @@ class ConstantSearch:
         rival = self._rival(0)
         return self.excess(rival.value) if rival else 0.0
 
+    def retreat(self, best: Projection) -> Projection:
+        """From the very brink of a cliff, where rounding decides, by less than the search's accuracy."""
+        unit = np.abs(best.u) + _NEARBY[1] * self.unit
+        if not (uphill := self._open(best, slope := self._slope(best, unit))).any():
+            return best
+        back = self._clipped(best.u - BEATEN / 2 * self._size(best) * unit * uphill / (uphill @ slope))
+        if (run := self.horizon.follow(back)).feasible:
+            self._followed = {back.tobytes(): run}
+        return self.best or best
+
     def errors(self, best: Projection) -> Array:
         """How far each of the best efforts may be from the peak, which on a flat one is far."""
         free = (self.model.u_min < best.u) & (best.u < self.model.u_max)
@@ -288,6 +298,8 @@ class ConstantSearch:
         """The last feasible efforts on the way out."""
         while (np.abs(outside - inside.u) > bracket * (np.abs(outside) + _STEP * self.unit)).any():
             middle = follow((inside.u + outside) / 2)
+            if (middle.u == inside.u).all() or (middle.u == outside).all():  # a trace of effort is none
+                break
             inside, outside = (middle, outside) if middle.feasible else (inside, middle.u)
         return inside
 

@@ -49,8 +49,8 @@ _MORE_PERIODS = (4096, 32_768)  # for which a map is followed once its value is 
 _MOST_PERIODS = 200_000  # that a value may need
 _PER_DELAY = 8  # times to a delay, or to the fastest natural time if that is shorter
 _ENDS, _LONGEST = 96, 1e4  # the ends first tried; and without discounting, the last in natural times
-# A seasonal path is followed for so many turns, and then for at most so many times more, until one turn changes
-# the states by this multiple of the tolerance.
+# A seasonal path is followed for so many turns, and then for at most so many times more, until one turn
+# changes the states by this multiple of the tolerance.
 _FIRST_TURNS, _WARY, _REPEATS = 10, 8, 30
 _SOONEST = 1e-9  # the share of a natural time that stands for ending at once
 _FADING = 0.9  # a sum, or a fall, has a limit if its pace drops below this share of what it was

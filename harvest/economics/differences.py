@@ -110,7 +110,7 @@ def dynamic_checks(model: Model, dynamic: DynamicResult | None) -> Iterator[Chec
     with contextlib.suppress(Failure):
         found = _replayed(model, dynamic, moved)
     if found is None:
-        yield "The present value's elasticities are not rechecked, since no plain replay of the policy shows them."
+        yield "The present value's elasticities are not rechecked, since no replay of the policy shows them."
     else:
         yield Check(
             "dynamic elasticities against a replay", moved.miss(found[0], slopes.value, found[1]), 1e-3

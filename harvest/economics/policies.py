@@ -56,7 +56,7 @@ def settling_time(t: Array, x: Array, end: Array | None = None) -> float | None:
 
 def _cut(time: float, error: float) -> float:
     """To the digits that the error leaves, and downwards, so that the limit is kept until then."""
-    if not error > _SAME_TIME * time:
+    if not (time and error > _SAME_TIME * time):
         return time
     unit = 10.0 ** math.floor(math.log10(min(_WIDER * error, time)))
     return unit * math.floor(max(time - error, 0.0) / unit)
@@ -185,6 +185,11 @@ class Comparison:
     def _best(self, name: PolicyName) -> PolicyOutcome:
         if (best := self.search.best) is None:
             return PolicyOutcome(name, reason=self.worded("no constant effort was found that is feasible"))
+        again = followed_again(self.horizon, best) if len(best.course.t) > 1 else None
+        if again and not again.feasible:
+            best = self.search.retreat(best)
+        else:
+            self._again[best.u.tobytes()] = again
         self._runs[best.u.tobytes()] = best
         outcome = self._constant(name, best.u)
         errors = {
@@ -201,8 +206,12 @@ class Comparison:
         course = self.histories[name] = Course(path.t, x, u)
         # A path that is too unstable to replay, or that jumps, is judged at its own times.
         if policy and replayable(dynamic) and not self.horizon.discrete:
-            table = table = Course(policy.t, x, np.column_stack(list(policy.efforts.values())))
-            run = self.horizon.replay(*table.with_times(path.t[path.t < policy.t[-1]]))
+            table = Course(policy.t, x, np.column_stack(list(policy.efforts.values())))
+            t, efforts = table.with_times(path.t[path.t < policy.t[-1]])
+            # A cycle's path ends after some turns, and its table only repeats them.
+            known = t <= (path.t[-1] if ending and ending.kind == "cycle" else np.inf)
+            run = self.horizon.replay(t[known], efforts[known])
+            run = run if known.all() else replace(run, value=dynamic.replayed_value or dynamic.value)
         else:
             run = self.horizon.judged(course)
         end = vector(ending.state) if ending and ending.kind == "steady" and dynamic.horizon is None else None

@@ -17,7 +17,7 @@ from harvest.ecology.attractors import settle
 from harvest.ecology.equilibria.local import judge
 from harvest.ecology.equilibria.roots import find_equilibria, holding, require_autonomous
 from harvest.economics.accounts import amounts, no_effort, rents, total, vector, working
-from harvest.economics.discounting import best_steady_state
+from harvest.economics.discounting import best_steady_state, unsteady
 from harvest.economics.fishery import bare, beneath, completed, within
 from harvest.economics.golden_rule import golden_rule_miss
 from harvest.economics.open_access import open_access
@@ -31,6 +31,7 @@ from harvest.model.scaling import scales_of
 from harvest.optimal.dynamic.result import DynamicResult, LongRun
 from harvest.optimal.pontryagin.result import SteadyState
 from harvest.optimal.static.analysis import optimum, searched
+from harvest.optimal.static.lasting import lasting
 from harvest.optimal.static.points import Points
 from harvest.optimal.static.problem import StaticProblem, profit
 from harvest.optimal.static.result import StaticResult
@@ -255,12 +256,13 @@ class References:
                 (found := self.optima.get(name))
                 and getattr(found, "attained", True)
                 and self.points[name].stability != "cycle"
+                and not (rate and unsteady(self.model))
             ):
                 optima.append((rate, found))
         misses = []
         for rate, found in optima:
             model = model_of(self.model.case.with_overrides({"discount": rate})) if rate else self.model
-            x, u = vector(found.state), vector(found.efforts)
+            x, u, model = vector(found.state), vector(found.efforts), lasting(model)
             misses.append(golden_rule_miss(model, self.scales, x, u, found.shadow_prices, rate))
         if known := [miss for miss in misses if miss is not None]:
             yield Check("shadow prices meet the golden rule", float(np.max(known)), 1e-4)

@@ -22,7 +22,8 @@ _CANCELLED = 1e-9  # the share of the turnover below which a rent is only roundi
 
 def taxes(references: References) -> Iterator[Taxes]:
     for name in ("discounted optimum", "MEY"):
-        if name in references.optima and references.points[name].stability != "cycle":
+        point = references.points[name]  # which has no rent where the profit depends on the time
+        if name in references.optima and point.stability != "cycle" and point.rent is not None:
             yield _at(references, name, references.optima[name])
 
 

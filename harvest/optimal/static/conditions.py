@@ -7,12 +7,14 @@
     f_i/x_i = 0       for the other stocks, away from x_i = 0: it tells a rare stock from an absent one
 
 At an equilibrium the row i of J is x_i·∇g_i. That of an absent stock has only its rate of invasion, on the
-diagonal, and −1 stands in for it. The input `present` is 1 or 0 for each state.
+diagonal, and −1 stands in for it. For a map J is the Jacobian of next − x, and the signs are Jury's.
+The input `present` is 1 or 0 for each state.
 """
 
 from __future__ import annotations
 
 import itertools
+import math
 from typing import Any
 
 import casadi as ca
@@ -22,6 +24,7 @@ from harvest.model.equations import column
 from harvest.model.graph import folded
 from harvest.model.interval import Enclosure
 from harvest.optimal.static.problem import StaticProblem
+from harvest.results import Kind
 
 _HURWITZ, _DETERMINANT = 4, 6  # the most states for which each is written out; its length grows as n!
 
@@ -50,15 +53,30 @@ def _per_head(rate: Any, stock: Any) -> tuple[Any, bool]:
     return folded(rate, leaf, branch)[0][1:]
 
 
-def _hurwitz(slopes: Any, levels: Any) -> list[Any]:
+def _hurwitz(kind: Kind, slopes: Any, levels: Any) -> list[Any]:
     """For J = diag(levels)·slopes. The determinant's sign needs no levels, so it is clear as they vanish."""
     n, jacobian = slopes.size1(), ca.mtimes(ca.diag(levels), slopes)
-    signs = [ca.det(ca.densify(-slopes))] * (n <= _DETERMINANT) + [-ca.trace(jacobian)] * (n > 1)
-    if 2 < n <= _HURWITZ:
-        minors = ([*map(list, itertools.combinations(range(n), k))] for k in range(1, n + 1))
-        a = [sum(ca.det(ca.densify(-jacobian[rows, rows])) for rows in subsets) for subsets in minors]
-        second = a[0] * a[1] - a[2]
-        signs.append(second if n < _HURWITZ else a[2] * second - a[0] ** 2 * a[3])
+    signs = [ca.det(ca.densify(-slopes))] * (n <= _DETERMINANT)
+    if kind == "delay":  # that one rules out a real root above zero, and no finite list rules out the rest
+        return signs
+    signs += [-ca.trace(jacobian)] * (n > 1)
+    if n > _HURWITZ or (kind == "continuous" and n <= 2):
+        return signs
+    minors = ([*map(list, itertools.combinations(range(n), k))] for k in range(1, n + 1))
+    a = [
+        ca.SX(1),
+        *(sum(ca.det(ca.densify(-jacobian[rows, rows])) for rows in subsets) for subsets in minors),
+    ]
+    if kind == "discrete":
+        # λ = 2w/(1 − w) takes the left half of the plane of w to the circle |1 + λ| < 1.
+        a = [
+            sum(a[k] * 2 ** (n - k) * (-1) ** (k - j) * math.comb(k, j) for k in range(j, n + 1))
+            for j in range(n + 1)
+        ]
+        signs += a[:-1]
+    if n > 2:
+        second = a[1] * a[2] - a[0] * a[3]
+        signs.append(second if n < _HURWITZ else a[3] * second - a[1] ** 2 * a[4])
     return signs
 
 
@@ -81,7 +99,10 @@ class Conditions:
         slopes = ca.mtimes(ca.diag(present), ca.jacobian(g, x)) - ca.diag(1 - present)
         levels = column(x[i] + (1 - present[i]) if self.factored[i] else 1 for i in range(n))
         slack = itertools.compress(equations.slack.elements(), problem.enforced)
-        stated, signs = ca.vertcat(problem.goal(equations), g, *slack), _hurwitz(slopes, levels)
+        stated, signs = (
+            ca.vertcat(problem.goal(equations), g, *slack),
+            _hurwitz(equations.kind, slopes, levels),
+        )
         rows = ca.vertcat(stated, *signs, *(heads[i][0] for i in self.others))
         self.stated: int = stated.numel()
         self.smooth = self.stated + len(signs) * (sharp and not _has_kink(f))

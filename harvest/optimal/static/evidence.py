@@ -15,7 +15,7 @@ import numpy as np
 from harvest.ecology.equilibria.faces import MAX_FACES
 from harvest.model.algebraic import held_instead
 from harvest.model.batch import Array, Mask
-from harvest.model.stability import Stability, classify, spectrum
+from harvest.model.stability import Stability, classify
 from harvest.optimal.static.kkt import CURVATURE, TOLERANCE, Candidate, stable_neighbour
 from harvest.optimal.static.local import KINK
 from harvest.optimal.static.problem import RARE
@@ -50,7 +50,7 @@ def shadow_prices(candidate: Candidate) -> dict[str, float]:
 
 
 def stability_of(candidate: Candidate) -> tuple[tuple[complex, ...], Stability]:
-    eigenvalues = spectrum(candidate.point.jacobian[0])
+    eigenvalues = candidate.point.linear[0].spectrum()
     error = _ON_EDGE * candidate.local.problem.rate if only_approached(candidate) else 0.0
     return eigenvalues, classify(eigenvalues, error)
 
@@ -58,7 +58,8 @@ def stability_of(candidate: Candidate) -> tuple[tuple[complex, ...], Stability]:
 def _growth(candidate: Candidate) -> Check:
     if only_approached(candidate):
         eigenvalues = np.array(stability_of(candidate)[0] or [np.nan])
-        fastest = max(candidate.local.problem.rate, np.abs(eigenvalues).max())
+        own = eigenvalues if candidate.local.problem.model.kind == "continuous" else eigenvalues[:1]
+        fastest = max(candidate.local.problem.rate, np.abs(own).max())
         return Check("stability", max(float(eigenvalues[0].real / fastest), 0.0), 1e-9)
     return Check("stability", max(float(candidate.point.growth[0]), 0.0), 0.0)
 

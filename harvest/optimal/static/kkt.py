@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvest.model.batch import TINY, Array, Indices, Mask
-from harvest.model.stability import exponents, noise
+from harvest.model.stability import noise
 from harvest.optimal.static.local import KINK, Local
 from harvest.optimal.static.points import Points
 from harvest.optimal.static.problem import RARE
@@ -177,13 +177,14 @@ class Candidate:
 def crossing(point: Points, tracked: Iterable[complex] = ()) -> list[complex]:
     """The eigenvalues that are not stable, apart from the `tracked` ones and the rates of invasion."""
     problem, jacobian = point.problem, point.jacobian[0]
-    values = exponents(jacobian)
+    values = point.linear[0].exponents()
     doubt = noise(values, problem.rate)
     # The rate at which a vanishing stock recovers vanishes with it, and may be lost in rounding.
     extreme = np.abs(problem.to_z(point.x, point.u)).max() > np.log(_EXTREME)
     unstable = (values.real > (doubt if extreme else -doubt)) & (values.imag >= 0)
     left = values.copy()
-    for rate in np.diag(jacobian)[problem.absent]:
+    invasions = np.diag(jacobian)[problem.absent]
+    for rate in np.log(np.abs(1 + invasions) + TINY) if problem.model.kind == "discrete" else invasions:
         nearest = np.argmin(np.abs(left - rate))
         if abs(left[nearest] - rate) <= _SAME_RATE * problem.rate:
             unstable[nearest], left[nearest] = False, np.inf

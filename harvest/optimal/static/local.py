@@ -17,7 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from harvest.model.batch import Array, Mask
+from harvest.model.batch import TINY, Array, Mask
 from harvest.model.model import Model
 from harvest.model.solvers import solver_call
 from harvest.optimal.static.points import Points
@@ -59,11 +59,20 @@ class Local:
     def _eigenpairs(self, x: Array, u: Array, modes: Modes) -> tuple[float, list[Array]]:
         if not self.modes:
             return 1.0, []
-        values, vectors = np.linalg.eig(Points.one(self.problem, x, u).jacobian[0])
+        linear = Points.one(self.problem, x, u).linear[0]
+        if linear.kind == "delay":
+            values = np.nan_to_num(linear.exponents())
+            vectors = np.array([linear.mode(value) for value in values]).T
+        else:  # which gives a repeated eigenvalue a vector for each time
+            values, vectors = np.linalg.eig(linear.now)
+        if linear.kind == "discrete":
+            values = np.log(np.abs(1 + values) + TINY) + 1j * np.arctan2(values.imag + 0.0, 1 + values.real)
         order: list[int] = []
         for mode in modes:
-            order.append(next(int(i) for i in np.argsort(np.abs(values - mode)) if i not in order))
-        mode_unit = max(np.abs(values[order]).max(), RARE * self.problem.rate)
+            order.append(next((int(i) for i in np.argsort(np.abs(values - mode)) if i not in order), 0))
+        mode_unit = (
+            1.0 if linear.kind == "discrete" else max(np.abs(values[order]).max(), RARE * self.problem.rate)
+        )
         parts = [(values[i] / mode_unit, vectors[:, i]) for i in order]
         return mode_unit, [np.concatenate([[z.real, z.imag], e.real, e.imag]) for z, e in parts]
 

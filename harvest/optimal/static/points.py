@@ -17,7 +17,8 @@ import numpy as np
 
 from harvest.model.batch import TINY, Array, Batch, Indices, Mask
 from harvest.model.equations import column
-from harvest.model.stability import exponents, margin
+from harvest.model.linear import Linear
+from harvest.model.stability import margin
 from harvest.optimal.static.problem import RARE, StaticProblem
 
 _FALL, _RISE = 0.9, 9  # a step changes a stock by at most a factor of ten, so none turns negative
@@ -166,6 +167,14 @@ class Points:
         return self._values[2]
 
     @property
+    def linear(self) -> Linear:
+        """What decides their stability, in the same units."""
+        model = self.problem.model
+        if model.kind == "delay":
+            return model.linear(self.x, self.u).scaled(self.problem.chart.unit(self.x))
+        return Linear(model.kind, self.jacobian, np.zeros((len(self), 0, model.n, model.n)), model.delays)
+
+    @property
     def effort_slopes(self) -> Array:
         """How the relative rates respond to a relative change in each effort."""
         return np.where(np.isfinite(self._values[3]), self._values[3], 0.0)
@@ -181,7 +190,9 @@ class Points:
     @functools.cached_property
     def growth(self) -> Array:
         """The leading real part over the fastest natural rate, raised by what rounding could hide."""
-        growth = -margin(exponents(self.jacobian), self.problem.rate) / self.problem.rate
+        if not len(self):
+            return np.empty(0)
+        growth = -margin(self.linear.exponents(), self.problem.rate) / self.problem.rate
         return np.where(np.isnan(growth), np.inf, growth)
 
     @property

@@ -8,7 +8,9 @@
     σ·gap(x, u) ≥ 0                      for each min, max and abs: the smooth piece that is being searched
 
 A mode adds only 2n + 2 unknowns, and stays well conditioned where the Hurwitz determinants do not. Its
-equations extend those of Griewank and Reddien (1983) for a Hopf point, with the real part α left free.
+equations extend those of Griewank and Reddien (1983) for a Hopf point, with the real part α left free. For
+a map or a delay, α + iω is an exponent and J·e − λ·e is the Δ(λ)·e of `model.linear`. So one kind of mode
+serves for a fold, a flip, a torus and a Hopf point.
 
 z is (n + m + modes·(2n + 2),), and each mode is (α, ω, Re e, Im e). The rows are in the order above.
 """
@@ -24,8 +26,10 @@ from harvest.model.batch import Batch
 from harvest.model.coordinates import symbolic
 from harvest.model.equations import Equations, column
 from harvest.model.graph import rewritten
+from harvest.model.linear import mode_equations
 from harvest.model.solvers import ipopt_options
 from harvest.optimal.static.problem import Goal, StaticProblem
+from harvest.results import Kind
 
 # Every start is close and well scaled, and Newton's method takes the answer on to full precision.
 _OPTIONS = ipopt_options(
@@ -53,13 +57,12 @@ def _smooth_pieces(equations: Equations, goal: Goal) -> tuple[Any, Any, Any]:
     return rewritten(whole, decided), column(signs), column(gaps)
 
 
-def _mode_equations(jacobian: Any, mode: Any, anchor: Any) -> Any:
-    """J·e = λ·e, and anchorᴴ·e = 1 to fix the length and phase of e."""
-    n = jacobian.shape[0]
-    alpha, omega, real, imaginary = mode[0], mode[1], mode[2 : n + 2], mode[n + 2 :]
+def _mode_equations(kind: Kind, slopes: list[Any], delays: Any, mode: Any, anchor: Any) -> Any:
+    """Δ(λ)·e = 0, and anchorᴴ·e = 1 to fix the length and phase of e."""
+    n = slopes[0].shape[0]
+    real, imaginary = mode[2 : n + 2], mode[n + 2 :]
     return ca.vertcat(
-        ca.mtimes(jacobian, real) - alpha * real + omega * imaginary,
-        ca.mtimes(jacobian, imaginary) - alpha * imaginary - omega * real,
+        mode_equations(kind, slopes, delays, (mode[0], mode[1]), (real, imaginary)),
         ca.dot(anchor[:n], real) + ca.dot(anchor[n:], imaginary) - 1,
         ca.dot(anchor[:n], imaginary) - ca.dot(anchor[n:], real),
     )
@@ -81,13 +84,20 @@ class Program:
         level, unit = symbolic(w, size, ["log" if stock else "sinh" for stock in stocks])
         x = column(ca.if_else(absent[i], trace[i], level[i]) for i in range(n))
         slopes = ca.jacobian(whole[:n], equations.x) if modes or face else ca.SX(n, n)
-        whole, gaps, slopes = ca.substitute(
-            [whole, gaps, slopes], [equations.x, equations.u], [x, origin + u_scale * ca.sinh(v)]
+        by_delay, delays = [slopes], column([])
+        if modes and equations.kind == "delay":
+            lagged = equations.lagged
+            by_delay, delays = lagged.slopes(lagged.rate)[0], mode_unit * lagged.delays
+        whole, gaps, slopes, *by_delay = ca.substitute(
+            [whole, gaps, slopes, *by_delay], [equations.x, equations.u], [x, origin + u_scale * ca.sinh(v)]
         )
-        balanced = ca.mtimes([ca.diag(1 / (unit * mode_unit)), slopes, ca.diag(unit)])
+        balanced = [ca.mtimes([ca.diag(1 / (unit * mode_unit)), each, ca.diag(unit)]) for each in by_delay]
         rows = ca.vertcat(
             column(ca.if_else(absent[i], w[i], whole[i] / unit[i]) for i in range(n)),
-            *(_mode_equations(balanced, eigen[:, k], anchors[:, k]) for k in range(modes)),
+            *(
+                _mode_equations(equations.kind, balanced, delays, eigen[:, k], anchors[:, k])
+                for k in range(modes)
+            ),
             ca.diag(slopes) if face else column([]),
             whole[n + 1 :, 0],
             gaps,

@@ -9,6 +9,7 @@ from harvest.model.algebraic import held_instead
 from harvest.report.shared.document import Block, Table
 from harvest.report.shared.meaning import harvested, living
 from harvest.report.shared.phrases import (
+    all_called,
     called,
     controls_called,
     effort_called,
