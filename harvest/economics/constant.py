@@ -313,7 +313,7 @@ class Horizon:
             return None if course.totals is None else course.totals[-1]
         tenths = course.t[-1] * np.array([0.8, 0.9, 1.0])
         before, last = np.diff([np.interp(tenths, course.t, total) for total in course.totals.T]).T
-        ratio = np.clip(np.nan_to_num(last / before), 0.0, _FADING)
+        ratio = np.clip(last / np.where(before != 0, before, np.inf), 0.0, _FADING)
         endless = (ratio == _FADING) & (np.abs(last) > SLACK * np.abs(course.totals[-1]))
         return course.totals[-1] + last * np.where(endless, 1 / TIGHT**2, ratio / (1 - ratio))
 

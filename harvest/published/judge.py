@@ -150,7 +150,7 @@ def _require_certainty(row: Published, point: PlacedPoint | None, places: Places
             raise Failure(f"It does not match our {ANALYSIS_OF[row.at]} analysis, but that is unverified.")
         if row.at == "dynamic" and point:
             _require_same_policy(row, point, result, places)
-    if point and row.quantity is not None and point.at_rest:
+    if point and row.quantity is not None and point.at_rest and not row.quantity.names & point.extra.keys():
         equations = point.model.equations
         if equations.depends_on_time(equations.symbolic(row.quantity)):
             raise Failure("It depends on the time t, and the row does not say which time is meant.")

@@ -125,7 +125,10 @@ def meant(points: list[PlacedPoint], row: Published) -> list[PlacedPoint]:
         points = [point for point, both in zip(points, sides, strict=True) if relation.slack(*both) >= least]
     preferences: list[Callable[[PlacedPoint], bool]] = [lambda point: not point.absent]
     if row.at == "singular":
-        preferences.append(lambda point: not point.constrained)
+        preferences += [
+            lambda point: bool((point.x[point.model.x_min >= 0] >= 0).all()),
+            lambda point: not point.constrained,
+        ]
     if row.at in ("equilibrium", "singular"):
         preferences.append(lambda point: not point.remark)
     if row.at == "equilibrium":

@@ -100,7 +100,7 @@ def _surface(search: Search) -> Surface:
     return Surface(dict(zip(names, cut.levels, strict=True)), cut.profit, cut.stable, cut.feasible)
 
 
-@analysis(StaticResult, kinds=("discrete", "delay"))
+@analysis(StaticResult)
 @np.errstate(all="ignore")
 def static(case: Case) -> StaticResult:
     """The constant efforts that earn the most at a stable equilibrium."""
