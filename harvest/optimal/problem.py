@@ -89,7 +89,22 @@ class DiscountedProblem:
         if self.seasons.autonomous:
             return Events()
         end = min(self.horizon * (_REACH if self.free else 1 + ROUNDING), _FORESIGHT * self.span)
-        return events_of(self.model, end, self.widest, self.seasons.period)
+        if (
+            not (self.seasons.later and (period := self.period))
+            or (turn := self.seasons.since + period) + period > end
+        ):
+            return events_of(self.model, end, self.widest, self.seasons.period)
+        # Seasons that begin later are searched for one turn, which is then copied.
+        first, shifts = (
+            events_of(self.model, turn + 2 * period, self.widest, None),
+            np.arange(period, end, period),
+        )
+        cut = turn + GENERIC * period
+        corners, marks, jumps = (
+            np.append(times[times < cut], times[(cut - period <= times) & (times < cut)] + shifts[:, None])
+            for times in (first.corners, first.marks, first.jumps)
+        )
+        return Events(corners, marks, None, jumps)
 
     @functools.cached_property
     def path_limits(self) -> Mask:
@@ -109,6 +124,16 @@ class DiscountedProblem:
             self.statement.when(t * (1 + 2 * side * NUDGE), self.data)[0] != 0 for side in (-1, 0, 1)
         )
         return now | (before | after) & ~self.mixed
+
+    @functools.cached_property
+    def supersedes(self) -> Mask:
+        """(limits, limits): the bounds that a timed equality in their state alone makes needless."""
+        g_x = (
+            self.statement.limit_terms(GENERIC * self.x_scale, self.efforts_at(GENERIC), 0.0, self.data)[1]
+            != 0
+        )
+        bounds = np.array([limit.kind in ("min", "max") for limit in self.limits], dtype=bool)
+        return (self.timed & self.equal & ~self.mixed)[:, None] & bounds & (g_x[:, None] == g_x).all(axis=2)
 
     def closed(self, t: Array | float) -> Mask:
         """(..., m): the efforts that are kept on their lower bounds."""

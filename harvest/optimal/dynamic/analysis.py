@@ -24,7 +24,7 @@ from harvest.optimal.dynamic.answer.thresholds import thresholds
 from harvest.optimal.dynamic.arcs.fuller import chatters, stepwise
 from harvest.optimal.dynamic.deadline import TimeLimit, time_limit
 from harvest.optimal.dynamic.discretise.path import Piecewise
-from harvest.optimal.dynamic.discretise.settings import SCALING
+from harvest.optimal.dynamic.discretise.settings import SCALING, TAIL
 from harvest.optimal.dynamic.discretise.value import gross_value
 from harvest.optimal.dynamic.horizon.long_run import Destination, destination, last_point
 from harvest.optimal.dynamic.horizon.selection import Selection
@@ -46,6 +46,7 @@ from harvest.results import analysis, verdict
 _LOCAL = "The checks are evidence of a local optimum; it is the best that any start led to."
 _NEVER = "No end that was tried earns as much as going on for ever, so the horizon is infinite."
 _STEPS = "The policy is in fine steps, so its switch times are only as exact as they are."
+_UNSPENT = "A budget lasts beyond the end of the policy but not for ever, so no long run is given."
 _UNNAMED = "The arcs could not be solved for exactly, so the policy is a coarse one in steps."
 
 
@@ -142,6 +143,15 @@ def _while_busy(path: Piecewise) -> Piecewise:
     return path.between(0.0, end).replace(scaled=path.scaled.changed(horizon=end))
 
 
+def _unspent(solution: Solution) -> bool:
+    """Whether a budget is still being drawn on when an endless policy has ceased to matter."""
+    path, extension = solution.path, solution.path.problem.extension
+    if not (extension and extension.endless):
+        return False
+    earlier, last = path.sample(path.t[-1] * np.array([1 - TAIL.recent, 1])).x[:, list(extension.totals)]
+    return bool((last - earlier > SCALING.negligible * last).any())
+
+
 def _safety(problem: DiscountedProblem, steady: Candidate) -> Safety:
     if not (extension := problem.extension):
         return safety(problem.model, steady.x, steady.u)
@@ -168,7 +178,10 @@ def _checked(
         tuple[Threshold, ...](),
     )
     try:
-        end = destination(solution, known)
+        if _unspent(solution):
+            notes.append(_UNSPENT)
+        else:
+            end = destination(solution, known)
     except TimeLimit:
         doubts = doubts or ["The time limit was reached before the long run was established."]
     if end.candidate and all(end.candidate is not other for other in known):

@@ -50,6 +50,7 @@ def arcs_of(path: Piecewise) -> list[list[Arc]]:
         if j in slow:
             codes, own = _slow_codes(problem, j, slow[j], codes, names)
             levels = np.array([point.x[:, slow[j]] for point in points])
+            levels[np.abs(levels) < POLICY.on_bound * problem.x_scale[slow[j]]] = 0.0
             bounds = [problem.model.x_min[slow[j]], problem.model.x_max[slow[j]]]
         levels = np.select([codes == MIN, codes == MAX], bounds, np.clip(levels, *bounds))
         kinds: dict[int, ArcKind] = {MIN: "min", MAX: "max", FREE: "interior" if curved[j] else "singular"}
@@ -64,7 +65,7 @@ def arcs_of(path: Piecewise) -> list[list[Arc]]:
 
 
 def _with_closures(path: Piecewise, j: int, edges: Array, codes: Indices) -> tuple[Array, Indices, Indices]:
-    """Cut at the model's jumps, with a closed season by name. An arc on a bound may run across a jump."""
+    """Cut at those of the model's jumps that the effort feels, with a closed season by name."""
     problem, jumps = path.problem, path.t[1:-1][path.jumps]
     if not len(jumps) and not path.closed.any():
         return edges, codes, 0 * codes
@@ -78,7 +79,10 @@ def _with_closures(path: Piecewise, j: int, edges: Array, codes: Indices) -> tup
     )
     if closing.any():
         codes = np.where(closing.any(axis=1), CONSTRAINED + np.argmax(closing, axis=1), codes)
-    return finer, codes, np.searchsorted(jumps, middles) * ((codes > MAX) & ~closing.any(axis=1))
+    k = 1 + np.flatnonzero(path.jumps)
+    before, after = (path.sample(jumps, side).u[:, j] for side in (k - 1, k))
+    felt = jumps[np.abs(after - before) > POLICY.felt * (np.abs(after) + np.abs(before))]
+    return finer, codes, np.searchsorted(felt, middles) * ((codes > MAX) & ~closing.any(axis=1))
 
 
 def _slow_codes(

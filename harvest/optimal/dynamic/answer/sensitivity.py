@@ -13,10 +13,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import casadi as ca
 import numpy as np
 
 from harvest.errors import CaseError
 from harvest.model.batch import Array
+from harvest.model.jumps import switches_in
 from harvest.model.model import model_of
 from harvest.optimal.dynamic.answer.settings import POLICY, SENSITIVITY
 from harvest.optimal.dynamic.arcs.impulses import collapsed
@@ -62,6 +64,9 @@ class _Lagrangian:
             self.multipliers[..., i] = (
                 pressure if problem.equal[i] else np.maximum(self.multipliers[..., i], pressure)
             )
+        equations = problem.model.equations
+        used = {symbol.name() for symbol in ca.symvar(switches_in(equations, equations.whole))}
+        self.timing = np.isin(equations.parameters, list(used))  # the parameters that move a jump
         # H on either side of each jump and of the end, beyond any impulse there.
         steady, self.jumps = collapsed(path)[0], path.t[1:-1][path.jumps]
         k = np.flatnonzero(steady.jumps)
@@ -76,7 +81,8 @@ class _Lagrangian:
         """Up to a constant, for a problem whose numbers differ a little; NaN if it has other jumps."""
         path, problem, point, ends = self.path, self.path.problem, self.point, self.ends
         hamiltonian, duals = hamiltonian_of(other.statement), (point.prices, self.multipliers)
-        jumps = other.events.jumps_in(0.0, path.t[-1] - path.h[-1] / 2) if len(self.jumps) else self.jumps
+        moved = len(self.jumps) and (other.model.p != problem.model.p)[self.timing].any()
+        jumps = other.events.jumps_in(0.0, path.t[-1] - path.h[-1] / 2) if moved else self.jumps
         if len(jumps) != len(self.jumps):
             return np.nan
         # No node may fall on the far side of a jump that has moved.

@@ -18,6 +18,7 @@ class PolicySettings:
     most_pieces: int = 400  # in one interval
     jump: float = 10.0  # strays between two intervals, from which the policy jumps there
     on_bound: float = 1e-7  # a polished effort this near its bound is on it
+    felt: float = 1e-3  # of its level: the error of a free effort at the end of an arc
     level: float = 1e-10  # a change in an effort that is only rounding
     brief: float = 1e-4  # of the fastest time scale: junctions closer than this differ only by their error
     breach_points: int = 11  # in an interval, at which the time of a breach is sought: as many as are checked

@@ -138,11 +138,18 @@ def resting_modes(path: Piecewise) -> Indices:
 
 
 def tightened(path: Piecewise) -> Piecewise:
-    """From fine steps: bang arcs where σ is clearly not zero, and `STEP` for the switches between them."""
+    """From fine steps: arcs on limits, bang arcs where σ is clearly not zero, and `STEP` between them."""
     modes, steps, switching = path.modes.copy(), resting_modes(path), path.within(_NODES).switching()[0]
     worth = _WEIGHTS @ np.abs(switching) * path.problem.u_scale * path.h[:, None] / gross_value(path, 0.0)
+    on_limit = (
+        path.active
+        & ~path.problem.mixed
+        & (path.within([0.0, 0.5, 1.0]).slack() < FULLER.on_bound).all(axis=1)
+    )
+    moves = path.midpoints().effort_gradient() != 0
     for j in np.flatnonzero(path.scaled.steering).tolist():
         own = modes[:, j]
+        own[(own == FREE) & (on_limit & (moves[..., j] | path.problem.indirect)).any(axis=1)] = CONSTRAINED
         for first, past in runs(steps[:, j]):
             if steps[first, j] <= MAX and worth[first:past, j].sum() > FULLER.worth:
                 own[first:past] = np.where(own[first:past] == FREE, steps[first, j], own[first:past])

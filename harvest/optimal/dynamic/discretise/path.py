@@ -145,7 +145,8 @@ class Piecewise:
         problem = self.problem
         kept = problem.path_limits & ~problem.closes.any(axis=1)
         within = problem.applies(self.t[:-1] + self.h / 2) & kept
-        return within, within | problem.applies(self.t[1:]) & kept & ~problem.mixed
+        at_end = within | problem.applies(self.t[1:]) & kept & ~problem.mixed
+        return within & ~(within @ problem.supersedes), at_end & ~(at_end @ problem.supersedes)
 
     @property
     def switches(self) -> Mask:

@@ -19,7 +19,7 @@ from harvest.optimal.dynamic.arcs.impulses import collapsed, instants
 from harvest.optimal.dynamic.arcs.residuals import residuals_of
 from harvest.optimal.dynamic.arcs.settings import TOLERANCE
 from harvest.optimal.dynamic.discretise.mesh import state_error
-from harvest.optimal.dynamic.discretise.path import FREE, Piecewise
+from harvest.optimal.dynamic.discretise.path import FREE, Piecewise, widened
 from harvest.optimal.dynamic.discretise.settings import SCALING, TAIL
 from harvest.optimal.dynamic.discretise.value import gross_value, present_value
 from harvest.optimal.dynamic.horizon.settings import CYCLE
@@ -100,6 +100,16 @@ def _for_ever(solution: Solution, replayed: float) -> list[Check]:
     start = collapsed(path)[0].sample(0.0)
     replayed -= math.fsum(_first_impulses(path))
     terms = np.append(np.where(path.units.absent, 0.0, start.prices * start.flow()[0]), start.profit())
+    # H jumps wherever an effort in steps does while σ is not quite zero.
+    k = np.arange(1, len(path))
+    before, after = path.sample(path.t[k], k - 1), path.sample(path.t[k], k)
+    loose = (
+        (path.singular[1:] | path.singular[:-1])
+        & path.scaled.steering
+        & ~widened(instants(path), 1)[1:, None]
+    )
+    jumps = np.where(loose, after.switching()[0] * (after.u - before.u), 0.0).sum(axis=1)
+    terms = np.append(terms, jumps @ np.exp(-discount * path.t[k]))
     residual = abs(terms.sum() - discount * replayed) / (np.abs(terms).sum() + discount * gross)
     return [Check("transversality", residual, VERIFY.transversality), *checks]
 
