@@ -99,3 +99,22 @@ def test_a_budget_that_does_not_bind_is_worth_nothing(fishery):
     result = harvest.dynamic(fishery(extra, profit="10*E - 0.5*E^2"), brief=True)
     assert (result.status, result.limit_prices) == ("verified", {"constraints.budget": 0})
     assert result.value == approx(1000 * (1 - np.exp(-0.5)), rel=1e-7)
+
+
+def test_a_budget_that_outlasts_the_policy_leaves_no_long_run(fishery):
+    result = harvest.dynamic(fishery('[constraints]\nbudget = "total(q*E*x) <= 1e6"'), brief=True)
+    assert (result.status, result.long_run.kind) == ("verified", "none")
+
+
+def test_a_slow_fleet_winds_down_for_a_closed_season():
+    def solved(most):
+        return harvest.dynamic(harvest.load("closed-season", {"efforts.E.max_change": most}), brief=True)
+
+    result = solved(200)
+    assert result.status == "verified"
+    assert np.interp([0.25, 0.5, 0.75, 100.25], result.policy.t, result.policy.efforts["E"]) == approx(
+        [50, 0, 0, 50], abs=1e-5
+    )
+    assert result.limit_prices["efforts.E.max_change"] == approx(
+        (solved(200.1).value - result.value) / 0.1, rel=1e-3
+    )

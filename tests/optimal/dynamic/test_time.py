@@ -145,3 +145,9 @@ def test_a_last_impulse_takes_what_still_pays(solved, final, left):
     assert result.value == approx(value, rel=1e-8)
     assert [impulse.t for impulse in result.policy.impulses] == [0, 20]
     assert result.path.states["x"][-1] == approx(left, rel=1e-6)
+
+
+def test_seasons_that_begin_later_split_no_arc_before_then(solved, kinds):
+    result = solved('[constraints]\nseason = { holds = "E == 0", when = "mod(t, 1) >= 0.5 and t > 3" }')
+    assert kinds(result)[:4] == ["max", "singular", "max", "constrained"]
+    assert (result.arcs["E"][3].start, result.long_run.period) == (3.5, approx(1))

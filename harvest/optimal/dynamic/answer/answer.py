@@ -65,7 +65,7 @@ def answer_of(whole: Piecewise, value: float, repeats: Repeats | None = None) ->
         replay="open loop" if run.segments == 1 else "segments",
         horizon=None if problem.infinite else problem.horizon,
         shadow_prices=model.by_state(np.where(path.units.absent, np.nan, whole.sample(0.0).prices)),
-        limit_prices=limit_prices(whole) or None,
+        limit_prices=limit_prices(whole, repeats) or None,
         arcs=dict(zip(names, map(tuple, arcs), strict=True)),
         policy=Policy(plan.times, columns(names, plan.efforts), tuple(impulses)),
         path=_drawn(path, whole),

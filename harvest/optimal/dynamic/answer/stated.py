@@ -11,13 +11,14 @@ import numpy as np
 from harvest.optimal.dynamic.discretise.path import MAX, Piecewise
 from harvest.optimal.dynamic.discretise.radau import DEGREE, gauss
 from harvest.optimal.dynamic.discretise.settings import SCALING
+from harvest.optimal.dynamic.horizon.solution import Repeats
 from harvest.optimal.dynamic.result import DynamicResult
 from harvest.optimal.extension import Extension
 
 _V = TypeVar("_V")
 
 
-def limit_prices(path: Piecewise) -> dict[str, float]:
+def limit_prices(path: Piecewise, repeats: Repeats | None) -> dict[str, float]:
     """What one more unit of each budget and each `max_change` adds to the present value."""
     problem, prices = path.problem, {}
     if not (extension := problem.extension):
@@ -30,7 +31,12 @@ def limit_prices(path: Piecewise) -> dict[str, float]:
     nodes, weights = gauss(DEGREE)
     point = path.within(nodes)
     pressing = np.abs(point.flow()[2]) * ((path.modes <= MAX) | (path.step_modes <= MAX))[:, None]
-    worth = path.h @ (weights @ (pressing * np.exp(-problem.discount * point.t)[..., None]))
+    lengths = path.h.copy()
+    if repeats:
+        lengths[path.times(0.5)[:, 0] > path.t[-1] - repeats.period] /= -np.expm1(
+            -problem.discount * repeats.period
+        )
+    worth = lengths @ (weights @ (pressing * np.exp(-problem.discount * point.t)[..., None]))
     return prices | {
         f"efforts.{problem.model.equations.efforts[j]}.max_change": float(worth[j]) for j in extension.slow
     }

@@ -231,21 +231,21 @@ def _bounds(guess: Piecewise, terminal: TerminalValue, without: int | None) -> l
         guess.problem.model.n,
         COARSE.degree,
     )
-    y_low, y_high = np.full(n, -np.inf), np.full(n, np.inf)
+    y_low, y_high = np.full((count, n), -np.inf), np.full((count, n), np.inf)
     low, high = np.full((count, len(problem.limits)), -np.inf), np.full((count, len(problem.limits)), np.inf)
     for i, limit in enumerate(problem.limits):
         if i == without:
             continue
         if limit.kind == "min":
-            y_low[limit.index] = scaled.units.to_y(problem.model.x_min)[limit.index]
+            y_low[guess.imposed[1][:, i], limit.index] = scaled.units.to_y(problem.model.x_min)[limit.index]
         elif limit.kind == "max":
-            y_high[limit.index] = scaled.units.to_y(problem.model.x_max)[limit.index]
+            y_high[guess.imposed[1][:, i], limit.index] = scaled.units.to_y(problem.model.x_max)[limit.index]
         elif limit.kind != "final" or terminal.prices is None:
             rows = -1 if limit.kind == "final" else guess.imposed[1][:, i]
             low[rows, i], high[rows, i] = 0.0, 0.0 if limit.equality else np.inf
     v_low, v_high = _effort_bounds(scaled)
-    lower = np.tile(np.concatenate([np.full(n, -np.inf), v_low, np.tile(y_low, d)]), (count, 1))
-    upper = np.tile(np.concatenate([np.full(n, np.inf), v_high, np.tile(y_high, d)]), (count, 1))
-    upper[:, n : n + len(v_low)] = np.where(guess.closed, v_low, v_high)
+    first, least = np.full((count, n), np.inf), np.tile(v_low, (count, 1))
+    lower = np.hstack([-first, least, np.tile(y_low, d)])
+    upper = np.hstack([first, np.where(guess.closed, v_low, v_high), np.tile(y_high, d)])
     defects = np.zeros((count, d * n))
     return [lower, upper, np.hstack([defects, low]), np.hstack([defects, high])]
