@@ -28,7 +28,6 @@ from harvest.optimal.dynamic.arcs.diagnosis import (
 )
 from harvest.optimal.dynamic.arcs.fuller import (
     guarded,
-    junctions,
     loosened,
     ringing,
     tightened,
@@ -60,6 +59,7 @@ class Polished:
     convexified: float = np.inf
     obstacle: str = ""  # why there are no exact arcs, where that is known
     trace: tuple[str, ...] = ()  # a line for each round
+    guarded: bool = False  # its second-order junctions are
 
     @property
     def converged(self) -> bool:
@@ -105,7 +105,7 @@ def _with_impulses(polished: Polished, terminal: TerminalValue) -> Polished:
     moments = [run for run in runs(path.labels) if (beside & ~brief)[slice(*run)].any()]
     moments = [run for run in moments if path.h[slice(*run)].sum() * path.problem.rate < IMPULSE.moment]
     path = without_arcs(path, tuple(moments))
-    path, held = guarded(path) if any(junctions(path)) else (path, None)
+    path, held = guarded(path) if polished.guarded else (path, None)
     solved = []
     for start in (path, with_stand_ins(path, raised(path, 2.0))):
         outcome = solve_fine(
@@ -144,7 +144,9 @@ def _landed(path: Piecewise, terminal: TerminalValue, until: float) -> Polished 
         if trace[-1].action is Action.REOPEN:  # the last arcs are so slight that the mesh is blamed first
             trace.append(diagnose(outcome, until, trace))
         if trace[-1].action is Action.ACCEPT:
-            return Polished(outcome.path, True, outcome.convexified, trace=tuple(map(str, trace)))
+            return Polished(
+                outcome.path, True, outcome.convexified, trace=tuple(map(str, trace)), guarded=True
+            )
         if trace[-1].action is not Action.REFINE:
             break
         path = _refined(outcome.path, trace[-1].excess)

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from harvest.optimal.dynamic.arcs.fuller import stepwise
 from harvest.optimal.dynamic.discretise.path import Piecewise, joined
 from harvest.optimal.dynamic.horizon.settings import SELECTION
 from harvest.optimal.dynamic.horizon.solution import Solution, complete
@@ -164,6 +165,8 @@ class Selection:
 
 def _recounted(path: Piecewise, more: bool) -> tuple[int, Piecewise] | None:
     """A path of pulses with its middle one doubled or left out, and how many it then has."""
+    if stepwise(path):
+        return None
     busy = (path.v[:, 0] > np.average(path.v[:, 0], axis=0, weights=path.h) + SELECTION.pulse).T
     starts = max((path.t[1:-1][row[1:] & ~row[:-1]] for row in busy), key=len)
     if len(starts) < SELECTION.least_pulses:
