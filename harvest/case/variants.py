@@ -49,6 +49,16 @@ def unsound(case: Case) -> list[Fault]:
                 faults.append((("scenarios", name, "only"), f"{dotted(key)}: {cause}"))
     tried = set()
     for at, row in enumerate(case._spec.published):
+        for word in ("eigenvalue", "multiplier", "coefficient"):
+            # A delay has modes without number, and a row's own inputs may lengthen a lag or a family.
+            if (
+                (getattr(row, word) or 0) > len(case.states)
+                and case._traits[0] != "delay"
+                and not (row.set or row.scenario)
+            ):
+                faults.append(
+                    (("published", at, word), f"must be from 1 to {len(case.states)}, the number of states")
+                )
         inputs = (row.scenario, repr(row.set))
         base = bases[row.scenario] if row.set and inputs not in tried else None
         if base and len(faults) <= limits.MESSAGES:

@@ -17,7 +17,7 @@ from harvest.ecology.attractors import Attractor, attractor, find_attractors, me
 from harvest.ecology.chart import chart_at
 from harvest.ecology.continuation.arclength import Curve, Node, trace
 from harvest.ecology.continuation.family import Line
-from harvest.ecology.continuation.points import PointKind, kind_of
+from harvest.ecology.continuation.points import PointKind, kind_at, kind_of
 from harvest.ecology.equilibria import roots
 from harvest.ecology.equilibria.faces import names_of
 from harvest.ecology.equilibria.local import Local, judge
@@ -187,7 +187,7 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
     start = curve.node(y, tangent)
     if local.stability == "marginal" and local.smooth:
         turns = abs(tangent[-1]) < _VERTICAL
-        kind: PointKind = "hopf" if local.eigenvalues[0].imag else "fold" if turns else "branch"
+        kind = kind_at(model.kind, local.eigenvalues[0], turns)
         way = _way_off_fold(curve, y, scales.rate) if kind == "fold" else _way_to_instability(curve, start)
         yield tipping(kind, line.current, x, way, [])
         return
@@ -227,4 +227,6 @@ def _confirmed(
     if kind == "corner" or ((state == 0) & (start.x != 0)).any():
         return True
     exponents = np.real(there.spectrum(nudged(state, scales.x)))
-    return bool(np.abs(exponents).min(initial=np.inf) < _ON_EDGE * np.abs([scales.rate, *exponents]).max())
+    # A map's exponents, and a delay's, go down without limit.
+    fastest = np.abs([scales.rate, *(exponents if there.kind == "continuous" else ())]).max()
+    return bool(np.abs(exponents).min(initial=np.inf) < _ON_EDGE * fastest)

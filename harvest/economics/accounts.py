@@ -61,7 +61,10 @@ def total(model: Model, entry: Entry, effort: str | None = None) -> Total:
     }:
         lone = entry == "catch" and [*roles.fleets] == [effort] and "effort" not in roles.controls.values()
         return total(model, entry) if lone else Total(tuple(terms))
-    unnamed = [name for name in roles.fleets if name not in booked and effort in (None, name)]
+    # What a map's next stock lacks is not the catch, but that and all that it would have become.
+    unnamed = [
+        n for n in roles.fleets if n not in booked and effort in (None, n) and model.kind != "discrete"
+    ]
     return Total(tuple(terms), tuple((name, stock) for name in unnamed for stock in roles.fleets[name]))
 
 

@@ -45,7 +45,7 @@ def _static_side(model: Model, given: StaticResult | None) -> tuple[Search | Non
         return None, StaticResult(status="failed", message=str(failure), _case=model.case)
 
 
-@analysis(EconomicsResult)
+@analysis(EconomicsResult, kinds=("discrete", "delay"))
 @np.errstate(all="ignore")
 def appraise(
     case: Case, *, static: StaticResult | None = None, dynamic: DynamicResult | None = None

@@ -154,6 +154,8 @@ def _replayed(model: Model, dynamic: DynamicResult, moved: _Moved) -> tuple[Arra
     if len(dynamic.policy.t) > _MOST_POINTS:
         return None
     horizon, t, u = Horizon(model), dynamic.policy.t, np.column_stack(list(dynamic.policy.efforts.values()))
+    if horizon.discrete:  # whose last efforts are held for one period more
+        t, u = np.append(t, t[-1] + 1), np.vstack([u, u[-1]])
     base = horizon.replay(t, u)
     ending = horizon.free and horizon.limits.minded.any()  # what sets a free end shows no margin
     if (

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
+from harvest.case.access import layout_of
 from harvest.economics.result import Elasticity
 from harvest.model import Model
 from harvest.optimal.dynamic.result import DynamicResult
@@ -39,7 +40,8 @@ def _ranked(
 
 
 def elasticities(model: Model, static: StaticResult, dynamic: DynamicResult | None) -> dict[str, Ranking]:
-    found, parameters = {}, model.case.parameters
+    found, fixed = {}, layout_of(model.case).fixed
+    parameters = {name: size for name, size in model.case.parameters.items() if name not in fixed}
     if slopes := static.sensitivities:
         used = {name: size for name, size in parameters.items() if name != "discount" or slopes.profit[name]}
         found["static"] = _ranked(used, (static.profit, slopes.profit), (static.efforts, slopes.efforts))

@@ -27,7 +27,10 @@ def golden_rule_miss(
     present = np.append((x != 0) | (model.x_min < 0), np.ones(model.m, dtype=bool))
     if not present[:n].any() or not np.isfinite(price[present[:n]]).all():
         return None
-    price = np.where(present[:n], price, 0.0)
+    if model.kind == "delay" and discount:  # each delayed term is then discounted by its own delay
+        return None
+    # What a map adds to its stocks comes a period later.
+    price = np.where(present[:n], price, 0.0) / (1 + discount if model.kind == "discrete" else 1)
     unit = np.diag(np.where(z != 0, np.abs(z), np.append(scales.x, scales.u)))[present]
     near = z + _BINDS * np.vstack([unit, -unit])
     inside = (near[:, :n] >= model.x_min) & (near[:, :n] <= model.x_max)

@@ -203,6 +203,8 @@ class Comparison:
             return PolicyOutcome(name, reason=why)
         path, policy, ending = dynamic.path, dynamic.policy, dynamic.long_run
         x, u = (np.column_stack(list(part.values())) for part in (path.states, path.efforts))
+        if self.horizon.discrete and np.isnan(u[-1]).any():  # no effort is made at the horizon
+            u = np.vstack([u[:-1], u[-2]])
         course = self.histories[name] = Course(path.t, x, u)
         # A path that is too unstable to replay, or that jumps, is judged at its own times.
         if policy and replayable(dynamic) and not self.horizon.discrete:

@@ -35,12 +35,13 @@ from harvest.optimal.static.lasting import lasting
 from harvest.optimal.static.points import Points
 from harvest.optimal.static.problem import StaticProblem, profit
 from harvest.optimal.static.result import StaticResult
-from harvest.results import Check
+from harvest.results import Check, is_added
 
 Optimum = StaticResult | LongRun | SteadyState
 
 _CANCELLED = 1e-12  # the share of the revenue below which a rent is only rounding
 _RICHER = 1.5  # a rent of zero is measured against the rent from this multiple of the stocks
+_NAMED = 3  # stocks in one remark
 _ARRIVED = 1e-3  # the share of its scale within which a path has come to an equilibrium
 # Of one period, for the midpoint rule: a jump in effort then costs about 1e-5 of an average.
 _SAMPLES = 40_000
@@ -57,7 +58,9 @@ def long_run(model: Model, dynamic: DynamicResult | None) -> LongRun | SteadySta
 
 def _qualified(result: StaticResult) -> str | None:
     if result.vanishing:
-        return f"it is only approached as {', '.join(result.vanishing)} vanishes"
+        gone = [name for name in result.vanishing if not is_added(name)]
+        named = f"{gone[0]}, with others," if len(gone) > _NAMED else ", ".join(gone)
+        return f"it is only approached as {named} vanishes"
     held = [name for name in result.binding if result.marginal_values[name]]
     return f"it is held back by {', '.join(held)}" if held else None
 
@@ -295,6 +298,7 @@ def _cycle_flows(model: Model, dynamic: DynamicResult | None) -> list[float | No
     if path.t[-1] - path.t[0] < period:
         return [None] * 3
     times = path.t[-1] - period * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    times = path.t[-round(period) :] if model.kind == "discrete" else times
     columns = [np.interp(times, path.t, c) for c in (*path.states.values(), *path.efforts.values())]
     x, u = np.hsplit(np.column_stack(columns), [model.n])
     return [None if flow is None else float(flow.mean()) for flow in amounts(model, x, u, times)]

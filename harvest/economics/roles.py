@@ -15,9 +15,10 @@ from typing import Any, Literal
 import casadi as ca
 import numpy as np
 
-from harvest.case.access import spec_of
+from harvest.case.access import own_states, spec_of
 from harvest.case.case import Case
 from harvest.model import Array, Batch, Mask, model_of, scales_of, spread
+from harvest.results import is_added
 
 Role = Literal["effort", "tax", "investment", "control"]  # the last acts on a fleet in some other way
 
@@ -86,7 +87,7 @@ class _Signs:
 def roles_of(case: Case) -> Roles:
     controls: dict[str, Role] = dict.fromkeys(case.efforts, "effort")
     n, states = len(case.states), np.array(case.states)
-    if n == 1:
+    if len(own_states(case)) == 1:
         return Roles(controls, {}, ())
     signs, others = _Signs(case), ~np.eye(n, dtype=bool)
     columns = dict(enumerate(case.efforts, n))
@@ -94,7 +95,7 @@ def roles_of(case: Case) -> Roles:
 
     def is_fleet(i: int) -> bool:
         taken = signs.lowers[:n, i] & others[i]
-        if not taken.any() or signs.enters[i, catching].any():
+        if not taken.any() or is_added(case.states[i]) or signs.enters[i, catching].any():
             return False
         if signs.catches(states[i]) or signs.catches(states[i], "revenue"):
             return True

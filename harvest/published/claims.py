@@ -65,7 +65,9 @@ def _claim(basis: Any, index: int, rows: Sequence[Published], point: PlacedPoint
         return claim
     if claim.problem == "dynamic":
         discount = case.parameters.get("discount", 0.0)
-        return replace(claim, held_value=outcome.profit / discount if discount > 0 else None)
+        return replace(
+            claim, held_value=outcome.profit * point.model.perpetuity(discount) if discount > 0 else None
+        )
     with contextlib.suppress(Failure):
         best = places.result("static", case)
         gain = best.profit - outcome.profit

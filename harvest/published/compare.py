@@ -50,7 +50,7 @@ def _claimed(row: Published, judged: Judged) -> PlacedPoint | None:
     return judged.point if row.at == "equilibrium" or (right and not row.timed) else None
 
 
-@analysis(PublishedResult)
+@analysis(PublishedResult, kinds=("discrete", "delay"))
 def compare_given(
     case: Case,
     table: str | os.PathLike[str] | None = None,

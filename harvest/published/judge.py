@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harvest.case.access import formulas_of, spec_of
+from harvest.case.access import formulas_of, own_states, spec_of
 from harvest.case.schema.published import VALUE, Published
 from harvest.case.text.printed import Printed, read_printed
 from harvest.errors import CaseError, Failure
@@ -29,6 +29,7 @@ from harvest.published.points import PlacedPoint, counterpart, meant
 from harvest.published.result import Row
 
 FITS_ANOTHER = "It fits another point"
+_NAMED = 6  # states in a remark
 _MOST_SWITCHES = 12  # that a wrong time is set against
 _ACCURACY = 1e-9  # of a recomputed point, as a share; digits beyond it are nobody's error
 
@@ -42,9 +43,16 @@ class Judged(NamedTuple):
 def _measure(row: Published, point: PlacedPoint) -> float:
     if row.quantity is not None:
         return row.quantity.evaluate(point.values)
-    if row.eigenvalue is not None:
-        value = point.eigenvalues[row.eigenvalue - 1]
-        return value.real if row.part == "real" else value.imag
+    kind, order = point.model.kind, row.rank or row.coefficient or 0
+    if row.multiplier and kind != "discrete":
+        raise Failure("Only a model in discrete time has multipliers; write `eigenvalue`.")
+    if row.coefficient and kind == "delay":
+        raise Failure("With delays the characteristic equation is no polynomial.")
+    if order > len(point.eigenvalues):
+        raise Failure(f"Only {len(point.eigenvalues)} roots of the characteristic equation are known there.")
+    if row.rank:
+        value = point.eigenvalues[row.rank - 1]
+        return {"real": value.real, "imaginary": value.imag, "modulus": abs(value)}[row.part]
     return float(np.poly(point.eigenvalues)[row.coefficient].real)
 
 
@@ -60,8 +68,9 @@ def inputs_of(row: Published) -> dict[str, Any]:
 def _label(row: Published) -> str:
     if row.quantity is not None:
         subject = row.quantity.text
-    elif row.eigenvalue is not None:
-        subject = f"Eigenvalue {row.eigenvalue}" + (", imaginary part" if row.part == "imaginary" else "")
+    elif row.rank:
+        part = {"imaginary": ", imaginary part", "modulus": ", modulus"}.get(row.part, "")
+        subject = f"{'Multiplier' if row.multiplier else 'Eigenvalue'} {row.rank}{part}"
     else:
         subject = f"Characteristic coefficient {row.coefficient}"
     if row.switch is not None:
@@ -122,7 +131,9 @@ def _likely_slip(row: Published, computed: float, tolerance: float, others: list
             return f"The printed number is {10.0**power:g} times the computed one."
     for other in others:
         if _within(printed.value, _measure(row, other), tolerance):
-            state = ", ".join(f"{name} = {other.values[name]:.6g}" for name in other.model.case.states)
+            state = ", ".join(
+                f"{name} = {other.values[name]:.6g}" for name in own_states(other.model.case)[:_NAMED]
+            )
             return f"{FITS_ANOTHER} ({state}; {other.stability}), which `where` can select."
     return ""
 
@@ -130,6 +141,12 @@ def _likely_slip(row: Published, computed: float, tolerance: float, others: list
 def _require_certainty(row: Published, point: PlacedPoint | None, places: Places) -> None:
     """Raise Failure unless our own side is sure enough to contradict the row. A search proves no absence."""
     inputs = inputs_of(row)
+    if point and row.timed and point.model.kind == "discrete" and (time := point.values["t"]) >= 1:
+        before = row.model_copy(update={"time": time - 1, "switch": None})
+        other = places.of(before, inputs)[0]
+        for each in (other, point.moved("t", 1)):
+            if _within(row.printed.value, _measure(row, each), row.printed.unit + _noise(row, each)):
+                raise Failure("It fits the period before, so the source may count periods from 1.")
     if row.at == "equilibrium":
         # A stock may be absent only for want of a better point, and a marginal one may lie on a continuum.
         unsure = not point or (point.absent and row.absent is None) or point.stability == "marginal"
@@ -167,6 +184,10 @@ def _require_same_policy(row: Published, point: PlacedPoint, result: Any, places
     def fits(other: PlacedPoint) -> bool:
         return _within(printed.value, _measure(row, other), printed.unit + _noise(row, other))
 
+    if point.model.kind == "discrete":
+        later = 1 / (1 + point.model.case.parameters.get("discount", 0.0))
+        if fits(replace(point, extra={k: v * (1 if k == "t" else later) for k, v in point.extra.items()})):
+            raise Failure("It fits if it is discounted by one period more; ours leaves the first as it is.")
     if VALUE in names and VALUE not in formulas_of(point.model.case):
         gain = _measure(row, point.moved(VALUE, point.errors[VALUE])) - _measure(row, point)
         if gain * (printed.value - _measure(row, point)) > 0:
@@ -179,7 +200,7 @@ def _require_same_policy(row: Published, point: PlacedPoint, result: Any, places
     if prices := [name for name in point.extra if name in names and name not in ("t", VALUE)]:
         if not row.timed and fits(moments.at_time(point.model, result, 0.0, 0.0, 0.0)):
             raise Failure("It fits the start, and not the long run; say so with `time = 0`.")
-        fade = math.exp(-point.model.case.parameters.get("discount", 0.0) * point.values["t"])
+        fade = float(point.model.fade(point.values["t"], point.model.case.parameters.get("discount", 0.0)))
         if fits(replace(point, extra={**point.extra, **{name: fade * point.extra[name] for name in prices}})):
             raise Failure("It fits the price discounted to t = 0; ours is in current value.")
 

@@ -10,6 +10,7 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import casadi as ca
 import numpy as np
 
 from harvest.case.access import spec_of
@@ -17,7 +18,7 @@ from harvest.case.schema.published import VALUE, Published
 from harvest.case.validation.needs import lacks
 from harvest.economics.constant import TIGHT, Horizon
 from harvest.errors import Failure
-from harvest.model import Array, Model, scales_of
+from harvest.model import Array, Model, column, scales_of
 from harvest.model.integrate import integrate
 from harvest.published.points import PlacedPoint, priced
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 # Relative errors of a verified optimum: in its value; in a switch's time, a state or a price; in an effort.
 _VALUE, _PATH, _EFFORT = 1e-6, 1e-4, 2e-3
 _SAME = 1e-9  # efforts that switch within this share of a time switch together
+_NUDGE = 1e-14  # of a map's start, to see what rounding does to its path
 _LOOSER = 100  # a simulation is done again at this multiple of the tolerance, to see its error
 
 
@@ -39,6 +41,16 @@ def _doubt(row: Published) -> float:
 def _time(row: Published) -> float:
     assert row.time is not None
     return row.time if isinstance(row.time, float) else row.time.value
+
+
+def require_readable(row: Published, model: Model) -> None:
+    if model.kind == "discrete" and row.time is not None and math.isfinite(time := _time(row)) and time % 1:
+        raise Failure("A model in discrete time has only whole times.")
+    if model.kind == "delay" and row.quantity:
+        lagged = model.equations.lagged
+        parts = column(lagged.symbols[name] for name in row.quantity.names & lagged.symbols.keys())
+        if "lag" in row.quantity.operations or ca.depends_on(parts, column(lagged.inputs[-2:])):
+            raise Failure("It looks back in time; give a row for each of its parts, at its own time.")
 
 
 def switches(result: DynamicResult, effort: str | None = None) -> list[float]:
@@ -94,18 +106,32 @@ def at_time(model: Model, result: DynamicResult, time: float, within: float, dou
         k = next((k for k in pieces if when < t[k[-1]]), pieces[-1])
         when, known = float(np.clip(when, t[k[0]], t[k[-1]])), np.isfinite(table[k]).all(axis=0)
         cubic = np.where(known, PchipInterpolator(t[k], np.nan_to_num(table[k]))(when), np.nan)
-        return cubic, np.abs(cubic - [np.interp(when, t[k], column) for column in table[k].T])
+        return cubic, np.abs(cubic - [np.interp(when, t[k], each) for each in table[k].T])
 
+    if model.kind == "discrete":
+        values = table[int(np.searchsorted(t, time))]
+        return _placed(model, result, [*columns], values, _PATH * np.abs(values), (time, 0.0))
     values, error = read(time)
     near = np.vstack([read(time - within)[0], read(time + within)[0], table[np.abs(t - time) <= within]])
     shares = np.array([_EFFORT if name in path.efforts else _PATH for name in columns])
     error += np.abs(near - values).max(axis=0) + shares * np.abs(values)
+    return _placed(model, result, [*columns], values, error, (time, doubt))
+
+
+def _placed(
+    model: Model,
+    result: DynamicResult,
+    names: list[str],
+    values: Array,
+    error: Array,
+    time: tuple[float, float],
+) -> PlacedPoint:
+    """From the states, the efforts and then the prices; and the time with its doubt."""
     n, m = model.n, model.m
-    extra = dict(zip([*columns][n + m :], values[n + m :].tolist(), strict=True)) | {"t": time}
-    errors = dict(zip(columns, error.tolist(), strict=True)) | {"t": doubt}
-    return valued(
-        PlacedPoint(model, values[:n], values[n : n + m], at_rest=False, extra=extra, errors=errors), result
-    )
+    extra = dict(zip(names[n + m :], values[n + m :].tolist(), strict=True)) | {"t": time[0]}
+    errors = dict(zip(names, error.tolist(), strict=True)) | {"t": time[1]}
+    point = PlacedPoint(model, values[:n], values[n : n + m], at_rest=False, extra=extra, errors=errors)
+    return valued(point, result)
 
 
 def simulated(row: Published, model: Model) -> PlacedPoint:
@@ -121,8 +147,8 @@ def simulated(row: Published, model: Model) -> PlacedPoint:
             scales_of(model).x,
         )
         close, loose = (
-            integrate(model, x, times, model.held, scale=size, tolerance=k * TIGHT).x[1:]
-            for k in (1, _LOOSER)
+            integrate(model, x * shift, times, model.held, scale=size, tolerance=k * TIGHT).x[1:]
+            for k, shift in ((1, 1), (_LOOSER, 1 + _NUDGE * (model.kind == "discrete")))
         )
         if not np.isfinite([close, loose]).all():
             raise Failure("The path could not be followed to that time.")

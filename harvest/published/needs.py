@@ -14,7 +14,7 @@ ANALYSIS_OF = {
     "simulation": "simulate",
     "singular": "singular_path",
     **dict.fromkeys(("msy", "open_access"), "economics"),
-    **dict.fromkeys(("hopf", "fold", "branch"), "bifurcation"),
+    **dict.fromkeys(("hopf", "fold", "branch", "flip", "torus"), "bifurcation"),
 }
 
 

@@ -108,6 +108,8 @@ class Places:
 
     def of(self, row: Published, inputs: Mapping[str, Any]) -> list[PlacedPoint]:
         """The candidates for a row, at these inputs."""
+        if row.timed:
+            moments.require_readable(row, self.model(row.scenario, inputs))
         if row.at == "simulation":
             return [moments.simulated(row, self.model(row.scenario, inputs))]
         points = self.points(row.at, row.scenario, inputs)

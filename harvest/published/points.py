@@ -17,15 +17,17 @@ import numpy as np
 from harvest.case.access import formulas_of, toml_of
 from harvest.case.case import Case
 from harvest.case.schema.published import PRICES, Published
-from harvest.ecology.equilibria.local import judge
+from harvest.ecology.equilibria.local import judge, shown
 from harvest.ecology.equilibria.roots import holding, imbalance
+from harvest.ecology.stepwise import times_over
 from harvest.model.algebraic import Algebraic
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
 from harvest.model.model import Model
 from harvest.model.scaling import scales_of
-from harvest.model.stability import classify, spectrum
+from harvest.model.stability import classify
 from harvest.published.result import Outcome
+from harvest.results import is_added
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +60,16 @@ class PlacedPoint:
         return dataclasses.replace(self, x=self.x + change * x, u=self.u + change * u, extra=extra)
 
     @functools.cached_property
-    def eigenvalues(self) -> tuple[complex, ...]:
-        known = spectrum(self.model.jacobian(self.x, self.u)) if self.at_rest else ()
+    def exponents(self) -> tuple[complex, ...]:
+        known = self.model.linear(self.x, self.u).spectrum() if self.at_rest else ()
         if system := self.system:
             scales = system.extended(scales_of(self.model))
             known = judge(system, system.joined(self.x, self.u), scales).eigenvalues
         return known or (complex(math.nan, math.nan),) * self.model.n
+
+    @property
+    def eigenvalues(self) -> tuple[complex, ...]:
+        return shown(self.model.kind, self.exponents)
 
     @functools.cached_property
     def size(self) -> Array:
@@ -71,11 +77,13 @@ class PlacedPoint:
 
     @property
     def stability(self) -> str:
-        return classify(self.eigenvalues)
+        return classify(self.exponents)
 
     @property
     def absent(self) -> frozenset[str]:
-        return frozenset(name for name, value in self.model.by_state(self.x).items() if value == 0)
+        return frozenset(
+            name for name, value in self.model.by_state(self.x).items() if value == 0 and not is_added(name)
+        )
 
     def outcome(self) -> Outcome:
         efforts, state = self.model.by_effort(self.u), self.model.by_state(self.x)
@@ -144,8 +152,13 @@ def _reached(points: list[PlacedPoint]) -> list[PlacedPoint]:
     if model.initial is None or points[0].stability != "stable" or points[0].system:
         return []
     scale = points[0].size
-    slowest = min(-point.eigenvalues[0].real for point in points)
-    end = integrate(model, model.initial, np.linspace(0, 100 / slowest, 33), u, scale=scale).x[-1]
+    slowest = min(-point.exponents[0].real for point in points)
+    times = (
+        np.linspace(0, 100 / slowest, 33)
+        if model.kind == "continuous"
+        else times_over(model, 100 / min(slowest, 1))
+    )
+    end = integrate(model, model.initial, times, u, scale=scale).x[-1]
     remark = f"Of {len(points)} stable equilibria, this is the one that the initial state leads to."
     near = [point for point in points if np.max(np.abs(end - point.x) / (scale + np.abs(point.x))) < 1e-6]
     return [dataclasses.replace(point, remark=remark) for point in near]

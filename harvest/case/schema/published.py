@@ -51,10 +51,9 @@ def _printed(raw: object) -> Printed:
     raise ValueError(f'"{raw}" is not a number{fix}')
 
 
-def _within_order(rank: int, info: ValidationInfo) -> int:
-    order = list(scope_of(info).kinds.values()).count("state")
-    if not 1 <= rank <= order:
-        raise ValueError(f"must be from 1 to {order}, the number of states")
+def _counted(rank: int) -> int:
+    if rank < 1:
+        raise ValueError("is counted from 1")
     return rank
 
 
@@ -95,7 +94,7 @@ Switch = Annotated[
     tuple[str | None, int], PlainValidator(_switch), WithJsonSchema({"type": ["integer", "object"]})
 ]
 Quantity = Annotated[Expression, PlainValidator(_quantity), WithJsonSchema({"type": ["number", "string"]})]
-Rank = Annotated[StrictInt, AfterValidator(_within_order)]
+Rank = Annotated[StrictInt, AfterValidator(_counted)]
 Place = Literal[
     "equilibrium",
     "static",
@@ -106,6 +105,8 @@ Place = Literal[
     "hopf",
     "fold",
     "branch",
+    "flip",
+    "torus",
     "bound",
     "simulation",
 ]
@@ -129,7 +130,12 @@ class Published(Table):
     eigenvalue: Rank | None = Field(
         None, description="Instead of a quantity: an eigenvalue, counted from the largest real part"
     )
-    part: Literal["real", "imaginary"] = Field("real", description="Which part of the eigenvalue")
+    multiplier: Rank | None = Field(
+        None, description="Instead of a quantity: a map's multiplier, counted from the largest modulus"
+    )
+    part: Literal["real", "imaginary", "modulus"] = Field(
+        "real", description="Which part of the eigenvalue or multiplier"
+    )
     coefficient: Rank | None = Field(
         None, description="Instead of a quantity: k for a_k in λ^n + a_1 λ^(n-1) + … + a_n"
     )
@@ -147,6 +153,11 @@ class Published(Table):
     optimum: StrictBool = Field(False, description="The publication claims this point as the optimum")
     explained_by: Formula | None = Field(None, description="An expression that reproduces a wrong value")
     note: Text = Field("", description="Why it differs, or anything else that a reader should know")
+
+    @property
+    def rank(self) -> int | None:
+        """A map's eigenvalues are its multipliers."""
+        return self.eigenvalue or self.multiplier
 
     @property
     def timed(self) -> bool:
@@ -174,12 +185,12 @@ class Published(Table):
 
     @model_validator(mode="after")
     def _one_subject(self) -> Self:
-        if [self.quantity, self.eigenvalue, self.coefficient].count(None) != 2:
-            raise ValueError("needs exactly one of quantity, eigenvalue and coefficient")
+        if [self.quantity, self.eigenvalue, self.multiplier, self.coefficient].count(None) != 3:
+            raise ValueError("needs exactly one of quantity, eigenvalue, multiplier and coefficient")
         if self.at == "bound" and (self.quantity is None or self.implies):
             raise ValueError('at = "bound" takes a quantity, such as "upper", and no implies')
-        if self.part != "real" and self.eigenvalue is None:
-            raise ValueError("part goes with eigenvalue")
+        if self.part != "real" and self.rank is None:
+            raise ValueError("part goes with eigenvalue or multiplier")
         if self.implies and self.quantity is None:
             raise ValueError("implies goes with quantity")
         if self.optimum and self.at not in ("equilibrium", *_HAVE_PRICES) and not self.implies:

@@ -8,6 +8,7 @@ import numpy as np
 
 from harvest.case.access import require, spec_of
 from harvest.case.case import Case
+from harvest.ecology.equilibria.local import shown
 from harvest.ecology.equilibria.roots import require_autonomous
 from harvest.ecology.safety import safety
 from harvest.errors import Failure
@@ -59,7 +60,8 @@ def optimum(search: Search) -> StaticResult:
         efforts=model.by_effort(best.point.u[0]),
         state=model.by_state(evidence.state_of(best)),
         profit=best.profit,
-        eigenvalues=eigenvalues,
+        eigenvalues=shown(model.kind, eigenvalues),
+        multipliers=shown(model.kind, eigenvalues) if model.kind == "discrete" else (),
         stability=stability,
         binding=tuple(marginal),
         marginal_values=marginal,
@@ -100,7 +102,7 @@ def _surface(search: Search) -> Surface:
     return Surface(dict(zip(names, cut.levels, strict=True)), cut.profit, cut.stable, cut.feasible)
 
 
-@analysis(StaticResult)
+@analysis(StaticResult, kinds=("discrete", "delay"))
 @np.errstate(all="ignore")
 def static(case: Case) -> StaticResult:
     """The constant efforts that earn the most at a stable equilibrium."""

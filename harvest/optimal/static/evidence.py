@@ -12,6 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from harvest.ecology.equilibria.criteria import count_growing
 from harvest.ecology.equilibria.faces import MAX_FACES
 from harvest.model.algebraic import held_instead
 from harvest.model.batch import Array, Mask
@@ -70,8 +71,12 @@ def checks(search: Search, best: Candidate) -> Iterator[Check]:
     yield _growth(best)
     yield Check("KKT conditions", best.residual + 0.0, TOLERANCE)
     yield Check("second-order condition", float(np.max(-best.curvatures, initial=0.0)) + 0.0, CURVATURE)
+    inside = stable_neighbour(best) if only_approached(best) else best
+    if inside and search.model.kind != "continuous":
+        growing = count_growing(inside.point.linear[0])
+        name = "Jury's conditions" if search.model.kind == "discrete" else "the argument principle"
+        yield Check(f"stability by {name}", np.nan if growing is None else growing, 0)
     if only_approached(best):
-        inside = stable_neighbour(best)
         gap = abs(search.excess(inside.profit, best)) if inside else np.inf
         yield Check("approached by stable equilibria", float(gap), 1e-3)
     if (scanned := search.best_scanned) is not None:

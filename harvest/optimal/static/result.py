@@ -73,7 +73,8 @@ class StaticResult(Result):
     efforts: Mapping[str, float] = field(default_factory=dict)
     state: Mapping[str, float] = field(default_factory=dict)
     profit: float | None = None
-    eigenvalues: tuple[complex, ...] = ()  # leading first
+    eigenvalues: tuple[complex, ...] = ()  # leading first; a map's multipliers, or a delay's rightmost roots
+    multipliers: tuple[complex, ...] = ()  # the same, for a map
     stability: str | None = None  # stable, or marginal on the edge of the stable region
     binding: tuple[str, ...] = ()
     marginal_values: Mapping[str, float] = field(default_factory=dict)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from harvest.case.access import spec_of
+from harvest.case.access import own_states, spec_of
+from harvest.economics.result import Elasticity
 from harvest.economics.roles import roles_of
-from harvest.report.shared import style
+from harvest.report.shared import families, style
 from harvest.report.shared.document import Block, Bullets, Figure, Finding, Section, Table
 from harvest.report.shared.meaning import efforts_harvest, speaks_of_money
 from harvest.report.shared.phrases import called, controls_called, noun, points_table
@@ -24,7 +26,17 @@ from harvest.report.shared.units import (
     titled,
     with_unit,
 )
-from harvest.report.shared.words import capital, joined, listing, number, percent, sentence, supported
+from harvest.report.shared.words import (
+    abridged,
+    capital,
+    groups,
+    joined,
+    listing,
+    number,
+    percent,
+    sentence,
+    supported,
+)
 
 if TYPE_CHECKING:
     from harvest.case.case import Case
@@ -88,7 +100,7 @@ def landings(results: Results, optimum: PointName) -> str:
         return ""
     case, catches = result._case, {p.name: p.catch for p in result.reference_points}
     declared = [effort.catch for effort in spec_of(case).accounts.values() if effort.catch is not None]
-    single = len(case.states) - len(roles_of(case).fleets) == 1 or (
+    single = len(own_states(case)) - len(roles_of(case).fleets) == 1 or (
         len(declared) == 1 and not isinstance(declared[0], dict)
     )
     catch, most = catches.get(optimum), catches.get("MSY")
@@ -116,12 +128,30 @@ def tax(result: EconomicsResult) -> str:
     return f"{kind} of {named} per unit of {per} would make the {optimum} an equilibrium of open access."
 
 
+def _gathered(result: EconomicsResult, analysis: str) -> list[Elasticity]:
+    """With one row for a family of parameters: that of all its members moved together."""
+    found = {item.parameter: item for item in result.elasticities.get(analysis, ())}
+
+    def summed(values: Iterable[float | None]) -> float | None:
+        return None if None in (each := list(values)) else sum(filter(None, each))
+
+    rows = [
+        Elasticity(
+            name,
+            summed(found[member].value for member in members),
+            {key: summed(found[m].efforts[key] for m in members) for key in found[members[0]].efforts},
+        )
+        for name, members in groups(found).items()
+    ]
+    return sorted(rows, key=lambda item: -round(abs(item.value or 0.0), 8))
+
+
 def _leverage(result: EconomicsResult) -> str:
     for name, subject in (("dynamic", "present value"), ("static", "profit")):
-        if (found := result.elasticities.get(name)) and (top := found[0]).value:
+        if (found := _gathered(result, name)) and (top := found[0]).value:
             case, size = result._case, abs(top.value)
             change = f"{'raises' if top.value > 0 else 'lowers'} it by about {number(size, 2)}%"
-            step = "1% more" if case.parameters[top.parameter] > 0 else "1% further below zero"
+            step = "1% more" if case.parameters.get(top.parameter, 1) > 0 else "1% further below zero"
             tied = [e.parameter for e in found[1:] if abs(e.value or 0.0) > (1 - _TIED) * size]
             others = f" It is as sensitive to {listing(called(case, name) for name in tied)}." if tied else ""
             return (
@@ -256,7 +286,7 @@ def _kobe_figure(result: EconomicsResult) -> list[Figure]:
         axes.set_ylabel("Fishing mortality, relative to MSY")
         style.legend(figure)
 
-    summed = f" The stock is the sum of {listing(data.stocks)}." if len(data.stocks) > 1 else ""
+    summed = f" The stock is the sum of {listing(abridged(data.stocks))}." if len(data.stocks) > 1 else ""
     paths = ", and the paths from the initial state" if data.paths.keys() & set(_PATHS) else ""
     caption = f"Kobe plot: the reference points{paths}.{summed}"
     return [Figure("kobe", caption, draw, 4.3)]
@@ -267,7 +297,7 @@ def _tornado_figure(result: EconomicsResult) -> list[Figure]:
     keys = [key for key in ("dynamic", "static") if any(e.value for e in result.elasticities.get(key, ()))]
     if (key := next(iter(keys), None)) is None:
         return []
-    bars = [e for e in result.elasticities[key] if e.value is not None][:_BARS]
+    bars = [e for e in _gathered(result, key) if e.value is not None][:_BARS]
     columns = {"Present value" if key == "dynamic" else "Profit": [e.value or 0.0 for e in bars]}
     for name in case.efforts:
         values = [e.efforts.get(name) or 0.0 for e in bars]
@@ -303,20 +333,27 @@ def _discount_figure(result: EconomicsResult) -> list[Figure]:
 
     def draw(figure: Any) -> None:
         rates = [100 * point.discount for point in points]
-        groups = (
-            (noun(case).title(), case.states, 0),
-            ("Control" if roles_of(case).instruments else "Effort", case.efforts, len(case.states)),
-        )
-        for axes, (title, names, first) in zip(figure.subplots(1, 2, sharex=True), groups, strict=True):
-            for index, name in enumerate(names, first):
-                values = [{**point.state, **point.efforts}[name] for point in points]
-                text = axis_label(case, name) if 1 < len(names) <= len(style.COLOURS) else None
-                axes.plot(rates, values, color=style.colour(index), label=text)
+        kinds = {
+            noun(case).title(): case.states,
+            "Control" if roles_of(case).instruments else "Effort": case.efforts,
+        }
+        index = 0
+        for axes, (title, every) in zip(figure.subplots(1, 2, sharex=True), kinds.items(), strict=True):
+            lines = groups(every)
+            texts = [
+                axis_label(case, n) if len(some) == 1 else f"{families.title(case, n, some)}, in all"
+                for n, some in lines.items()
+            ]
+            for text, members in zip(texts, lines.values(), strict=True):
+                values = [sum({**p.state, **p.efforts}[name] for name in members) for p in points]
+                key = text if 1 < len(lines) <= len(style.COLOURS) else None
+                axes.plot(rates, values, color=style.colour(index), label=key)
+                index += 1
             if (own := case.parameters.get("discount")) is not None:
                 axes.axvline(100 * own, color=style.GREY, ls="--", lw=1, label="This case's rate")
             axes.update_datalim([(rates[0], 0)])
             axes.autoscale_view()
-            axes.set_title(style.axis(case, names[0]) if len(names) == 1 else f"{title}s")
+            axes.set_title(style.wrap(texts[0], 40) if len(lines) == 1 else f"{title}s")
             axes.set_xlabel("Discount rate (%)")
         style.legend(figure)
 
@@ -348,7 +385,9 @@ def _reference_points(result: EconomicsResult) -> list[Block]:
     caption = "Reference points. MSY is the maximum sustainable yield, and MEY the maximum economic yield."
     headings = (("Point",), ("Catch", "Revenue", "Cost", money_label(case, "Rent", flow=True), "Stability"))
     reasons = [f"{_named(case, p.name)}: {sentence(why)}" for p in points if (why := p.reason or p.note)]
-    return [points_table(case, "reference_points", caption, headings, rows), Bullets(reasons)]
+    whole = {_named(case, p.name): p.state for p in points if len(p.state) == len(case.states)}
+    profile = families.profile(case, whole, "Each family at the reference points.")
+    return [points_table(case, "reference_points", caption, headings, rows), Bullets(reasons), *profile]
 
 
 def _feasible(policy: PolicyOutcome) -> bool | None:
@@ -411,14 +450,18 @@ def _taxes(result: EconomicsResult) -> list[Block]:
     )
     columns = ("Optimum", "Price", "Of", money_label(case, "Per unit"))
     notes = dict.fromkeys(sentence(taxes.note) for taxes in result.taxes if taxes.note)
-    return [Table("taxes", caption, columns, rows), Bullets(list(notes))]
+    rows.sort(
+        key=lambda row: len(case.states) > _BARS and row[1] == "Shadow price"
+    )  # a page cuts off the last
+    return [Table("taxes", caption, columns, rows, most=2 * _BARS), Bullets(list(notes))]
 
 
 def _sensitivity(result: EconomicsResult) -> list[Block]:
     case, blocks = result._case, list[Block](_tornado_figure(result))
-    for name, found in result.elasticities.items():
+    for name in result.elasticities:
         rows = [
-            (label(case, e.parameter), e.parameter, e.value, *map(e.efforts.get, case.efforts)) for e in found
+            (label(case, e.parameter), e.parameter, e.value, *map(e.efforts.get, case.efforts))
+            for e in _gathered(result, name)
         ]
         columns = ("Parameter", "Name", "Profit" if name == "static" else "Present value", *case.efforts)
         caption = (
@@ -435,7 +478,8 @@ def _sensitivity(result: EconomicsResult) -> list[Block]:
 
 
 def section(result: EconomicsResult) -> Section:
-    points = [*_reference_points(result), *_curves_figure(result)] if result.reference_points else []
+    points = _reference_points(result) if result.reference_points else []
+    points[2:2] = _curves_figure(result) if points else []
     parts = {
         "Reference points": points,
         "Policies compared": [*(_policies(result) if result.policies else ()), *_kobe_figure(result)],

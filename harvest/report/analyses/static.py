@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from harvest.case.access import spec_of
+from harvest.case.access import layout_of, own_states, spec_of
 from harvest.report.analyses import economics
-from harvest.report.shared import safety, style
+from harvest.report.shared import families, safety, style
 from harvest.report.shared.document import Block, Figure, Finding, Paragraph, Section, Shown, Table
-from harvest.report.shared.meaning import denoised, efforts_harvest, speaks_of_money
+from harvest.report.shared.meaning import denoised, efforts_harvest, escapement, speaks_of_money
 from harvest.report.shared.phrases import (
-    called,
+    all_called,
     cell,
     controls_called,
     earnings,
@@ -24,8 +24,9 @@ from harvest.report.shared.phrases import (
     points_table,
     the_stocks,
 )
-from harvest.report.shared.units import amount, label, money, money_label, unit
-from harvest.report.shared.words import joined, listing, number, without_noise
+from harvest.report.shared.units import amount, label, money, money_label, period, unit
+from harvest.report.shared.words import groups, joined, listing, number, without_noise
+from harvest.results import is_added
 
 if TYPE_CHECKING:
     from harvest.model.batch import Array
@@ -47,6 +48,20 @@ def _setting(result: StaticResult, name: str) -> str:
     return f"{effort_called(case, name)} at {limit}{level}"
 
 
+def _settings(result: StaticResult) -> Iterator[str]:
+    for name, members in groups(result.efforts).items():
+        family = levels(result._case, {member: result.efforts[member] for member in members})
+        yield family if len(members) > 1 else _setting(result, name)
+
+
+def _leaving(result: StaticResult) -> str:
+    case = result._case
+    left = escapement(case, result.state, result.efforts) if any(result.efforts.values()) else None
+    return (
+        "" if left is None else f", which leaves {amount(case, case.states[0], left, 6)} each {period(case)}"
+    )
+
+
 def _endless(result: StaticResult) -> bool:
     """Whether the profit is approached only as a stock vanishes, or as something grows without limit."""
     return bool(result.vanishing) or (result.attained is False and "stability" not in result.binding)
@@ -59,7 +74,7 @@ def _proved(result: StaticResult) -> bool:
 def _rivals(result: StaticResult) -> str:
     """The equilibria that the optimum was chosen from. A limit rules some out even if it does not bind."""
     spec = spec_of(result._case)
-    every = len(spec.states) > 1 and (not spec.static or spec.static.coexist)
+    every = len(own_states(result._case)) > 1 and (not spec.static or spec.static.coexist)
     limited = spec.constraints or any(
         s.min not in (0, -np.inf) or s.max < np.inf for s in spec.states.values()
     )
@@ -78,7 +93,7 @@ def _region(result: StaticResult, bound: StaticBound) -> str:
             name, f"from {number(low)}" * (low != limits[name][0]), f"up to {number(high)}" * (high < np.inf)
         )
         for name, (low, high) in bound.region.items()
-        if (low, high) != limits[name]
+        if (low, high) != limits[name] and not is_added(name)
     ]
     return f"at any allowed {controls_called(result._case)}" + (
         f", with {listing(ranges, most=len(ranges))}" if ranges else ""
@@ -106,12 +121,9 @@ def _grounds(result: StaticResult) -> str:
 
 def decision(result: StaticResult) -> str:
     case, profit = result._case, result.profit or 0.0
-    settings, flow = (
-        listing(_setting(result, name) for name in result.efforts),
-        money(case, profit, flow=True),
-    )
+    settings, flow = listing(_settings(result)), money(case, profit, flow=True)
     if result.vanishing:
-        lost = listing(called(case, name) for name in result.vanishing)
+        lost = all_called(case, result.vanishing)
         return (
             f"No best constant {controls_called(case)} was found that keeps every {noun(case)}. "
             f"Profit approaches {flow} only as {lost} vanishes, with {settings}."
@@ -125,7 +137,7 @@ def decision(result: StaticResult) -> str:
         if _proved(result):
             return f"Do not harvest, for a profit of {flow}: {_unbeaten(result)}."
         return f"Do not harvest: no allowed constant effort was found to do better than {flow}."
-    text = f"Hold {settings}. This {earnings(case, profit)}, and {_unbeaten(result)}."
+    text = f"Hold {settings}{_leaving(result)}. This {earnings(case, profit)}, and {_unbeaten(result)}."
     if denoised(case, "profit", profit) < 0 and speaks_of_money(case):
         text = f"At best, hold {settings}. Even this {earnings(case, profit)}; {_unbeaten(result)}."
     return joined(text, extinction(case, result.extinct))
@@ -293,6 +305,17 @@ def _profit_figure(result: StaticResult, claim: Claim | None) -> list[Figure]:
     return [Figure("profit", caption, draw, height=3.5 if len(names) == 1 else 4.2)]
 
 
+def _spectrum(result: StaticResult) -> Table:
+    kind = layout_of(result._case).kind
+    rows = [
+        (rank, value.real, value.imag, *[abs(value)] * (kind == "discrete"))
+        for rank, value in enumerate(without_noise(result.eigenvalues), 1)
+    ]
+    columns = ("Rank", "Real part", "Imaginary part", *["Modulus"] * (kind == "discrete"))
+    name = {"discrete": "Multipliers", "delay": "The rightmost characteristic roots"}.get(kind, "Eigenvalues")
+    return Table("eigenvalues", f"{name} at the optimum.", columns, rows, show="folded")
+
+
 def section(result: StaticResult, claim: Claim | None = None) -> Section:
     case, profit = result._case, money_label(result._case, "Profit", flow=True)
     found, flow = {**result.efforts, **result.state}, money_label(case, "", flow=True).strip(" ()")
@@ -300,6 +323,7 @@ def section(result: StaticResult, claim: Claim | None = None) -> Section:
     values.append(("Profit", "profit", cell(case, "profit", result.profit or 0.0), flow))
     blocks: list[Block] = [
         *_profit_figure(result, claim),
+        *families.profile(case, {"Optimum": found}, "Each family at the optimum."),
         Table("optimum", "The static optimum.", ("Quantity", "Name", "Value", "Unit"), values, digits=8),
         Paragraph(_grounds(result)),
     ]
@@ -320,10 +344,5 @@ def section(result: StaticResult, claim: Claim | None = None) -> Section:
         headings = (("Place", "Kind"), (profit, "Stability", "Feasible", "KKT residual"))
         caption = "Critical points found: inside the range allowed, on its edges and at its corners."
         blocks.append(points_table(case, "critical_points", caption, headings, rows))
-    spectrum = [
-        (rank, value.real, value.imag) for rank, value in enumerate(without_noise(result.eigenvalues), 1)
-    ]
-    columns = ("Rank", "Real part", "Imaginary part")
-    blocks += safety.blocks(case, result.safety)
-    blocks.append(Table("eigenvalues", "Eigenvalues at the optimum.", columns, spectrum, show="folded"))
+    blocks += [*safety.blocks(case, result.safety), _spectrum(result)]
     return Section("The most profitable equilibrium", blocks)

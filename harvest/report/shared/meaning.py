@@ -7,21 +7,22 @@ All are read from the case, and err towards the plain word and the number as it 
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import casadi as ca
 import numpy as np
 
-from harvest.case.access import spec_of
+from harvest.case.access import own_states, spec_of
 from harvest.case.case import Case
-from harvest.economics.accounts import total
+from harvest.economics.accounts import total, vector
 from harvest.economics.roles import Role, roles_of
-from harvest.model import TRACE, Array, Model, model_of, scales_of, spread
+from harvest.model import TRACE, Array, Batch, Model, model_of, scales_of, spread
 from harvest.model.batch import Mask
 from harvest.model.scaling import effort_size
 from harvest.results import is_added
 
 ROUNDING = 1e-12  # of a quantity's own size: a few thousand roundings, and below any solver's tolerance
+_ALIKE = 1e-7  # relative: slopes that are the same
 _RAREST = 1e-20  # a population is followed relatively, so a crash is real down to this share of its size
 _PROBES, _LEAST, _MOST = 32, 1e-3, 3.0  # scattered points, with each state between these shares of its size
 # At low density a population's growth per head levels off, or rises as a logarithm. That of a capital with
@@ -129,6 +130,25 @@ def efforts_harvest(case: Case) -> bool:
 def role(case: Case, name: str) -> Role:
     """What a control is: an "effort", a "tax", an "investment", or another "control" on a fleet."""
     return roles_of(case).controls[name]
+
+
+def is_quota(case: Case, name: str) -> bool:
+    """Whether a control is itself the catch."""
+    model = model_of(case)
+    return bool(ca.is_equal(total(model, "catch", name)(model.equations), model.equations.symbols[name]))
+
+
+def escapement(case: Case, state: Mapping[str, float], efforts: Mapping[str, float]) -> float | None:
+    """What is left of a map's lone stock after the catch, where nothing but that has a future."""
+    model = model_of(case)
+    equations, catch = model.equations, total(model, "catch")
+    if model.kind != "discrete" or not catch or not len(own_states(case)) == model.m == 1:
+        return None
+    left, pair = equations.x[0] - catch(equations), ca.vertcat(equations.x[0], equations.u)
+    onward, own = ca.jacobian(equations.next, pair), ca.jacobian(left, pair)
+    parts = Batch(equations.inputs, [left, onward[:, 0] * own[1], onward[:, 1] * own[0]])
+    level, one, other = parts(vector(state), vector(efforts), 0.0, model.p)
+    return float(level[0]) if np.allclose(one, other, _ALIKE, 0.0) else None
 
 
 def speaks_of_money(case: Case) -> bool:

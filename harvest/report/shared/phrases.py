@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from harvest.case.access import own_states, spec_of
+from harvest.case.access import layout_of, own_states, spec_of
 from harvest.case.case import Case
 from harvest.economics.roles import roles_of
 from harvest.report.shared.document import Cell, Shown, Table
-from harvest.report.shared.meaning import denoised, living, role, speaks_of_money
+from harvest.report.shared.meaning import denoised, is_quota, living, role, speaks_of_money
 from harvest.report.shared.units import amount, label, money, unit, with_unit
 from harvest.report.shared.words import abridged, assignments, listing, number
 
@@ -47,6 +47,8 @@ def effort_called(case: Case, name: str) -> str:
     if kind in ("tax", "investment") and text == name.casefold():
         word = "the tax" if kind == "tax" else kind
         return word if text == kind else f"{word} ({name})"
+    if layout_of(case).kind == "discrete" and text == name.casefold() and is_quota(case, name):
+        return f"the catch ({name})"
     plain = kind == "effort" and len(case.efforts) == 1 and text in (name.casefold(), "effort")
     return "effort" if plain else called(case, name)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from harvest.case.access import own_states
+from harvest.case.access import layout_of, own_states
 from harvest.model.algebraic import held_instead
 from harvest.report.shared.document import Block, Table
 from harvest.report.shared.meaning import harvested, living
@@ -18,7 +18,7 @@ from harvest.report.shared.phrases import (
     noun,
     the_stocks,
 )
-from harvest.report.shared.units import amount, duration
+from harvest.report.shared.units import amount, duration, period
 from harvest.report.shared.words import joined, listing, number, percent
 
 if TYPE_CHECKING:
@@ -41,10 +41,13 @@ def _event(case: Case, point: TippingPoint) -> str:
         end = "die out" if living(case, point.lost) else "reach zero"
         return f"{all_called(case, point.lost)} would {end}"
     absent = [name for name, value in point.state.items() if value == 0 and name in own_states(case)]
+    begin = the_stocks(case, "begin", "begins").lower()
     returning = called(case, absent[0]) if len(absent) == 1 else f"an absent {noun(case)}"
     return {
         "fold": f"the equilibrium {'collapses' if harvested(case) else 'vanishes'}",
-        "hopf": f"{the_stocks(case, 'begin', 'begins').lower()} to oscillate",
+        "hopf": f"{begin} to oscillate",
+        "torus": f"{begin} to oscillate",
+        "flip": f"{begin} to swing up and down from one {period(case)} to the next",
         "branch": f"{returning} could return" if absent else "the equilibrium gives way to another",
     }.get(point.kind, "the equilibrium changes abruptly")
 
@@ -94,7 +97,9 @@ def sentences(case: Case, safety: Safety | None, *, from_start: bool, brief: boo
         return joined(text, *held)
     recovery = shock = ""
     if safety.recovery_time and not brief:
-        recovery = f"In the end, a small shock fades by 63% in {duration(case, safety.recovery_time, 2)}."
+        quick = layout_of(case).kind == "discrete" and safety.recovery_time < 1
+        time = f"within one {period(case)}" if quick else f"in {duration(case, safety.recovery_time, 2)}"
+        recovery = f"In the end, a small shock fades by 63% {time}."
     if from_start and safety.reached_instead:
         fate = _fate(case, safety, safety.reached_instead)
         these = "these efforts lead" if controls_called(case) == "effort" else "this policy leads"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from harvest.case.access import spec_of
+from harvest.case.access import layout_of, spec_of
 from harvest.case.case import Case
 from harvest.case.schema.equations import Named
 from harvest.report.shared.meaning import denoised
@@ -52,8 +52,15 @@ def money_label(case: Case, text: str, *, flow: bool = False) -> str:
     return with_unit(text, one_line(f"{spec_of(case).economics.currency} {per}").strip())
 
 
+def period(case: Case) -> str:
+    """One unit of time: "year"."""
+    return one_line(spec_of(case).time_unit) or (
+        "period" if layout_of(case).kind == "discrete" else "time unit"
+    )
+
+
 def _times(case: Case) -> str:
-    word = one_line(spec_of(case).time_unit) or "time unit"
+    word = period(case)
     if len(word) < 3 or word.endswith("s") or not word[-1].isalpha():
         return word
     return word[:-1] + "ies" if re.search("[^aeiou]y$", word) else word + "s"
@@ -62,12 +69,12 @@ def _times(case: Case) -> str:
 def duration(case: Case, time: float, digits: int = 4) -> str:
     """ "10.63 years"."""
     text = number(time, digits)
-    word = (one_line(spec_of(case).time_unit) or "time unit") if text == "1" else _times(case)
+    word = period(case) if text == "1" else _times(case)
     return f"{text} {word}"
 
 
 def per_time(case: Case) -> str:
-    return one_line(f"per {spec_of(case).time_unit or 'unit of time'}")
+    return f"per {period(case).replace('time unit', 'unit of time')}"
 
 
 def money(case: Case, amount: float | None, digits: int = 6, *, flow: bool = False) -> str:
