@@ -85,6 +85,19 @@ class _Ladder:
     def best(self) -> float:
         return max(sorted(self.tried), key=self.value)
 
+    def top_hills(self) -> None:
+        """If V has several hills, try the very top of each of the highest."""
+        ends = sorted(self.tried)
+        values = np.array([-np.inf, *map(self.value, ends), -np.inf])
+        hills = [
+            end
+            for end, top in zip(ends, (values[1:-1] > values[:-2]) & (values[1:-1] > values[2:]), strict=True)
+            if top
+        ]
+        for end in sorted(hills, key=self.value)[-ENDING.hills :] if hills[1:] else ():
+            if window := self.tried[end].window:
+                self.value(float(freely_ended(window.path).t[-1]))
+
     def walk(self, end: float, factor: float, last: float) -> None:
         """Until the value has fallen for some rungs, or the way ahead is infeasible."""
         while (last - end) * (factor - 1) > 0:
@@ -139,6 +152,7 @@ def ended(problem: DiscountedProblem) -> tuple[DiscountedProblem, list[Attempt]]
                 and not np.isclose(end, list(ladder.tried), rtol=ENDING.same, atol=0).any()
             ):
                 ladder.value(end)
+    ladder.top_hills()
     best = ladder.tried[ladder.best]
     cornered = (
         np.isclose(ladder.best, ends, rtol=ENDING.same, atol=0).any()

@@ -82,6 +82,7 @@ class EndingSettings:
     reach: float = 2.0**16  # the furthest from the model's own time scale, where no discount sets a limit
     halvings: int = 2  # of a rung about the best, from where the final NLP gets there in a few steps
     in_two_seasons: int = 9  # the ends tried about the best
+    hills: int = 3  # that are climbed to the top: the best, and one on either side
     jumps: int = 4  # the nearest of them are tried as ends
     gain: float = 1e-4  # of the gross value: more than two coarse solves of one optimum differ by
     same: float = 1e-6  # ends that differ by this share are one
