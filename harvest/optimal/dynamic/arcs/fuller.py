@@ -98,10 +98,9 @@ def _stakes(path: Piecewise) -> Array:
     """(N, m): in current value, the most that σ promises from other efforts, over the gross value."""
     problem, point = path.problem, path.within(_NODES)
     switching = point.switching()[0]
-    # A limit far beyond any effort that could be kept up is no measure of a nearby policy.
-    room = np.minimum(
-        np.where(switching > 0, problem.u_max - point.u, point.u - problem.u_min), problem.u_scale
-    )
+    room = np.where(switching > 0, problem.u_max - point.u, point.u - problem.u_min)
+    # A limit far beyond any effort in use is no measure of a nearby policy.
+    room = np.minimum(room, problem.u_scale + FULLER.nearby * np.abs(point.u - path.units.u_base))
     return _WEIGHTS @ (np.abs(switching) * room) * path.h[:, None] / gross_value(path, 0.0)
 
 
@@ -204,16 +203,17 @@ def _course(path: Piecewise, junction: Junction, stretch: Indices) -> tuple[floa
     return float(abs(course(0.0) - finer(0.0))), course
 
 
-def guarded(path: Piecewise) -> tuple[Piecewise, Mask]:
+def guarded(path: Piecewise, reaches: tuple[float, ...]) -> tuple[Piecewise, Mask]:
     """The path with the efforts on their smooth course beside each junction, and (N, m) where that is.
 
     The course is a polynomial, fitted with a weight that vanishes at the junction. Ringing is the second
-    derivative of something small, so it cancels under that weight.
+    derivative of something small, so it cancels under that weight. Of the stretches with these `reaches`,
+    the one with the surest fit serves.
     """
     v, held = path.v.copy(), np.zeros_like(path.singular)
     for junction in junctions(path):
         j, guard = junction.effort, junction.within(path, 1.0)[: (len(junction.arc) - 1) // 2]
-        counts = {max(2 * len(guard) + 1, len(junction.within(path, reach))) for reach in FULLER.fitted}
+        counts = {max(2 * len(guard) + 1, len(junction.within(path, reach))) for reach in reaches}
         _, course = min(
             (_course(path, junction, junction.arc[:n]) for n in sorted(counts)), key=lambda fit: fit[0]
         )

@@ -59,7 +59,7 @@ class Polished:
     convexified: float = np.inf
     obstacle: str = ""  # why there are no exact arcs, where that is known
     trace: tuple[str, ...] = ()  # a line for each round
-    guarded: bool = False  # its second-order junctions are
+    guards: tuple[float, ...] = ()  # the reaches with which its second-order junctions are guarded
 
     @property
     def converged(self) -> bool:
@@ -105,7 +105,7 @@ def _with_impulses(polished: Polished, terminal: TerminalValue) -> Polished:
     moments = [run for run in runs(path.labels) if (beside & ~brief)[slice(*run)].any()]
     moments = [run for run in moments if path.h[slice(*run)].sum() * path.problem.rate < IMPULSE.moment]
     path = without_arcs(path, tuple(moments))
-    path, held = guarded(path) if polished.guarded else (path, None)
+    path, held = guarded(path, polished.guards) if polished.guards else (path, None)
     solved = []
     for start in (path, with_stand_ins(path, raised(path, 2.0))):
         outcome = solve_fine(
@@ -120,12 +120,13 @@ def _with_impulses(polished: Polished, terminal: TerminalValue) -> Polished:
 def _with_few_switches(steps: Polished, mesh: Array, terminal: TerminalValue, until: float) -> Polished:
     """In place of the steps of a steering effort, if the tolerances can be met so; see `fuller`."""
     best, least = steps, math.inf
-    for count in FULLER.more_switches if steps.path.scaled.chattering.any() else (0,):
+    counts = FULLER.more_switches if steps.path.scaled.chattering.any() else (0,)
+    for count, reaches in itertools.product(counts, FULLER.fitted):
         path = name_arcs(tightened(steps.path))
         for _ in range(count):
             path = with_more_switches(path)
         points = through(np.append(mesh[mesh < path.t[-2]], path.t[-1]), path.arc_starts[1:])
-        smooth = _landed(with_room(guarded(path)[0].on(points)), terminal, until)
+        smooth = _landed(with_room(guarded(path, reaches)[0].on(points)), reaches, terminal, until)
         if smooth and (rings := ringing(smooth.path, until)) < least:
             best, least = dataclasses.replace(smooth, trace=steps.trace + smooth.trace), rings
         if least < FULLER.smooth:
@@ -133,11 +134,13 @@ def _with_few_switches(steps: Polished, mesh: Array, terminal: TerminalValue, un
     return best
 
 
-def _landed(path: Piecewise, terminal: TerminalValue, until: float) -> Polished | None:
+def _landed(
+    path: Piecewise, reaches: tuple[float, ...], terminal: TerminalValue, until: float
+) -> Polished | None:
     """Solved and refined with its junctions guarded; None if its arcs will not do."""
     trace = list[Diagnosis]()
     for _ in range(FULLER.rounds):
-        path, held = guarded(path)
+        path, held = guarded(path, reaches)
         nlp = ArcNLP(path, terminal, held=held)
         outcome = solve_fine(nlp, POLISH.refined_barrier, iterations=POLISH.refined_iterations)
         trace.append(diagnose(outcome, until, trace))
@@ -145,7 +148,7 @@ def _landed(path: Piecewise, terminal: TerminalValue, until: float) -> Polished 
             trace.append(diagnose(outcome, until, trace))
         if trace[-1].action is Action.ACCEPT:
             return Polished(
-                outcome.path, True, outcome.convexified, trace=tuple(map(str, trace)), guarded=True
+                outcome.path, True, outcome.convexified, trace=tuple(map(str, trace)), guards=reaches
             )
         if trace[-1].action is not Action.REFINE:
             break

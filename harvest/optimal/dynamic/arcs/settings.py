@@ -74,6 +74,7 @@ class ChatterSettings:
 @dataclass(frozen=True)
 class FullerSettings:
     least_weight: float = 1e-3  # of a late interval in what is forgone
+    nearby: float = 4.0  # times its level: enough for all of a step's effort to move to where σ is greatest
     on_bound: float = 1e-6  # as near as the barrier lets a step come, where σ is small
     worth: float = (
         1e-6  # of the gross value: a run of steps on a bound with less at stake may be mere ringing
@@ -85,9 +86,9 @@ class FullerSettings:
     outlasting: float = 4.0
     guard: tuple[float, float] = (0.5, 2.0)
     guarded_share: float = 0.2
-    # In guards: the stretches to which its course is fitted, of which the surest serves; and that within
-    # which the ringing has died down.
-    fitted: tuple[float, ...] = (3, 6, 12, 24, 48, 96)
+    # In guards: the stretches to which its course is fitted. Long ones average out more ringing, and short
+    # ones follow a course that is still changing. It has died down within `ringing`.
+    fitted: tuple[tuple[float, ...], ...] = ((3, 6, 12, 24, 48, 96), (3,))
     ringing: float = 2.0
     degree: int = 2  # of that course
     fading: int = 3  # the power with which the weight vanishes: one more than the order of the arc
