@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 import harvest
 from harvest.optimal.dynamic.arcs.fuller import forgone
 from harvest.optimal.dynamic.discretise.path import FREE
+from harvest.optimal.dynamic.discretise.scaling import ScaledProblem
 
 
 def golden_rule(r, capacity, open_access, discount):
@@ -118,3 +119,15 @@ def test_a_slow_fleet_winds_down_for_a_closed_season():
     assert result.limit_prices["efforts.E.max_change"] == approx(
         (solved(200.1).value - result.value) / 0.1, rel=1e-3
     )
+
+
+@pytest.mark.parametrize("name", ["fin-whale", "halibut"])
+def test_a_policy_left_in_steps_loses_no_more_than_it_says(monkeypatch, name):
+    case = harvest.load(name)
+    exact = harvest.dynamic(case, brief=True)
+    monkeypatch.setattr(ScaledProblem, "steering", property(lambda scaled: scaled.bang_bang))
+    monkeypatch.setattr("harvest.optimal.dynamic.arcs.polish._with_few_switches", lambda steps, *_: steps)
+    steps = harvest.dynamic(case, brief=True)
+    assert steps.status == "verified"
+    assert any("fine steps" in note for note in steps.notes)
+    assert steps.value == approx(exact.value, rel=1e-6)

@@ -17,6 +17,7 @@ from harvest.optimal.dynamic.answer.repeats import repeated
 from harvest.optimal.dynamic.answer.settings import POLICY
 from harvest.optimal.dynamic.answer.stated import limit_prices
 from harvest.optimal.dynamic.arcs.impulses import Kick, collapsed, instants
+from harvest.optimal.dynamic.arcs.settings import IMPULSE
 from harvest.optimal.dynamic.discretise.path import Piecewise
 from harvest.optimal.dynamic.horizon.solution import Repeats
 from harvest.optimal.dynamic.result import Arc, DynamicResult, Impulse, OptimalPath, Policy
@@ -46,7 +47,16 @@ def answer_of(whole: Piecewise, value: float, repeats: Repeats | None = None) ->
     arcs, names = arcs_of(path), model.equations.efforts
     for closeness in POLICY.closeness:
         plan = Plan(*policy_of(path, arcs, closeness), kicks, repeats.period if repeats else None)
-        require_limits(problem, plan.efforts)
+        # A tall step that stands for an impulse shows no want of a limit.
+        amounts = (
+            np.trapezoid(plan.efforts * (plan.efforts > problem.u_max / 2), plan.times, axis=0)
+            / problem.u_scale
+        )
+        require_limits(
+            problem,
+            plan.efforts
+            * ~(problem.impulsive & (amounts * problem.rate < IMPULSE.most) & (plan.efforts > 0)),
+        )
         if (run := replayed(path, value, plan)).passed or path.in_steps.any():
             break
     between = path.within(np.linspace(0, 1, POLICY.breach_points))

@@ -98,7 +98,7 @@ def _stakes(path: Piecewise) -> Array:
     """(N, m): in current value, the most that σ promises from other efforts, over the gross value."""
     problem, point = path.problem, path.within(_NODES)
     switching = point.switching()[0]
-    room = np.where(switching > 0, problem.u_max - point.u, point.u - problem.u_min)
+    room = np.where(switching > 0, problem.model.u_max - point.u, point.u - problem.model.u_min)
     # A limit far beyond any effort in use is no measure of a nearby policy.
     room = np.minimum(room, problem.u_scale + FULLER.nearby * np.abs(point.u - path.units.u_base))
     return _WEIGHTS @ (np.abs(switching) * room) * path.h[:, None] / gross_value(path, 0.0)
