@@ -18,6 +18,7 @@ from harvest.model.coordinates import nudged
 from harvest.model.model import Model, model_of
 from harvest.model.stability import classify
 from harvest.optimal.static.analysis import optimum, searched
+from harvest.optimal.static.lasting import lasting
 from harvest.optimal.static.surface import extent
 from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
@@ -94,7 +95,7 @@ def _exposure(model: Model, u: Array, fates: Fates, profit: Array) -> Exposure:
 
 def _models(solver: Solver, draws: Array) -> list[Model]:
     try:
-        return [model_of(solver.variant(tuple(values))) for values in draws.tolist()]
+        return [lasting(model_of(solver.variant(tuple(values)))) for values in draws.tolist()]
     except CaseError as error:
         problem = error.problems[0]
         cause = f"a sample makes the case invalid ({problem.key}: {problem.cause}); narrow a distribution"

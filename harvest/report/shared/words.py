@@ -119,7 +119,12 @@ def assignments(
             write(end, values[end])
             for end in (min(members, key=values.__getitem__), max(members, key=values.__getitem__))
         )
-        whole = f"every member of {name} at {low}" if low == high else f"{name} ranging from {low} to {high}"
+        first = (
+            low.split(" ")[0] if low.partition(" ")[2] == high.partition(" ")[2] else low
+        )  # one unit serves
+        whole = (
+            f"every member of {name} at {low}" if low == high else f"{name} ranging from {first} to {high}"
+        )
         parts.append(whole if len(members) > 1 else f"{name} = {low}")
     return listing(parts)
 
