@@ -54,7 +54,7 @@ _ON_ORBIT, _SAMPLED = 0.01, 16  # of the amplitude, from a known cycle; the samp
 _SWINGS = 4  # crossings of its mean that make a path an oscillation: two full turns
 _ASIDE, _SEEDED = 0.1, 1e-3  # relative: a start beside a spiral, and the absent stocks added to it
 ASTRAY = 1e-8  # beyond a bound by less than this share of a stock's scale is rounding
-_PERIOD_COST, _TURN_COST = 3, 250  # the steps charged for a period of a map, and for a turn with delays
+_PERIOD_COST, _TURN_COST = 3, 400  # the steps charged for a period of a map, and for a turn with delays
 _MOST_STEPS = 3000  # over a window with delays, which is many times what its turns need
 _REMEMBERED = (0.0, 0.37, 1.0)  # shares of the longest delay at which the past stands for all of it
 _PARTS, _DRIFTS = 5, 0.02  # of a window; and a steady change in the swing over them that is no accident
@@ -204,8 +204,9 @@ def _drifting(path: Array) -> bool:
 
 def _ended(model: Model, run: Trajectory, size: Array) -> tuple[Attractor, float] | None:
     """The fate of a path that leaves the bounds, grows without bound or cannot be followed."""
-    outside = (np.maximum(model.x_min - run.x, run.x - model.x_max) > ASTRAY * size).any(axis=1)
-    huge, lost = np.asarray(np.array([np.abs(run.x) > np.exp(HUGE) * size, np.isnan(run.x)]).any(axis=2))
+    beyond = np.maximum(model.x_min - run.x, run.x - model.x_max) > ASTRAY * size
+    faults = np.array([beyond, np.abs(run.x) > np.exp(HUGE) * size, np.isnan(run.x)])
+    outside, huge, lost = np.asarray(faults.any(axis=2))
     if not (ends := outside | huge | lost).any():
         return None
     k = int(ends.argmax())
@@ -325,6 +326,8 @@ def _cycle_at(flow: Flow, path: Array, length: float, gone: Mask, known: Known) 
 
 def _unsettled(model: Model, chart: Chart, path: Array) -> Attractor:
     vanishing = _vanishing(model, chart, path) | (chart.logarithmic & (path.max(axis=0) < -HUGE))
+    if model.kind == "discrete":  # an old age class may be that rare for good
+        vanishing = closure(model, vanishing, model.held, chart.size)
     x = np.where(vanishing, 0.0, chart.x(path))
     swings = (np.diff(np.sign(path - path.mean(axis=0)), axis=0) != 0).sum(axis=0)
     if (swings[~vanishing & (np.ptp(path, axis=0) > SAME_ATTRACTOR)] >= _SWINGS).any():
@@ -347,6 +350,11 @@ def beside(model: Model, x: Array, size: Array) -> list[Array]:
     return [np.clip(x * (1 + _ASIDE * move / np.abs(move).max()), model.x_min, model.x_max)]
 
 
+def seeded(model: Model, x: Array, reach: Array) -> Array:
+    """With a little of the absent stocks, which may invade."""
+    return np.where((x == 0) & (model.x_min == 0), _SEEDED * reach, x)
+
+
 def find_attractors(
     model: Model,
     equilibria: Array,
@@ -363,8 +371,7 @@ def find_attractors(
     found = [attractor(model, "equilibrium", x) for x in stable]
     reach = roots.stock_sizes(equilibria, scales)
     spirals = [start for x in equilibria[::-1][:_MOST_EQUILIBRIA] for start in beside(model, x, scales.x)]
-    # Each with a little of the absent stocks, which may invade.
-    starts = [np.where((x == 0) & (model.x_min == 0), _SEEDED * reach, x) for x in spirals[:_MOST_SPIRALS]]
+    starts = [seeded(model, x, reach) for x in spirals[:_MOST_SPIRALS]]
     for start in [*starts, *roots.sample_starts(model, reach, samples)][:most]:
         found.append(settle(model, start, scales, found, budget)[0])
     return merged((item for item in found if item.kind != "unknown"), scales.x)

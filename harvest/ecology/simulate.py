@@ -140,6 +140,11 @@ def _long_enough(model: Model, start: Array, scales: Scales, fate: tuple[Attract
         length = _MARGIN * times[far[-1]] if len(far) and far[-1] else length
         for leading in model.spectrum(fate[0]._x)[:1]:
             length = min(length, _RADIANS / abs(leading.imag)) if leading.imag else length
+    elif fate and fate[0].cycle and discrete:
+        period = int(fate[0].cycle.period)
+        x = integrate(model, start, np.arange(_IRREGULAR + period + 1.0), model.held, scale=scales.x).x
+        far = np.flatnonzero((np.abs(x[period:] - x[:-period]) > _SETTLED * np.ptp(x, axis=0)).any(axis=1))
+        length = far.max(initial=0) + _FEWEST_TURNS * period
     elif fate and fate[0].cycle:
         length = float(np.clip(fate[1], *fate[0].cycle.period * np.array([_FEWEST_TURNS, _MOST_TURNS])))
     elif fate:

@@ -151,9 +151,8 @@ class Curve:
         falling = self.chart.logarithmic & (node.y[:-1] < -depth) & (node.tangent[:-1] < -_MOVING)
         if self.line.model.kind != "discrete" or not falling.any():
             return falling
-        model = self.line.at(node.value)
-        rare = self.chart.absent | (self.chart.logarithmic & (node.y[:-1] < -depth) & (node.tangent[:-1] < 0))
-        return closure(model, rare, model.held, self.chart.size) & ~self.chart.absent
+        model, size = self.line.at(node.value), self.chart.size
+        return closure(model, falling | self.chart.absent, model.held, size) & falling
 
     def limit(self, node: Node) -> tuple[Array, float]:
         """Where a branch that is losing stocks meets the boundary, which the input nears in step with eᶻ."""
@@ -207,7 +206,16 @@ def _end(curve: Curve, node: Node) -> End | None:
     leaving = (np.abs(z) > far) & (np.sign(z) * heading[:-1] > _MOVING)
     if (leaving & ~(curve.chart.logarithmic & (z < 0))).any():
         return "unbounded"
-    return "boundary" if curve.vanishing(node, far).any() else None
+    if curve.vanishing(node, far).any():
+        return "boundary"
+    # The older classes go only where none survives, as when all are caught; that must be the range's end.
+    last = max(s if heading[-1] < 0 else SPAN - s, abs(heading[-1])) < _ASIDE
+    thinning = (
+        last
+        and curve.line.model.kind == "discrete"
+        and (heading[:-1] < -_MOVING)[curve.chart.logarithmic].any()
+    )
+    return "range" if thinning and not curve.vanishing(node, -np.inf).any() else None
 
 
 def _step(curve: Curve, a: Node, h: float) -> Node | None:

@@ -17,6 +17,7 @@ from harvest.ecology.chart import chart_at
 from harvest.ecology.continuation.arclength import Crossing, Curve, End, HalfBranch, Node, trace
 from harvest.ecology.continuation.family import SPAN, Line
 from harvest.ecology.continuation.points import SWINGING, critical_vector, kind_of
+from harvest.ecology.equilibria.faces import closure
 from harvest.ecology.equilibria.local import is_smooth
 from harvest.ecology.equilibria.roots import SAME, THOROUGH, scattered_starts, search, within_bounds
 from harvest.model import TINY, Array, Indices, growing, spread
@@ -162,8 +163,15 @@ class Diagram:
 
     def entering(self, curve: Curve, event: Crossing) -> Array:
         """The direction in which absent stocks come in at a branch point; zeros if none does."""
-        vector = critical_vector(self.line.at(event.node.value), event, self.size).real
-        return np.where(curve.chart.absent & (np.abs(vector) > _INVOLVED), np.abs(vector), 0.0)
+        model, absent = self.line.at(event.node.value), curve.chart.absent
+        vector = np.abs(critical_vector(model, event, self.size).real)
+        entering = np.where(absent & (vector > _INVOLVED), vector, 0.0)
+        if model.kind == "discrete":  # the oldest classes are too few to show in the vector, until they age
+            step = np.abs(np.nan_to_num(model.balanced(event.node.x, self.size)) + np.eye(model.n))
+            arising = absent & ~closure(model, absent & (entering == 0), model.held, self.size)
+            for _ in range(model.n):
+                entering = np.where(arising & (vector <= _INVOLVED), step @ entering, entering)
+        return entering
 
     def _switch_branch(self, curve: Curve, event: Crossing) -> Iterator[tuple[Array, float]]:
         if kind_of(event) != "branch":

@@ -13,6 +13,7 @@ from harvest.case.access import error_at, formulas_of, spec_of
 from harvest.case.case import Case
 from harvest.case.text.source import Key
 from harvest.ecology.chart import charted_field
+from harvest.ecology.equilibria.roots import in_parts
 from harvest.model import Array, Batch, Chart, Model, model_of, scales_of
 
 # The length of the range in a chart's units, in which a step of one multiplies a stock by e.
@@ -113,7 +114,7 @@ class Line(Family):
         """dz/dt for each row y = (z, s), and its n × (n + 1) Jacobian."""
         inputs, reach = np.tile(self._inputs, (len(y), 1)), (self.high - self.low) / SPAN
         inputs[:, self._places[0]] = self.low + reach * y[:, -1]
-        g, jacobian, slope = self._field(y[:, :-1], chart.data, *np.hsplit(inputs, [self.model.m]))
+        g, jacobian, slope = in_parts(self._field, y[:, :-1], chart.data, *np.hsplit(inputs, [self.model.m]))
         return g, np.concatenate([jacobian, reach * slope[..., None]], axis=2)
 
     def field(self, chart: Chart, z: Array, s: float) -> tuple[Array, Array, Array]:

@@ -97,6 +97,7 @@ class Grid:
         z = cycle._orbit.starts if model.kind == "continuous" else cycle._orbit.z
         farthest = z[np.linalg.norm(z - cycle._orbit.mean(cycle._orbit.z), axis=1).argmax()]
         start = np.clip(cycle._chart.x(farthest), model.x_min, model.x_max)
+        start = attractors.seeded(model, start, self.scales.x)
         return attractors.settle(model, start, self.scales, known, _BUDGET)[0]
 
     def spot_check(self) -> int:

@@ -15,11 +15,11 @@ from harvest.ecology.continuation.cycle_families import CycleAt, cycle_at
 from harvest.ecology.continuation.family import Line
 from harvest.ecology.continuation.grid import Grid
 from harvest.ecology.cycles import delayed, iterated
+from harvest.ecology.equilibria.faces import MANY_STATES
 from harvest.model import Array, Scales
 from harvest.results import Record
 
 _STEPS, _FEW_STEPS = 240, 40  # across the range: for a figure of dots, and where each costs far more
-_MANY_STATES = 12  # beyond which a map's steps cost that much
 _DOTS = 96  # of an oscillation that does not repeat
 
 
@@ -41,7 +41,7 @@ class Orbits:
 
     def __init__(self, line: Line, scales: Scales, values: Sequence[float]) -> None:
         discrete = line.model.kind == "discrete"
-        steps = _STEPS if discrete and line.model.n <= _MANY_STATES else _FEW_STEPS
+        steps = _STEPS if discrete and line.model.n <= MANY_STATES else _FEW_STEPS
         even = line.low + (line.high - line.low) * (np.arange(steps) + 0.5) / steps
         marks = sorted({*values, *even.tolist()})
         grid = Grid([[line.at(value)] for value in marks], scales)

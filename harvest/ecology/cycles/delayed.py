@@ -13,7 +13,6 @@ from __future__ import annotations
 import functools
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from harvest.ecology.cycles.cycle import NEUTRAL, Cycle, Loop, summarised
 from harvest.ecology.equilibria.roots import within_bounds
@@ -109,16 +108,18 @@ def solve_loop(model: Model, chart: Chart, guess: Loop) -> Loop | None:
 
 @functools.lru_cache(maxsize=16)
 def _basis(count: int) -> tuple[Array, Array, Array]:
-    """Nodes from 0 to 1; the matrix from values there to coefficients; and that to the derivative there."""
-    nodes = -np.cos(np.pi * np.arange(count + 1) / count)
-    coefficients = np.linalg.inv(chebyshev.chebvander(nodes, count))
-    slope = 2 * chebyshev.chebvander(nodes, count - 1) @ chebyshev.chebder(coefficients)
-    return (nodes + 1) / 2, coefficients, slope
+    """Nodes from 0 to 1, their barycentric weights, and the matrix of the derivative there."""
+    nodes = (1 - np.cos(np.pi * np.arange(count + 1) / count)) / 2
+    weights = (-1.0) ** np.arange(count + 1)
+    weights[[0, -1]] /= 2
+    slope = weights / weights[:, None] / (nodes[:, None] - nodes + np.eye(count + 1))
+    return nodes, weights, slope - np.diag(slope.sum(axis=1))
 
 
 def _reading(count: int, shares: Array) -> Array:
-    angles = np.arccos(np.clip(2 * shares - 1, -1, 1))
-    return np.cos(angles[..., None] * np.arange(count + 1)) @ _basis(count)[1]
+    nodes, weights, _ = _basis(count)
+    terms = weights / (np.clip(shares, 0, 1)[..., None] - nodes + TINY)
+    return np.asarray(terms / terms.sum(axis=-1, keepdims=True))
 
 
 def _monodromy(model: Model, chart: Chart, loop: Loop, states: Mask, count: int) -> Array | None:

@@ -15,6 +15,7 @@ import numpy as np
 from harvest.model import TRACE, Array, Mask, Model, scales_of, spread
 
 MAX_FACES = 2048  # all the faces of eleven species
+MANY_STATES = 12  # beyond which they are the members of a few families, and not so many species
 GENERIC = 0.37  # a share of a scale that is not round, and so is special in no model
 _RARE = 1e-6  # of their scales: the other stocks, when they are too few to feed or to eat one
 # A loss at zero is a quota's if it is over this share of the loss at this share of the stock's scale.
@@ -59,11 +60,22 @@ def exhausted(model: Model, size: Array) -> Array | None:
     return None
 
 
+def _interlinked(model: Model, absent: Mask, u: Array, size: Array) -> bool:
+    """Whether a few of any of these absent stocks give rise to all the rest, as age classes do."""
+    jacobian = model.jacobian(np.where(absent, 0.0, GENERIC * size), u)[np.ix_(absent, absent)]
+    reach = np.isfinite(jacobian) & (jacobian > 0) | np.eye(len(jacobian), dtype=bool)
+    for _ in range(model.n.bit_length()):
+        reach = reach @ reach
+    return bool(reach.all())
+
+
 def face_masks(model: Model, u: Array, size: Array) -> Mask:
     """A row of absent stocks for each face, the interior first. At most MAX_FACES, from the two extremes."""
     single = np.eye(model.n, dtype=bool)
     layer = closure(model, np.ones((1, model.n), dtype=bool), u, size)
     found = {row.tobytes(): row for row in (np.zeros(model.n, dtype=bool), *layer)}
+    if model.n > MANY_STATES and _interlinked(model, layer[0], u, size):
+        layer = layer[:0]
     if 2**model.n >= MAX_FACES:
         found |= {row.tobytes(): row for row in closure(model, single, u, size) if row.sum() == 1}
     while len(layer) and len(found) < MAX_FACES:

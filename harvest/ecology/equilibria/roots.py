@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harvest.ecology.chart import LINEAR_BELOW, chart_at, chart_on, field
-from harvest.ecology.equilibria.faces import face_masks
+from harvest.ecology.equilibria.faces import MANY_STATES, face_masks
 from harvest.errors import Failure
-from harvest.model import Array, Chart, Indices, Mask, Model, Scales, nudged, scales_of, spread
+from harvest.model import Array, Batch, Chart, Indices, Mask, Model, Scales, nudged, scales_of, spread
 from harvest.model.algebraic import algebraic
 from harvest.model.coordinates import LARGEST
 from harvest.model.newton import distinct, newton, solve_each
@@ -31,6 +31,7 @@ THOROUGH = 192  # starts on the interior for a list that is reported; a quarter 
 _RARE, _ABSENT = 1e-2, 1e-4  # shares of a stock's scale at which its terms are sized, if it has less or none
 _RIDGE = 1e-14  # ε above: just enough to outlast rounding in JᵀJ
 _FARTHEST = 45  # the |z| at which a start is given up: 20 decades from its scale
+_PART = 8  # rows that are evaluated together, where there are many states
 _CLASSES = 4  # of a map, over which the steps and the reach that suit one stock still serve
 # In z: the longest plain Newton step that is trusted, and what is left of a zero.
 _POLISH, _ZERO = 1e-4, 1e-11
@@ -74,6 +75,14 @@ def within_bounds(model: Model, x: Array, slack: float = 1e-9) -> Mask:
     return np.asarray(((x + room >= model.x_min) & (x - room <= model.x_max)).all(axis=-1))
 
 
+def in_parts(evaluate: Batch, *rows: Array) -> list[Array]:
+    """With many states, it costs more to prepare for a new number of rows than to evaluate them."""
+    if rows[0].shape[1] <= MANY_STATES or len(rows[0]) <= _PART:
+        return evaluate(*rows)
+    parts = (evaluate(*(item[k : k + _PART] for item in rows)) for k in range(0, len(rows[0]), _PART))
+    return [np.concatenate(outputs) for outputs in zip(*parts, strict=True)]
+
+
 def converge(model: Model, chart: Chart, z: Array, u: Array, p: Array, iterations: int = _STEPS) -> Array:
     """The states that Newton's method reaches from each row of z, or NaN. `imbalance` must judge them."""
     data, u, p = (np.broadcast_to(item, (len(z), item.shape[-1])) for item in (chart.data, u, p))
@@ -83,7 +92,7 @@ def converge(model: Model, chart: Chart, z: Array, u: Array, p: Array, iteration
     farthest = min(chain * _FARTHEST, LARGEST)
 
     def equilibrated(z: Array, rows: Indices) -> tuple[Array, Array]:
-        g, jacobian = evaluate(z, data[rows], u[rows], p[rows])
+        g, jacobian = in_parts(evaluate, z, data[rows], u[rows], p[rows])
         weight = np.abs(jacobian).max(axis=2)
         weight = np.where(weight > 0, weight, np.where(g == 0, 1.0, np.nan))
         return np.where((-farthest < z) & (z < _FARTHEST), g / weight, np.nan), jacobian / weight[..., None]
@@ -116,6 +125,8 @@ def _hopeless(model: Model, faces: Mask, size: Array) -> Mask:
 def scattered_starts(model: Model, size: Array, count: int, hints: Array) -> tuple[Chart, Array]:
     faces = face_masks(model, model.held, size)
     can_vanish = faces.any(axis=0)
+    if model.kind == "discrete" and model.n > MANY_STATES and len(faces) <= _FULL_FACES:
+        count = max(_FEWEST, count * MANY_STATES // model.n)  # one step puts a chain of classes in proportion
     if len(faces) > _MANY_FACES:
         faces = np.vstack([faces[:1], faces[1:][~_hopeless(model, faces, size)[1:]]])
     each = max(_FEWEST, min(count, _FULL_FACES * count // len(faces)))

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from harvest.ecology.continuation.points import BifurcationPoint
     from harvest.model import Array
 
+_UPRIGHT, _MARGIN = 1e-8, 1.05  # of the range: a branch that stands at one value; and room above a swing
 _MOST_NAMED = 6  # points of one kind in a sentence
 _POINTS = {
     "hopf": ("Hopf point", "o", style.RED),
@@ -226,10 +227,12 @@ def _diagram(canvas: style.Canvas, result: BifurcationResult) -> None:
                 x[np.abs(b.values - value).argmin(), k]
                 for b, x in zip(result.branches, levels, strict=True)
                 for value in grid
+                if np.ptp(b.values) > _UPRIGHT * (high - low)
             ]
-            bottom, top = np.percentile(usual, [10, 90])
+            bottom, top = np.percentile(usual or [0.0], [10, 90])
+            swings = [_MARGIN * _span(case, orbit._x, k)[1] for orbit in result.orbits]
             if top > bottom:
-                axes.set_ylim(bottom - 0.2 * (top - bottom), 2 * top - bottom)
+                axes.set_ylim(bottom - 0.2 * (top - bottom), max([2 * top - bottom, *swings]))
     style.legend(canvas)
 
 

@@ -160,7 +160,11 @@ def _draw_planes(canvas: style.Canvas, case: Case, shown: list[tuple[int, Equili
     """Multipliers beside the unit circle, or characteristic roots beside the imaginary axis."""
     across = min(len(shown), _ACROSS)
     panels = canvas.subplots(math.ceil(len(shown) / across), across, squeeze=False).ravel()
-    sides = ("Inside the circle", "Outside it", "On it") if is_map(case) else ("Decays", "Grows", "Neutral")
+    sides = (
+        ("Inside the circle", "Outside the circle", "On the circle")
+        if is_map(case)
+        else ("Decays", "Grows", "Neutral")
+    )
     for axes, (k, point) in zip(panels, shown, strict=False):
         values = np.array(point.eigenvalues)
         growth = np.array([_growth(case, value) for value in values])
