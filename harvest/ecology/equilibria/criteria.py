@@ -87,7 +87,8 @@ def count_growing(linear: Linear) -> int | None:
             negative = [term < 0 for term in terms]
             if linear.kind == "discrete":
                 return sum(negative)
-            return sum(a != b for a, b in itertools.pairwise([False, *negative]))
+            column = [a != b for a, b in itertools.pairwise([False, *negative])]  # of the terms' ratios
+            return sum(a != b for a, b in itertools.pairwise([False, *column]))
     return None
 
 
