@@ -19,7 +19,7 @@ from harvest.ecology.continuation.arclength import Curve, Node, trace
 from harvest.ecology.continuation.family import Line
 from harvest.ecology.continuation.points import PointKind, kind_at, kind_of
 from harvest.ecology.equilibria import roots
-from harvest.ecology.equilibria.faces import names_of
+from harvest.ecology.equilibria.faces import closure, names_of
 from harvest.ecology.equilibria.local import Local, judge
 from harvest.errors import Failure
 from harvest.model import Array, Model, Scales, Stability, nudged
@@ -197,8 +197,11 @@ def _tipping_points(line: Line, x: Array, local: Local, scales: Scales) -> Itera
             event = path.events[0]
             yield tipping(kind_of(event), event.node.value, event.node.x, sign * tangent[-1], path.nodes)
         elif path.end == "boundary":
-            state, value = curve.limit(path.nodes[-1])
-            yield tipping("branch", value, state, sign * tangent[-1], path.nodes)
+            state, value = curve.limit(last := path.nodes[-1])
+            # Far down a chain of patches a stock is too rare to follow, and yet it is still fed.
+            fed = not (closure(model, state == 0, model.held, scales.x) & (x != 0)).any()
+            thinning = fed and abs(last.tangent[-1]) > _ON_EDGE
+            yield None if thinning else tipping("branch", value, state, sign * tangent[-1], path.nodes)
         elif path.end == "bounds":
             last = path.nodes[-1]
             state = np.where((model.x_min == 0) & (last.x < _ON_EDGE * scales.x), 0.0, last.x)

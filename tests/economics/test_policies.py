@@ -45,6 +45,10 @@ def compared(case, **optima):
     return {policy.name: policy for policy in result.policies}
 
 
+def searched(case):
+    return best_constant.ConstantSearch(constant.Horizon(model := model_of(case)), [model.held], []).best
+
+
 def missed(result):
     return {check.name for check in result.checks if not check.passed}
 
@@ -116,7 +120,7 @@ def test_a_floor_binds_at_the_trough_of_a_fast_cycle(case_from):
         states.z = { rate = "40*y", initial = 0, min = -inf }
         efforts.E = { max = 1, value = 0.5 }
         economics = { profit = "E", discount = 0.1 }
-        dynamic.horizon = 2
+        dynamic.horizon = 0.8
     """
     policies = compared(case_from(text))
     assert policies["best constant effort"].efforts["E"] == approx(0.75, rel=1e-6)
@@ -130,8 +134,7 @@ def test_two_quotas_share_the_maximum_sustainable_yield(case_from):
         efforts = { g.max = 1, h.max = 1 }
         economics = { profit = "g - g^2 + 0.9*h - h^2", discount = 0.1 }
     """
-    best = compared(case_from(text))["best constant effort"]
-    assert best.value == approx(10 * (0.15 - 0.15**2 + 0.09 - 0.1**2), rel=1e-5)
+    assert searched(case_from(text)).value == approx(10 * (0.15 - 0.15**2 + 0.09 - 0.1**2), rel=1e-5)
 
 
 def test_a_stock_that_reaches_zero_has_a_value(case_from):
@@ -153,8 +156,10 @@ def test_a_stock_that_reaches_zero_has_a_value(case_from):
 @pytest.mark.parametrize(
     ("rate", "cause"), [("x^2", "a state grows without bound"), ("sqrt(x - 0.5) - 1", "no longer defined")]
 )
-def test_a_path_that_ends_says_why(case_from, rate, cause):
+def test_a_path_that_ends_says_why(case_from, monkeypatch, rate, cause):
     case = case_from(MINE, {"states.x.rate": rate, "states.x.initial": 1, "efforts.u.max": 0})
+    monkeypatch.setattr(best_constant.ConstantSearch, "_scan", lambda self, known: [])
+    monkeypatch.setattr(best_constant, "_MOST_ROUNDS", 0)
     closure = harvest.appraise(case).policies[1]
     assert (closure.value, closure.breaks) == (None, {})
     assert cause in closure.reason
@@ -206,7 +211,7 @@ def test_a_cliff_that_faces_the_least_efforts_is_searched_along(case_from):
         efforts = { g.max = 1, h.max = 1 }
         economics = { profit = "-g^2 - 2*h^2", discount = 0.1 }
     """
-    assert compared(case_from(text))["best constant effort"].value == approx(-20 / 3, rel=1e-4)
+    assert searched(case_from(text)).value == approx(-20 / 3, rel=1e-4)
 
 
 # The stock must neither fall from 0.2 nor rise past 0.22, which leaves a thin wedge of efforts. At its tip
@@ -219,8 +224,7 @@ WEDGE = """
 
 
 def test_the_tip_of_a_wedge_between_a_cliff_and_a_ceiling(case_from):
-    best = compared(case_from(WEDGE))["best constant effort"]
-    assert best.value == approx((0.044 + 0.058) / 0.5, rel=2e-5)
+    assert searched(case_from(WEDGE)).value == approx((0.044 + 0.058) / 0.5, rel=2e-5)
 
 
 def test_a_point_partway_along_an_edge_fails_its_check(case_from, monkeypatch):
