@@ -301,7 +301,8 @@ def _profit_figure(result: StaticResult, claim: Claim | None) -> list[Figure]:
 
     caption = f"Profit at equilibrium for each constant {controls_called(result._case)}."
     caption += " All those drawn are stable and allowed." if surface.feasible.all() else ""
-    caption += " The other efforts are at their optimum." if len(result.efforts) > len(names) else ""
+    if len(result.efforts) > len(names):
+        caption += f" The other {controls_called(result._case, plural=True)} are at their optimum."
     return [Figure("profit", caption, draw, height=3.5 if len(names) == 1 else 4.2)]
 
 
