@@ -12,8 +12,8 @@ import numpy as np
 
 from harvest.model.batch import Array, Mask
 from harvest.optimal.dynamic.arcs.settings import CONTACT
-from harvest.optimal.dynamic.discretise.mesh import change_times
-from harvest.optimal.dynamic.discretise.path import Piecewise
+from harvest.optimal.dynamic.discretise.mesh import change_times, divided
+from harvest.optimal.dynamic.discretise.path import Piecewise, runs, widened
 from harvest.optimal.dynamic.discretise.radau import FINE, basis
 from harvest.optimal.dynamic.nlp.settings import ARC_NLP
 
@@ -73,9 +73,26 @@ def limit_contacts(path: Piecewise, i: int) -> Contacts:
     return Contacts(bool(active[0]), np.array(junctions))
 
 
+def touch_times(path: Piecewise) -> Array:
+    """When a stock turns back just as it reaches a limit. The costates jump there, as only a mesh point can."""
+    problem, found = path.problem, list[float]()
+    for i in np.flatnonzero(path.active.any(axis=0) & problem.path_limits & ~problem.mixed).tolist():
+        for first, past in runs(widened(path.active[:, i], 1)):
+            times = divided(path.t[first : past + 1], CONTACT.touch_points)
+            slack = path.sample(times).slack()[:, i]
+            k = int(np.argmin(slack))
+            # Along an arc the slack is level, but for its error.
+            parabola = (np.diff(slack[: k + 1]) < 0).all() and (np.diff(slack[k:]) > 0).all()
+            if parabola and 0 < k < len(times) - 1 and not path.followed[first:past, i].any():
+                near = k - 1 + _PARABOLA
+                bend, slope, _ = np.polyfit(times[near] - times[k], slack[near], 2)
+                found += [times[k] - slope / (2 * bend)] * (not np.isin(times[near], path.arc_starts).any())
+    return np.array(found)
+
+
 def junction_times(path: Piecewise) -> Array:
-    """Of all the continuous efforts."""
+    """Of all the continuous efforts, and of the stocks that touch a limit."""
     smooth = np.flatnonzero(~path.scaled.bang_bang).tolist()
     found = [bound_contacts(path, j, upper) for j in smooth for upper in (False, True)]
     found += [limit_contacts(path, i) for i in np.flatnonzero(path.active.any(axis=0)).tolist() if smooth]
-    return np.concatenate([np.empty(0), *(contacts.times for contacts in found)])
+    return np.concatenate([touch_times(path), *(contacts.times for contacts in found)])

@@ -14,10 +14,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from harvest.model.batch import Array, Mask
+from harvest.optimal.dynamic.arcs.contacts import touch_times
 from harvest.optimal.dynamic.arcs.residuals import Residuals, residuals_of
 from harvest.optimal.dynamic.arcs.settings import POLISH, TOLERANCE
 from harvest.optimal.dynamic.discretise.mesh import missing_events, shortest, state_error
-from harvest.optimal.dynamic.discretise.path import Piecewise
+from harvest.optimal.dynamic.discretise.path import Piecewise, widened
 from harvest.optimal.dynamic.discretise.settings import MESH
 from harvest.optimal.dynamic.nlp.interior import Outcome
 
@@ -74,7 +75,10 @@ def diagnose(outcome: Outcome, until: float, trace: Sequence[Diagnosis]) -> Diag
         wrong |= (path.h < 2 * shortest(path.problem)) & (singular > POLISH.aim)
     # If a reopening has just found the same arcs again, the mesh is at fault after all, somewhere.
     confirmed = trace and trace[-1].action is Action.REOPEN and trace[-1].arcs == arcs and errors.max() > 1
-    if wrong.any() and path.scaled.bang_bang.any() and not confirmed:
+    # A touch between mesh points puts the costates' jump in the wrong place, which shows in σ far from it.
+    touches = path.holding(touch_times(path))
+    misplaced = (errors[widened(touches, 1)] > 1).any() and refinements(trace) <= POLISH.patience
+    if wrong.any() and path.scaled.bang_bang.any() and not (confirmed or misplaced):
         rings = (found.saturated * trusted).any() and taken & set(REOPENINGS)
         return Diagnosis(Action.LOWER_DEGREE if rings else Action.REOPEN, 1.0 * wrong, arcs, worst)
     if not refinements(trace):

@@ -49,6 +49,7 @@ class ContactSettings:
     near: float = 0.2  # σ at a bound says nothing of an effort that is further from it
     on_bound: float = 1e-6
     push: float = 1e-4  # the least σ, over its terms, that is more than the error along a singular arc
+    touch_points: int = 64  # in an interval: a parabola through three of them finds a touch to 1e-4 of it
     rounds: int = 7  # of multisection, to 4e-9 of the gap between two nodes
     # A limit is met with the first slack, or with the second if its multiplier is `multiplier` times that.
     slacks: tuple[float, float] = (1e-8, 1e-6)
