@@ -6,6 +6,7 @@ afterwards, as a root of the switching function or of the limit's slack, and giv
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,9 +74,9 @@ def limit_contacts(path: Piecewise, i: int) -> Contacts:
     return Contacts(bool(active[0]), np.array(junctions))
 
 
-def touch_times(path: Piecewise) -> Array:
-    """When a stock turns back just as it reaches a limit. The costates jump there, as only a mesh point can."""
-    problem, found = path.problem, list[float]()
+def touches(path: Piecewise) -> Iterator[tuple[float, int]]:
+    """When a stock turns back just as it reaches a limit, and which limit. The costates jump there."""
+    problem = path.problem
     for i in np.flatnonzero(path.active.any(axis=0) & problem.path_limits & ~problem.mixed).tolist():
         for first, past in runs(widened(path.active[:, i], 1)):
             times = divided(path.t[first : past + 1], CONTACT.touch_points)
@@ -86,8 +87,37 @@ def touch_times(path: Piecewise) -> Array:
             if parabola and 0 < k < len(times) - 1 and not path.followed[first:past, i].any():
                 near = k - 1 + _PARABOLA
                 bend, slope, _ = np.polyfit(times[near] - times[k], slack[near], 2)
-                found += [times[k] - slope / (2 * bend)] * (not np.isin(times[near], path.arc_starts).any())
-    return np.array(found)
+                if not np.isin(times[near], path.arc_starts).any():
+                    yield times[k] - slope / (2 * bend), i
+
+
+def grazings(path: Piecewise) -> Iterator[tuple[float, int]]:
+    """When a stock comes on to a limit with its continuous efforts on the bound that best avoids it.
+
+    It does so tangentially, as when a mine runs out. The limit and the bound then say the same thing, and
+    neither shows the time sharply.
+    """
+    problem, (low, high) = path.problem, path.scaled.v_limits
+    plain = problem.path_limits & ~problem.mixed & ~problem.indirect
+    for i in np.flatnonzero(path.active.any(axis=0) & plain & ~path.scaled.bang_bang.all()).tolist():
+        contacts = limit_contacts(path, i)
+        for time in contacts.times[int(contacts.at_first) :: 2].tolist():
+            point = path.sample(time + CONTACT.apart * path.h[path.interval_at(time)] * np.array([-1, 1]))
+            push = point.effort_gradient()[:, i]
+            gaps = np.abs(path.units.to_v(point.u) - np.where(push > 0, high, low))[push != 0]
+            if (
+                not push[:, path.scaled.bang_bang | path.scaled.inada].any()
+                and (gaps < CONTACT.grazing).all()
+            ):
+                yield time, i
+
+
+def touching(path: Piecewise) -> Mask:
+    """(N, c): the intervals that end nearest to a touch or a grazing, unless an arc ends there too."""
+    found = np.zeros_like(path.active)
+    for time, i in (*touches(path), *grazings(path)):
+        found[np.argmin(np.abs(path.t[1:] - time)), i] = True
+    return found & np.append(~path.switches, False)[:, None]
 
 
 def junction_times(path: Piecewise) -> Array:
@@ -95,4 +125,4 @@ def junction_times(path: Piecewise) -> Array:
     smooth = np.flatnonzero(~path.scaled.bang_bang).tolist()
     found = [bound_contacts(path, j, upper) for j in smooth for upper in (False, True)]
     found += [limit_contacts(path, i) for i in np.flatnonzero(path.active.any(axis=0)).tolist() if smooth]
-    return np.concatenate([touch_times(path), *(contacts.times for contacts in found)])
+    return np.concatenate([[time for time, _ in touches(path)], *(contacts.times for contacts in found)])

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harvest.model.batch import Array, Mask
-from harvest.optimal.dynamic.arcs.contacts import touch_times
+from harvest.optimal.dynamic.arcs.contacts import touching
 from harvest.optimal.dynamic.arcs.residuals import Residuals, residuals_of
 from harvest.optimal.dynamic.arcs.settings import POLISH, TOLERANCE
 from harvest.optimal.dynamic.discretise.mesh import missing_events, shortest, state_error
@@ -29,6 +29,7 @@ class Action(enum.Enum):
     ACCEPT = "every tolerance is met"
     REFINE = "the arcs hold, but the mesh is too coarse"
     REOPEN = "some arcs are wrong, so they are solved for again in steps"
+    USE_FEEDBACK = "a singular effort imitates the bang arc beside it, so it is held to its feedback there"
     LOWER_DEGREE = "a singular effort rings against its bound, even after a reopening"
     DROP_ARCS = "some arcs shrink to nothing"
     RAISE_BARRIER = "the solver stalled, perhaps with a singular effort jammed on its bound"
@@ -76,11 +77,15 @@ def diagnose(outcome: Outcome, until: float, trace: Sequence[Diagnosis]) -> Diag
     # If a reopening has just found the same arcs again, the mesh is at fault after all, somewhere.
     confirmed = trace and trace[-1].action is Action.REOPEN and trace[-1].arcs == arcs and errors.max() > 1
     # A touch between mesh points puts the costates' jump in the wrong place, which shows in σ far from it.
-    touches = path.holding(touch_times(path))
-    misplaced = (errors[widened(touches, 1)] > 1).any() and refinements(trace) <= POLISH.patience
+    touches = widened(touching(path).any(axis=1), 1)
+    misplaced = (errors[touches] > POLISH.aim).any() or (touches.any() and not refinements(trace))
+    reopened = bool(taken & set(REOPENINGS))
+    pressing = reopened and (found.saturated * trusted).any()
+    loose = pressing or (reopened and wrong.any() and not confirmed and singular.max() > 1)
+    if loose and Action.USE_FEEDBACK not in taken and not path.scaled.steering.any():
+        return Diagnosis(Action.USE_FEEDBACK, errors, arcs, worst)
     if wrong.any() and path.scaled.bang_bang.any() and not (confirmed or misplaced):
-        rings = (found.saturated * trusted).any() and taken & set(REOPENINGS)
-        return Diagnosis(Action.LOWER_DEGREE if rings else Action.REOPEN, 1.0 * wrong, arcs, worst)
+        return Diagnosis(Action.LOWER_DEGREE if pressing else Action.REOPEN, 1.0 * wrong, arcs, worst)
     if not refinements(trace):
         errors = _mesh_errors(path, found, trusted, POLISH.first_leniency)
     return Diagnosis(Action.REFINE, errors, arcs, worst)

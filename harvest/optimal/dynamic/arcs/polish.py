@@ -11,13 +11,14 @@ import dataclasses
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from harvest.model.batch import Array, Mask
 from harvest.optimal.dynamic.arcs.chatter import BY_REFINEMENT, ON_A_CORNER, chatter_of, rests_on_a_corner
-from harvest.optimal.dynamic.arcs.contacts import junction_times
+from harvest.optimal.dynamic.arcs.contacts import junction_times, touching
 from harvest.optimal.dynamic.arcs.diagnosis import (
     REOPENINGS,
     STALLS,
@@ -26,6 +27,7 @@ from harvest.optimal.dynamic.arcs.diagnosis import (
     diagnose,
     refinements,
 )
+from harvest.optimal.dynamic.arcs.feedback import on_feedback
 from harvest.optimal.dynamic.arcs.fuller import (
     guarded,
     loosened,
@@ -38,6 +40,7 @@ from harvest.optimal.dynamic.arcs.naming import as_steps, continuous_modes, name
 from harvest.optimal.dynamic.arcs.settings import CHATTER, CONTACT, FULLER, IMPULSE, POLISH
 from harvest.optimal.dynamic.discretise.mesh import (
     divided,
+    fastest,
     missing_events,
     pieces_for,
     shortest,
@@ -231,9 +234,16 @@ class _Polisher:
         if (self.path.singular & self.path.scaled.steering).any():
             # Steps move far with each new mesh, so they need room.
             return solve(nlp(self.path), POLISH.reopened_barriers[0])
+        if self.trace and not len(self.doubtful):
+            nlp = functools.partial(nlp, touching=touching(self.path))
+        if self._times(Action.USE_FEEDBACK) and not len(self.doubtful):
+            return self._on_feedback(nlp)
         if refinements(self.trace):
             outcome = solve_fine(
-                nlp(self.path, moving="ends"), POLISH.refined_barrier, iterations=POLISH.refined_iterations
+                nlp(self.path, moving="ends"),
+                POLISH.refined_barrier,
+                iterations=POLISH.refined_iterations,
+                widest=POLISH.named_barrier,
             )
             whole_arcs = set(outcome.vanished) <= set(runs(self.path.labels))
             if outcome.status == "converged" or (outcome.status == "vanished" and whole_arcs):
@@ -249,6 +259,21 @@ class _Polisher:
             nlp(outcome.path),
             POLISH.cautious_barrier if solve.keywords["cautious"] else POLISH.stiff_barriers[1],
         )
+
+    def _on_feedback(self, nlp: Callable[..., ArcNLP]) -> Outcome:
+        """Solved in turns with the feedback, which the path determines."""
+        path, outcome = self.path, None
+        for turn in range(POLISH.feedback_turns):
+            path, held = on_feedback(path)
+            trial = solve_fine(nlp(path, held=held), POLISH.cautious_barrier)
+            if trial.status != "converged":
+                return outcome or trial
+            moved = np.abs(trial.path.t - path.t).max() * fastest(path.problem)
+            outcome, path = trial, trial.path
+            if turn and moved < POLISH.feedback_rest:
+                break
+        assert outcome
+        return outcome
 
     def _act(self, diagnosis: Diagnosis, outcome: Outcome) -> None:
         """RAISE_BARRIER needs only its place in the trace."""
@@ -276,8 +301,11 @@ class _Polisher:
         steps = as_steps(
             self.path, widened(faults, POLISH.reach), np.where(faults, pieces, min(pieces, POLISH.steps[0]))
         )
+        # With the other switches held still, a missing arc may have too little room to show.
+        moving, touches = ("arcs", touching(steps)) if fruitless else ("none", None)
         outcome = solve_fine(
-            ArcNLP(steps, self.terminal, "none", width=self.width), *POLISH.reopened_barriers
+            ArcNLP(steps, self.terminal, moving, width=self.width, touching=touches),
+            *POLISH.reopened_barriers,
         )
         starts = (named := loosened(name_arcs(outcome.path))).arc_starts
         # Back to nearly the mesh as it was: short intervals at the start of a singular arc leave its switch

@@ -18,7 +18,7 @@ from harvest.optimal.dynamic.arcs.fuller import forgone
 from harvest.optimal.dynamic.arcs.settings import RESIDUAL
 from harvest.optimal.dynamic.discretise.mesh import fastest
 from harvest.optimal.dynamic.discretise.path import FREE, Piecewise, Sample
-from harvest.optimal.dynamic.discretise.radau import DEGREE, FINE, SLOPE, basis, gauss
+from harvest.optimal.dynamic.discretise.radau import DEGREE, FINE, SLOPE, basis, fitting, gauss
 from harvest.optimal.dynamic.discretise.settings import SCALING
 
 # The ends and middle of an interval, and the Gauss nodes of each half.
@@ -78,7 +78,7 @@ def residuals_of(path: Piecewise) -> Residuals:
     typical = (
         np.minimum(1.0, np.abs(v[:, _MIDDLE]) + weight @ np.abs(v[:, _MIDDLE] * free)) + RESIDUAL.least_effort
     )
-    feedback, legendre = _singular(path, point.off_bounds(), (g_x, g_u, curvature), typical)
+    excess, legendre = _singular(path, point.off_bounds(), (g_x, g_u, curvature), _SOME)
     room = np.minimum(v - low, high - v)
     # Between the nodes a free polynomial may pass a bound by a little; the policy is cut off there.
     outside = -room * (path.modes > FREE)[:, None] * scaled.bang_bang
@@ -92,7 +92,7 @@ def residuals_of(path: Piecewise) -> Residuals:
         adjoint=_adjoint(path, point, g_x, weight),
         sign=(moved * named).max(axis=1),
         stationary=(moved * ~named * brief).max(axis=1),
-        feedback=feedback,
+        feedback=np.abs(excess / typical[:, None]).max(axis=(1, 2)),
         legendre=legendre,
         maximum=_maximum(path, usual * problem.u_scale + flow, curvature),
         feasible=np.dstack([-point.slack()[:, :, problem.path_limits], outside]).max(
@@ -140,32 +140,40 @@ def _adjoint(path: Piecewise, point: Sample, g_x: Array, weight: Array) -> Array
 
 
 def _singular(
-    path: Piecewise, point: Sample, terms: tuple[Array, ...], typical: Array
+    path: Piecewise, point: Sample, terms: tuple[Array, ...], some: list[int]
 ) -> tuple[Array, Array]:
-    """The distance to the singular feedback, and whether the Legendre–Clebsch condition fails."""
+    """The efforts less their feedback at `some` shares, and whether the Legendre–Clebsch condition fails."""
     problem, followed, (g_x, g_u, curvature) = path.problem, path.followed[:, None, :, None], terms
-    feedback, legendre = np.zeros(len(path)), np.zeros(len(path))
+    excess, legendre = np.zeros((len(path), len(some), problem.model.m)), np.zeros(len(path))
     linear = path.scaled.bang_bang & ~curvature.any(axis=(0, 1, -1)) & ~path.scaled.steering
     # Along a limit that involves the stocks, σ = 0 is tested but the feedback is not derived.
     plain = ~(followed & (g_x != 0)).any(axis=(1, 2, -1))
     if not len(k := np.flatnonzero(((path.modes == FREE) & linear).any(axis=1) & plain)):
-        return feedback, legendre
-    speed = basis(_SHARES[_SOME]) @ SLOPE @ path.v[k] * problem.u_scale / path.h[k, None, None]
-    arguments = [item if item.ndim == 1 else item[k][:, _SOME] for item in point.arguments]
+        return excess, legendre
+    speed = basis(_SHARES[some]) @ SLOPE @ path.v[k] * problem.u_scale / path.h[k, None, None]
+    arguments = [item if item.ndim == 1 else item[k][:, some] for item in point.arguments]
     second, slope, _ = path.scaled.hamiltonian.singular(*arguments, speed * ~linear)
     second, slope = second * problem.u_scale, slope * problem.u_scale * problem.u_scale[:, None]
     # The projection on to the directions in which the efforts are free to move.
     choose = ((path.modes[k] >= FREE) & linear)[:, None, :, None] * np.eye(problem.model.m)
-    normals = (g_u[k][:, _SOME] * problem.u_scale * followed[k]) @ choose
+    normals = (g_u[k][:, some] * problem.u_scale * followed[k]) @ choose
     within = choose - np.linalg.pinv(normals) @ normals if normals.size else choose
     used = np.abs(within).sum(axis=-1) > SCALING.on_bound
     slope = within @ np.nan_to_num(np.where(used[..., None] & used[..., None, :], slope, 0.0)) @ within
     second = within @ np.where(used, second, 0.0)[..., None]
-    change = (np.linalg.pinv(slope, rcond=RESIDUAL.flat) @ second)[..., 0]
-    feedback[k] = np.abs(change / typical[k, None]).max(axis=(1, 2))
+    excess[k] = (np.linalg.pinv(slope, rcond=RESIDUAL.flat) @ second)[..., 0]
     roots = np.linalg.eigvalsh(slope + slope.swapaxes(-1, -2))
     legendre[k] = (roots[..., 0] < -RESIDUAL.negative * np.abs(roots).max(axis=-1)).any(axis=1)
-    return feedback, legendre
+    return excess, legendre
+
+
+def singular_feedback(path: Piecewise) -> Array:
+    """The efforts as polynomials like `path.v`, with each singular one at the root of d²σ/dt²."""
+    point, some = path.within(_SHARES).off_bounds(), [1, _MIDDLE - 2, _MIDDLE + 2, -2]
+    _, g_x, g_u, _ = path.problem.statement.limit_terms(*point.arguments[:-2])
+    excess, _ = _singular(path, point, (g_x, g_u, point.flow()[4]), some)
+    levels = np.clip(path.units.to_v(point.u[:, some]) - excess, *path.scaled.v_limits)
+    return np.where(path.singular[:, None], fitting(_SHARES[some]) @ levels, path.v)
 
 
 def _maximum(path: Piecewise, size: Array, curvature: Array) -> Array:

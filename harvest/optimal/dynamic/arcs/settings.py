@@ -49,6 +49,7 @@ class ContactSettings:
     near: float = 0.2  # σ at a bound says nothing of an effort that is further from it
     on_bound: float = 1e-6
     push: float = 1e-4  # the least σ, over its terms, that is more than the error along a singular arc
+    grazing: float = 0.03  # an effort this near its bound as a stock meets a limit is taken to be on it
     touch_points: int = 64  # in an interval: a parabola through three of them finds a touch to 1e-4 of it
     rounds: int = 7  # of multisection, to 4e-9 of the gap between two nodes
     # A limit is met with the first slack, or with the second if its multiplier is `multiplier` times that.
@@ -139,6 +140,9 @@ class PolishSettings:
     patience: int = 2  # refinements, after which an error that is left is put down to the arcs
     reach: int = 2  # intervals on each side of a fault or a doubtful switch that are treated with it
     steps: tuple[int, ...] = (4, 12, 36, 108)  # in a reopened interval, on each try to show a missing arc
+    feedback_reach: float = 2.0  # fastest time scales from a junction, within which a feedback is imposed
+    feedback_turns: int = 20  # of solving and reading it afresh, or until no switch moves by `feedback_rest`
+    feedback_rest: float = 1e-4
     most_steps: int = 400
 
 

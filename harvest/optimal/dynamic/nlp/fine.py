@@ -17,7 +17,7 @@ import numpy as np
 
 from harvest.model.batch import TINY, Array, Batch, Indices, Mask
 from harvest.optimal.dynamic.discretise.path import CONSTRAINED, FREE, MAX, MIN, STEP, TERMS, Piecewise, runs
-from harvest.optimal.dynamic.discretise.radau import DEGREE, FINE, basis
+from harvest.optimal.dynamic.discretise.radau import DEGREE, FINE, SLOPE, basis
 from harvest.optimal.dynamic.discretise.scaling import ScaledEquations
 from harvest.optimal.dynamic.discretise.settings import CORNER
 from harvest.optimal.dynamic.nlp.interval import Interval, TerminalValue, node_weights, with_multipliers
@@ -25,6 +25,7 @@ from harvest.optimal.dynamic.nlp.riccati import Layout
 from harvest.optimal.dynamic.nlp.settings import ARC_NLP
 
 _AT_NODES = basis(FINE.nodes)
+_END_SLOPE = (basis(1.0) @ SLOPE @ FINE.from_nodes).T
 
 # What gives way when a switch time moves. Stretching whole arcs lets it travel far, but the error of every
 # interval then pulls on it a little, which a short singular arc magnifies; so the last solves move only the
@@ -45,8 +46,13 @@ def _functions(equations: ScaledEquations) -> tuple[Batch, Batch]:
     efforts = ca.horzcat(ca.if_else(grazing, at_start, interval.efforts[:, 0]), interval.efforts[:, 1:])
     above, below = efforts - ca.repmat(low, 1, DEGREE), ca.repmat(high, 1, DEGREE) - efforts
     last = ca.if_else(stepwise, interval.step_slacks, interval.slacks[:, -1])
-    rows, cost = ca.vec(ca.vertcat(above, below, ca.horzcat(interval.slacks[:, :-1], last))), -interval.reward
-    local = ca.vertcat(stepwise, grazing, interval.share, interval.reference, interval.terminal)
+    # Where an interval ends in a touch of a limit, the row before the last is the limit's slope there.
+    touching, slope = ca.SX.sym("touching", equations.c), ca.mtimes(interval.slacks, _END_SLOPE)
+    slacks = ca.horzcat(
+        interval.slacks[:, :-2], touching * slope + (1 - touching) * interval.slacks[:, -2], last
+    )
+    rows, cost = ca.vec(ca.vertcat(above, below, slacks)), -interval.reward
+    local = ca.vertcat(stepwise, grazing, touching, interval.share, interval.reference, interval.terminal)
     inputs = [w, local, ca.vertcat(equations.theta, low, high)]
     on_defects, on_rows = ca.SX.sym("lam", interval.defects.numel()), ca.SX.sym("z", rows.numel())
     hessian, _ = ca.hessian(cost + ca.dot(on_defects, interval.defects) - ca.dot(on_rows, rows), w)
@@ -55,9 +61,9 @@ def _functions(equations: ScaledEquations) -> tuple[Batch, Batch]:
     return values, Batch([*inputs, on_defects, on_rows], derivatives, matrices=range(1, len(derivatives)))
 
 
-def _segments(path: Piecewise, moving: Moving) -> list[tuple[int, int]]:
+def _segments(path: Piecewise, moving: Moving, touches: Mask) -> list[tuple[int, int]]:
     """The ranges of intervals that stretch as one."""
-    problem, switch = path.problem, np.pad(path.switches, 1)
+    problem, switch = path.problem, np.pad(path.switches | touches, 1)
     edges = switch | (np.roll(switch, 1) | np.roll(switch, -1)) & (moving == "ends")
     edges[0] = True
     edges[-2] |= problem.free and moving == "ends"
@@ -81,16 +87,21 @@ class ArcNLP:
         terms: int | Indices = DEGREE - 1,
         width: float = CORNER.fine,
         held: Mask | None = None,
+        touching: Mask | None = None,
     ) -> None:
         """A singular effort has `terms` coefficients on each interval; corners are rounded to `width`.
 
         One of the second order is in steps, unless `held` (N, m) says where it stays as the path has it.
+        `touching` (N, c) marks the intervals that end where a stock turns back from a limit. Such a time is a
+        variable too, or the path would slide until its lowest point fell between two nodes.
         """
         problem, equations, count = path.problem, path.scaled.equations, len(path)
         self.path, self.n, self.m = path, equations.n, equations.m
         build = problem.model.equations.cached
         self._values, self._derivatives = build(("fine", equations), lambda: _functions(equations))
-        self.segments = _segments(path, moving)
+        self.touching = touching = np.zeros_like(path.active) if touching is None else touching
+        touches = touching[:-1].any(axis=1)
+        self.segments = _segments(path, moving, touches)
         first, past = np.array(self.segments).T
         self.lengths = np.repeat((path.t[past] - path.t[first]) / problem.span, past - first)
         self.duration = path.h / problem.span
@@ -101,7 +112,7 @@ class ArcNLP:
         loose = path.singular & path.scaled.steering & ~self.held
         flat = (loose[1:] | loose[:-1]) & (path.modes[1:] != path.modes[:-1])
         flat &= ~problem.impulsive | (np.minimum(path.modes[1:], path.modes[:-1]) != MAX)
-        free_switch = path.switches & ~path.jumps & ~flat.any(axis=1)
+        free_switch = (path.switches | touches) & ~path.jumps & ~flat.any(axis=1)
         movable[first[:-1]] = free_switch[first[1:] - 1] & named[:-1] & named[1:] & (moving != "none")
         # An effort that acts through another state is one more derivative away from the stocks.
         most = np.where(
@@ -118,10 +129,18 @@ class ArcNLP:
         self.length, self.efforts = self.n + 1, slice(self.n + 2, self.n + 2 + DEGREE * self.m)
         self.states = slice(self.efforts.stop, None)
 
-        inequality, equality = self._rows(terminal, past[:-1][movable[first[:-1]]])
+        inequality, equality = self._rows(terminal, free_ends := past[:-1][movable[first[:-1]]])
+        equality[:, -2, 2 * self.m :] |= (
+            touching := touching & np.isin(np.arange(1, count + 1), free_ends)[:, None]
+        )
         grazing, times = equality[:, 0, : 2 * self.m].any(axis=1), path.t[:-1] / problem.span
-        self._local = np.column_stack([path.in_steps, grazing, share, times, terminal.rows(count, self.n)])
-        self.inequality, self.equality = inequality.reshape(count, -1), equality.reshape(count, -1)
+        self._local = np.column_stack(
+            [path.in_steps, grazing, touching, share, times, terminal.rows(count, self.n)]
+        )
+        self.inequality, self.equality = (
+            (inequality & ~equality).reshape(count, -1),
+            equality.reshape(count, -1),
+        )
         self.on_efforts = np.tile(np.arange(inequality.shape[2]) < 2 * self.m, DEGREE)
         singular = path.singular & ~(path.scaled.steering & (held is None))
         self.on_singular = np.tile(np.hstack([singular, singular, np.zeros_like(path.active)]), DEGREE)
@@ -149,6 +168,7 @@ class ArcNLP:
         exact = imposed & (path.followed | problem.equal | exhausted.any(axis=2))[:, None]
         equality = np.concatenate([np.zeros_like(bounded)] * 2 + [exact], axis=2)
         imposed[-1, -1] |= (final := problem.final & (terminal.prices is None))
+        equality[:-1, -1, 2 * m :] |= self.touching[:-1] & exhausted[1:].any(axis=2)
         equality[-1, -1, 2 * m :] |= final & problem.equal
         for k in free_switches if problem.limits else ():
             self._junction_conditions(k, equality[k - 1, -1], equality[k, 0])
@@ -161,13 +181,20 @@ class ArcNLP:
         """
         path, scaled, problem = self.path, self.path.scaled, self.path.problem
         on_limit = (path.within([0.0, 1.0]).slack() < ARC_NLP.on_limit).all(axis=1)
+        # A touch that ends an interval is where it runs out.
+        on_limit[1:-1] |= self.touching[:-2] & on_limit[2:]
+        on_limit &= ~self.touching
         moved = (on_limit & problem.path_limits & ~problem.mixed)[:, :, None] & (
             path.midpoints().effort_gradient() != 0
         )
         distance = np.abs(path.v[:, 0] - scaled.v_limits[0]) + np.abs(path.v[:, 1:]).sum(axis=1)
-        resting = (distance < ARC_NLP.resting)[:, None]
+        resting = (distance < ARC_NLP.resting)[:, None] | np.roll(self.touching, 1, axis=0)[..., None]
         # Where another effort holds the stock there, the bound is still needed.
-        return moved & (resting | ~moved).all(axis=2, keepdims=True) & ~scaled.bang_bang & ~scaled.inada
+        moved &= (resting | ~moved).all(axis=2, keepdims=True) & ~scaled.bang_bang & ~scaled.inada
+        # So it is for all but the effort that would pay most for a unit of the stock.
+        point = path.midpoints()
+        bids = np.where(moved, point.switching()[0][:, None] / np.abs(point.effort_gradient()), -np.inf)
+        return moved & (np.arange(self.m) == bids.argmax(axis=2)[..., None])
 
     def _junction_conditions(self, k: int, rows: Mask, later: Mask) -> None:
         """Where a limit sets the switch before interval k, say so in the `rows` before it, or the `later`."""

@@ -63,6 +63,7 @@ class _Method:
     def __init__(self, nlp: ArcNLP, barrier: float, cautious: bool) -> None:
         self.cautious = cautious
         self.nlp, self.barrier, self.shift, self.last_shift = nlp, barrier, 0.0, 0.0
+        self.pardons = INTERIOR.pardons
         self.used = nlp.inequality | nlp.equality
         # Where the path meets a limit tangentially, that too hardly answers to the efforts.
         problem, grazing = nlp.path.problem, (nlp.equality & nlp.on_efforts).any()
@@ -90,6 +91,11 @@ class _Method:
     def barriers(self) -> Array:
         light = self.nlp.on_singular & (not self.cautious or self.barrier <= INTERIOR.least_barrier)
         return self.barrier * np.where(light, INTERIOR.on_singular, 1.0)
+
+    def stiffen(self) -> None:
+        """For rows that hardly answer to the efforts, or repeat one another: their multipliers only creep."""
+        least = INTERIOR.softness * INTERIOR.indirect_softness**2
+        self.softness = np.maximum(self.softness / INTERIOR.stiffening, np.minimum(self.softness, least))
 
     def direction(self) -> _Step | None:
         """Newton's step for the barrier problem; None where there is none."""
@@ -128,33 +134,42 @@ class _Method:
         return _Step(change, on_defects, slack, on_rows, float(slope), riccati)
 
     def _convexified(self, riccati: Riccati, cost: Array) -> tuple[Array, Array] | None:
-        """The step, with a multiple of the metric added to the Hessian until the reduced one is definite."""
+        """The step, with a multiple of the metric added to the Hessian until the reduced one is definite.
+
+        One that is barely so gives a step far beyond where the model holds, and is shifted further.
+        """
+
+        def sound(solution: tuple[Array, Array] | None) -> bool:
+            return solution is not None and (
+                self.shift > 1 or self.changes(solution[0])[0] < INTERIOR.wild_step
+            )
+
         self.shift = 0.0
-        if (solution := riccati.solve(cost)) is not None:
+        if sound(solution := riccati.solve(cost)):
             return solution
         proximal = riccati.expand.swapaxes(1, 2) @ (self.metric[:, :, None] * riccati.expand)
         (first, least, most), (fall, rise, first_rise) = INTERIOR.shifts, INTERIOR.shift_factors
         self.shift = max(self.last_shift / fall, least) if self.last_shift else first
-        while (solution := riccati.solve(cost + self.shift * proximal)) is None and self.shift < most:
+        while not sound(solution := riccati.solve(cost + self.shift * proximal)) and self.shift < most:
             self.shift *= rise if self.last_shift else first_rise
         self.last_shift = self.shift
         return solution
 
-    def changes(self, step: _Step) -> tuple[float, Array]:
+    def changes(self, step: Array) -> tuple[float, Array]:
         """The largest change in a state that is not extinct, and the relative change in each length."""
         nlp, least = self.nlp, INTERIOR.extinct_log
-        y, change = self.at.w[:, nlp.states], step.w[:, nlp.states]
+        y, change = self.at.w[:, nlp.states], step[:, nlp.states]
         in_logs, plain = (
             np.maximum(y + change, least) - np.maximum(y, least),
             change / np.maximum(1.0, np.abs(y)),
         )
         largest = np.abs(np.where(np.tile(nlp.path.units.logarithmic, DEGREE), in_logs, plain)).max()
-        return float(largest), step.w[:, nlp.length] / self.at.w[:, nlp.length]
+        return float(largest), step[:, nlp.length] / self.at.w[:, nlp.length]
 
     def advance(self, step: _Step) -> float:
         """Move along the step as far as is safe, and return the share taken."""
         nlp, at = self.nlp, self.at
-        largest, growth = self.changes(step)
+        largest, growth = self.changes(step.w)
         # Only a small step may go nearly all the way to a bound: after a large one, the next would jam there.
         keep = max(INTERIOR.to_boundary, 1 - self.barrier - INTERIOR.least_gap - largest)
         share = 1 / max(1.0, largest, -growth.min() / INTERIOR.most_shrinkage, growth.max())
@@ -176,7 +191,7 @@ class _Method:
         on_rows = nlp.row_weight * (step.on_rows * (at.rows - at.slack) - self.barriers * relative)
         slope = step.slope + nlp.weight @ (on_rows.sum(axis=1) - (step.on_defects * at.defects).sum(axis=1))
         penalty = np.clip(2 * slope / max(squares, TINY), *INTERIOR.penalties)
-        for _ in range(INTERIOR.halvings):
+        for halved in range(INTERIOR.halvings):
             w = at.w + share * step.w
             cost, defects, rows = nlp.values(w)
             trial = _Iterate(
@@ -190,7 +205,11 @@ class _Method:
             )
             new_level, new_squares, new_worst = parts(trial)
             gain = level - new_level + penalty * (squares - new_squares)
-            if gain >= -INTERIOR.merit_noise and new_worst <= max(worst, INTERIOR.most_drift):
+            # Near the answer, the curvature of the equations can make the merit refuse a good step.
+            slight = share * largest < INTERIOR.slight_step and new_worst < INTERIOR.slight_step**2
+            if pardoned := bool(self.pardons and slight and not halved and gain < -INTERIOR.merit_noise):
+                self.pardons -= 1
+            if pardoned or (gain >= -INTERIOR.merit_noise and new_worst <= max(worst, INTERIOR.most_drift)):
                 self._accept(trial)
                 return share
             share /= 2
@@ -219,12 +238,15 @@ def solve_fine(
     target: float = INTERIOR.least_barrier,
     iterations: int = INTERIOR.iterations,
     cautious: bool = False,
+    widest: float = INTERIOR.most_barrier,
 ) -> Outcome:
     """Follow the central path from one barrier parameter down to `target`.
 
     `cautious` keeps the full barrier on singular efforts until the end, for when they run into their bounds.
+    A solve that jams starts again with a larger barrier, up to `widest`.
     """
-    method, size = _Method(nlp, barrier, cautious), np.inf
+    method, size, shares = _Method(nlp, barrier, cautious), np.inf, list[float]()
+    gap = np.inf
     if not nlp.inequality.any():
         method.barrier = target
 
@@ -237,17 +259,27 @@ def solve_fine(
         check_time()
         if (step := method.direction()) is None:
             break
-        largest, growth = method.changes(step)
+        largest, growth = method.changes(step.w)
         size, before = max(largest, np.abs(growth).max()), size
         if not (share := method.advance(step)):
             break
+        shares.append(share)
+        jammed = len(shares) >= INTERIOR.jam[0] and sum(shares[-INTERIOR.jam[0] :]) < INTERIOR.jam[1]
+        if jammed and barrier < widest and nlp.inequality.any():
+            # The answer is further off than this barrier supposes, and the way to it leads along the bounds.
+            wider = min(max(barrier * INTERIOR.widening, INTERIOR.most_barrier**2), widest)
+            return solve_fine(nlp, wider, target, iterations, cautious=True, widest=widest)
         at = method.at
         if (gone := at.w[:, nlp.length] < INTERIOR.vanished * nlp.lengths).any():
             return outcome("vanished", tuple(segment for segment in nlp.segments if gone[segment[0]]))
         if not (at.slack * at.on_rows / method.barriers).max(initial=0.0) < INTERIOR.centred:
             continue
         if method.barrier <= target:
-            closed = np.abs(at.rows - at.slack).max(initial=0.0) < max(INTERIOR.gap, target)
+            gap, last_gap = np.abs(at.rows - at.slack).max(initial=0.0), gap
+            creeping = gap > last_gap / INTERIOR.contraction
+            closed = gap < max(INTERIOR.stubborn_gap if creeping else INTERIOR.gap, target)
+            if share > INTERIOR.full_step and creeping and not closed:
+                method.stiffen()
             noise = before / INTERIOR.contraction < size < INTERIOR.noisy_step and not method.shift
             small = size < max(INTERIOR.step, INTERIOR.step_per_barrier * target)
             if share > INTERIOR.full_step and closed and (small or noise):

@@ -74,6 +74,7 @@ class InteriorSettings:
     on_singular: float = 1e-5
     softness: float = 1e-8  # a proximal term on the multipliers: it bounds the conditioning, with no bias
     indirect_softness: float = 1e-4  # times that, for a limit or final state that hardly answers to efforts
+    stiffening: float = 30.0  # divides it after a full step that leaves the rows' gaps as they were
     # The start is inside the efforts' bounds by the lesser of the first, and the second times √μ.
     push: tuple[float, float] = (1e-2, 0.1)
     to_boundary: float = 0.99  # τ_min
@@ -89,11 +90,20 @@ class InteriorSettings:
     most_drift: float = 0.05  # the infeasibility, as a change of state, that a step may always cause
     most_shrinkage: float = 0.8  # of an arc's length in one step
     extinct_log: float = -18.0  # a stock below this may change by orders of magnitude without effect
+    wild_step: float = 2.0  # in a state: a factor of seven in a stock
+    # This many times in a solve, a slight step that leaves slighter defects is taken whatever the merit says.
+    pardons: int = 10
+    slight_step: float = 0.03
+    # If so many steps in a row go only so far in all, the solve starts again with a wider barrier.
+    jam: tuple[int, float] = (8, 0.1)
+    widening: float = 1e3
+    most_barrier: float = 3e-3
     # Convergence: a nearly full step, no larger than `step` or `step_per_barrier` × μ, that closes the gaps.
     full_step: float = 0.9
     step: float = 1e-7
     step_per_barrier: float = 10.0
     gap: float = 1e-10
+    stubborn_gap: float = 1e-8  # is enough if it no longer shrinks: a hundredth of the limits' tolerance
     # Steps under `noisy_step` that no longer shrink by `contraction` are rounding error in a flat direction.
     noisy_step: float = 1e-4
     contraction: float = 3.0
