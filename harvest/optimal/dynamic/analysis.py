@@ -208,7 +208,7 @@ def _checked(
         thresholds=found,
         sensitivities=None if brief else sensitivities(whole, steady, solution.repeats),
         safety=_safety(whole.problem, steady) if steady else None,
-        notes=tuple(notes),
+        notes=(*end.notes, *notes),
         _trace=solution.polished.trace,
     )
     return answer._replace(result=result)

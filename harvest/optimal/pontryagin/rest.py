@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from harvest.ecology.equilibria.faces import invariant_faces
 from harvest.ecology.equilibria.roots import find_equilibria
-from harvest.model.batch import Array, Indices, Mask
+from harvest.model.batch import TINY, Array, Indices, Mask
 from harvest.model.newton import distinct, newton
 from harvest.model.sampling import spread
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
@@ -70,9 +70,12 @@ def canonical(problem: DiscountedProblem, z: Array) -> tuple[Array, Array]:
     evaluate = hamiltonian_of(problem.statement).canonical
     system, jacobian = evaluate(x, u, 0.0, problem.data, prices, multipliers)
     if (undefined := ~np.isfinite(jacobian.sum(axis=(-2, -1))[..., None])).any():
-        x = np.where(undefined & (x == 0), _GONE * problem.x_scale, x)
         u = np.where(undefined & (u == 0), _IDLE * problem.u_scale, u)
+        # A trace of a stock would make the first unit of such an effort worth any cost.
+        exact = evaluate(x, u, 0.0, problem.data, prices, multipliers)[0]
+        x = np.where(undefined & (x == 0), _GONE * problem.x_scale, x)
         system, jacobian = evaluate(x, u, 0.0, problem.data, prices, multipliers)
+        system = np.where(np.isfinite(exact), exact, system)
     return system, jacobian
 
 
@@ -99,7 +102,7 @@ def settle(problem: DiscountedProblem, guess: Rest) -> Rest:
         jacobian[:, per_head, per_head] -= residual[:, per_head] / z[:, per_head]
         jacobian = jacobian * (core * np.cosh(w))[:, None]
         jacobian = np.where(unknown[:, None] & unknown[:, :, None], jacobian, identity)
-        weight = np.abs(jacobian).max(axis=2)
+        weight = np.abs(jacobian).max(axis=2) + TINY  # along a continuum, a whole row may vanish
         residual = np.where(unknown, residual / weight, 0.0) + np.where(np.abs(w) < _RUNAWAY, 0.0, np.nan)
         jacobian /= weight[..., None]
         if len(guess.z) > 1:

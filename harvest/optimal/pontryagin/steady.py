@@ -261,6 +261,8 @@ class _RestPoint:
         roots = shift + 1 / inverted[finite]
         roots = np.where(np.abs(roots.imag) < _REAL * abs(shift), roots.real, roots)
         decaying = growing(-roots)  # undiscounted, a pair may lie on the axis itself
+        # Along a continuum of steady states the path stays where it is put.
+        decaying |= np.abs(roots) < _REAL * problem.discount
         stable = np.linalg.qr(vectors[moving][:, finite[decaying]])[0]
         reach = np.linalg.svd(stable[: self.present.sum()], compute_uv=False).min(initial=1.0)
         ordered = sorted(map(complex, roots), key=lambda z: (-round(z.real / abs(shift) / ROUNDING), -z.imag))

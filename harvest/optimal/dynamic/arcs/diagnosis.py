@@ -77,7 +77,7 @@ def diagnose(outcome: Outcome, until: float, trace: Sequence[Diagnosis]) -> Diag
     # If a reopening has just found the same arcs again, the mesh is at fault after all, somewhere.
     confirmed = trace and trace[-1].action is Action.REOPEN and trace[-1].arcs == arcs and errors.max() > 1
     # A touch between mesh points puts the costates' jump in the wrong place, which shows in σ far from it.
-    touches = widened(touching(path).any(axis=1), 1)
+    touches = widened(np.asarray(touching(path).any(axis=1)), 1)
     misplaced = (errors[touches] > POLISH.aim).any() or (touches.any() and not refinements(trace))
     reopened = bool(taken & set(REOPENINGS))
     pressing = reopened and (found.saturated * trusted).any()

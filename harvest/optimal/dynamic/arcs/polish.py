@@ -302,10 +302,9 @@ class _Polisher:
             self.path, widened(faults, POLISH.reach), np.where(faults, pieces, min(pieces, POLISH.steps[0]))
         )
         # With the other switches held still, a missing arc may have too little room to show.
-        moving, touches = ("arcs", touching(steps)) if fruitless else ("none", None)
+        nlp = functools.partial(ArcNLP, steps, self.terminal, width=self.width)
         outcome = solve_fine(
-            ArcNLP(steps, self.terminal, moving, width=self.width, touching=touches),
-            *POLISH.reopened_barriers,
+            nlp("arcs", touching=touching(steps)) if fruitless else nlp("none"), *POLISH.reopened_barriers
         )
         starts = (named := loosened(name_arcs(outcome.path))).arc_starts
         # Back to nearly the mesh as it was: short intervals at the start of a singular arc leave its switch

@@ -7,7 +7,7 @@ of the last one still to go.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -18,12 +18,13 @@ from harvest.optimal.dynamic.discretise.path import Piecewise, Sample
 from harvest.optimal.dynamic.discretise.radau import DEGREE, gauss
 from harvest.optimal.dynamic.discretise.scaling import ScaledProblem, Units
 from harvest.optimal.dynamic.discretise.settings import PROBE
+from harvest.optimal.dynamic.horizon.drift import balanced, drift_of, rests_beside, start_at
 from harvest.optimal.dynamic.horizon.settings import LONG_RUN
 from harvest.optimal.dynamic.horizon.solution import Solution
 from harvest.optimal.dynamic.nlp.coarse import NotSolved
 from harvest.optimal.dynamic.result import LongRun
 from harvest.optimal.dynamic.search.windows import Window, following
-from harvest.optimal.pontryagin.rest import Rest, priced, settle, unique
+from harvest.optimal.pontryagin.rest import priced, settle, unique
 from harvest.optimal.pontryagin.steady import Candidate, candidates
 from harvest.progress import progress
 from harvest.results import Check
@@ -39,6 +40,7 @@ class Destination:
     checks: tuple[Check, ...] = ()
     doubts: tuple[str, ...] = ()
     candidate: Candidate | None = None
+    notes: tuple[str, ...] = ()
 
 
 def destination(solution: Solution, known: Sequence[Candidate]) -> Destination:
@@ -65,7 +67,16 @@ def _steady(solution: Solution, feasible: list[Candidate]) -> Destination:
     problem, path, units, window = solution.path.problem, solution.path, solution.path.units, solution.window
     point = end = path.sample(path.t[-1])
     distance, nearest = _nearest(units, point, feasible)
+    drift = drift_of(path) * (distance > LONG_RUN.agreement)
+    accumulates = (drift > 0).any() or drift[~units.logarithmic].any()
+    if distance > LONG_RUN.agreement and (parked := _parked(path)):
+        point = end = parked[0]
+        distance, nearest = _nearest(units, point, feasible := [parked[1]])
     for _ in range(LONG_RUN.most_windows):
+        if accumulates and (rest := _rest_beside(point, drift)):
+            return rest
+        if drift.any() and balanced(path, drift):
+            return Destination(last_point(path), notes=tuple(_drift_notes(path, drift)))
         if distance > LONG_RUN.agreement and window.movement < LONG_RUN.slow:
             found = (item for item in _analytic_near(point) if item.steady.feasible)
             feasible += [item for item in found if _nearest(units, item, feasible)[0] > LONG_RUN.at_rest]
@@ -80,6 +91,9 @@ def _steady(solution: Solution, feasible: list[Candidate]) -> Destination:
         distance, nearest = _nearest(units, point := window.path.sample(window.cut), feasible)
     checks = (Check("long-run state", distance, LONG_RUN.agreement),)
     if nearest is None or distance > LONG_RUN.another_state:
+        # Stocks that die out together may do so though each could invade alone, as when a ratio feeds them.
+        if drift.any() and (rest := _rest_beside(point, drift)):
+            return rest
         if window.movement > LONG_RUN.settled:
             return Destination(last_point(path), doubts=(_UNSETTLED,))
         since = window.cut - LONG_RUN.last_share * (window.cut - window.path.t[0])
@@ -106,36 +120,67 @@ def _steady(solution: Solution, feasible: list[Candidate]) -> Destination:
 def _nearest(
     units: Units, point: Sample | Candidate, among: Sequence[Candidate]
 ) -> tuple[float, Candidate | None]:
-    """By relative distance; a stock that dies out is measured against its scale."""
-    found: list[tuple[float, Candidate | None]] = [(np.inf, None)]
-    for candidate in among:
-        gone = np.abs(candidate.x) < LONG_RUN.absent * units.x_scale
-        stocks = np.abs(point.x - candidate.x) / np.where(
-            gone | ~units.logarithmic, units.x_scale, candidate.x
-        )
-        efforts = np.abs(point.u - candidate.u) / (
-            np.abs(candidate.u) + LONG_RUN.effort_weight * units.u_scale
-        )
-        weight = LONG_RUN.extinct_effort_weight if gone.any() else LONG_RUN.effort_weight
-        found.append((float(max(stocks.max(), weight * efforts.max())), candidate))
-    return min(found, key=lambda item: item[0])
+    found = [(_distance(units, point, candidate.x, candidate.u), candidate) for candidate in among]
+    return min([(np.inf, None), *found], key=lambda item: item[0])
+
+
+def _distance(units: Units, point: Sample | Candidate, x: Array, u: Array) -> float:
+    """It is relative; a stock that dies out is measured against its scale."""
+    gone = np.abs(x) < LONG_RUN.absent * units.x_scale
+    stocks = np.abs(point.x - x) / np.where(gone | ~units.logarithmic, units.x_scale, x)
+    efforts = np.abs(point.u - u) / (np.abs(u) + LONG_RUN.effort_weight * units.u_scale)
+    weight = LONG_RUN.extinct_effort_weight if gone.any() else LONG_RUN.effort_weight
+    return float(np.max([stocks.max(), weight * efforts.max()]))
+
+
+def _drift_notes(path: Piecewise, drift: Array) -> Iterator[str]:
+    for name, sign in path.problem.model.by_state(drift).items():
+        if sign:
+            yield f"{name} is still {'rising' if sign > 0 else 'falling'} steadily where the policy ends."
 
 
 def _analytic_near(point: Sample) -> list[Candidate]:
     """The root of the analytic equations beside a point, in case the blind search for them missed it."""
-    problem, units, slack = point.scaled.problem, point.scaled.units, point.slack()
-    present = ~units.absent & (~units.logarithmic | (point.x > LONG_RUN.vanishing * units.x_scale))
-    low, high = (
-        np.abs(point.u - u) < LONG_RUN.on_bound * units.u_scale for u in (problem.u_min, problem.u_max)
+    problem = point.scaled.problem
+    return candidates(problem, unique(problem, settle(problem, priced(problem, start_at(point)))))
+
+
+def _parked(path: Piecewise) -> tuple[Sample, Candidate] | None:
+    """An early rest on a continuum of steady states. Nothing pulls the path back to it, so the cut-off may
+    have carried the path off by the policy's end."""
+    times = path.t[-1] * np.array(LONG_RUN.early_times)
+    if np.ptp(path.relative(times), axis=0).max() > LONG_RUN.agreement / 2:
+        return None
+    point, level = path.sample(times[-1]), LONG_RUN.at_rest * path.problem.discount
+    for item in _analytic_near(point):
+        if item.steady.feasible and (np.abs(item.steady.canonical_eigenvalues) < level).any():
+            return point, item
+    return None
+
+
+def _rest_beside(point: Sample, drift: Array) -> Destination | None:
+    """If all else is at rest at the point, and would be however far the states that drift were to go."""
+    scaled, model = point.scaled, point.scaled.problem.model
+    drifting = (drift > 0) | (drift < 0) & ~scaled.units.logarithmic
+    roots = rests_beside(point, drifting)
+    distance = np.max(
+        [_distance(scaled.units, point, np.where(drifting, point.x, x), u) for x, _, u, _ in roots]
     )
-    u = np.select([low, high], [problem.u_min, problem.u_max], point.u)
-    z = np.concatenate([point.x * present, 0 * point.x, u, 0 * slack])
-    unknown = np.concatenate(
-        [present, present, ~(low | high), problem.path_limits & (slack < LONG_RUN.on_limit)]
+    (x, prices, u, _), (far, _, *_) = roots
+    if not (distance <= LONG_RUN.agreement / 2 and (model.rate(far, u) * drift > 0)[drifting].all()):
+        return None
+    profit, later = model.profit(np.array([x, far]), u)
+    level = np.isclose(profit, later, rtol=LONG_RUN.trend, atol=0.0)
+    x = np.where(drifting, drift * np.inf, x)
+    long_run = LongRun(
+        kind="steady",
+        state=model.by_state(x),
+        efforts=model.by_effort(u),
+        profit=float(profit if level else np.sign(later - profit) * np.inf),
+        shadow_prices=model.by_state(np.where(x == 0, np.nan, prices)),
+        extinct=_extinct(scaled, x),
     )
-    return candidates(
-        problem, unique(problem, settle(problem, priced(problem, Rest(z[None], unknown[None]))))
-    )
+    return Destination(long_run, (Check("long-run state", float(distance), LONG_RUN.agreement),))
 
 
 def _extrapolated(window: Window) -> Array | None:

@@ -96,6 +96,13 @@ class LongRunSettings:
     collinear: float = 0.98
     longest_jump: float = 0.7  # in a logarithm: a doubling
     halvings: int = 12
+    # A state drifts if, between these shares of the policy, its second step is this much of its first.
+    drift_times: tuple[float, ...] = (0.55, 0.7, 0.85)
+    early_times: tuple[float, ...] = (0.2, 0.3, 0.4)  # shares of it that the cut-off cannot reach
+    unslowed: float = 0.97
+    far_spans: float = 1e4  # further on, where all else must still be at rest
+    worthless: float = 1e-12  # a stock worth less has a price that is only rounding
+    dearer: float = 2.0  # the rise in the price of a stock that is eked out, and not merely lost
 
 
 HORIZON, CYCLE = HorizonSettings(), CycleSettings()

@@ -100,7 +100,7 @@ class ArcNLP:
         build = problem.model.equations.cached
         self._values, self._derivatives = build(("fine", equations), lambda: _functions(equations))
         self.touching = touching = np.zeros_like(path.active) if touching is None else touching
-        touches = touching[:-1].any(axis=1)
+        touches = np.asarray(touching[:-1].any(axis=1))
         self.segments = _segments(path, moving, touches)
         first, past = np.array(self.segments).T
         self.lengths = np.repeat((path.t[past] - path.t[first]) / problem.span, past - first)
@@ -130,17 +130,14 @@ class ArcNLP:
         self.states = slice(self.efforts.stop, None)
 
         inequality, equality = self._rows(terminal, free_ends := past[:-1][movable[first[:-1]]])
-        equality[:, -2, 2 * self.m :] |= (
-            touching := touching & np.isin(np.arange(1, count + 1), free_ends)[:, None]
-        )
+        touching = touching & np.isin(np.arange(1, count + 1), free_ends)[:, None]
+        equality[:, -2, 2 * self.m :] |= touching
+        inequality &= ~equality
         grazing, times = equality[:, 0, : 2 * self.m].any(axis=1), path.t[:-1] / problem.span
         self._local = np.column_stack(
             [path.in_steps, grazing, touching, share, times, terminal.rows(count, self.n)]
         )
-        self.inequality, self.equality = (
-            (inequality & ~equality).reshape(count, -1),
-            equality.reshape(count, -1),
-        )
+        self.inequality, self.equality = inequality.reshape(count, -1), equality.reshape(count, -1)
         self.on_efforts = np.tile(np.arange(inequality.shape[2]) < 2 * self.m, DEGREE)
         singular = path.singular & ~(path.scaled.steering & (held is None))
         self.on_singular = np.tile(np.hstack([singular, singular, np.zeros_like(path.active)]), DEGREE)
@@ -180,7 +177,7 @@ class ArcNLP:
         The two leave no interior point between them, so the limit alone is imposed, as an equality.
         """
         path, scaled, problem = self.path, self.path.scaled, self.path.problem
-        on_limit = (path.within([0.0, 1.0]).slack() < ARC_NLP.on_limit).all(axis=1)
+        on_limit = path.within([0.0, 1.0]).slack().max(axis=1) < ARC_NLP.on_limit
         # A touch that ends an interval is where it runs out.
         on_limit[1:-1] |= self.touching[:-2] & on_limit[2:]
         on_limit &= ~self.touching

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from typing import TYPE_CHECKING
 
@@ -81,7 +82,13 @@ def long_run(result: DynamicResult) -> str:
     if run.kind == "steady":
         equations = equations_of(case)
         trend = equations.depends_on_time(equations.profit)  # then the profit does not settle with the stocks
-        return f"{the_stocks(case, 'settle', 'settles')} at {stocks}{f', {earning}' * (not trend)}."
+        earned = f", {earning}" * (math.isfinite(run.profit) and not trend)
+        if endless := {name: level for name, level in run.state.items() if math.isinf(level)}:
+            rest = {name: level for name, level in run.state.items() if name not in endless}
+            moves = (f"{name} {'grows' if level > 0 else 'falls'}" for name, level in endless.items())
+            settled = f"In the long run {levels(case, rest or run.efforts)}{earned}"
+            return f"{settled}, while {listing(moves)} without limit."
+        return f"{the_stocks(case, 'settle', 'settles')} at {stocks}{earned}."
     if run.kind == "cycle":
         return f"Over a cycle {the_stocks(case, 'average', 'averages').lower()} {stocks}, {earning}."
     return f"No steady state or cycle was established. The policy's last state is {stocks}."
