@@ -64,7 +64,10 @@ class Model:
     def max_change(self) -> Array:
         """Of each effort, per unit of time and starting from `held`; inf where it has no such limit."""
         efforts = spec_of(self.case).efforts
-        return np.array([efforts[name].max_change or np.inf for name in self.equations.efforts], dtype=float)
+        return np.array(
+            [(name in efforts and efforts[name].max_change) or np.inf for name in self.equations.efforts],
+            dtype=float,
+        )
 
     def rate(self, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
         return self.equations.flows(x, u, _time(t), self.p)[0]

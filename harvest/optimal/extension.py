@@ -25,22 +25,25 @@ from harvest.optimal.statement import Target
 _PROBES = 24  # the scattered points at which a total's flow is tried
 
 
-def _extended(plain: Equations, slow: tuple[int, ...]) -> Equations:
+def blank(plain: Equations) -> Equations:
+    """A copy to be changed, with nothing that was compiled from the original."""
     equations = copy.copy(plain)
+    equations._cache = {}
+    for name, member in vars(Equations).items():
+        if isinstance(member, functools.cached_property):
+            vars(equations).pop(name, None)
+    return equations
+
+
+def _extended(plain: Equations, slow: tuple[int, ...]) -> Equations:
+    equations = blank(plain)
     changes = {j: ca.SX.sym(f"d{plain.efforts[j]}") for j in slow}
     totals = [f"total of {budget.name}" for budget in plain.budgets]
     equations.states = (*plain.states, *(plain.efforts[j] for j in slow), *totals)
     equations.x = column([plain.x, *(plain.u[j] for j in slow), *map(ca.SX.sym, totals)])
     equations.u = column(changes.get(j, plain.u[j]) for j in range(len(plain.efforts)))
     equations.rate = column([plain.rate, *changes.values(), *(budget.integrand for budget in plain.budgets)])
-    equations.inputs, equations.budgets, equations._cache = (
-        [equations.x, equations.u, plain.t, plain.p],
-        (),
-        {},
-    )
-    for name, member in vars(Equations).items():
-        if isinstance(member, functools.cached_property):
-            vars(equations).pop(name, None)
+    equations.inputs, equations.budgets = [equations.x, equations.u, plain.t, plain.p], ()
     return equations
 
 

@@ -28,6 +28,7 @@ from harvest.model.sampling import spread
 from harvest.model.scaling import Scales, effort_size, scales_of
 from harvest.model.seasons import Seasons, seasons_of
 from harvest.optimal.extension import Extension
+from harvest.optimal.forms import Form
 from harvest.optimal.statement import NUDGE, Limits, Statement, Target, limits_of
 
 # An effort with no limit gets one this many times its natural size; an answer that reaches it is unbounded.
@@ -38,6 +39,7 @@ _USEFUL = 10  # an effort's scale is at most this many times the effort that riv
 _PER_HORIZON, _PER_SEASON = 20, 12  # the fewest intervals of a first mesh
 _FORESIGHT = 60  # the spans within which events are sought; e⁻⁶⁰ of the value lies beyond
 _REACH = 4  # times a trial horizon: further than a free one moves from it
+_MOST_SHARE = 20  # of a stock that is eked out, per span: far more than is ever caught
 _PROBES = 24  # the scattered points at which the sign of a rate is tried
 
 
@@ -61,6 +63,7 @@ class DiscountedProblem:
     stand_ins: Array  # what u_max was at first; it is raised for impulses
     positive: Mask  # the stocks that cannot be driven through zero
     rate: float  # the fastest rate of the stocks, fished or not
+    form: Form  # in which `model` is
 
     @property
     def limits(self) -> Limits:
@@ -225,16 +228,28 @@ def problem_of(model: Model, *, extended: bool = False) -> DiscountedProblem:
     return dataclasses.replace(problem, limit_scale=sizes, closes=_closures(problem))
 
 
+def reformed(problem: DiscountedProblem, form: Form) -> DiscountedProblem:
+    span = min(problem.span, 1 / form.haste) if form.haste else problem.span
+    other = problem_of(form.model(problem.model))
+    # With far more room, the barrier would drive a share up until nothing was left to be worth saving.
+    shares = np.isin(np.arange(other.model.m), [share.effort for share in form.shares])
+    u_max = np.where(shares, _MOST_SHARE / span, other.u_max)
+    return dataclasses.replace(other, form=form, span=span, u_max=u_max, stand_ins=u_max)
+
+
 def restated(problem: DiscountedProblem, model: Model) -> DiscountedProblem:
     """The problem with the numbers of a nearby model, and its own scales."""
     scales, options = (
         Scales(problem.x_scale, problem.u_scale, problem.rate),
         spec_of(model.case).dynamic or Dynamic(),
     )
+    model = problem.form.model(model) if problem.form else model
     stated = Extension(model, problem.infinite) if problem.extension else model
     horizon = problem.horizon if options.free else float(options.horizon)
     other = _stated(stated, scales, problem.seasons, problem.positive, horizon)
-    return dataclasses.replace(other, limit_scale=problem.limit_scale, closes=problem.closes)
+    return dataclasses.replace(
+        other, limit_scale=problem.limit_scale, closes=problem.closes, form=problem.form
+    )
 
 
 def _closures(problem: DiscountedProblem) -> Mask:
@@ -305,6 +320,7 @@ def _stated(
         stand_ins=u_max,
         positive=positive,
         rate=units.rate,
+        form=Form(),
     )
 
 

@@ -21,6 +21,7 @@ from harvest.optimal.dynamic.answer.policy import arcs_of
 from harvest.optimal.dynamic.answer.sensitivity import sensitivities
 from harvest.optimal.dynamic.answer.stated import as_stated
 from harvest.optimal.dynamic.answer.thresholds import thresholds
+from harvest.optimal.dynamic.answer.written import as_written
 from harvest.optimal.dynamic.arcs.fuller import chatters, stepwise
 from harvest.optimal.dynamic.deadline import TimeLimit, time_limit
 from harvest.optimal.dynamic.discretise.path import Piecewise
@@ -31,15 +32,17 @@ from harvest.optimal.dynamic.horizon.selection import Selection
 from harvest.optimal.dynamic.horizon.settings import SELECTION
 from harvest.optimal.dynamic.horizon.solution import Solution
 from harvest.optimal.dynamic.result import DynamicResult, Threshold
+from harvest.optimal.dynamic.search.awkward import form_for
 from harvest.optimal.dynamic.search.ending import ended, idle_since
 from harvest.optimal.dynamic.search.failure import explain_failure
 from harvest.optimal.dynamic.search.starts import Attempt, Rival, Search
 from harvest.optimal.dynamic.verify.checks import pontryagin_checks
 from harvest.optimal.dynamic.verify.replay import earnings_of
 from harvest.optimal.extension import Extension
+from harvest.optimal.forms import Form
 from harvest.optimal.periods.analysis import in_periods
 from harvest.optimal.pontryagin.steady import Candidate, candidates
-from harvest.optimal.problem import DiscountedProblem, problem_of
+from harvest.optimal.problem import DiscountedProblem, problem_of, reformed
 from harvest.progress import progress
 from harvest.results import analysis, verdict
 
@@ -83,6 +86,8 @@ def _optimum(case: Case, brief: bool, rivals: Sequence[Rival] = ()) -> DynamicRe
         selection = Selection(search := Search(problem, rivals))
         try:
             search.run()
+            if (form := form_for(search)) and (found := _in_another_form(search, form, brief)):
+                return found
             if not search.ranked():
                 raise Failure(explain_failure(search.attempts))
             selection.run()
@@ -106,6 +111,29 @@ def _optimum(case: Case, brief: bool, rivals: Sequence[Rival] = ()) -> DynamicRe
         return dataclasses.replace(result, starts=starts, steady_states=tuple(c.steady for c in listed))
 
 
+def _in_another_form(written: Search, form: Form, brief: bool) -> DynamicResult | None:
+    """The optimum, if it can be verified in that form and then bears out its value as written."""
+    progress("solving the problem in another form")
+    problem = written.problem
+    try:
+        selection = Selection(search := Search(reformed(problem, form)))
+        search.run()
+        if search.ranked():
+            selection.run()
+        if not (best := selection.best()) or (solution := selection.solutions[best]).repeats:
+            return None
+        result = _checked(solution, search.candidates, [], list(_beaten(selection, best, [])), brief).result
+    except Failure:
+        return None
+    if result.status != "verified" or (result := as_written(result, solution, problem)).status != "verified":
+        return None
+    if any(_outdone(written, solution)):
+        return None
+    listed = written.candidates if problem.seasons.autonomous and problem.infinite else []
+    starts = selection.starts(best, solution.value, {})
+    return dataclasses.replace(result, starts=starts, steady_states=tuple(c.steady for c in listed))
+
+
 def _ended(problem: DiscountedProblem, limit: float) -> tuple[DiscountedProblem, list[Attempt]]:
     try:
         return ended(problem)
@@ -119,7 +147,10 @@ def _beaten(selection: Selection, best: Attempt, ends: list[Attempt]) -> Iterato
         yield f"The start {attempt.name} promised more but could not be confirmed."
     for attempt in selection.rivals(best)[:1]:
         yield f"The start from {attempt.name} promised more but could not be confirmed."
-    solution, search = selection.solutions[best], selection.search
+    yield from _outdone(selection.search, selection.solutions[best])
+
+
+def _outdone(search: Search, solution: Solution) -> Iterator[str]:
     level = solution.value + SELECTION.beaten * gross_value(solution.path, solution.value)
     for rival in search.challengers(level, solution.end):
         if (earned := earnings_of(rival, search.scaled, solution.end)) > level:
@@ -187,7 +218,7 @@ def _checked(
     if end.candidate and all(end.candidate is not other for other in known):
         known.insert(0, end.candidate)
     try:
-        found = () if brief or doubts else thresholds(whole.scaled, known)
+        found = () if brief or doubts or whole.problem.form else thresholds(whole.scaled, known)
     except TimeLimit:
         notes.append("The time limit was reached while looking for a threshold between two long runs.")
     except Failure as failure:
@@ -199,7 +230,7 @@ def _checked(
         *end.checks,
     ]
     obstacle = solution.polished.obstacle or ("" if named else _UNNAMED)
-    steady = None if brief else end.candidate
+    steady = None if brief or whole.problem.form.shares else end.candidate
     result = dataclasses.replace(
         answer.result,
         **verdict(checks, filter(None, [*doubts, *end.doubts, obstacle, *answer.doubts, *rivals])),
@@ -207,7 +238,7 @@ def _checked(
         long_run=end.long_run,
         thresholds=found,
         sensitivities=None if brief else sensitivities(whole, steady, solution.repeats),
-        safety=_safety(whole.problem, steady) if steady else None,
+        safety=_safety(whole.problem, steady) if steady and not whole.problem.form else None,
         notes=(*end.notes, *notes),
         _trace=solution.polished.trace,
     )

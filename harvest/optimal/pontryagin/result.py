@@ -8,7 +8,7 @@ from typing import Literal
 
 from harvest.results import Record, Result
 
-ArcKind = Literal["min", "max", "singular", "interior", "constrained", "impulse"]
+ArcKind = Literal["min", "max", "singular", "interior", "constrained", "impulse", "chatter"]
 
 
 @dataclass(frozen=True)

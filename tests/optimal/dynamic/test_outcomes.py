@@ -57,8 +57,7 @@ def test_a_horizon_that_makes_no_sense(fishery, table):
 
 def test_increasing_returns_chatter(fishery):
     result = harvest.dynamic(fishery(profit="p*q*E*x - c*E + 0.05*E^2", discount=0.2), brief=True)
-    assert result.status == "unverified"
-    assert "chatters" in result.message
+    assert (result.status, result.attained, result.arcs["E"][-1].kind) == ("verified", False, "chatter")
 
 
 def test_an_unstable_path_is_replayed_in_segments(fishery):
@@ -105,11 +104,10 @@ except KeyboardInterrupt:
     )
 
 
-def test_an_optimum_on_a_corner_says_so(fishery):
+def test_a_target_is_held_on_the_corner_of_abs(fishery):
     result = harvest.dynamic(fishery(profit="-abs(x - 333)", discount=0.5), brief=True)
-    assert result.status == "unverified"
-    assert "corner" in result.message
-    assert result.path.states["x"][-1] == approx(333, rel=1e-3)
+    assert result.status == "verified"
+    assert result.long_run.state["x"] == approx(333)
 
 
 def test_a_corner_that_is_only_crossed_is_verified(fishery):

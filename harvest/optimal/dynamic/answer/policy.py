@@ -7,6 +7,8 @@ by h²|v″|/8, which sets the number of pieces.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg.lapack import dptsv
 
@@ -133,13 +135,19 @@ def _continuous_codes(path: Piecewise, j: int, limits: Mask) -> tuple[Array, Ind
     return edges, codes
 
 
-def policy_of(path: Piecewise, arcs: list[list[Arc]], closeness: float) -> tuple[Array, Array]:
-    """Times (k,) and efforts (k, m), with a time repeated at each jump."""
+def policy_of(
+    path: Piecewise, arcs: list[list[Arc]], closeness: float, relative: Sequence[int] = ()
+) -> tuple[Array, Array]:
+    """Times (k,) and efforts (k, m), with a time repeated at each jump.
+
+    The efforts listed as `relative` range over many decades, and are followed as closely in each.
+    """
     problem, extension, curves = path.problem, path.problem.extension, path.v.copy()
     if extension:
         curves[..., extension.slow] = path.y[..., extension.levels]
     bend = np.abs(basis([0.0, 0.5, 1.0]) @ SLOPE @ SLOPE @ curves).max(axis=1)
     typical = np.abs(curves[:, 0]) + np.abs(curves[:, 0]).mean(axis=0) + SCALING.negligible
+    typical[:, relative] = np.abs(curves[:, 0, relative])
     stray = np.where(path.active.any(axis=1), POLICY.stray_on_a_limit, POLICY.stray) / closeness
     stray *= np.exp(np.minimum(POLICY.fade * problem.discount * path.t[:-1], POLICY.most_fade))
     pieces = np.sqrt(np.nan_to_num(bend / typical).max(axis=1) / (_CHORD * stray))
@@ -180,7 +188,7 @@ def policy_of(path: Piecewise, arcs: list[list[Arc]], closeness: float) -> tuple
             efforts[points[resting], j] = bang[resting]
         for points in (left, left + 1):
             efforts[points[path.closed[owner, j]], j] = problem.u_min[j]
-    return _without_level_points(times, efforts)
+    return (times, efforts) if relative else _without_level_points(times, efforts)
 
 
 def _without_level_points(times: Array, efforts: Array) -> tuple[Array, Array]:

@@ -156,6 +156,6 @@ def differenced(
         changes = (
             _efforts(problem, above, candidate) - _efforts(problem, below, candidate) if candidate else ()
         )
-        for effort, change in zip(efforts, changes, strict=True):
+        for effort, change in zip(efforts, changes[: len(efforts)], strict=True):
             efforts[effort][name] = float(change / (up - down))
     return Sensitivities(value, efforts)

@@ -53,4 +53,18 @@ class ThresholdSettings:
     lattice: int = 4
 
 
+@dataclass(frozen=True)
+class PulseSettings:
+    """Periods are in units of the fastest time scale."""
+
+    shortfall: float = 1e-6  # of the gross value: what pulses may earn less than the supremum
+    aim: float = 0.3  # the share of that which is aimed at
+    first_period: float = 0.1
+    longest: float = 2.0  # so that even the last pulses leave the stocks near their mean
+    tries: int = 4
+    points: int = 200  # of an arc, at which the period is set
+    most_points: int = 400_000  # in a policy; its replay takes about a minute
+
+
+PULSES = PulseSettings()
 POLICY, SENSITIVITY, THRESHOLD = PolicySettings(), SensitivitySettings(), ThresholdSettings()

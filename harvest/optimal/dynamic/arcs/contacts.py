@@ -37,11 +37,15 @@ def bound_contacts(path: Piecewise, j: int, upper: bool) -> Contacts:
     problem = path.problem
     bound = (problem.u_max if upper else problem.u_min)[j]
 
+    exhausted = (
+        path.within([0.0]).slack()[:, 0, problem.path_limits & ~problem.mixed] < ARC_NLP.on_limit
+    ).any(axis=1)
+
     def outward(times: Array) -> Mask:
         point = path.sample(times)
         gap = np.abs(point.u[..., j] - bound) / problem.u_scale[j]
         # Once a stock is used up, its limit and the bound say the same thing.
-        used_up = (point.slack()[..., problem.path_limits & ~problem.mixed] < ARC_NLP.on_limit).any(axis=-1)
+        used_up = exhausted[path.interval_at(times)]
         point.u[..., j] = bound
         switching, terms, curvature = point.switching()
         push, near = switching[..., j] / terms[..., j] * (1 if upper else -1), gap < CONTACT.near
@@ -95,7 +99,7 @@ def grazings(path: Piecewise) -> Iterator[tuple[float, int]]:
     """When a stock comes on to a limit with its continuous efforts on the bound that best avoids it.
 
     It does so tangentially, as when a mine runs out. The limit and the bound then say the same thing, and
-    neither shows the time sharply.
+    neither shows the time sharply. A mine that is given up at once, for another, is listed too.
     """
     problem, (low, high) = path.problem, path.scaled.v_limits
     plain = problem.path_limits & ~problem.mixed & ~problem.indirect
@@ -105,9 +109,10 @@ def grazings(path: Piecewise) -> Iterator[tuple[float, int]]:
             point = path.sample(time + CONTACT.apart * path.h[path.interval_at(time)] * np.array([-1, 1]))
             push = point.effort_gradient()[:, i]
             gaps = np.abs(path.units.to_v(point.u) - np.where(push > 0, high, low))[push != 0]
-            if (
-                not push[:, path.scaled.bang_bang | path.scaled.inada].any()
-                and (gaps < CONTACT.grazing).all()
+            later = path.v[min(int(path.interval_at(time)) + 2, len(path) - 1)]
+            stopped = (np.abs(later[0] - low) + np.abs(later[1:]).sum(axis=0) < ARC_NLP.resting)[push[1] != 0]
+            if not push[:, path.scaled.bang_bang | path.scaled.inada].any() and (
+                (gaps < CONTACT.grazing).all() or stopped.all()
             ):
                 yield time, i
 

@@ -51,8 +51,11 @@ class Diagnosis:
         return f"{size}: {self.action.name} ({self.action.value})"
 
 
-def diagnose(outcome: Outcome, until: float, trace: Sequence[Diagnosis]) -> Diagnosis:
-    """Intervals after `until` are not held to the tolerances. `trace` has the earlier rounds."""
+def diagnose(outcome: Outcome, until: float, trace: Sequence[Diagnosis], known: bool = False) -> Diagnosis:
+    """Intervals after `until` are not held to the tolerances. `trace` has the earlier rounds.
+
+    The arcs are `known` if they come from a path that was polished before.
+    """
     path, taken, arcs = outcome.path, {entry.action for entry in trace}, len(outcome.path.arc_starts)
     if outcome.status == "vanished":
         return Diagnosis(Action.DROP_ARCS, np.zeros(len(path)), arcs)
@@ -79,7 +82,7 @@ def diagnose(outcome: Outcome, until: float, trace: Sequence[Diagnosis]) -> Diag
     # A touch between mesh points puts the costates' jump in the wrong place, which shows in σ far from it.
     touches = widened(np.asarray(touching(path).any(axis=1)), 1)
     misplaced = (errors[touches] > POLISH.aim).any() or (touches.any() and not refinements(trace))
-    reopened = bool(taken & set(REOPENINGS))
+    reopened = known or bool(taken & set(REOPENINGS))
     pressing = reopened and (found.saturated * trusted).any()
     loose = pressing or (reopened and wrong.any() and not confirmed and singular.max() > 1)
     if loose and Action.USE_FEEDBACK not in taken and not path.scaled.steering.any():

@@ -83,6 +83,9 @@ def continuous_modes(path: Piecewise) -> Piecewise:
         # Along a limit, σ is only as good as the limit's multiplier, which steps give in lumps.
         holding = limited & (path.v[:, 0, j] > scaled.v_limits[0][j] + ARC_NLP.resting)
         modes[resting & ~holding, j] = MIN
+    if scaled.riding.any():  # where another effort holds the states on their corner
+        held = (path.followed[:, :, None] & (path.midpoints().effort_gradient() != 0)).any(axis=1)
+        modes[held & scaled.riding & (path.v[:, 0] < ARC_NLP.resting)] = MIN
     return path.replace(modes=np.where(path.closed, MIN, modes))
 
 
@@ -139,6 +142,7 @@ def _classified(path: Piecewise) -> Indices:
         able = effect[k, i] > SCALING.on_bound * effect[k, i].max()
         if (able & inside[k] & ~bang_bang).any():
             continue
+        able &= ~path.scaled.riding  # on its bound, it leaves a limit on the states alone
         steps = bang_bang & (path.modes[k] == STEP) & (low < high) & ~path.closed[k]
         choices = [steps & (able | ~able.any()) & (modes[k] == FREE)]
         # A limit that coincides with an effort's bound still needs an effort to carry its multiplier.

@@ -196,6 +196,7 @@ class _Polisher:
             loosened(name_arcs(path)),
             list[Diagnosis](),
         )
+        self.known = not path.in_steps.any()
         self.counts = [len(self.path.arc_starts)]  # each time that the arcs are named
         self.terms = DEGREE - 1  # of a singular effort on each interval
         self.width = CORNER.coarse  # it narrows as the mesh closes in on the corners
@@ -209,7 +210,7 @@ class _Polisher:
     def run(self, until: float) -> Polished:
         best, least = Polished(self.first), np.inf
         while not (best.settled or self._hopeless()):
-            diagnosis = diagnose(outcome := self._solve(), until, self.trace)
+            diagnosis = diagnose(outcome := self._solve(), until, self.trace, self.known)
             if diagnosis.worst < least:
                 settled = diagnosis.action is Action.ACCEPT
                 best, least = Polished(outcome.path, settled, outcome.convexified), diagnosis.worst
@@ -234,7 +235,7 @@ class _Polisher:
         if (self.path.singular & self.path.scaled.steering).any():
             # Steps move far with each new mesh, so they need room.
             return solve(nlp(self.path), POLISH.reopened_barriers[0])
-        if self.trace and not len(self.doubtful):
+        if (self.trace or self.known) and not len(self.doubtful):
             nlp = functools.partial(nlp, touching=touching(self.path))
         if self._times(Action.USE_FEEDBACK) and not len(self.doubtful):
             return self._on_feedback(nlp)

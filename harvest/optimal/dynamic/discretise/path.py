@@ -187,7 +187,10 @@ class Piecewise:
 
     def relative(self, times: ArrayLike) -> Array:
         """The states at some times, in `Units.relative` coordinates."""
-        return self.units.relative(self.units.to_x(self.at(self.y, times)))
+        x = self.units.to_x(self.at(self.y, times))
+        for i, _, scale in self.problem.form.roots:  # such a stock is gone, however far below zero
+            x[..., i] = self.problem.form.states(x)[..., i] * self.units.x_scale[i] / scale
+        return self.units.relative(x)
 
     def sample(self, times: ArrayLike, intervals: Indices | None = None) -> Sample:
         """The path at some times, with each effort kept within its bounds."""

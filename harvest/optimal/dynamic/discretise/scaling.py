@@ -19,7 +19,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from harvest.model.batch import Array, Batch, Mask
+from harvest.model.batch import TINY, Array, Batch, Mask
 from harvest.model.coordinates import TRACE, Chart, Kind, symbolic
 from harvest.model.equations import column
 from harvest.model.sampling import spread
@@ -95,6 +95,8 @@ class ScaledEquations:
         speed = column(0 if kinds[i] == "absent" else span * rate[i] / dx_dy[i] for i in range(self.n))
         outputs = [speed, profit * span / value, slack / limit_scale, salvage / value]
         self.flows = ca.Function("flows", [y, v, t, self.theta], outputs)
+        # One corner may lie inside another's argument.
+        gaps = ca.substitute(gaps, widths, CORNER.fine + 0 * widths)
         self.corners = Batch([y, v, t, numbers], [gaps])
 
 
@@ -142,18 +144,38 @@ class ScaledProblem:
         return np.asarray((gaps > 0).any(axis=0) & (gaps < 0).any(axis=0))
 
     @functools.cached_property
-    def bang_bang(self) -> Mask:
-        """The efforts in which H is nowhere strictly concave. They jump; the others move continuously."""
-        problem, n, c = self.problem, self.equations.n, self.equations.c
+    def _probes(self) -> tuple[Array, Array, Array, Array]:
+        """Scattered states, efforts, times and prices."""
+        problem, n = self.problem, self.equations.n
         points = spread(PROBE.for_concavity, 2 * n + self.equations.m + 1)
         x, prices, u, t = np.split(points, [n, 2 * n, -1], axis=1)
         x = problem.x_scale * (PROBE.least_stock + x)
         u = problem.efforts_at(PROBE.margin + (1 - 2 * PROBE.margin) * u)
-        prices = prices**PROBE.low_prices * self.units.value / problem.x_scale
+        return x, u, t * problem.span, prices**PROBE.low_prices * self.units.value / problem.x_scale
+
+    @functools.cached_property
+    def probed_curvature(self) -> Array:
+        """(points, m): ∂²H/∂u² over the size of σ's terms."""
+        problem, (x, u, t, prices) = self.problem, self._probes
         *_, terms, curvature = self.hamiltonian.flow(
-            x, u, t * problem.span, problem.data, prices, np.zeros(c)
+            x, u, t, problem.data, prices, np.zeros(self.equations.c)
         )
-        concave = (np.einsum("kjj->kj", curvature) * problem.u_scale < -PROBE.concave * terms).any(axis=0)
+        return np.einsum("kjj->kj", curvature) * problem.u_scale / np.maximum(terms, TINY)
+
+    @functools.cached_property
+    def riding(self) -> Mask:
+        """The efforts that a form adds for corners in the states alone. They only follow the states."""
+        moves = (self.problem.effort_gradient(*self._probes[:2]) != 0).any(axis=0) & self.problem.mixed[
+            :, None
+        ]
+        added = np.arange(self.equations.m) >= self.equations.m - len(self.problem.form.corners)
+        return added & ~moves[moves.sum(axis=1) > 1].any(axis=0)
+
+    @functools.cached_property
+    def bang_bang(self) -> Mask:
+        """The efforts in which H is nowhere strictly concave. They jump; the others move continuously."""
+        problem, (x, u, *_) = self.problem, self._probes
+        concave = (self.probed_curvature < -PROBE.concave).any(axis=0) | self.riding
         # One that shares a limit with a continuous effort moves as that one does, and is treated like it.
         moves = (problem.effort_gradient(x, u) != 0).any(axis=0) & problem.mixed[:, None]
         return ~(concave | moves[(moves & concave).any(axis=1)].any(axis=0))

@@ -67,4 +67,4 @@ def policy_end(path: Piecewise) -> float:
     discount, (flow, decay) = path.problem.discount, _tail(path, gross=True)
     ratio = flow / decay / max(abs(value_of(path)), TAIL.least_value * path.units.value)
     late = (math.log(max(ratio, TINY) / TAIL.left_over) - (discount - decay) * path.t[-1]) / decay
-    return max(float(late), -math.log(TAIL.left_over) / discount)
+    return max(float(late), -math.log(TAIL.left_over) * path.problem.span)

@@ -28,7 +28,15 @@ def drift_of(path: Piecewise) -> Array:
     earlier, later = np.diff(levels, axis=0)
     going = (np.abs(later) > LONG_RUN.agreement) & (later / earlier > LONG_RUN.unslowed)
     free = np.where(later > 0, np.isinf(model.x_max), units.logarithmic | np.isinf(model.x_min))
-    return np.sign(later) * (going & free)
+    return np.where(gone(path.sample(_late(path)[-1])), -1.0, np.sign(later) * (going & free))
+
+
+def gone(point: Sample) -> Mask:
+    """The stocks whose root has fallen to zero, in a form that takes roots. It may as well fall for ever."""
+    form, found = point.scaled.problem.form, np.zeros(len(point.x), dtype=bool)
+    for i, _, scale in form.roots:
+        found[i] = form.states(point.x)[i] < LONG_RUN.extinct * scale
+    return found
 
 
 def balanced(path: Piecewise, drift: Array) -> bool:
@@ -61,7 +69,8 @@ def rests_beside(point: Sample, drifting: Mask) -> list[list[Array]]:
     rate = problem.model.rate(point.x, point.u, point.t)
     for ahead in (0.0, LONG_RUN.far_spans * problem.span):
         start = start_at(point)
-        parts(problem, start.z[0])[0][drifting] += ahead * rate[drifting]
+        x = parts(problem, start.z[0])[0]
+        x[:] = np.where(gone(point), -problem.x_scale, x + ahead * rate * drifting)
         parts(problem, start.unknown[0])[0][drifting] = False
         roots.append(parts(problem, settle(problem, priced(problem, start)).z[0]))
     return roots

@@ -18,7 +18,7 @@ from harvest.optimal.dynamic.discretise.path import Piecewise, Sample
 from harvest.optimal.dynamic.discretise.radau import DEGREE, gauss
 from harvest.optimal.dynamic.discretise.scaling import ScaledProblem, Units
 from harvest.optimal.dynamic.discretise.settings import PROBE
-from harvest.optimal.dynamic.horizon.drift import balanced, drift_of, rests_beside, start_at
+from harvest.optimal.dynamic.horizon.drift import balanced, drift_of, gone, rests_beside, start_at
 from harvest.optimal.dynamic.horizon.settings import LONG_RUN
 from harvest.optimal.dynamic.horizon.solution import Solution
 from harvest.optimal.dynamic.nlp.coarse import NotSolved
@@ -126,10 +126,10 @@ def _nearest(
 
 def _distance(units: Units, point: Sample | Candidate, x: Array, u: Array) -> float:
     """It is relative; a stock that dies out is measured against its scale."""
-    gone = np.abs(x) < LONG_RUN.absent * units.x_scale
-    stocks = np.abs(point.x - x) / np.where(gone | ~units.logarithmic, units.x_scale, x)
+    lost = np.abs(x) < LONG_RUN.absent * units.x_scale
+    stocks = np.abs(point.x - x) / np.where(lost | ~units.logarithmic, units.x_scale, x)
     efforts = np.abs(point.u - u) / (np.abs(u) + LONG_RUN.effort_weight * units.u_scale)
-    weight = LONG_RUN.extinct_effort_weight if gone.any() else LONG_RUN.effort_weight
+    weight = LONG_RUN.extinct_effort_weight if lost.any() else LONG_RUN.effort_weight
     return float(np.max([stocks.max(), weight * efforts.max()]))
 
 
@@ -167,7 +167,9 @@ def _rest_beside(point: Sample, drift: Array) -> Destination | None:
         [_distance(scaled.units, point, np.where(drifting, point.x, x), u) for x, _, u, _ in roots]
     )
     (x, prices, u, _), (far, _, *_) = roots
-    if not (distance <= LONG_RUN.agreement / 2 and (model.rate(far, u) * drift > 0)[drifting].all()):
+    if not (
+        distance <= LONG_RUN.agreement / 2 and (model.rate(far, u) * drift > 0)[drifting & ~gone(point)].all()
+    ):
         return None
     profit, later = model.profit(np.array([x, far]), u)
     level = np.isclose(profit, later, rtol=LONG_RUN.trend, atol=0.0)
@@ -215,8 +217,8 @@ def _swing(path: Piecewise) -> float:
 def _extinct(scaled: ScaledProblem, x: Array) -> tuple[str, ...]:
     """The stocks that the policy loses; one that was never there is not among them."""
     model, units = scaled.problem.model, scaled.units
-    gone = (np.abs(x) < LONG_RUN.extinct * units.x_scale) & (model.x_min == 0) & ~units.absent
-    return tuple(name for name, lost in zip(model.equations.states, gone, strict=True) if lost)
+    none = (np.abs(x) < LONG_RUN.extinct * units.x_scale) & (model.x_min == 0) & ~units.absent
+    return tuple(name for name, lost in zip(model.equations.states, none, strict=True) if lost)
 
 
 def _averaged(path: Piecewise, kind: Literal["steady", "cycle"]) -> LongRun:

@@ -85,6 +85,7 @@ def complete(first: Window) -> Solution:
             continue
         _require_bounded(kept)
         end, still = policy_end(path), problem.seasons.autonomous and window.movement < HORIZON.still
+        still &= not problem.form.shares  # a stock that is eked out counts however rare it is
         may_cycle = not still and (problem.seasons.autonomous or problem.period)
         if may_cycle and path.t[-1] > HORIZON.cycle_retry * tried:
             tried = math.inf if problem.period and path.t[-1] > 2 * problem.seasons.since else path.t[-1]

@@ -153,6 +153,8 @@ def solve_coarse(
     lower[0, :n] = upper[0, :n] = y[0, 0]
     # After centuries of a trend, values are far from the units that suited the start.
     level = max(1.0, np.abs(guess.costate[0, 0]).max() / COARSE_NLP.usual_costate) if guess.t[0] > 0 else 1.0
+    if problem.form.shares and guess.t[0] > 0:  # what is eked out is worth ever less, and still counts
+        level = np.abs(guess.costate[0, 0]).max()
     weight = count / level * np.exp(-problem.discount * (guess.t[:-1] - guess.t[0]))
     anchor = problem.events.marks_in(0.0, guess.t[-1]).max(initial=0.0) if ends else guess.t[-1]
     since = np.maximum(guess.t - anchor, 0.0)

@@ -16,7 +16,17 @@ import casadi as ca
 import numpy as np
 
 from harvest.model.batch import TINY, Array, Batch, Indices, Mask
-from harvest.optimal.dynamic.discretise.path import CONSTRAINED, FREE, MAX, MIN, STEP, TERMS, Piecewise, runs
+from harvest.optimal.dynamic.discretise.path import (
+    CONSTRAINED,
+    FREE,
+    MAX,
+    MIN,
+    STEP,
+    TERMS,
+    Piecewise,
+    runs,
+    widened,
+)
 from harvest.optimal.dynamic.discretise.radau import DEGREE, FINE, SLOPE, basis
 from harvest.optimal.dynamic.discretise.scaling import ScaledEquations
 from harvest.optimal.dynamic.discretise.settings import CORNER
@@ -131,7 +141,12 @@ class ArcNLP:
 
         inequality, equality = self._rows(terminal, free_ends := past[:-1][movable[first[:-1]]])
         touching = touching & np.isin(np.arange(1, count + 1), free_ends)[:, None]
+        # A stock may also run out abruptly, where another takes over. If not, its slope replaces the bound.
+        emptying = touching[..., None] & np.roll(self.exhausted, -1, axis=0)
+        busy = (basis(1.0) @ path.v) - path.scaled.v_limits[0] > ARC_NLP.abrupt
+        touching &= ~(emptying & busy).any(axis=2)
         equality[:, -2, 2 * self.m :] |= touching
+        inequality[:, -1, : self.m] &= ~(emptying & ~busy).any(axis=1)
         inequality &= ~equality
         grazing, times = equality[:, 0, : 2 * self.m].any(axis=1), path.t[:-1] / problem.span
         self._local = np.column_stack(
@@ -156,13 +171,17 @@ class ArcNLP:
         determined = (
             path.scaled.bang_bang & (path.modes == CONSTRAINED) & path.active.any(axis=1, keepdims=True)
         )
-        exhausted = self._exhausted() if problem.limits else np.zeros((len(path), 0, m), dtype=bool)
+        self.exhausted = exhausted = (
+            self._exhausted() if problem.limits else np.zeros((len(path), 0, m), dtype=bool)
+        )
         determined |= exhausted.any(axis=1) | self.held
         bounded = ((path.modes >= STEP) & ~determined)[:, None] & ((path.modes != STEP)[:, None] | last)
         # A step effort cannot follow a limit at every node.
         within, at_end = path.imposed
         imposed = np.where(last, at_end[:, None], (within & ~path.in_steps[:, None])[:, None])
-        exact = imposed & (path.followed | problem.equal | exhausted.any(axis=2))[:, None]
+        exact = (
+            imposed & (path.followed | problem.equal | exhausted.any(axis=2) | self._past_corners())[:, None]
+        )
         equality = np.concatenate([np.zeros_like(bounded)] * 2 + [exact], axis=2)
         imposed[-1, -1] |= (final := problem.final & (terminal.prices is None))
         equality[:-1, -1, 2 * m :] |= self.touching[:-1] & exhausted[1:].any(axis=2)
@@ -170,6 +189,19 @@ class ArcNLP:
         for k in free_switches if problem.limits else ():
             self._junction_conditions(k, equality[k - 1, -1], equality[k, 0])
         return np.concatenate([bounded, bounded, imposed], axis=2) & ~equality, equality
+
+    def _past_corners(self) -> Mask:
+        """(N, c): where an effort that rides on the states is well off its bound, and so on its limit.
+
+        Were that left to the optimum, the effort would float wherever what it wastes is worth nothing.
+        """
+        path, riding = self.path, self.path.scaled.riding
+        if not riding.any():
+            return np.zeros_like(path.active)
+        point = path.within([0.0, 1.0])
+        near = path.problem.slack(point.x, point.u * ~riding, point.t).max(axis=1) > -ARC_NLP.resting
+        own = point.effort_gradient()[:, 0][..., riding].any(axis=2)
+        return own & ~np.column_stack([widened(each, 1) for each in near.T])
 
     def _exhausted(self) -> Mask:
         """(N, c, m): where a stock on its limit keeps a continuous effort on its bound.
@@ -212,6 +244,9 @@ class ArcNLP:
                     ((before if followed[k, i] else after) == sides)[changed] & ~problem.indirect[i]
                 ]:
                     (later if followed[k, i] else rows)[sides[j] * m + j] = True
+            elif (riding := path.scaled.riding & (path.sample(path.t[k]).effort_gradient()[i] != 0)).any():
+                if followed[k, i] and (after[riding] == MIN).all():  # the states come on to a corner
+                    rows[2 * m + i], rows[MIN * m + np.flatnonzero(riding)] = True, True
             elif len(changed) == 1:
                 # The effort passes without a jump between its own bound and a limit on the same side.
                 j = changed[0]
@@ -240,7 +275,10 @@ class ArcNLP:
         density = _AT_NODES @ path.density * weights / FINE.weights[:, None]
         density[:, -1] += path.atoms / (self.duration * FINE.weights[-1])[:, None]
         on_rows = np.pad(density, ((0, 0), (0, 0), (2 * self.m, 0)))
-        return w, (_AT_NODES @ path.costate * weights).reshape(count, -1), on_rows.reshape(count, -1)
+        # Once a stock is used up, steps leave its multipliers undetermined, and they may be enormous.
+        known = ~self.exhausted.any(axis=(1, 2))[:, None, None]
+        on_defects = _AT_NODES @ path.costate * weights * known
+        return w, on_defects.reshape(count, -1), (on_rows * known).reshape(count, -1)
 
     def result(self, w: Array, on_defects: Array, on_rows: Array, binding: Mask) -> Piecewise:
         path, count, n, m = self.path, len(w), self.n, self.m

@@ -10,6 +10,7 @@ Mathematik 87, 2000).
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 
 import casadi as ca
@@ -17,7 +18,7 @@ import numpy as np
 
 from harvest.model.batch import Array
 from harvest.model.equations import column
-from harvest.optimal.dynamic.discretise.path import Piecewise
+from harvest.optimal.dynamic.discretise.path import Piecewise, Sample
 from harvest.optimal.dynamic.discretise.radau import Radau, basis, fitting
 from harvest.optimal.dynamic.discretise.scaling import ScaledEquations
 from harvest.optimal.dynamic.nlp.settings import TERMINAL
@@ -50,7 +51,7 @@ class Interval:
         running = h * ca.mtimes(profit, ca.vertcat(*scheme.discounted_weights(discount * h)))
         prices, powers, y = self.terminal[1 : n + 1], self.terminal[n + 1 :], states[:, -1]
         # No constant is added: times the price of a stock that is all but gone, it would drown all else.
-        raised = ca.if_else(powers > TERMINAL.logarithm, ca.exp(powers * y) / powers, y)
+        raised = ca.if_else(ca.fabs(powers) > TERMINAL.logarithm, ca.exp(powers * y) / powers, y)
         amounts = column(raised[i] if equations.kinds[i] == "log" else y[i] for i in range(n))
         left = ca.if_else(self.terminal[0], salvage[-1], 0) + ca.dot(prices, amounts)
         self.reward = ca.exp(discount * (self.reference - self.t0)) * (running + ca.exp(-discount * h) * left)
@@ -94,8 +95,31 @@ def prices_at(path: Piecewise, time: float) -> TerminalValue:
     )
     shares = np.where(dying, point.x / units.x_scale, 1.0)
     # What is left of a stock that is gone is so little that its price is only rounding.
-    prices = np.where(units.logarithmic & (y < lowest), 0.0, point.prices)
-    return TerminalValue(prices * units.x_scale / units.value * shares ** (1 - powers), powers)
+    # One that is used up may have any price above the highest bid, and a barrier makes it enormous.
+    used_up = (path.problem.model.x_min == 0) & (y < TERMINAL.used_up) & ~units.logarithmic
+    prices = np.where(units.logarithmic & (y < lowest) | used_up & (point.prices > 0), 0.0, point.prices)
+    return eked(TerminalValue(prices * units.x_scale / units.value * shares ** (1 - powers), powers), point)
+
+
+def eked(terminal: TerminalValue, point: Sample) -> TerminalValue:
+    """With each stock of which a share is caught worth the same power of itself as its catch is.
+
+    Its price is that at which the catch at `point` is the best.
+    """
+    problem, units = point.scaled.problem, point.scaled.units
+    if terminal.prices is None or not problem.form.shares:
+        return terminal
+    prices, powers = terminal.prices.copy(), terminal.powers * np.ones(problem.model.n)
+    _, _, slope, _, curvature = dataclasses.replace(
+        point, prices=0 * point.prices, multipliers=0 * point.multipliers
+    ).flow()
+    effect = problem.model.equations.linearised(point.x, point.u, point.t, problem.model.p)[2]
+    for j, i in problem.form.shares:
+        power = 1 + point.u[j] * curvature[j, j] / slope[j]
+        powers[i] = power if abs(power) > TERMINAL.least_power else TERMINAL.logarithm
+        worth = slope[j] * point.x[i] / -effect[i, j]
+        prices[i] = worth / units.value * (point.x[i] / units.x_scale[i]) ** -powers[i]
+    return TerminalValue(prices, powers)
 
 
 def node_weights(path: Piecewise, scheme: Radau) -> Array:

@@ -47,6 +47,8 @@ class TerminalSettings:
     fall: float = 0.3  # in its logarithm over that time, for it to be dying
     logs: tuple[float, float] = (-60.0, -2.0)  # between the trace that is added to it, and a healthy level
     snap: float = 0.15  # a power this near to zero or one is that, since it is only read roughly
+    used_up: float = 1e-7  # of a stock's scale
+    least_power: float = 1e-4  # of a catch's worth, below which that is a logarithm
     logarithm: float = 1e-9  # the power that stands for a logarithm
 
 
@@ -55,6 +57,7 @@ class ArcNlpSettings:
     # A late switch moves the mesh back to the first of these, in 1/δ, unless an arc starts after the second.
     anchor: tuple[float, float] = (2.0, 3.0)
     on_limit: float = 1e-7  # the slack at which a stock is used up
+    abrupt: float = 0.03  # an effort this far above its bound as a stock runs out stops with a jump
     resting: float = 1e-3  # how near its bound an effort then is
 
 

@@ -103,5 +103,18 @@ class FailureSettings:
     shrinkage: float = 1e-3
 
 
+@dataclass(frozen=True)
+class AwkwardSettings:
+    resting: int = 4  # intervals on a corner: more than crossing it takes
+    early: float = 0.3  # the spans over which a catch's share of its stock is read, at so many `points`
+    points: int = 9
+    lost_log: float = -9.0  # of a stock that may be on its way out
+    traces: tuple[float, float] = (1e-150, 1e-100)  # of it, at which only its lowest power still counts
+    most_exponent: float = 0.97  # nearer to one, the loss per head hardly grows before the stock is worthless
+    digits: int = 3  # of that power, which is read to about 1e-4
+    hastening: float = 1.5  # of its fall per head, once it is rare
+
+
+AWKWARD = AwkwardSettings()
 GUESS, WINDOW, SEARCH = GuessSettings(), WindowSettings(), SearchSettings()
 ENDING, FAILURE = EndingSettings(), FailureSettings()

@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from harvest.optimal.dynamic.discretise.radau import COARSE
 from harvest.optimal.dynamic.discretise.scaling import ScaledProblem
 from harvest.optimal.dynamic.discretise.value import gross_value, value_of
 from harvest.optimal.dynamic.nlp.coarse import NotSolved
-from harvest.optimal.dynamic.nlp.interval import TerminalValue
+from harvest.optimal.dynamic.nlp.interval import TerminalValue, eked
 from harvest.optimal.dynamic.search.guesses import (
     OpenLoop,
     approaching,
@@ -61,6 +61,11 @@ class Attempt:
     trouble: str = ""
     guide: Guide | None = None
     floor: float = -math.inf  # what its guess is known to earn
+
+    def __post_init__(self) -> None:
+        # A first guess at a share of a stock is the rate at which the future fades.
+        point = self.guess.sample(0.0)
+        self.terminal = eked(self.terminal, replace(point, u=0 * point.u + 1 / self.guess.problem.span))
 
     def solve(self, rounds: int = WINDOW.refinements) -> None:
         """Solve its first window, or refine it further."""

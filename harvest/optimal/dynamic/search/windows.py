@@ -110,7 +110,7 @@ def refined(window: Window, rounds: int) -> Window:
 def following(window: Window, jump: Array | None = None) -> Window:
     """The window that starts at this one's cut, with the states y moved by `jump` if one is given."""
     problem, path, cut = window.path.problem, window.path, window.cut
-    if window.guide and jump is None and window.movement > SEARCH.calm:
+    if window.guide and jump is None and window.movement > SEARCH.calm and not problem.form.shares:
         with contextlib.suppress(NotSolved):
             return solved(*window.guide(path.at(path.y, cut), cut)[:2], window.guide)
     recent = path.between((path.t[0] + cut) / 2, cut)

@@ -59,12 +59,12 @@ class Plan(NamedTuple):
     period: float | None = None  # of a last turn that comes again for ever
 
 
-def replayed(path: Piecewise, value: float, plan: Plan) -> Replay:
+def replayed(path: Piecewise, value: float, plan: Plan, tolerance: float = VERIFY.value) -> Replay:
     """Open loop, unless the path is truly unstable and its segments bear it out."""
-    run = _replay(path, value, plan, np.empty(0))
+    run = _replay(path, value, plan, np.empty(0), tolerance)
     if run.passed or len(cuts := _restarts(path)) < 2:
         return run
-    return segments if (segments := _replay(path, value, plan, cuts)).passed else run
+    return segments if (segments := _replay(path, value, plan, cuts, tolerance)).passed else run
 
 
 def earnings_of(rival: Rival, scaled: ScaledProblem, end: float) -> float:
@@ -103,7 +103,7 @@ def _followed(problem: DiscountedProblem, start: Array, t: Array, u: Array) -> T
     )
     if (run := follow(model, start, t, u)).complete:
         return run
-    floors = tuple(np.where(problem.positive, TRACE * scale, -np.inf).tolist())
+    floors = tuple(np.where(problem.positive | (model.x_min == 0), TRACE * scale, -np.inf).tolist())
     return follow(dataclasses.replace(model, equations=model.equations.floored(floors)), start, t, u)
 
 
@@ -147,7 +147,7 @@ def _kicked(problem: DiscountedProblem, x: Array, u: Array, kick: Kick) -> tuple
     return end[:-1], float(end[-1])
 
 
-def _replay(path: Piecewise, claimed: float, plan: Plan, cuts: Array) -> Replay:
+def _replay(path: Piecewise, claimed: float, plan: Plan, cuts: Array, tolerance: float) -> Replay:
     """From the initial state, and again from the path's own state at each of `cuts`."""
     problem, units, discount, (times, efforts, kicks, period) = (
         path.problem,
@@ -189,7 +189,7 @@ def _replay(path: Piecewise, claimed: float, plan: Plan, cuts: Array) -> Replay:
         # What the turn gains or loses in stocks by not quite closing is counted at their shadow prices.
         drift, again = fade * path.sample(now).prices @ (x - marked[0]), np.exp(-discount * period)
         value += (again * (value - marked[1]) + drift) / (1 - again)
-    checks = [Check("replayed value", abs(value - claimed) / gross_value(path, claimed), VERIFY.value)]
+    checks = [Check("replayed value", abs(value - claimed) / gross_value(path, claimed), tolerance)]
     if problem.limits:
         checks.append(Check("constraints in the replay", max(breaches).size, VERIFY.breach))
     if problem.extension and len(slow := problem.extension.slow):

@@ -47,6 +47,12 @@ def _ending(result: DynamicResult) -> str:
 
 
 def _chatter(result: DynamicResult) -> str:
+    pulses = next((check for check in result.checks if check.name == "shortfall of the pulses"), None)
+    if pulses and result.status == "verified":
+        return (
+            "Returns to effort increase, so faster pulses always earn a little more, and no policy attains "
+            f"this value. The one given falls short by less than one part in {number(1 / pulses.tolerance)}."
+        )
     forgone = next((check for check in result.checks if check.name == "gain from further switches"), None)
     if result.attained or not forgone or result.status != "verified":
         return ""

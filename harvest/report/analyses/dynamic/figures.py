@@ -26,6 +26,7 @@ _SHADES = {
     "singular": ("#dcedf9", "Singular arc"),
     "interior": ("#dcf2ea", "Between the limits"),
     "constrained": ("#f4dfeb", "Held by a constraint"),
+    "chatter": ("#e9e2f6", "Rapid pulses (mean shown)"),
 }
 _EFFORTS = 3  # the most that get a panel
 _SHADED = 120  # arcs; more than these in one panel would be a blur

@@ -91,6 +91,8 @@ def _stage(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: bo
     else:
         action, link = _course(result, name, effort, arc, for_ever)
         action += f" (set by '{arc.constraint}')" if arc.constraint else ""
+        action += " on average, in rapid pulses between its limits," * (arc.kind == "chatter")
+        action = action.rstrip(",") if for_ever else action
     if for_ever:
         return action + " throughout" * (
             arc.start == 0 and link == "for" and not action.startswith(("vary", "leave"))
