@@ -100,13 +100,24 @@ class ScaledEquations:
         self.corners = Batch([y, v, t, numbers], [gaps])
 
 
+def _topped_up(problem: DiscountedProblem) -> Mask:
+    """The states that an effort adds to however small they are, which would make their logarithms leap.
+
+    One that the model has no derivative for at zero is not among them.
+    """
+    model, rare = problem.model, np.eye(problem.model.n, dtype=bool)
+    x, u = problem.x_scale * np.where(rare, 0.0, PROBE.stock), problem.efforts_at(PROBE.effort)
+    _, f_x, f_u = model.equations.linearised(x, u, 0.0, model.p)
+    return (f_u[rare] > 0).any(axis=1) & np.isfinite(f_x).all(axis=(1, 2))
+
+
 class ScaledProblem:
     """A problem from one initial state, with its units and the kind of each effort."""
 
     def __init__(self, problem: DiscountedProblem, start: Array, value: float) -> None:
         self.problem, self.start = problem, start
         logarithmic, absent, u_base = (
-            problem.positive & (start > 0),
+            problem.positive & (start > 0) & ~_topped_up(problem),
             problem.absent_from(start),
             problem.efforts_at(0.0),
         )
