@@ -37,6 +37,8 @@ _LEAST_STOCK, _LEAST_ROOT = 1e-40, 1e-10
 class Share(NamedTuple):
     effort: int
     stock: int
+    unit: float  # the v that takes the stock down at the rate one
+    written: bool  # the effort is such a share already
 
 
 class Root(NamedTuple):
@@ -70,18 +72,24 @@ class Form:
     roots: tuple[Root, ...] = ()
     corners: tuple[Corner, ...] = ()
     mixed: tuple[int, ...] = ()  # efforts
-    haste: float = 0.0  # the greatest share; what is eked out loses its present value at about that rate
+    # The fastest rate at which a share takes its stock. The catch loses its present value at about that rate.
+    haste: float = 0.0
 
     def __bool__(self) -> bool:
         return bool(self.shares or self.roots or self.corners or self.mixed)
 
+    @property
+    def converted(self) -> dict[int, int]:
+        """The stock of each catch that becomes a share."""
+        return {share.effort: share.stock for share in self.shares if not share.written}
+
     def model(self, plain: Model) -> Model:
         assert plain.initial is not None
         u_max, initial, x_min = plain.u_max.copy(), plain.initial.copy(), plain.x_min.copy()
-        u_max[[share.effort for share in self.shares]] = np.inf
+        u_max[list(self.converted)] = np.inf
         for i, power, _ in self.roots:
             initial[i], x_min[i] = initial[i] ** (1 / power), -np.inf
-        held = [*self.mixed, *(share.effort for share in self.shares)]
+        held = [*self.mixed, *self.converted]
         bounds = tuple((j, float(plain.u_min[j]), float(plain.u_max[j])) for j in held)
         none = np.zeros(len(self.corners))
         return dataclasses.replace(
@@ -103,14 +111,14 @@ class Form:
             flows = least + (effort - low) / (high - low) * (most - least)
         slacks |= {
             f"max of {plain.efforts[j]}": model.u_max[j] - plain.u[j]
-            for j, _ in self.shares
+            for j in self.converted
             if np.isfinite(model.u_max[j])
         }
         x, u, dx_dz = ca.SX(plain.x), ca.SX(plain.u), ca.SX.ones(model.n)
         for root in self.roots:
             z = ca.fmax(plain.x[root.stock], root.least)
             x[root.stock], dx_dz[root.stock] = z**root.power, root.power * z ** (root.power - 1)
-        for j, i in self.shares:
+        for j, i in self.converted.items():
             u[j] = plain.u[j] * x[i]
 
         def changed(expression: Any) -> Any:
@@ -158,6 +166,6 @@ class Form:
     def factors(self, z: Array, m: int) -> Array:
         """(..., m): each of the case's efforts over its stand-in here."""
         factors, x = np.ones((*np.shape(z)[:-1], m)), self.states(z)
-        for j, i in self.shares:
+        for j, i in self.converted.items():
             factors[..., j] = x[..., i]
         return factors

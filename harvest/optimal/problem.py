@@ -232,8 +232,9 @@ def reformed(problem: DiscountedProblem, form: Form) -> DiscountedProblem:
     span = min(problem.span, 1 / form.haste) if form.haste else problem.span
     other = problem_of(form.model(problem.model))
     # With far more room, the barrier would drive a share up until nothing was left to be worth saving.
-    shares = np.isin(np.arange(other.model.m), [share.effort for share in form.shares])
-    u_max = np.where(shares, _MOST_SHARE / span, other.u_max)
+    u_max = other.u_max.copy()
+    for share in form.shares:
+        u_max[share.effort] = min(other.model.u_max[share.effort], _MOST_SHARE * share.unit / span)
     return dataclasses.replace(other, form=form, span=span, u_max=u_max, stand_ins=u_max)
 
 

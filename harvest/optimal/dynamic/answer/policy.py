@@ -16,6 +16,7 @@ from harvest.model.batch import Array, Indices, Mask
 from harvest.optimal.dynamic.answer.settings import POLICY
 from harvest.optimal.dynamic.arcs.contacts import bound_contacts, limit_contacts
 from harvest.optimal.dynamic.arcs.fuller import resting_modes
+from harvest.optimal.dynamic.arcs.exhaustion import running_out
 from harvest.optimal.dynamic.discretise.mesh import divided, fastest
 from harvest.optimal.dynamic.discretise.path import CONSTRAINED, FREE, MAX, MIN, STEP, Piecewise, runs
 from harvest.optimal.dynamic.discretise.radau import DEGREE, SLOPE, basis, gauss
@@ -123,7 +124,9 @@ def _bang_bang_codes(path: Piecewise, j: int, moves: Mask) -> Indices:
 def _continuous_codes(path: Piecewise, j: int, limits: Mask) -> tuple[Array, Indices]:
     """The times of the effort's junctions, and the code between each and the next."""
     met = np.flatnonzero(limits & path.active.any(axis=0)).tolist()
-    contacts = {CONSTRAINED + i: limit_contacts(path, i) for i in met}
+    # A stock that is used up leaves the effort on its own bound, which tells the time more sharply.
+    spent = running_out(path).any(axis=0, keepdims=True)[0]
+    contacts = {CONSTRAINED + i: limit_contacts(path, i) for i in met if not spent[i]}
     contacts |= {side: bound_contacts(path, j, side == MAX) for side in (MAX, MIN)}
     edges = np.unique(np.concatenate([path.t[[0, -1]], *(contact.times for contact in contacts.values())]))
     brief = POLICY.brief / fastest(path.problem)

@@ -85,7 +85,7 @@ def _path(path: Piecewise, problem: DiscountedProblem) -> Piecewise:
         False,
     )
     # A catch that grows with its stock has no use for a stand-in limit.
-    u_max = np.where([j in dict(form.shares) for j in range(m)], problem.model.u_max, problem.u_max)
+    u_max = np.where([j in form.converted for j in range(m)], problem.model.u_max, problem.u_max)
     problem = dataclasses.replace(problem, positive=positive, u_max=u_max)
     scaled = ScaledProblem(problem, np.asarray(problem.model.initial), path.units.value)
     units, point = scaled.units, path.within(FINE.points)
@@ -109,7 +109,7 @@ def _path(path: Piecewise, problem: DiscountedProblem) -> Piecewise:
 def _arcs(arcs: tuple[Arc, ...], j: int, path: Piecewise, written: Piecewise) -> Iterator[Arc]:
     form, model = path.problem.form, written.problem.model
     for arc in arcs:
-        if j in dict(form.shares):
+        if j in form.converted:
             first, last = (
                 np.array([arc.first, arc.last])
                 * form.factors(path.sample([arc.start, arc.end]).x, model.m)[:, j]

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harvest.model.batch import Array, Mask
+from harvest.optimal.dynamic.arcs.exhaustion import running_out
 from harvest.optimal.dynamic.arcs.settings import CONTACT
 from harvest.optimal.dynamic.discretise.mesh import change_times, divided
 from harvest.optimal.dynamic.discretise.path import Piecewise, runs, widened
@@ -37,9 +38,8 @@ def bound_contacts(path: Piecewise, j: int, upper: bool) -> Contacts:
     problem = path.problem
     bound = (problem.u_max if upper else problem.u_min)[j]
 
-    exhausted = (
-        path.within([0.0]).slack()[:, 0, problem.path_limits & ~problem.mixed] < ARC_NLP.on_limit
-    ).any(axis=1)
+    pure = problem.path_limits & ~problem.mixed
+    exhausted = path.sample(path.t[:-1]).slack()[:, pure].min(axis=1, initial=1.0) < ARC_NLP.on_limit
 
     def outward(times: Array) -> Mask:
         point = path.sample(times)
@@ -98,8 +98,7 @@ def touches(path: Piecewise) -> Iterator[tuple[float, int]]:
 def grazings(path: Piecewise) -> Iterator[tuple[float, int]]:
     """When a stock comes on to a limit with its continuous efforts on the bound that best avoids it.
 
-    It does so tangentially, as when a mine runs out. The limit and the bound then say the same thing, and
-    neither shows the time sharply. A mine that is given up at once, for another, is listed too.
+    It does so tangentially, and the costates jump there as they do at a touch.
     """
     problem, (low, high) = path.problem, path.scaled.v_limits
     plain = problem.path_limits & ~problem.mixed & ~problem.indirect
@@ -109,19 +108,18 @@ def grazings(path: Piecewise) -> Iterator[tuple[float, int]]:
             point = path.sample(time + CONTACT.apart * path.h[path.interval_at(time)] * np.array([-1, 1]))
             push = point.effort_gradient()[:, i]
             gaps = np.abs(path.units.to_v(point.u) - np.where(push > 0, high, low))[push != 0]
-            later = path.v[min(int(path.interval_at(time)) + 2, len(path) - 1)]
-            stopped = (np.abs(later[0] - low) + np.abs(later[1:]).sum(axis=0) < ARC_NLP.resting)[push[1] != 0]
-            if not push[:, path.scaled.bang_bang | path.scaled.inada].any() and (
-                (gaps < CONTACT.grazing).all() or stopped.all()
+            if (
+                not push[:, path.scaled.bang_bang | path.scaled.inada].any()
+                and gaps.max(initial=0) < CONTACT.grazing
             ):
                 yield time, i
 
 
 def touching(path: Piecewise) -> Mask:
-    """(N, c): the intervals that end nearest to a touch or a grazing, unless an arc ends there too."""
-    found = np.zeros_like(path.active)
+    """(N, c): the intervals that end at an exhaustion, a touch or a grazing, but not at a switch."""
+    found = (spent := running_out(path)).copy()
     for time, i in (*touches(path), *grazings(path)):
-        found[np.argmin(np.abs(path.t[1:] - time)), i] = True
+        found[np.argmin(np.abs(path.t[1:] - time)), i] |= not spent[:, i].any()
     return found & np.append(~path.switches, False)[:, None]
 
 

@@ -27,6 +27,7 @@ from harvest.optimal.dynamic.arcs.diagnosis import (
     diagnose,
     refinements,
 )
+from harvest.optimal.dynamic.arcs.exhaustion import exhaustions, running_out, with_exhaustions
 from harvest.optimal.dynamic.arcs.feedback import on_feedback
 from harvest.optimal.dynamic.arcs.fuller import (
     guarded,
@@ -185,7 +186,8 @@ def _refined(path: Piecewise, errors: Array) -> Piecewise:
     mesh = np.union1d(
         through(mesh, kinks[room > CONTACT.apart * path.h[path.interval_at(kinks)]]), path.arc_starts
     )
-    return continuous_modes(path.on(np.union1d(mesh, missing_events(problem, mesh))))
+    path = with_exhaustions(path.on(mesh), exhaustions(path))
+    return continuous_modes(path.on(np.union1d(path.t, missing_events(problem, path.t))))
 
 
 class _Polisher:
@@ -196,6 +198,8 @@ class _Polisher:
             loosened(name_arcs(path)),
             list[Diagnosis](),
         )
+        if path.in_steps.any():
+            self.path = with_exhaustions(self.path, exhaustions(path))
         self.known = not path.in_steps.any()
         self.counts = [len(self.path.arc_starts)]  # each time that the arcs are named
         self.terms = DEGREE - 1  # of a singular effort on each interval
@@ -235,8 +239,8 @@ class _Polisher:
         if (self.path.singular & self.path.scaled.steering).any():
             # Steps move far with each new mesh, so they need room.
             return solve(nlp(self.path), POLISH.reopened_barriers[0])
-        if (self.trace or self.known) and not len(self.doubtful):
-            nlp = functools.partial(nlp, touching=touching(self.path))
+        located = (self.trace or self.known) and not len(self.doubtful)
+        nlp = functools.partial(nlp, touching=touching(self.path) if located else running_out(self.path))
         if self._times(Action.USE_FEEDBACK) and not len(self.doubtful):
             return self._on_feedback(nlp)
         if refinements(self.trace):

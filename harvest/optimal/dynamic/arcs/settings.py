@@ -49,6 +49,7 @@ class ContactSettings:
     near: float = 0.2  # σ at a bound says nothing of an effort that is further from it
     on_bound: float = 1e-6
     push: float = 1e-4  # the least σ, over its terms, that is more than the error along a singular arc
+    clear_slack: float = 1e-5  # is far above the ringing beside an exhaustion
     grazing: float = 0.03  # an effort this near its bound as a stock meets a limit is taken to be on it
     touch_points: int = 64  # in an interval: a parabola through three of them finds a touch to 1e-4 of it
     rounds: int = 7  # of multisection, to 4e-9 of the gap between two nodes

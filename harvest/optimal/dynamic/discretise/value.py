@@ -54,6 +54,8 @@ def _tail(path: Piecewise, gross: bool = False) -> tuple[float, float]:
     durations = recent.h * np.where(z > 0, -np.expm1(-z) / np.maximum(z, TINY), 1.0)
     earned = _earnings(recent, gross)
     flows = earned / durations
+    if problem.form.haste > problem.discount:  # a stock that is eked out earns ever less
+        return float(flows[-1]), problem.form.haste
     trend = not problem.seasons.autonomous and math.isinf(problem.seasons.shortest)
     if trend and len(flows) > 1 and flows[0] > 0 and (np.diff(flows) > 0).all():
         growth = math.log(flows[-1] / flows[0]) / float(np.ptp(recent.times(0.5)))

@@ -45,6 +45,7 @@ def balanced(path: Piecewise, drift: Array) -> bool:
     still = np.ptp(path.relative(times), axis=0) < LONG_RUN.agreement
     first, _, last = np.abs(path.sample(times).prices)
     eked = (last > LONG_RUN.dearer * first) & (np.abs(path.at(path.costate, times[0])) > LONG_RUN.worthless)
+    eked[[share.stock for share in path.problem.form.shares]] = True
     return bool(np.where(drift == 0, still, (drift > 0) | eked).all())
 
 

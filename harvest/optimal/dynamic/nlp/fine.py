@@ -86,6 +86,26 @@ def _segments(path: Piecewise, moving: Moving, touches: Mask) -> list[tuple[int,
     return runs(np.cumsum(edges[:-1]))
 
 
+def exhausted(path: Piecewise) -> Mask:
+    """(N, c, m): where a stock on its limit keeps a continuous effort on its bound.
+
+    The two leave no interior point between them, so the limit alone is imposed, as an equality.
+    """
+    scaled, problem = path.scaled, path.problem
+    if scaled.bang_bang.all() or not problem.limits:
+        return np.zeros((*path.active.shape, problem.model.m), dtype=bool)
+    on_limit = path.within([0.0, 1.0]).slack().max(axis=1) < ARC_NLP.on_limit
+    gradient = (point := path.midpoints()).effort_gradient()
+    moved = (on_limit & problem.path_limits & ~problem.mixed)[:, :, None] & (gradient != 0)
+    distance = np.abs(path.v[:, 0] - scaled.v_limits[0]) + np.abs(path.v[:, 1:]).sum(axis=1)
+    # Where another effort holds the stock there, the bound is still needed.
+    moved &= ((distance < ARC_NLP.resting)[:, None] | ~moved).all(axis=2, keepdims=True)
+    moved &= ~scaled.bang_bang & ~scaled.inada
+    # So it is for all but the effort that would pay most for a unit of the stock.
+    bids = np.where(moved, point.switching()[0][:, None] / np.abs(gradient), -np.inf)
+    return moved & (np.arange(problem.model.m) == bids.argmax(axis=2)[..., None])
+
+
 class ArcNLP:
     """The NLP on the mesh and arcs of one path."""
 
@@ -139,6 +159,7 @@ class ArcNLP:
         self.length, self.efforts = self.n + 1, slice(self.n + 2, self.n + 2 + DEGREE * self.m)
         self.states = slice(self.efforts.stop, None)
 
+        self.exhausted = exhausted(path)
         inequality, equality = self._rows(terminal, free_ends := past[:-1][movable[first[:-1]]])
         touching = touching & np.isin(np.arange(1, count + 1), free_ends)[:, None]
         # A stock may also run out abruptly, where another takes over. If not, its slope replaces the bound.
@@ -171,20 +192,16 @@ class ArcNLP:
         determined = (
             path.scaled.bang_bang & (path.modes == CONSTRAINED) & path.active.any(axis=1, keepdims=True)
         )
-        self.exhausted = exhausted = (
-            self._exhausted() if problem.limits else np.zeros((len(path), 0, m), dtype=bool)
-        )
-        determined |= exhausted.any(axis=1) | self.held
+        spent = np.asarray(self.exhausted.any(axis=2))
+        determined |= self.exhausted.any(axis=1) | self.held
         bounded = ((path.modes >= STEP) & ~determined)[:, None] & ((path.modes != STEP)[:, None] | last)
         # A step effort cannot follow a limit at every node.
         within, at_end = path.imposed
         imposed = np.where(last, at_end[:, None], (within & ~path.in_steps[:, None])[:, None])
-        exact = (
-            imposed & (path.followed | problem.equal | exhausted.any(axis=2) | self._past_corners())[:, None]
-        )
+        exact = imposed & (path.followed | problem.equal | spent | self._past_corners())[:, None]
         equality = np.concatenate([np.zeros_like(bounded)] * 2 + [exact], axis=2)
         imposed[-1, -1] |= (final := problem.final & (terminal.prices is None))
-        equality[:-1, -1, 2 * m :] |= self.touching[:-1] & exhausted[1:].any(axis=2)
+        equality[:-1, -1, 2 * m :] |= self.touching[:-1] & spent[1:]
         equality[-1, -1, 2 * m :] |= final & problem.equal
         for k in free_switches if problem.limits else ():
             self._junction_conditions(k, equality[k - 1, -1], equality[k, 0])
@@ -202,28 +219,6 @@ class ArcNLP:
         near = path.problem.slack(point.x, point.u * ~riding, point.t).max(axis=1) > -ARC_NLP.resting
         own = point.effort_gradient()[:, 0][..., riding].any(axis=2)
         return own & ~np.column_stack([widened(each, 1) for each in near.T])
-
-    def _exhausted(self) -> Mask:
-        """(N, c, m): where a stock on its limit keeps a continuous effort on its bound.
-
-        The two leave no interior point between them, so the limit alone is imposed, as an equality.
-        """
-        path, scaled, problem = self.path, self.path.scaled, self.path.problem
-        on_limit = path.within([0.0, 1.0]).slack().max(axis=1) < ARC_NLP.on_limit
-        # A touch that ends an interval is where it runs out.
-        on_limit[1:-1] |= self.touching[:-2] & on_limit[2:]
-        on_limit &= ~self.touching
-        moved = (on_limit & problem.path_limits & ~problem.mixed)[:, :, None] & (
-            path.midpoints().effort_gradient() != 0
-        )
-        distance = np.abs(path.v[:, 0] - scaled.v_limits[0]) + np.abs(path.v[:, 1:]).sum(axis=1)
-        resting = (distance < ARC_NLP.resting)[:, None] | np.roll(self.touching, 1, axis=0)[..., None]
-        # Where another effort holds the stock there, the bound is still needed.
-        moved &= (resting | ~moved).all(axis=2, keepdims=True) & ~scaled.bang_bang & ~scaled.inada
-        # So it is for all but the effort that would pay most for a unit of the stock.
-        point = path.midpoints()
-        bids = np.where(moved, point.switching()[0][:, None] / np.abs(point.effort_gradient()), -np.inf)
-        return moved & (np.arange(self.m) == bids.argmax(axis=2)[..., None])
 
     def _junction_conditions(self, k: int, rows: Mask, later: Mask) -> None:
         """Where a limit sets the switch before interval k, say so in the `rows` before it, or the `later`."""
@@ -276,7 +271,7 @@ class ArcNLP:
         density[:, -1] += path.atoms / (self.duration * FINE.weights[-1])[:, None]
         on_rows = np.pad(density, ((0, 0), (0, 0), (2 * self.m, 0)))
         # Once a stock is used up, steps leave its multipliers undetermined, and they may be enormous.
-        known = ~self.exhausted.any(axis=(1, 2))[:, None, None]
+        known = ~self.exhausted.any(axis=(1, 2), keepdims=True)
         on_defects = _AT_NODES @ path.costate * weights * known
         return w, on_defects.reshape(count, -1), (on_rows * known).reshape(count, -1)
 

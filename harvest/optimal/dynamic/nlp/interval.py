@@ -114,7 +114,7 @@ def eked(terminal: TerminalValue, point: Sample) -> TerminalValue:
         point, prices=0 * point.prices, multipliers=0 * point.multipliers
     ).flow()
     effect = problem.model.equations.linearised(point.x, point.u, point.t, problem.model.p)[2]
-    for j, i in problem.form.shares:
+    for j, i, *_ in problem.form.shares:
         power = 1 + point.u[j] * curvature[j, j] / slope[j]
         powers[i] = power if abs(power) > TERMINAL.least_power else TERMINAL.logarithm
         worth = slope[j] * point.x[i] / -effect[i, j]

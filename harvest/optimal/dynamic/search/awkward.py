@@ -7,13 +7,14 @@ from collections.abc import Iterator
 import casadi as ca
 import numpy as np
 
-from harvest.model.batch import Batch
+from harvest.model.batch import Array, Batch
 from harvest.model.sampling import spread
 from harvest.optimal.dynamic.discretise.path import FREE, Piecewise
 from harvest.optimal.dynamic.discretise.settings import CORNER, PROBE
 from harvest.optimal.dynamic.search.settings import AWKWARD
 from harvest.optimal.dynamic.search.starts import Search
 from harvest.optimal.forms import Corner, Form, Root, Share, corner_gaps
+from harvest.optimal.problem import DiscountedProblem
 
 
 def form_for(search: Search) -> Form:
@@ -25,21 +26,33 @@ def form_for(search: Search) -> Form:
     if not (ranked and (window := ranked[0].window)):
         return Form(shares=shares, mixed=mixed)
     early = window.kept.sample(np.linspace(0, 1, AWKWARD.points) * problem.span * AWKWARD.early)
-    haste = max((float(np.median(early.u[:, j] / early.x[:, i])) for j, i in shares), default=0.0)
+    taken = (early.u[:, j] / unit / (1 if written else early.x[:, i]) for j, i, unit, written in shares)
+    haste = max((float(np.median(rates)) for rates in taken), default=0.0)
     return Form(shares, tuple(_roots(window.kept)), tuple(_corners(window.kept)), mixed, haste)
 
 
 def _shares(search: Search) -> Iterator[Share]:
     """Catches that are never given up, from a stock that has no steady state to settle at."""
     problem, scaled, model = search.problem, search.scaled, search.problem.model
-    effect = model.equations.linearised(
-        PROBE.stock * problem.x_scale, problem.efforts_at(PROBE.effort), 0.0, model.p
-    )[2]
+    x, u = np.outer([1, 1 / 2], PROBE.stock * problem.x_scale), problem.efforts_at(PROBE.effort)
+    effect, halved = -model.equations.linearised(x, u, 0.0, model.p)[2]
     lasting = np.any([0 * scaled.start, *(c.x > 0 for c in search.candidates if c.steady.feasible)], axis=0)
-    drained = ~problem.positive & (model.x_min == 0) & (scaled.start > 0) & ~lasting
+    drained = (model.x_min == 0) & (scaled.start > 0) & ~lasting
     for j in np.flatnonzero(scaled.inada & (model.u_min == 0) & problem.infinite).tolist():
-        if len(stocks := np.flatnonzero(drained & (effect[:, j] < 0))) == 1:
-            yield Share(j, int(stocks[0]))
+        if len(stocks := np.flatnonzero(drained & (effect[:, j] > 0))) != 1:
+            continue
+        i = int(stocks[0])
+        if not problem.positive[i] and np.isclose(halved[i, j], effect[i, j]):
+            yield Share(j, i, float(1 / effect[i, j]), written=False)
+        elif np.isclose(2 * halved[i, j], effect[i, j]) and _earns_by_catch(problem, x[0], u, j, i):
+            yield Share(j, i, float(x[0, i] / effect[i, j]), written=True)
+
+
+def _earns_by_catch(problem: DiscountedProblem, x: Array, u: Array, j: int, i: int) -> bool:
+    """Whether twice the stock with half the effort earns the same."""
+    model = problem.model
+    other = x * np.where(np.arange(model.n) == i, 2, 1), u / np.where(np.arange(model.m) == j, 2, 1)
+    return bool(np.isclose(model.profit(x, u), model.profit(*other)))
 
 
 def _mixed(search: Search) -> Iterator[int]:

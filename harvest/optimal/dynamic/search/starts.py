@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +65,9 @@ class Attempt:
     def __post_init__(self) -> None:
         # A first guess at a share of a stock is the rate at which the future fades.
         point = self.guess.sample(0.0)
-        self.terminal = eked(self.terminal, replace(point, u=0 * point.u + 1 / self.guess.problem.span))
+        for share in self.guess.problem.form.shares:
+            point.u[share.effort] = share.unit / self.guess.problem.span
+        self.terminal = eked(self.terminal, point)
 
     def solve(self, rounds: int = WINDOW.refinements) -> None:
         """Solve its first window, or refine it further."""
