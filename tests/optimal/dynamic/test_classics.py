@@ -147,3 +147,21 @@ def test_a_stock_is_fished_out_in_a_finite_time(optimum):
 
     value = quad(lambda z: math.exp(-0.2 * quad(pace, z, 1)[0]) * 0.5 * z * pace(z), 0, 1)[0]
     assert (result.value, result.long_run.extinct) == (approx(value, rel=1e-7), ("x",))
+
+
+def test_a_stock_worth_a_millionth_of_another_still_follows_its_golden_rule(case_from):
+    text = f"""
+        [states]
+        x = {{ rate = "{LOGISTIC}", initial = 80 }}
+        y = {{ rate = "0.5*y*(1 - y/100) - 0.01*v*y", initial = 10 }}
+        [efforts]
+        u.max = 60
+        v.max = 60
+        [economics]
+        profit = "1e6*(0.1*u*x - 2*u) + 0.1*v*y - v"
+        discount = 0.05
+        """
+    result, level = harvest.dynamic(case_from(text), brief=True), golden_rule(1)
+    assert result.status == "verified"
+    assert result.long_run.state == approx({"x": golden_rule(2), "y": level})
+    assert result.arcs["v"][0].end == approx(2 * math.log(9 * level / (100 - level)), rel=1e-3)

@@ -15,8 +15,8 @@ from scipy.linalg.lapack import dptsv
 from harvest.model.batch import Array, Indices, Mask
 from harvest.optimal.dynamic.answer.settings import POLICY
 from harvest.optimal.dynamic.arcs.contacts import bound_contacts, limit_contacts
-from harvest.optimal.dynamic.arcs.fuller import resting_modes
 from harvest.optimal.dynamic.arcs.exhaustion import running_out
+from harvest.optimal.dynamic.arcs.fuller import resting_modes
 from harvest.optimal.dynamic.discretise.mesh import divided, fastest
 from harvest.optimal.dynamic.discretise.path import CONSTRAINED, FREE, MAX, MIN, STEP, Piecewise, runs
 from harvest.optimal.dynamic.discretise.radau import DEGREE, SLOPE, basis, gauss
