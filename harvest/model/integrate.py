@@ -20,6 +20,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from harvest.case.access import layout_of
 from harvest.model.batch import TINY, Array
 from harvest.model.coordinates import Chart, charted
 from harvest.model.delayed import follow_delayed
@@ -42,6 +43,7 @@ SAMPLES = 512  # of a run in a chart: some thirty to a turn, over as many turns 
 ROUGH, TIGHT = 1e-7, 1e-12  # tolerances of a run that only shows the way, and of one that checks
 _BRAKE = 1e-3  # a flow comes to rest within this distance in z beyond a bound, and so never blows up
 _STEEPEST = 1e9  # the fastest fall in z, over the natural rate: z has a pole where a stock dies out
+_THRESHOLD_STEPS = 2000  # between two times, which is enough for a dozen crossings of a threshold
 _FLOW_STEPS = 20_000  # between two samples; a failed run is charged a tenth of that
 
 
@@ -51,6 +53,11 @@ def _cvodes(dae: dict[str, Any], times: ArrayLike, tolerance: float, max_steps: 
     options = {"reltol": tolerance, "abstol": tolerance, "max_num_steps": max_steps, "min_step_size": TINY}
     quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
     return ca.integrator("flow", "cvodes", dae, 0.0, times, {**options, **quiet, **more})
+
+
+def _steps(model: Model, usual: int) -> int:
+    """A path that slides along a threshold uses every step that it is allowed, and gets nowhere."""
+    return min(usual, _THRESHOLD_STEPS) if layout_of(model.case).thresholds else usual
 
 
 def _attempt(integrator: Any, **arguments: Array) -> Array | None:
@@ -125,7 +132,7 @@ def integrate(
         between = u[k - 1] + ((stops - t[k - 1]) / (t[k] - t[k - 1]))[:, None] * (u[k] - u[k - 1])
         t, u, shown = np.insert(t, k, stops), np.insert(u, k, between, 0), np.insert(shown, k, show_events)
 
-    key = (tolerance, discount is not None, max_steps)
+    key = (tolerance, discount is not None, _steps(model, max_steps))
     step, chunk = model.equations.cached(("integrator", *key), lambda: _stepper(model.equations, *key))
     k = np.flatnonzero(np.diff(t) > 0)
     units, fixed = (np.tile(row, (len(k), 1)) for row in (units, np.append(discount or 0.0, model.p)))
@@ -184,7 +191,7 @@ def _obstacle(model: Model, x: Array, u: Array, t: float, ahead: float, size: Ar
         return "steps" if np.isfinite(flows).all() and (beyond * x >= 0).all() else "domain"
 
 
-def _in_chart(equations: Equations, samples: int, tolerance: float) -> Any:
+def _in_chart(equations: Equations, samples: int, tolerance: float, max_steps: int) -> Any:
     z, data, g = charted(equations, equations.rate)
     low, high = ca.SX.sym("low", z.numel()), ca.SX.sym("high", z.numel())
     length, steepest = ca.SX.sym("length"), ca.SX.sym("steepest")
@@ -193,7 +200,7 @@ def _in_chart(equations: Equations, samples: int, tolerance: float) -> Any:
     g = ca.substitute(g, z, ca.fmax(z, low + _FLOOR))
     ode = length * ca.if_else(g < -steepest, -steepest, g) * ca.fmin(1, ca.fmax(0, 1 + room / _BRAKE))
     p = ca.vertcat(length, steepest, low, high, data, equations.u, equations.p)
-    return _cvodes({"x": z, "p": p, "ode": ode}, np.linspace(0, 1, samples + 1)[1:], tolerance, _FLOW_STEPS)
+    return _cvodes({"x": z, "p": p, "ode": ode}, np.linspace(0, 1, samples + 1)[1:], tolerance, max_steps)
 
 
 class Flow:
@@ -211,7 +218,7 @@ class Flow:
 
     def run(self, z: Array, length: float, samples: int = SAMPLES, tolerance: float = 1e-8) -> Array | None:
         """z at even times from 0 to `length`, as (samples + 1, n); None if the integrator gives up."""
-        equations, key = self.model.equations, (samples, tolerance)
+        equations, key = self.model.equations, (samples, tolerance, _steps(self.model, _FLOW_STEPS))
         integrator = equations.cached(("flow", *key), lambda: _in_chart(equations, *key))
         path = _attempt(integrator, x0=z, p=np.append(length, self._fixed))
         self.steps += _FLOW_STEPS // 10 if path is None else int(integrator.stats()["nsteps"])
