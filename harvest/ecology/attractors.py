@@ -25,7 +25,7 @@ from harvest.ecology.equilibria import roots
 from harvest.ecology.equilibria.faces import absent_stocks, closure
 from harvest.ecology.equilibria.local import is_smooth, judge
 from harvest.ecology.stepwise import natural_time, times_over
-from harvest.model import TRACE, Array, Chart, Mask, Model, Scales, classify, nudged
+from harvest.model import TINY, TRACE, Array, Chart, Mask, Model, Scales, classify, nudged
 from harvest.model.coordinates import LARGEST, RAREST
 from harvest.model.integrate import HUGE, ROUGH, SAMPLES, Flow, Past, Trajectory, integrate
 from harvest.results import Record
@@ -55,6 +55,7 @@ _SWINGS = 4  # crossings of its mean that make a path an oscillation: two full t
 _ASIDE, _SEEDED = 0.1, 1e-3  # relative: a start beside a spiral, and the absent stocks added to it
 ASTRAY = 1e-8  # beyond a bound by less than this share of a stock's scale is rounding
 _PERIOD_COST, _TURN_COST = 3, 400  # the steps charged for a period of a map, and for a turn with delays
+_SUNK = 1e-20  # of a stock's scale: the integrator's absolute error, with delays
 _MOST_STEPS = 3000  # over a window with delays, which is many times what its turns need
 _REMEMBERED = (0.0, 0.37, 1.0)  # shares of the longest delay at which the past stands for all of it
 _PARTS, _DRIFTS = 5, 0.02  # of a window; and a steady change in the swing over them that is no accident
@@ -202,6 +203,13 @@ def _drifting(path: Array) -> bool:
     return bool(len(set(np.sign(np.diff(widths)))) == 1 and np.ptp(widths) > _DRIFTS * max(widths))
 
 
+def sunk(model: Model, x: Array, size: Array) -> Mask:
+    """The stocks of a path that have gone from sight, so that only rounding decides what becomes of them."""
+    present = np.logical_or.accumulate(x > _SUNK * size, axis=0)
+    low = present & (np.abs(x) < (TINY if model.kind == "discrete" else _SUNK * size))
+    return np.asarray(low.any(axis=0) & (model.x_min == 0))
+
+
 def _ended(model: Model, run: Trajectory, size: Array) -> tuple[Attractor, float] | None:
     """The fate of a path that leaves the bounds, grows without bound or cannot be followed."""
     beyond = np.maximum(model.x_min - run.x, run.x - model.x_max) > ASTRAY * size
@@ -211,7 +219,8 @@ def _ended(model: Model, run: Trajectory, size: Array) -> tuple[Attractor, float
         return None
     k = int(ends.argmax())
     unbounded = huge[k] or run.why_stopped() == "unbounded"
-    kind: Kind = "outside" if outside[k] else "unbounded" if unbounded else "unknown"
+    rounded = model.kind == "delay" and (beyond[k] & sunk(model, run.x[:k], size)).any()
+    kind: Kind = "outside" if outside[k] and not rounded else "unbounded" if unbounded else "unknown"
     return attractor(model, kind, np.clip(run.x[k - int(lost[k])], model.x_min, model.x_max)), float(run.t[k])
 
 
@@ -229,9 +238,13 @@ def _delayed_cycle(model: Model, chart: Chart, past: Past, t: Array, gone: Mask)
         z = read(t[-1] + np.linspace(-period, 0, SAMPLES))
         z -= np.linspace(0, 1, SAMPLES)[:, None] * (z[-1] - z[0])  # so that it closes
         guess = Loop(z[:-1], period)
-        if guess.amplitude > SAME_ATTRACTOR and (
-            cycle := delayed.cycle_near(model, face, guess, ~chart.absent)
-        ):
+        if guess.amplitude < SAME_ATTRACTOR:
+            break
+        if delayed.solvable(face, guess):
+            cycle = delayed.cycle_near(model, face, guess, ~chart.absent)
+        else:
+            cycle = delayed.cycle_repeated(model, face, read, float(t[-1]), period)
+        if cycle:
             return cycle, len(returns)
     return None, len(returns)
 

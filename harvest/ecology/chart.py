@@ -39,8 +39,8 @@ def field(model: Model) -> Batch:
 def charted_field(equations: Equations, *inputs: Any, tied: Sequence[tuple[Any, Any]] = ()) -> Batch:
     """The same, and then the derivative in each of `inputs`. Each `tied` symbol follows its expression."""
     symbols, values = (column(pair[k] for pair in tied) for k in range(2))
-    formulas = equations.next if equations.kind == "discrete" else equations.rate
-    chart = _charted_map if equations.kind == "discrete" else charted
+    stepped = equations.next.numel() == equations.x.numel()  # a map, with no effort among its unknowns
+    formulas, chart = (equations.next, _charted_map) if stepped else (equations.rate, charted)
     z, data, g = chart(equations, ca.substitute(formulas, symbols, values))
     slopes = [ca.jacobian(g, item) for item in (z, *inputs)]
     return Batch([z, data, equations.u, equations.p], [g, *slopes], matrices=(1,))

@@ -16,7 +16,7 @@ import numpy as np
 from harvest.case.access import require, spec_of
 from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
-from harvest.ecology.attractors import ASTRAY, Attractor, settle
+from harvest.ecology.attractors import ASTRAY, Attractor, settle, sunk
 from harvest.ecology.equilibria.roots import checked_scales, holding
 from harvest.ecology.stepwise import MOST_PERIODS, as_written, lagged_flows, natural_time
 from harvest.errors import Failure
@@ -100,14 +100,12 @@ def simulate(case: Case) -> SimulateResult:
                 _map_error(item, t, x, scales) if discrete else _lsoda_error(item, t, x, scales, run.past)
             )
         if (
-            discrete
+            model.kind != "continuous"
             and fate
             and fate[0].kind == "unknown"
-            and (x.any(axis=0) & ~x[-model.n - 1 :].any(axis=0)).any()
+            and sunk(item, x, scales.x).any()
         ):
-            doubts.append(
-                f"{name} reaches zero, where it may be only too small for a float, and could recover."
-            )
+            doubts.append(f"{name} comes too close to zero to be followed, and might recover from there.")
         states = dict(zip(case.states, x.T, strict=True))
         paths.append(SimulatedPath(item.by_effort(item.held), t, states, fate[0] if fate else None))
     if len(paths[0].t) < 2 and doubts:

@@ -56,7 +56,9 @@ def lagged_value(model: Model, formula: Expression, states: Array) -> Array:
 def as_written(model: Model, x: Array, t: float = 0.0) -> Array:
     """A map's next states from the case's own formulas, in Python's floats and without CasADi."""
     free = dict(zip(model.equations.parameters, model.p.tolist(), strict=True))
-    given, formulas = model.by_state(x) | model.by_effort(model.held) | free, formulas_of(model.case)
+    formulas = formulas_of(model.case)
+    given = {} if "pi" in formulas else {"pi": np.pi}
+    given |= model.by_state(x) | model.by_effort(model.held) | free
 
     @functools.cache
     def named(name: str, time: float) -> float:

@@ -140,6 +140,24 @@ def test_a_stock_that_only_underflows_is_not_called_extinct(one):
     assert (result.status, result.long_run.kind) == ("unverified", "unknown")
 
 
+def test_seasons_that_look_back_and_an_effort_that_an_equality_sets(one, case_from):
+    path = harvest.simulate(
+        case_from('[definitions]\nw = "2 + cos(pi*t)"\n[states.x]\nnext = "w(t - 1)*x/2"\ninitial = 16')
+    )
+    assert (path.status, path.states["x"][:4].tolist()) == ("verified", pytest.approx([16, 8, 12, 6]))
+    result = harvest.equilibria(one(RICKER, {"r": 3, "K": 1}, {"constraints.rule": "u == x/2"}))
+    x = brentq(lambda x: (1 - x / 2) * math.exp(3 * (1 - x)) - 1, 0.1, 1, xtol=1e-14)
+    assert result.status == "verified"
+    assert result.points[-1].multipliers == pytest.approx([1 - 3 * x - x / (2 - x)], rel=1e-9)
+
+
+def test_an_escapement_steadies_the_stock_at_a_corner(one):
+    result = harvest.bifurcation(
+        one("min(x, 2*u)*exp(3*(1 - min(x, 2*u)))", {}, {"bifurcation.cycles": False})
+    )
+    assert (result.status, result.corners[-1].value) == ("verified", pytest.approx(0.5, abs=1e-8))
+
+
 def test_the_delayed_logistic_map_has_a_torus_point_and_hides_its_lag(one):
     case = one("r*x*(1 - x(t - 1))", {"r": 2.1}, {"bifurcation": {"parameter": "r", "range": [0.5, 2.2]}})
     branch, torus = points_of(case.with_overrides({"bifurcation.cycles": False}))

@@ -125,7 +125,7 @@ class Curve:
                 return None
             y = y - step
             # Near a singular point rounding stops the steps shrinking; so does a corner, but g stays large.
-            if size < _CONVERGED or (
+            if (size < _CONVERGED and self._balanced(y)) or (
                 _CONTRACTS * last < size < _STAGNANT and np.abs(g).max() < _CONVERGED / 10
             ):
                 tangent = solve_each(bordered, self.along)
@@ -134,6 +134,15 @@ class Curve:
                 return self.node(y, tangent)
             last = size
         return None
+
+    def _balanced(self, y: Array) -> bool:
+        """A map's logarithm is steep where an input nears zero, so a tiny step may still leave an error."""
+        if self.line.model.kind != "discrete":
+            return True
+        return bool(
+            np.abs(self.line.field(self.chart, y[:-1], y[-1])[0][self.chart.logarithmic]).max(initial=0.0)
+            < _CONVERGED
+        )
 
     def node(self, y: Array, tangent: Array) -> Node:
         value, x = self.line.value(y[-1]), self.chart.x(y[:-1])

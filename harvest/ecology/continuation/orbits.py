@@ -55,10 +55,11 @@ class Orbits:
             for item in lasting:
                 if item.kind != "equilibrium":
                     self.found.append(_listed(line, value, item, solved - 1 if item.cycle else 0))
-                if item.cycle:
+                if item.cycle and item.cycle.multipliers:
                     self.gaps.append(
                         (iterated if discrete else delayed).closure_error(line.at(value), item.cycle)
                     )
+                if item.cycle:
                     self.wanted += [cycle_at(item.cycle, value)] * (value in values)
 
 

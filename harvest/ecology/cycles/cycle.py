@@ -183,7 +183,7 @@ def summarised(
     evaluate: Callable[[Expression], Array],
 ) -> Cycle:
     """`evaluate` gives a formula's values at the orbit's own points."""
-    leading = exponents[0].real
+    leading = exponents[0].real if len(exponents) else -np.inf  # none if a path was seen to settle on it
     multipliers = np.real_if_close(
         np.exp(np.minimum(exponents.real, _OVERFLOW) + 1j * exponents.imag), tol=_REAL
     )

@@ -6,18 +6,22 @@ shift of phase. The number of times doubles until the highest harmonics are negl
 The multipliers are those of the map from a small disturbance's history to its history a period later, with
 both, and the period between, on Chebyshev nodes (Breda, Maset and Vermiglio 2012). One of them lies along the
 orbit, and its distance from 1 measures the error in the rest. z is (times, n).
+
+An orbit with corners or spikes, or with many states, needs too many unknowns. It is taken from a path that
+has come to repeat itself, and has no multipliers.
 """
 
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from harvest.ecology.cycles.cycle import NEUTRAL, Cycle, Loop, summarised
 from harvest.ecology.equilibria.roots import within_bounds
 from harvest.ecology.stepwise import lagged_flows, lagged_value
-from harvest.model import TINY, Array, Chart, Indices, Mask, Model, nudged
+from harvest.model import TINY, Array, Chart, Indices, Mask, Model, abscissa, nudged
 from harvest.model.integrate import integrate
 from harvest.model.newton import solve_each
 
@@ -33,6 +37,8 @@ _MOST_TURNS = 4  # that an orbit may have been solved for
 _SPARE_NODES, _SHARES = 12, (0.5, 1.5)  # of the monodromy: beside so many for each time, in turn
 _ALONG = 1e-5  # the error allowed in the multiplier 1
 _LISTED = 6  # multipliers, of the infinitely many
+_SHOWN = (1e-3, 1e-5)  # of the amplitude: harmonics that stand clear of what a path has still to settle
+_READ, _REPEATS = 2047, 1e-5  # times at which a turn of a path is read; and its miss, over its amplitude
 _NEAR_ORBIT = 0.05  # a path's mean distance from its cycle, over the amplitude
 
 
@@ -170,6 +176,47 @@ def described(model: Model, chart: Chart, loop: Loop) -> Cycle | None:
     return summarised(model, chart, loop, found[:1], found[1], lambda f: lagged_value(model, f, states))
 
 
+def solvable(chart: Chart, guess: Loop) -> bool:
+    """Whether the harmonics die away soon enough, if they go on as between two sizes that a path shows."""
+    early, late = (int(_felt(guess, share).max(initial=0)) for share in _SHOWN)
+    needed = late + (late - early) * np.log(_RESOLVED / _SHOWN[1]) / np.log(_SHOWN[1] / _SHOWN[0])
+    return bool(max(_FEWEST, 4 * needed) * (~chart.absent).sum() <= _LARGEST)
+
+
+def cycle_repeated(
+    model: Model, chart: Chart, read: Callable[[Array], Array], end: float, period: float
+) -> Cycle | None:
+    """The last turn of a path in z, if it and its past are those of about `period` earlier."""
+    t = end - np.linspace(0, period + model.delays.max(), _READ)
+    z, nudge = read(t), _REPEATS * period
+    for _ in range(_ITERATIONS):  # of Gauss and Newton, for the period
+        earlier = read(t - period)
+        slope = (read(t - period - nudge) - earlier) / nudge
+        period += float((slope * (z - earlier)).sum() / ((slope**2).sum() + TINY))
+    if (
+        not np.abs(z - earlier).max() < _REPEATS * np.ptp(z, axis=0).max()
+        or not period > nudge / _REPEATS / 2
+    ):
+        return None
+    t = end - period * (1 - np.arange(_READ) / _READ)
+    loop = Loop(read(t), period)
+    if np.gcd.reduce(_felt(loop, _SHOWN[0])) > 1:  # a shorter period will show in its turn
+        return None
+    states = nudged(chart.x(np.stack([read(t - lag) for lag in (0.0, *model.delays)], axis=1)), chart.size)
+    if chart.absent.any() and not _kept_out(model, chart, states):
+        return None
+    return summarised(model, chart, loop, (), np.empty(0), lambda f: lagged_value(model, f, states))
+
+
+def _kept_out(model: Model, chart: Chart, states: Array) -> bool:
+    """Whether the absent stocks surely decline: they would even at the highest of each of their slopes."""
+    slopes = lagged_flows(model, states)[1][:, chart.absent][..., chart.absent].swapaxes(1, 2)
+    own = np.eye(slopes.shape[-1], dtype=bool) & (np.arange(slopes.shape[1]) == 0)[:, None, None]
+    if not slopes[:, ~own].any():
+        return bool((slopes[:, own].mean(axis=0) < 0).all())
+    return bool(abscissa(np.where(own, slopes, np.abs(slopes)).max(axis=0).sum(axis=0)) < 0)
+
+
 def cycle_near(model: Model, chart: Chart, guess: Loop, states: Mask) -> Cycle | None:
     """The cycle that a turn of a path is close to, if it attracts disturbances of these states."""
     if (loop := solve_loop(model, chart, guess)) is None:
@@ -185,7 +232,7 @@ def cycle_near(model: Model, chart: Chart, guess: Loop, states: Mask) -> Cycle |
 
 
 def continued(model: Model, cycle: Cycle) -> Cycle | None:
-    loop = solve_loop(model, cycle._chart, cycle._orbit)
+    loop = solve_loop(model, cycle._chart, cycle._orbit) if cycle.multipliers else None
     return described(model, cycle._chart, loop) if loop else None
 
 

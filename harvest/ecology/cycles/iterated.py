@@ -133,19 +133,22 @@ def motion_from(model: Model, x: Array, size: Array) -> tuple[Motion | None, flo
     stretch = model.equations.cached("stretching", lambda: _stretching(model.equations))
     floor = np.where(model.x_min < 0, size, TINY)
     direction = (1 + spread(2, model.n)[1]) * (x != 0)
-    state, paths, gains = np.concatenate([x, direction, direction]), [], []
+    state, paths, gains, spans = np.concatenate([x, direction, direction]), [], [], []
     for _ in range(_CHUNKS + 1):
         carried, gain = (item.full().T for item in stretch(state, np.hstack([floor, model.held, model.p])))
         state = carried[-1]
         paths.append(carried[:, : model.n])
         gains.append(gain)
+        spans.append(np.abs((np.abs(paths[-1][-1]) + floor) / size * state[model.n : 2 * model.n]).max())
     # Over the first chunk the tangent only finds its direction.
     path, (tangent, neighbour) = np.vstack(paths[1:]) / size, np.vstack(gains[1:]).T
     if not (np.isfinite(path).all() and np.isfinite(tangent + neighbour).all()):
         return None, None
     exponent = float(tangent.mean())
     if tangent.reshape(_PARTS, -1).mean(axis=1).min() > max(_POSITIVE, exponent / 2):
-        return ("chaotic", exponent) if abs(neighbour.mean() / exponent - 1) < _AGREES else (None, None)
+        # The stretching is relative to the stocks, whose own change from first to last is no part of it.
+        absolute = exponent + float(np.diff(np.log(np.array(spans)[[0, -1]] + TINY))[0]) / len(tangent)
+        return ("chaotic", absolute) if abs(neighbour.mean() / exponent - 1) < _AGREES else (None, None)
     shares = (np.arange(len(path) // 2) + 0.5) / (len(path) // 2)
     bump = np.exp(-1 / (shares * (1 - shares)))
     squares = ((path - path.mean(axis=0)) ** 2).sum(axis=1)

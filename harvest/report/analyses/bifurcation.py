@@ -11,7 +11,6 @@ import numpy as np
 from harvest.model.algebraic import held_instead
 from harvest.report.shared import ecology, style
 from harvest.report.shared.document import Block, Figure, Section, Shown, Table
-from harvest.report.shared.meaning import ROUNDING
 from harvest.report.shared.units import axis_label, duration, money_label, time_label
 from harvest.report.shared.words import abridged, capital, count, groups, joined, listing, number
 
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
     from harvest.ecology.continuation.points import BifurcationPoint
     from harvest.model import Array
 
-_UPRIGHT, _MARGIN = 1e-8, 1.05  # of the range: a branch that stands at one value; and room above a swing
+_UPRIGHT, _MARGIN = 1e-8, 1.05  # of the range: values that are one; and room above a swing
 _MOST_NAMED = 6  # points of one kind in a sentence
 _POINTS = {
     "hopf": ("Hopf point", "o", style.RED),
@@ -44,8 +43,8 @@ def _all(result: BifurcationResult) -> list[BifurcationPoint]:
 
 
 def _value(result: BifurcationResult, point: BifurcationPoint) -> float:
-    """A point at zero is located only to rounding."""
-    return point.value if abs(point.value) > ROUNDING * float(np.ptp(result.range or 0)) else 0.0
+    """A point at zero is located only so well."""
+    return point.value if abs(point.value) > _UPRIGHT * float(np.ptp(result.range or 0)) else 0.0
 
 
 def _named(result: BifurcationResult, points: Sequence[BifurcationPoint]) -> str:
@@ -145,7 +144,8 @@ def summary(result: BifurcationResult) -> list[str]:
         text += f" A stable cycle has a rival attractor at {where}{number(shared[-1])}."
     here = [c for c in result.cycles if c.value == result.current and c.stability == "stable"]
     periods = listing(duration(case, cycle.period, 6) for cycle in here)
-    cycling = f"At {name} = {number(result.current, 6)}, a stable cycle has a period of {periods}."
+    lasts = "takes" if ecology.is_map(case) else "has a period of"
+    cycling = f"At {name} = {number(result.current, 6)}, a stable cycle {lasts} {periods}."
     return [" ".join([text, *held_instead(case)]), cycling if here else ""]
 
 

@@ -75,7 +75,8 @@ def outcome(case: Case, kind: str, absent: Sequence[str], motion: str | None = N
 def fate(case: Case, item: Attractor) -> str:
     text = outcome(case, item.kind, item.absent, item.motion)
     if item.cycle:
-        return f"{text} with a period of {duration(case, item.cycle.period)}"
+        lasts = "that takes" if is_map(case) else "with a period of"
+        return f"{text} {lasts} {duration(case, item.cycle.period)}"
     if item.lyapunov_exponent:
         return f"{text} (its Lyapunov exponent is about {number(item.lyapunov_exponent, 1)})"
     if item.kind == "equilibrium" and not _all_gone(case, item.absent):
@@ -91,7 +92,8 @@ def cycle_table(
     rows = []
     for lead, cycle in cycles:
         row = {heading: lead, "Period": cycle.period, "Stability": cycle.stability}
-        row["Largest multiplier"] = abs(cycle.multipliers[0 if is_map(case) else 1])
+        others = cycle.multipliers[0 if is_map(case) else 1 :]
+        row["Largest multiplier"] = abs(others[0]) if others else None
         if cycle.profit is not None:
             row[money_label(case, "Mean profit", flow=True)] = cycle.profit
         for effort, catch in cycle.catch.items():
