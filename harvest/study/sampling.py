@@ -1,17 +1,22 @@
-"""A quasi-Monte Carlo sample of the uncertain parameters: scrambled Sobol points through each inverse CDF."""
+"""A sample of the uncertain parameters: scrambled Sobol points through each inverse CDF, or given draws."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
-from harvest.case.access import error_at
+from harvest.case.access import error_at, spec_of
 from harvest.case.case import Case
 from harvest.case.schema.study import Distribution, Uncertainty
+from harvest.errors import refusal
 from harvest.model.batch import Array
+
+Draws = Mapping[str, ArrayLike]  # a column for each name, as for --set; a row is one joint draw
 
 
 def _law(given: Distribution, own: float | None) -> Any:
@@ -53,3 +58,29 @@ def sample(case: Case, table: Uncertainty, stream: int = 0) -> Array:
         except ValueError as error:
             raise error_at(case, ("uncertainty", "parameters", name), str(error)) from None
     return np.column_stack(columns)
+
+
+def _rows(case: Case, draws: Draws) -> Array:
+    try:
+        rows = np.array([draws[name] for name in draws], dtype=float).T
+    except (TypeError, ValueError):
+        rows = np.empty(0)
+    if rows.ndim != 2 or len(rows) < 2 or not np.isfinite(rows).all():
+        raise refusal(case.name, "draws", "must give each name the same count of finite numbers, two or more")
+    return rows
+
+
+def drawn(case: Case, draws: Draws | None, count: int, stream: int = 0) -> dict[str, Array]:
+    """`count` values of each name in `draws`, and of each other one that [uncertainty] has.
+
+    Stream 0 takes the even rows of `draws` and any other the odd ones, so that a fresh sample shares none.
+    They are used again if there are too few.
+    """
+    columns, table = dict[str, Array](), spec_of(case).uncertainty
+    if draws is not None:
+        rows = _rows(case, draws)[bool(stream) :: 2]
+        columns = dict(zip(draws, rows[np.arange(count) % len(rows)].T, strict=True))
+    if table and (own := {name: law for name, law in table.parameters.items() if name not in columns}):
+        rest = sample(case, table.model_copy(update={"parameters": own, "samples": count}), stream)
+        columns |= dict(zip(own, rest.T, strict=True))
+    return columns

@@ -11,6 +11,7 @@ import numpy as np
 
 from harvest.case.access import error_at, require, spec_of
 from harvest.case.case import Case
+from harvest.case.schema.study import Uncertainty
 from harvest.ecology.equilibria import roots
 from harvest.errors import CaseError
 from harvest.model.batch import Array
@@ -24,7 +25,7 @@ from harvest.progress import progress
 from harvest.results import Check, Record, Result, analysis, verdict
 from harvest.study.exposure import BREACH, FATES, LOST, SAFE, TIPPED, UNSTABLE, Fates, Futures
 from harvest.study.rows import Columns, Rows
-from harvest.study.sampling import sample
+from harvest.study.sampling import Draws, drawn
 from harvest.study.solve import Solver, solver_for
 from harvest.study.workers import Workers, workers_for
 from harvest.threads import giving_way
@@ -79,6 +80,7 @@ class UncertaintyResult(Result):
     fresh_risk: float | None = None  # the share of a second sample in which `robust` goes wrong
     bounded: bool = False  # whether every sample's optimum had the branch and bound
     _columns: Columns = field(default_factory=dict, repr=False, compare=False)  # by sample
+    _joint: tuple[str, ...] = field(default=(), repr=False, compare=False)  # the names of given draws
     _fates: tuple[str, ...] = field(default=(), repr=False, compare=False)  # of the nominal optimum
     _profile: Profile | None = field(default=None, repr=False, compare=False)
 
@@ -172,20 +174,26 @@ def _profile(futures: Futures, u: Array) -> Profile:
 
 @analysis(UncertaintyResult, kinds=("discrete", "delay"))
 @np.errstate(all="ignore")
-def uncertainty(case: Case, *, jobs: int | None = None, scheduler: str | None = None) -> UncertaintyResult:
-    """Sample the case's [uncertainty] table. `jobs` and `scheduler` are as for `sweep`."""
-    require(case, "uncertainty")
-    workers, table, model = workers_for(jobs, scheduler), spec_of(case).uncertainty, model_of(case)
-    assert table is not None
-    solver, draws = solver_for(case, tuple(table.parameters), "static"), sample(case, table)
-    models, fresh = _models(solver, draws), _models(solver, sample(case, table, stream=1))
+def uncertainty(
+    case: Case, *, jobs: int | None = None, scheduler: str | None = None, draws: Draws | None = None
+) -> UncertaintyResult:
+    """Sample the case's [uncertainty] table. `jobs` and `scheduler` are as for `sweep`.
+
+    `draws` gives joint values of some names, such as a posterior sample, in place of their distributions.
+    """
+    require(case, "uncertainty" if draws is None else "static")
+    workers, model = workers_for(jobs, scheduler), model_of(case)
+    table = spec_of(case).uncertainty or Uncertainty.model_construct(parameters={})
+    first, second = (drawn(case, draws, table.samples, stream) for stream in (0, 1))
+    solver, points = solver_for(case, tuple(first), "static"), np.column_stack([*first.values()])
+    models, fresh = _models(solver, points), _models(solver, np.column_stack([*second.values()]))
     search = searched(model)
     search.widen()
     nominal, best = optimum(search), search.answer()
     assert best is not None
-    solver = solver.probed(lambda k: tuple(draws[k].tolist()), len(draws))
-    rows = _optima(solver, draws, workers)
-    solved = rows.numbers[rows.statuses == "verified", len(table.parameters) :]
+    solver = solver.probed(lambda k: tuple(points[k].tolist()), len(points))
+    rows = _optima(solver, points, workers)
+    solved = rows.numbers[rows.statuses == "verified", len(first) :]
 
     futures = Futures(search, best.point, models)
     robust = futures.safest_best(table.risk)
@@ -216,6 +224,7 @@ def uncertainty(case: Case, *, jobs: int | None = None, scheduler: str | None = 
         fresh_risk=fresh_check.residual if fresh_check else None,
         bounded=solver.bounded,
         _columns=rows.columns(),
+        _joint=tuple(() if draws is None else draws),
         _fates=tuple(FATES[fate] for fate in fates[:, 0]),
         _profile=_profile(futures, held[-1]),
         _case=case,

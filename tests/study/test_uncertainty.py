@@ -26,6 +26,20 @@ def test_an_uncertain_growth_rate(case_from):
     assert (result.robust.efforts["E"], result.robust.risk) == (approx(100 * fourth_lowest, rel=1e-3), 3 / 64)
 
 
+def test_joint_draws_keep_their_correlation(case_from):
+    """The optimal effort is r(1 - c/pqK)/2q, and the price is drawn apart."""
+    r = np.linspace(0.4, 0.6, 32)
+    text = 'model = "schaefer"\nuncertainty.samples = 16\n'
+    text += 'uncertainty.parameters.p = { distribution = "uniform", min = 8, max = 12 }'
+    result = harvest.uncertainty(case_from(text), jobs=1, draws={"r": r, "K": 500 / r})
+    columns = result._columns
+    assert columns["r"] == approx(r[::2]) and columns["K"] == approx(500 / r[::2])
+    assert columns["E"] == approx(50 * columns["r"] * (1 - 2000 / (columns["p"] * columns["K"])))
+    assert "joint draws" in result._repr_html_()
+    with pytest.raises(harvest.CaseError, match="same count"):
+        harvest.uncertainty(case_from(text), draws={"r": r, "K": r[:3]})
+
+
 def test_an_uncertain_price_is_no_risk(case_from):
     text = SCHAEFER + 'uncertainty.parameters.p = { distribution = "triangular", min = 4, max = 46 }'
     result = harvest.uncertainty(case_from(text), jobs=1)

@@ -154,7 +154,6 @@ def _exposure_row(name: str, held: Exposure) -> list[Cell]:
 
 def section(result: UncertaintyResult) -> Section:
     case, table = result._case, spec_of(result._case).uncertainty
-    assert table
     profit = money_label(case, "Profit", flow=True)
     held = {"Nominal optimum": result.nominal, "Best within the risk": result.robust}
     columns = ["Policy", *case.efforts, money_label(case, "Expected profit", flow=True), "5th percentile"]
@@ -163,8 +162,13 @@ def section(result: UncertaintyResult) -> Section:
     intervals: list[list[Cell]] = [[name, i.mean, i.low, i.median, i.high] for name, i in spans]
     laws: list[list[Cell]] = [
         [name, case.parameters.get(name), d.distribution, d.mean, d.sd, d.mode, d.min, d.max]
-        for name, d in table.parameters.items()
+        for name, d in (table.parameters.items() if table else ())
+        if name not in result._joint
     ]
+    for name in result._joint:
+        own = result._columns[name]
+        moments = [own.mean(), own.std(ddof=1), None, own.min(), own.max()]
+        laws.append([name, case.parameters.get(name), "joint draws", *moments])
     samples = {**result._columns, "fate of the nominal optimum": result._fates}
     policies = [_exposure_row(name, exposure) for name, exposure in held.items() if exposure]
     losses = (
@@ -172,7 +176,8 @@ def section(result: UncertaintyResult) -> Section:
         "left; without one, nothing is earned and any loss is still borne."
     )
     quantiles = ("Quantity", "Mean", "5th percentile", "Median", "95th percentile")
-    seeded = f"The uncertain parameters, sampled independently with the seed {result.seed}."
+    seeded = f"The uncertain parameters, sampled independently with the seed {result.seed}"
+    seeded += ", but for the joint draws." if result._joint else "."
     keys = ("Parameter", "Nominal", "Distribution", "Mean", "SD", "Mode", "Min", "Max")
     blocks: list[Block] = [
         *_risk_figure(result),
