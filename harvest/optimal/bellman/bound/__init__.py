@@ -17,5 +17,7 @@ least such bound is dual to a linear programme over occupation measures (Vinter,
     programme    the linear programme that chooses W and μ; nothing rests on its accuracy
     knots        rounds of that on finer grids
     rule         the feedback rule that W implies, followed from the start
+    maps         the region and the bound in discrete time, from Bellman's inequality
+    branching    the interval branch and bound that proves both
     analysis     the result, beside the optimum found
 """

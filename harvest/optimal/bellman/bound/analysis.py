@@ -13,6 +13,7 @@ from harvest.case.case import Case
 from harvest.model.batch import TINY
 from harvest.model.model import model_of
 from harvest.model.sampling import spread
+from harvest.optimal.bellman.bound import maps
 from harvest.optimal.bellman.bound.cells import efforts_in
 from harvest.optimal.bellman.bound.knots import tightest
 from harvest.optimal.bellman.bound.region import Polytope, region_of
@@ -58,8 +59,12 @@ def is_long(case: Case) -> bool:
 def prove(case: Case) -> Proof | str:
     """The long part of the work, or the reason why there is no bound."""
     try:
-        region = region_of(problem := statement_of(model_of(case)))
-        certificate = tightest(problem, region)
+        if (problem := statement_of(model_of(case))).model.kind == "discrete":
+            states = (region := maps.region_of(problem)).box[: problem.model.n]
+            problem = maps.within(problem, states.lo, states.hi)
+            certificate = maps.tightest(problem, region)
+        else:
+            certificate = tightest(problem, region := region_of(problem))
     except NoBound as reason:
         return str(reason)
     return Proof(region, certificate, _sampled(problem, region, certificate))
@@ -78,7 +83,7 @@ def _sampled(problem: Statement, region: Polytope, found: Certificate) -> Check:
     return Check("the inequality at scattered points", max(worst - found.excess, 0.0) / size, _ROUNDING)
 
 
-@analysis(BoundResult)
+@analysis(BoundResult, kinds=("discrete",))
 @np.errstate(all="ignore")
 def bound_given(
     case: Case, *, known: Mapping[str, Any], proving: Callable[[], Proof | str] | None = None
@@ -93,7 +98,7 @@ def bound_given(
     checks, model = [proof.check], problem.model
     size = max(problem.typical / problem.discount, abs(found.upper))
     value = _earned(optimum)
-    if value is None or found.upper - value > _CLOSE * abs(value):
+    if model.kind == "continuous" and (value is None or found.upper - value > _CLOSE * abs(value)):
         rule = better_than(-np.inf if value is None else value, problem, region, found)
         if rule:
             checks.append(
@@ -143,6 +148,13 @@ def _contained(optimum: DynamicResult, region: Polytope) -> Check:
 
 
 def _grounds(region: Polytope, found: Certificate) -> str:
+    if isinstance(found, maps.MapCertificate):
+        return (
+            "Proved; nothing rests on samples. The region holds every feasible path: interval arithmetic "
+            "shows that no feasible effort takes a state in it across a face that is not a limit of the "
+            "case. Over all of it and all the efforts, a spline meets Bellman's inequality. That is shown by "
+            f"interval branch and bound on {found.cells:,} boxes. Rounding is allowed for."
+        )
     faces = (
         "interval arithmetic shows that, under every effort, the flow is inwards on each face that is not a "
         "limit of the case"

@@ -44,8 +44,8 @@ class Polytope:
         return (states * self.weights).sum().lo <= self.level
 
 
-@np.errstate(all="ignore")
-def region_of(problem: Statement) -> Polytope:
+def limited(problem: Statement) -> Interval:
+    """A box that holds every feasible (x, u), and is finite along the efforts."""
     model, scales = problem.model, scales_of(problem.model)
     limits = _limits(problem, np.append(scales.x, scales.u))
     if not limits[: model.n].holds(problem.start).all() or (limits.lo > limits.hi).any():
@@ -55,6 +55,12 @@ def region_of(problem: Statement) -> Polytope:
     ):
         if not np.isfinite(high - low):
             raise NoBound(f"the effort {name} has no {'lower' if np.isfinite(high) else 'upper'} limit")
+    return limits
+
+
+@np.errstate(all="ignore")
+def region_of(problem: Statement) -> Polytope:
+    model, scales, limits = problem.model, scales_of(problem.model), limited(problem)
     slopes = itertools.product(_SLOPES.get(model.n, ()), repeat=model.n)
     # The last weight is 1, so that no direction is tried twice.
     cuts = np.array([s for s in slopes if np.count_nonzero(s) > 1 and s[np.flatnonzero(s)[-1]] == 1])

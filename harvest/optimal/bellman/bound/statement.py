@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from harvest.case.access import spec_of
+from harvest.case.access import layout_of, spec_of
 from harvest.model.batch import Array, Batch
 from harvest.model.equations import column
 from harvest.model.model import Model
@@ -31,6 +31,7 @@ class Statement:
     discount: float
     z: Any
     rate: Any
+    onward: Any  # a map's next state
     profit: Any
     slack: Any  # each is ≥ 0; an equality gives two
 
@@ -38,7 +39,8 @@ class Statement:
     def curved(self) -> list[bool]:
         """For each effort, whether its best value may lie between its limits."""
         parts = ca.vertcat(self.rate, self.profit, self.slack)
-        return [ca.depends_on(ca.jacobian(parts, u), u) for u in self.z.elements()[self.model.n :]]
+        read = self.model.kind == "discrete"  # W is read at the next state, so it bends along every effort
+        return [read or ca.depends_on(ca.jacobian(parts, u), u) for u in self.z.elements()[self.model.n :]]
 
     @functools.cached_property
     def typical(self) -> float:
@@ -65,11 +67,16 @@ def statement_of(model: Model) -> Statement:
         raise NoBound("a total or an effort's rate of change is limited")
     if equations.depends_on_time(equations.whole):
         raise NoBound("the problem depends on t")
+    if model.kind == "discrete" and equations.has_switches:
+        raise NoBound("a formula jumps")
     if model.n > BOUND.most_states:
-        raise NoBound(f"the model has more than {BOUND.most_states} states")
+        raise NoBound(
+            f"the model has more than {BOUND.most_states} states"
+            + ", with its lags" * bool(layout_of(model.case).added)
+        )
     assert model.initial is not None and spec.economics.discount
     opposite = (-equations.slack[i] for i, equal in enumerate(equations.equalities) if equal)
-    parts = [equations.rate, equations.profit, column([equations.slack, *opposite])]
-    rate, profit, slack = ca.substitute(parts, [equations.p], [ca.SX(ca.DM(model.p))])
+    parts = [equations.rate, equations.next, equations.profit, column([equations.slack, *opposite])]
+    rate, onward, profit, slack = ca.substitute(parts, [equations.p], [ca.SX(ca.DM(model.p))])
     z = ca.vertcat(equations.x, equations.u)
-    return Statement(model, model.initial, float(spec.economics.discount), z, rate, profit, slack)
+    return Statement(model, model.initial, float(spec.economics.discount), z, rate, onward, profit, slack)
