@@ -15,6 +15,7 @@ from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.model import model_of
 from harvest.model.spans import require_horizon
+from harvest.optimal.delayed.analysis import with_delays
 from harvest.optimal.dynamic.answer.answer import Answer, answer_of
 from harvest.optimal.dynamic.answer.fallback import best_available
 from harvest.optimal.dynamic.answer.policy import arcs_of
@@ -53,7 +54,7 @@ _UNSPENT = "A budget lasts beyond the end of the policy but not for ever, so no 
 _UNNAMED = "The arcs could not be solved for exactly, so the policy is a coarse one in steps."
 
 
-@analysis(DynamicResult, kinds=("discrete",))
+@analysis(DynamicResult, kinds=("discrete", "delay"))
 def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
     """The policy that maximises the present value of profit from the case's initial state.
 
@@ -61,7 +62,14 @@ def dynamic(case: Case, *, brief: bool = False) -> DynamicResult:
     """
     require(case, "dynamic")
     require_horizon(case)
-    return in_periods(case, brief) if model_of(case).kind == "discrete" else _optimum(case, brief)
+    if (model := model_of(case)).kind == "continuous":
+        return _optimum(case, brief)
+    with np.errstate(all="ignore"):
+        problem = problem_of(model)
+        if model.kind == "discrete":
+            _require_feasible_start(problem)
+        result = (in_periods if model.kind == "discrete" else with_delays)(problem, brief)
+    return dataclasses.replace(result, notes=(*result.notes, _LOCAL))
 
 
 def challenged(

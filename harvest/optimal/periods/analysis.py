@@ -11,17 +11,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from harvest.case.access import own_states, spec_of
-from harvest.case.case import Case
 from harvest.case.schema.dynamic import Dynamic
 from harvest.ecology.safety import safety
 from harvest.errors import Failure
 from harvest.model.batch import Batch
 from harvest.model.jumps import switches_in
-from harvest.model.model import model_of
 from harvest.optimal.dynamic.answer.answer import columns, require_limits
 from harvest.optimal.dynamic.answer.sensitivity import differenced
 from harvest.optimal.dynamic.deadline import TimeLimit, time_limit
 from harvest.optimal.dynamic.result import Arc, DynamicResult, LongRun, OptimalPath, Policy, Start
+from harvest.optimal.extension import Extension
 from harvest.optimal.periods.checks import Course, course_of, golden_rule, plain_model, principle, replayed
 from harvest.optimal.periods.horizon import Plan
 from harvest.optimal.periods.search import Attempt, Search
@@ -31,27 +30,23 @@ from harvest.optimal.pontryagin.result import ArcKind
 from harvest.optimal.pontryagin.steady import candidates
 from harvest.optimal.problem import DiscountedProblem, problem_of
 from harvest.progress import progress
-from harvest.registry import supports
 from harvest.results import Check, verdict
 
 _FREE = 'A free horizon is not supported in discrete time; give a number of periods, or "infinite".'
 _INEXACT = "The maximum principle could not be solved exactly, as happens on a corner of min, max or abs."
 _UNSETTLED = "Changes to the timing of the efforts were still raising the value when the search ended."
-_NOTES = (
-    "The checks are evidence of a local optimum; it is the best that any start led to.",
+_SEGMENTS = (
     "The optimal path magnifies any error, so it was replayed in segments. In practice the effort must "
-    "answer to the state as it is observed.",
+    "answer to the state as it is observed."
 )
 
 
-@np.errstate(all="ignore")
-def in_periods(case: Case, brief: bool) -> DynamicResult:
+def in_periods(plain: DiscountedProblem, brief: bool) -> DynamicResult:
+    case = plain.model.case
     options, doubts = spec_of(case).dynamic or Dynamic(), []
     if options.free:
         raise Failure(_FREE)
-    problem = problem_of(model_of(case), extended=True)
-    plain = problem_of(plain_model(problem)) if problem.extension else problem
-    _require_feasible_start(plain)
+    problem = problem_of(plain.model, extended=True) if Extension(plain.model, plain.infinite) else plain
     lasting = problem.seasons.autonomous and problem.discount and not plain.model.equations.budgets
     known = candidates(plain) if lasting and problem.infinite else []
     with time_limit(options.time_limit):
@@ -117,19 +112,10 @@ def in_periods(case: Case, brief: bool) -> DynamicResult:
         else differenced(
             problem, functools.partial(_lagrangian, plan), None if problem.extension else steady
         ),
-        safety=safety(model, steady.x, steady.u)
-        if steady and not brief and supports("static", model.kind)
-        else None,
-        notes=_NOTES[: 1 + (replay.segments > 1)],
+        safety=safety(model, steady.x, steady.u) if steady and not brief else None,
+        notes=(_SEGMENTS,) * (replay.segments > 1),
         _case=case,
     )
-
-
-def _require_feasible_start(plain: DiscountedProblem) -> None:
-    assert plain.model.initial is not None
-    slack = plain.slack(plain.model.initial, plain.efforts_at(0.0))
-    for i in np.flatnonzero(plain.path_limits & ~plain.mixed & (slack < -CHECK.breach)):
-        raise Failure(f"The problem is infeasible: the initial state already breaks {plain.limits[i].name}.")
 
 
 def _unconfirmed(search: Search, best: Attempt) -> Iterator[str]:

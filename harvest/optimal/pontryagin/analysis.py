@@ -7,7 +7,7 @@ is one point, and the flows (f, dλ/dt, σ) are (2n + m,).
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -33,18 +33,26 @@ def singular_path(case: Case) -> SingularPathResult:
     """Pontryagin's conditions for the case's model, and every steady state of them that could be found."""
     require(case, "singular_path")
     problem, conditions = problem_of(model_of(case)), conditions_of(case)
-    found = candidates(problem) if problem.seasons.autonomous else []
+    found = candidates(problem) if problem.seasons.autonomous and not problem.model.equations.budgets else []
     formulas = table.formulas if (table := spec_of(case).singular_path) else ()
     return SingularPathResult(
         **verdict([_agreement(problem, conditions), *_at_rest(problem, conditions, found), *_routes(found)]),
         conditions=conditions,
         steady_states=tuple(candidate.steady for candidate in found),
         formulas=judge_formulas(problem, formulas, found) if formulas else (),
-        notes=()
-        if problem.seasons.autonomous
-        else ("The model depends on t, so no steady states were sought.",),
+        notes=tuple(_notes(problem)),
         _case=case,
     )
+
+
+def _notes(problem: DiscountedProblem) -> Iterator[str]:
+    equations = problem.model.equations
+    if not problem.seasons.autonomous:
+        yield "The model depends on t, so no steady states were sought."
+    elif equations.budgets:
+        yield "A total is limited, which a steady state takes no account of, so none was sought."
+    if equations.budgets or equations.timed or np.isfinite(problem.model.max_change).any():
+        yield "The conditions are those that hold while no constraint, total or max_change binds."
 
 
 def _written_flows(problem: DiscountedProblem, conditions: Conditions, z: Array) -> Array:

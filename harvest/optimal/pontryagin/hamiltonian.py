@@ -42,8 +42,9 @@ class Hamiltonian:
     def written(self) -> tuple[Any, Any, Any]:
         """π, f and g with their past."""
         statement, lagged = self.statement, self.statement.equations.lagged
+        rules = {"constraint": lagged.slack.elements(), "timed": [rule.slack for rule in lagged.timed]}
         slacks = (
-            lagged.slack[limit.index] if limit.kind == "constraint" else statement.slack[i]
+            rules[limit.kind][limit.index] if limit.kind in rules else statement.slack[i]
             for i, limit in enumerate(statement.limits)
         )
         return lagged.profit, lagged.rate, column(slacks)

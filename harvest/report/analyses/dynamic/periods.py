@@ -5,15 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import casadi as ca
 import numpy as np
 
-from harvest.case.access import layout_of, own_states, spec_of
-from harvest.model.batch import Batch
-from harvest.model.model import model_of
-from harvest.report.shared.meaning import efforts_harvest
+from harvest.case.access import layout_of
+from harvest.report.shared import meaning
 from harvest.report.shared.phrases import effort_called
-from harvest.report.shared.units import amount, duration
+from harvest.report.shared.units import amount, duration, period
 from harvest.report.shared.words import listing, number
 
 if TYPE_CHECKING:
@@ -22,7 +19,7 @@ if TYPE_CHECKING:
     from harvest.model.batch import Array
     from harvest.optimal.dynamic.result import Arc, DynamicResult
 
-_SAME = 1e-7  # relative: an escapement that is constant, and a model that depends on nothing else
+_SAME = 1e-7  # relative: an escapement that is constant
 _LISTED = 6  # times of fishing
 _STAGES = 4  # arcs, up to which they are told one by one
 _ORDINALS = {1: "st", 2: "nd", 3: "rd"}
@@ -34,33 +31,26 @@ def applies(result: DynamicResult) -> bool:
     return layout_of(result._case).kind == "discrete"
 
 
-def _period(result: DynamicResult) -> str:
-    return duration(result._case, 1).removeprefix("1 ").replace("time unit", "period")
-
-
 def escapement(result: DynamicResult, arc: Arc) -> str:
     """Where only what is left of a lone stock has a future, and an arc leaves the same in every period."""
     case, path = result._case, result.path
-    catch, own = spec_of(case).efforts[case.efforts[0]].catch, own_states(case)
-    catch = catch.get(own[0]) if isinstance(catch, dict) else catch
-    if not (applies(result) and path and catch and len(own) == len(case.efforts) == 1):
+    if not (applies(result) and path and arc.end - arc.start > 1):
         return ""
-    model, rows = model_of(case), (path.t >= arc.start) & (path.t < arc.end)
-    equations = model.equations
-    left, pair = equations.x[0] - equations.symbolic(catch), ca.vertcat(equations.x[0], equations.u)
-    onward, own_slope = ca.jacobian(equations.next, pair), ca.jacobian(left, pair)
-    parts = Batch(equations.inputs, [left, onward[:, 0] * own_slope[1], onward[:, 1] * own_slope[0]])
-    x, u = (np.column_stack([*series.values()])[rows] for series in (path.states, path.efforts))
-    stock, one, other = parts(x, u, path.t[rows, None], model.p)
-    if len(stock) < 2 or np.ptp(stock) >= _SAME * stock.max() or not np.allclose(one, other, _SAME, 0.0):
+    rows = np.column_stack([*path.states.values(), *path.efforts.values()])[round(arc.start) : round(arc.end)]
+    new = (np.abs(np.diff(rows, axis=0, prepend=np.inf)) > _SAME * np.abs(rows)).any(axis=1)
+    levels = (
+        meaning.escapement(case, dict(zip(path.states, row, strict=False)), {case.efforts[0]: row[-1]})
+        for row in rows[new]
+    )
+    if not (left := next(levels, None)) or not all(abs((each or 0) / left - 1) < _SAME for each in levels):
         return ""
-    return f"leave {amount(case, own[0], stock[-1, 0], 6)} each {_period(result)} and take the rest"
+    return f"leave {amount(case, case.states[0], left, 6)} each {period(case)} and take the rest"
 
 
 def _fished(result: DynamicResult) -> Array | None:
     """The efforts of a lone fishery that opens and closes more often than a sentence could tell."""
     case, policy = result._case, result.policy
-    if not (applies(result) and policy and len(case.efforts) == 1 and efforts_harvest(case)):
+    if not (applies(result) and policy and len(case.efforts) == 1 and meaning.efforts_harvest(case)):
         return None
     (u,), (arcs,) = policy.efforts.values(), result.arcs.values()
     closures = sum(arc.first == arc.last == 0 for arc in arcs)
@@ -80,15 +70,15 @@ def _levels(result: DynamicResult, u: Array) -> str:
 
 def pulses(result: DynamicResult) -> str:
     """The whole policy, where it is one of pulses and has no cycle, or a cycle with a single one."""
-    u, run, word = _fished(result), result.long_run, _period(result)
+    u, run, word = _fished(result), result.long_run, period(result._case)
     if u is None or run is None or (run.kind == "steady" and u[-1]):
         return ""
     if not run.period:
         return f"Fish only at {_times(u)}, with {_levels(result, u)}."
-    if np.count_nonzero(turn := u[-(period := round(run.period)) :]) != 1:
+    if np.count_nonzero(turn := u[-(length := round(run.period)) :]) != 1:
         return ""
-    ending = "th" if period % 100 // 10 == 1 else _ORDINALS.get(period % 10, "th")
-    every = "other" if period == 2 else f"{period}{ending}"
+    ending = "th" if length % 100 // 10 == 1 else _ORDINALS.get(length % 10, "th")
+    every = "other" if length == 2 else f"{length}{ending}"
     return f"Fish every {every} {word}, with {_levels(result, turn)}, and close the fishery in between."
 
 
