@@ -213,10 +213,13 @@ class ConstantSearch:
                 self._climb(self._restored(start))
             if (found := self._to_edge(stopped_short)) is None or (run := self._follow(found.u)).feasible:
                 return
-            if ((broken := run.when[~(run.margins >= -SLACK)]) > self.horizon.end).any():
-                break
-            self._critical = np.union1d(self._critical, broken)
-            self._tried, starts, stopped_short = {}, [found.u], False
+            if late := ((broken := run.when[~(run.margins >= -SLACK)]) > self.horizon.end).any():
+                if self.horizon.wary:
+                    break
+                self.horizon.wary = True
+            self._critical = np.union1d(self._critical, broken[broken <= self.horizon.end])
+            self._tried, stopped_short = {}, stopped_short and bool(late)
+            starts = [found.u, self.best.u] if late and self.best else [found.u]
         # The worst time is past the end, or keeps moving, as among the troughs of a cycle.
         nearest = sorted((c for c in self._scanned if c.feasible), key=lambda c: self._distance(c, run))
         inside = (self._follow(c.u) for c in [*nearest[:_MOST_PEAKS], *nearest[-1:]])

@@ -7,11 +7,12 @@ from collections.abc import Mapping
 import casadi as ca
 import numpy as np
 
-from harvest.economics.accounts import amounts, total
+from harvest.case.access import layout_of
+from harvest.economics.accounts import amounts, total, vector
 from harvest.economics.course import Course
 from harvest.economics.result import Curves, Kobe, PointName, ReferencePoint
 from harvest.economics.roles import roles_of
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Batch
 from harvest.model.model import Model
 from harvest.optimal.static.problem import FLOOR
 from harvest.optimal.static.search import Search
@@ -52,16 +53,23 @@ def kobe(
     def states(point: ReferencePoint) -> Array:
         return np.array([point.state.get(name, np.nan) for name in equations.states])
 
-    if not (biomass := states(msy)[fished].sum()) > 0:
+    # A family's members, such as ages, count as much as they do in the catch.
+    members = [name for family in layout_of(model.case).families for name in family.members]
+    weights, weighted = np.ones(fished.sum()), bool(np.isin(equations.states, members)[fished].any())
+    if weighted := weighted and len(msy.efforts) == model.m:
+        slopes = Batch(equations.inputs, [ca.gradient(catch(equations), equations.x)])
+        weights = np.abs(slopes(np.nan_to_num(states(msy)), vector(msy.efforts), 0.0, model.p)[0][fished])
+    if not (biomass := states(msy)[fished] @ weights) > 0:
         return None
 
     def relative(x: Array, landed: Array | float) -> tuple[Array, Array]:
-        stock = x[..., fished].sum(axis=-1) / biomass
+        stock = x[..., fished] @ weights / biomass
         return stock, np.where(stock > FLOOR, landed / (msy.catch or 1.0) / stock, np.nan)
 
     places = {p.name: relative(states(p), p.catch) for p in points.values() if p.catch is not None}
     return Kobe(
         stocks=tuple(np.array(equations.states)[fished].tolist()),
+        weighted=weighted,
         points={name: (float(a), float(b)) for name, (a, b) in places.items() if np.isfinite(b)},
         paths={name: relative(h.x, catch.at(model, h.x, h.u, h.t)) for name, h in histories.items()},
     )

@@ -144,6 +144,7 @@ class Horizon:
         )
         # Limits outlast the value. With delays, following them further would cost too much.
         self.open_ended = self.infinite and self.watched and self.timeless and model.kind != "delay"
+        self.wary = False  # whether even a sketch looks as far ahead as a report does
         self._marks = np.empty(0) if self.discrete else self._watch_marks()
         repeats = self.infinite and model.kind == "continuous"
         self.period = seasons_of(model, self.scales.x, model.held + self.scales.u).period if repeats else None
@@ -326,7 +327,7 @@ class Horizon:
             return times, self.limits.margins(states, np.tile(u, (len(times), 1)), times), states[-1]
 
         if self.discrete:
-            yield _extended(*seen(self.end + np.arange(_MORE_PERIODS[closely]))[:2])
+            yield _extended(*seen(self.end + np.arange(_MORE_PERIODS[closely or self.wary]))[:2])
             return
         # Swings that still grow have not shown their range, so they are followed closely until they have.
         start, lowest = self.end, np.full(len(self.limits.names), np.inf)
@@ -342,7 +343,9 @@ class Horizon:
                 break
         # A cycle soon uses up the steps between these times, and a slow drift does not.
         yield _extended(
-            *seen(np.geomspace(start, _AFTERWARDS * self.end, _LATER if closely else _FEW_LATER))[:2]
+            *seen(
+                np.geomspace(start, _AFTERWARDS * self.end, _LATER if closely or self.wary else _FEW_LATER)
+            )[:2]
         )
 
     def salvaged(self, x: Array, u: Array, t: Array) -> Array | float:

@@ -99,6 +99,7 @@ class Kobe(Record):
     stocks: tuple[str, ...]  # the harvested stocks, which are summed
     points: Mapping[str, tuple[float, float]]  # by reference point
     paths: Mapping[str, tuple[Array, Array]]  # by policy, from the initial state
+    weighted: bool = False  # whether each stock counts as it does in the catch at MSY
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,6 +13,7 @@ from harvest.case.access import spec_of
 from harvest.case.schema.published import Published
 from harvest.case.validation.needs import lacks
 from harvest.errors import Failure
+from harvest.optimal.static.lasting import lasting
 from harvest.published.judge import inputs_of
 from harvest.published.places import Places
 from harvest.published.points import PlacedPoint
@@ -38,6 +39,8 @@ def _printed_state(row: Published, rows: Sequence[Published], states: Sequence[s
 
 def _feasible(point: PlacedPoint) -> bool:
     model, x, u = point.model, point.x, point.u
+    with contextlib.suppress(Failure):
+        model = lasting(model)
     slack, equal = model.slack(x, u), np.array(model.equations.equalities, dtype=bool)
     inside = (model.u_min <= u).all() and (u <= model.u_max).all() and (x >= model.x_min).all()
     return bool(inside and (x <= model.x_max).all() and (point.constrained or (slack[~equal] >= 0).all()))

@@ -46,6 +46,11 @@ def _tie_break(found: Candidate) -> tuple[bool, ...]:
     return not (limit or found.point.stable[0]), bool(found.artificial.any()), limit
 
 
+def _swinging(unstable: Points) -> bool:
+    """Whether some are no saddles, and so have the determinant of a stable point."""
+    return bool((np.linalg.slogdet(-np.nan_to_num(unstable.jacobian))[0] > 0).any())
+
+
 def problems_of(model: Model, goal: Goal, coexist: bool, ignored: frozenset[str]) -> list[StaticProblem]:
     """One for each face that is allowed, the interior first."""
     scales = scales_of(model)
@@ -93,6 +98,10 @@ class Search:
         least = best.profit if best else -np.inf
         tempted = any((~points.stable & (points.profit > least)).any() for points in known)
         sharp = tempted or bool(best and "stability" in best.names.values())
+        if self.model.kind == "delay" and any(
+            _swinging(points[~points.stable & (points.profit > least)]) for points in known
+        ):
+            return False  # intervals cannot rule those out, and each box's roots are dear
         problem = known[0].problem if known else self.problems[0]
         self.bound = branch_and_bound(problem, self.coexist, sharp, self._offer)
         return (now := self.answer()) is not None and self.beats(now.profit, best)

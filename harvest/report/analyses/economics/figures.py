@@ -168,6 +168,9 @@ def kobe_figure(result: EconomicsResult) -> list[Figure]:
         style.legend(figure)
 
     summed = f" The stock is the sum of {listing(abridged(data.stocks))}." if len(data.stocks) > 1 else ""
+    summed = (
+        summed.replace(" the sum of", " the sum, weighted as in the catch, of") if data.weighted else summed
+    )
     paths = ", and the paths from the initial state" if data.paths.keys() & set(_PATHS) else ""
     caption = f"Kobe plot: the reference points{paths}.{summed}"
     return [Figure("kobe", caption, draw, 4.3)]
