@@ -73,7 +73,8 @@ def limit_contacts(path: Piecewise, i: int) -> Contacts:
     for k in np.flatnonzero(np.diff(active)):
         near, junction = k - _PARABOLA if active[k + 1] else k + 1 + _PARABOLA, (times[k] + times[k + 1]) / 2
         if near.min() >= 0 and near.max() < len(times) and (np.diff(gap[near]) > 0).all():
-            junction += np.polyfit(gap[near] / gap[near[-1]], times[near] - junction, 2)[-1]
+            (a, b, c), slopes = gap[near], np.diff(times[near]) / np.diff(gap[near])
+            junction = times[near[0]] - a * slopes[0] + a * b * (slopes[1] - slopes[0]) / (c - a)
         junctions.append(np.clip(junction, times[k], times[k + 1]))
     return Contacts(bool(active[0]), np.array(junctions))
 

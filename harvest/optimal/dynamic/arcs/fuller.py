@@ -117,7 +117,9 @@ def loosened(path: Piecewise) -> Piecewise:
     """In steps all around each singular arc, but for the way on to and off a limit, and for impulses."""
     modes, scaled = path.modes.copy(), path.scaled
     for j in np.flatnonzero(scaled.steering).tolist():
-        impulse = instants(path) & (modes[:, j] == MAX) & ~scaled.chattering[j]
+        impulse = instants(path) & (modes[:, j] == MAX)
+        # Beside an arc of the second order, any but the first may be mere ringing.
+        impulse = np.logical_and.accumulate(impulse) if scaled.chattering[j] else impulse
         limited = np.pad(modes[:, j] == CONSTRAINED, 1)
         for first, past in runs(limited[1:-1] | impulse):
             if (own := modes[first:past, j]).max() == FREE:
@@ -150,7 +152,9 @@ def tightened(path: Piecewise) -> Piecewise:
         own = modes[:, j]
         own[(own == FREE) & (on_limit & (moves[..., j] | path.problem.indirect)).any(axis=1)] = CONSTRAINED
         for first, past in runs(steps[:, j]):
-            if steps[first, j] <= MAX and worth[first:past, j].sum() > FULLER.worth:
+            # One impulse lands a path on the arc, so a brief rest after a tall step only makes up for it.
+            lasting = past - first >= CHATTER.arc or not path.problem.impulsive[j]
+            if steps[first, j] <= MAX and lasting and worth[first:past, j].sum() > FULLER.worth:
                 own[first:past] = np.where(own[first:past] == FREE, steps[first, j], own[first:past])
         for first, past in runs(np.column_stack([own, path.labels[:, -1]])):
             if own[first] == FREE and past - first < min(CHATTER.arc, len(path)):

@@ -237,8 +237,12 @@ class _Polisher:
         nlp = functools.partial(ArcNLP, terminal=self.terminal, terms=self.terms, width=self.width)
         solve = functools.partial(solve_fine, cautious=bool(self._times(Action.RAISE_BARRIER)))
         if (self.path.singular & self.path.scaled.steering).any():
-            # Steps move far with each new mesh, so they need room.
-            return solve(nlp(self.path), POLISH.reopened_barriers[0])
+            # Steps move far with each new mesh, so they need room. Until they have found their places, the
+            # barrier on them would crowd an impulse out.
+            path, barrier = self.path, POLISH.reopened_barriers[0]
+            if not (self.trace or self.known) and instants(path).any():
+                path = solve(nlp(path, moving="none"), barrier).path
+            return solve(nlp(path), barrier)
         located = (self.trace or self.known) and not len(self.doubtful)
         nlp = functools.partial(nlp, touching=touching(self.path) if located else running_out(self.path))
         if self._times(Action.USE_FEEDBACK) and not len(self.doubtful):

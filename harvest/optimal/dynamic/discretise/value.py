@@ -21,7 +21,8 @@ def _earnings(path: Piecewise, gross: bool = False) -> Array:
     # At the NLP's own nodes, so that an error in the catch cancels between the profit and the stock.
     point = path.within(FINE.nodes)
     flow = point.profit() * np.exp(-path.problem.discount * (point.t - path.t[:-1, None]))
-    return (np.abs(flow) if gross else flow) @ FINE.weights * path.h
+    # Where a stock is fished out, its polynomial may dip to where the profit is undefined.
+    return (np.fmax(np.abs(flow), 0.0) if gross else flow) @ FINE.weights * path.h
 
 
 def present_value(path: Piecewise, gross: bool = False) -> float:

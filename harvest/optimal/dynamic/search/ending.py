@@ -49,7 +49,9 @@ def idle_since(path: Piecewise) -> float:
     """The time from which nothing moves and nothing is earned, so that any later end is as good."""
     point, units = path.within([0.0, 0.5, 1.0]), path.units
     flows = np.dstack([point.flow()[0] / units.x_scale, point.profit() / units.value]) * units.time
-    busy = np.flatnonzero(np.abs(flows).max(axis=(1, 2)) > ENDING.idle)
+    flows = np.abs(flows).max(axis=(1, 2))
+    to_come = np.cumsum((flows * path.h / units.time)[::-1])[::-1]  # a short interval magnifies rounding
+    busy = np.flatnonzero(np.minimum(flows, to_come) > ENDING.idle)
     return float(path.t[busy[-1] + 1 if len(busy) else 0])
 
 
