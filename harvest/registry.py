@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from harvest.ecology.persistence.analysis import PersistenceResult, persistence as persistence
     from harvest.ecology.simulate import SimulateResult, simulate as simulate
     from harvest.economics.appraise import EconomicsResult, appraise as appraise
+    from harvest.estimation.analysis import FitResult, fit as fit
     from harvest.optimal.bellman.bound.analysis import BoundResult, bound as bound
     from harvest.optimal.dynamic.analysis import DynamicResult, dynamic as dynamic
     from harvest.optimal.pontryagin.analysis import SingularPathResult, singular_path as singular_path
@@ -74,6 +75,13 @@ class Analysis:
 class Analyses(Record):
     """A field for each analysis, in the order in which they run. Its name is the key everywhere else."""
 
+    fit: FitResult | None = Analysis(
+        "estimation.analysis",
+        "fit",
+        Telling("Fit", 0, 0, "finding"),
+        ("table", "initial"),
+        timed="anything",
+    ).field()
     equilibria: EquilibriaResult | None = Analysis(
         "ecology.equilibria.analysis", "equilibria", Telling("Equilibria", 10, 10), timed="profit"
     ).field()

@@ -180,12 +180,13 @@ def unsupported(name: str, kind: Kind) -> Failure:
 
 
 def analysis(
-    result: type[_R], *, kinds: tuple[Kind, ...] = (), thresholds: bool = False
+    result: type[_R], *, kinds: tuple[Kind, ...] = (), thresholds: bool = False, fitted: bool = True
 ) -> Callable[[Callable[Concatenate[Case, _P], _R]], Callable[Concatenate[Case, _P], _R]]:
     """Mark a function from a case to a result: it runs in its turn, and a `Failure` gives a failed one.
 
     It supports ordinary differential equations, and the other `kinds` that it names. Unless its checks allow
     for `thresholds` in the states and efforts, it verifies nothing of a model that has some.
+    Where the case has a [fit], it is given the `fitted` case, and shares any doubt about that.
     """
     name = re.sub("(?<=.)(?=[A-Z])", " ", result.__name__.removesuffix("Result")).lower()
 
@@ -197,11 +198,13 @@ def analysis(
                 if kind not in ("continuous", *kinds):
                     raise unsupported(name, kind)
                 with exclusive():
+                    case = case._fitted() if fitted else case
                     found = function(case, *args, **kwargs)
             except Failure as failure:
                 return result(status="failed", message=str(failure), _case=case)
-            if jumps and not thresholds and found.status == "verified" and found._applies:
-                return dataclasses.replace(found, status="unverified", message=THRESHOLDS)
+            doubt = THRESHOLDS if jumps and not thresholds else case._doubt
+            if doubt and found.status == "verified" and found._applies:
+                return dataclasses.replace(found, status="unverified", message=doubt)
             return found
 
         vars(run)["kinds"] = kinds

@@ -33,6 +33,7 @@ LAYERS = [
     "optimal",
     "economics",
     "published",
+    "estimation",
     "study",
     "report",
     "commands cli __main__ __init__",

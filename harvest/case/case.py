@@ -16,6 +16,7 @@ from harvest.case.validation.consistency import inconsistencies
 from harvest.case.validation.review import review
 from harvest.case.validation.validate import validate
 from harvest.errors import Diagnostic, suggestion
+from harvest.registry import function_of
 from harvest.results import Kind
 
 
@@ -31,6 +32,7 @@ class Case:
     _formulas: Mapping[str, Expression] = field(repr=False)  # every derived name, each after its inputs
     _origin: Origin = field(repr=False)
     _layout: Layout = field(default=Layout(), repr=False)
+    _fit: Any = field(default=None, repr=False)  # the result of the fit that gave it its values
 
     def __setstate__(self, state: Mapping[str, object]) -> None:
         """Validate an unpickled case's TOML again, since the schema may have gained keys in the meantime."""
@@ -46,6 +48,15 @@ class Case:
     def _traits(self) -> tuple[Kind, bool]:
         """Its kind of time, and whether it has thresholds: for `results.analysis`, a layer below."""
         return self._layout.kind, self._layout.thresholds
+
+    def _fitted(self) -> Case:
+        """What every analysis but the fit itself runs on: for `results.analysis` too."""
+        return function_of("fit")(self).case if self._spec.fit else self  # type: ignore[attr-defined]
+
+    @property
+    def _doubt(self) -> str:
+        """Why nothing that rests on its values is verified, if there is a reason."""
+        return self._fit._inherited if self._fit else ""
 
     @property
     def title(self) -> str:
@@ -123,4 +134,4 @@ def build(
     spec, formulas, layout = laid_out(found.document, found.names, found.expansion)
     if faults := list(unfit_layout(spec, layout)):
         raise origin.error(faults)
-    return Case(name, applied, warnings, spec, merged, formulas, origin, layout)
+    return Case(name, applied, warnings, spec, merged, formulas, origin, layout, base and base._fit)

@@ -88,7 +88,8 @@ def _read_chain(path: Path, shown: str) -> tuple[list[Source], list[Diagnostic]]
     shipped = {file.resolve() for kind in ("cases", "models") for file in bundled(kind).values()}
     while True:
         seen.append(path.resolve())
-        source = dataclasses.replace(read_source(path, shown), bundled=seen[-1] in shipped)
+        source = read_source(path, shown)
+        source = dataclasses.replace(source, bundled=seen[-1] in shipped, folder=str(seen[-1].parent))
         sources.append(source)
         _check_format(source)
         if (key := _model_key(source)) is None:

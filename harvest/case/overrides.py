@@ -15,7 +15,11 @@ from harvest.case.text.source import Toml
 from harvest.case.validation.names import KINDS, table
 from harvest.errors import suggestion
 
-_LATER = ("bound", "indices")  # tables newer than format 1, whose names a case may already use as its own
+_LATER = (
+    "bound",
+    "fit",
+    "indices",
+)  # tables newer than format 1, whose names a case may already use as its own
 
 
 def merge(base: Toml, over: Toml) -> Toml:

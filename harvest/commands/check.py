@@ -37,8 +37,8 @@ def _check(name: str, settings: list[str] | None, only: list[str] | None) -> _Fi
     analyses = requested(spec_of(case))
     if only:
         analyses = chosen(",".join(only), case.name)
-    # A plan compiles the model, which only a list of analyses or a length of time makes necessary.
-    if only or _has_length(spec_of(case)):
+    # A plan compiles the model, which only a list of analyses, data or a length of time makes necessary.
+    if only or spec_of(case).fit or _has_length(spec_of(case)):
         from harvest.study.run import plan
 
         plan(case, analyses if only else None)

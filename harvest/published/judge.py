@@ -20,7 +20,7 @@ from harvest.case.schema.published import VALUE, Published
 from harvest.case.text.printed import Printed, read_printed
 from harvest.errors import CaseError, Failure
 from harvest.model.algebraic import held_instead
-from harvest.published import moments
+from harvest.published import fits, moments
 from harvest.published.equalities import require_equalities_kept
 from harvest.published.implied import implied_point
 from harvest.published.needs import ANALYSIS_OF
@@ -165,6 +165,8 @@ def _require_certainty(row: Published, point: PlacedPoint | None, places: Places
             raise Failure(f"No such {row.at} point was found for {searched}; see bifurcation.range.")
         if result.status != "verified":
             raise Failure(f"It does not match our {ANALYSIS_OF[row.at]} analysis, but that is unverified.")
+        if row.at == "fit" and point:
+            fits.require_same_convention(row, result, _measure(row, point))
         if row.at == "dynamic" and point:
             _require_same_policy(row, point, result, places)
     if point and row.quantity is not None and point.at_rest and not row.quantity.names & point.extra.keys():

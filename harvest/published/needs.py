@@ -11,6 +11,7 @@ ANALYSIS_OF = {
     "static": "static",
     "dynamic": "dynamic",
     "bound": "bound",
+    "fit": "fit",
     "simulation": "simulate",
     "singular": "singular_path",
     **dict.fromkeys(("msy", "open_access"), "economics"),

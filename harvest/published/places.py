@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from harvest.case.access import require, spec_of
+from harvest.case.access import fit_of, fitted, require, spec_of
 from harvest.case.case import Case
 from harvest.case.schema.published import Published
 from harvest.ecology.chart import chart_at
@@ -27,7 +27,7 @@ from harvest.errors import CaseError, Failure
 from harvest.model.algebraic import Algebraic
 from harvest.model.model import Model, model_of
 from harvest.optimal.dynamic.result import LongRun
-from harvest.published import moments
+from harvest.published import fits, moments
 from harvest.published.points import PlacedPoint, point_from, same_problem
 from harvest.results import Result
 
@@ -36,6 +36,8 @@ _REFERENCE_POINTS = {"msy": "MSY", "open_access": "open access"}
 
 def _solve(analysis: str, case: Case) -> Result:
     # Imported here: most comparisons need equilibria alone.
+    if analysis == "fit":
+        return fit_of(case)
     if analysis == "static":
         from harvest.optimal.static import static
 
@@ -74,7 +76,10 @@ class Places:
 
     def variant(self, scenario: str | None, inputs: Mapping[str, Any]) -> Case:
         def make() -> Case:
-            case = self.case.scenario(scenario) if scenario else self.case
+            source = fit._case if (fit := fit_of(self.case)) else self.case
+            case = (
+                self._once((scenario,), lambda: fitted(source.scenario(scenario))) if scenario else self.case
+            )
             return case.with_overrides(inputs) if inputs else case
 
         return self._once(("case", scenario, inputs), make)
@@ -112,6 +117,8 @@ class Places:
             moments.require_readable(row, self.model(row.scenario, inputs))
         if row.at == "simulation":
             return [moments.simulated(row, self.model(row.scenario, inputs))]
+        if row.at == "fit":
+            return [fits.point(row, self.result("fit", self.variant(row.scenario, inputs)))]
         points = self.points(row.at, row.scenario, inputs)
         if not row.timed:
             return points

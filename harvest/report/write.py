@@ -68,6 +68,7 @@ def write_report(results: Results, folder: Path, figures: str | Iterable[str] = 
         "report.md": as_markdown(report, drawn),
         "results.json": json.dumps(results.to_dict(), allow_nan=False) + "\n",
         rerun.FILE: case_text,
+        **rerun.fitted_files(results),
     }
     files |= {name: text.encode(errors="replace") for name, text in texts.items()}
     files |= {name: signed(content) for name, content in files.items() if name.endswith((".md", ".svg"))}

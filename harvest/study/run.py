@@ -132,6 +132,11 @@ def plan(case: Case, only: str | Iterable[str] | None = None) -> dict[str | None
         for names in unfit:
             names[:] = [item for item in names if item != analysis]
     for variant, names in plans.values():
+        if names and spec_of(variant).fit:
+            from harvest.estimation.records import records_of
+
+            records_of(variant)
+            names[:] = dict.fromkeys(["fit", *names])
         if "simulate" in names:
             require_until(variant)
         if "dynamic" in names:
@@ -172,7 +177,13 @@ def _head_start(case: Case, names: list[str]) -> Iterator[dict[str, Any]]:
 
 
 def _in_order(results: Results, names: list[str], scenario: str | None, time_limit: float | None) -> Results:
-    case, names = results.case, [name for name in ANALYSES if name in names]
+    if "fit" in names:  # which gives the others their case
+        progress(f"{results.case.name}: fit" + (f" ({scenario})" if scenario else ""))
+        fit = _analyse(results.case, "fit", {})
+        if fit.status == "failed":
+            return replace(results, fit=fit, _unasked=())
+        results = replace(results, fit=fit, case=fit.case)
+    case, names = results.case, [name for name in ANALYSES if name in names and name not in results]
     with _head_start(case, names) as ahead:
         for name in names:
             progress(f"{case.name}: {name}" + (f" ({scenario})" if scenario else ""))

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from harvest.case.access import error_at, require, spec_of
+from harvest.case.access import draws_of, error_at, fit_of, require, spec_of
 from harvest.case.case import Case
 from harvest.case.schema.study import Uncertainty
 from harvest.ecology.equilibria import roots
-from harvest.errors import CaseError
+from harvest.errors import CaseError, Failure
 from harvest.model.batch import Array
 from harvest.model.coordinates import nudged
 from harvest.model.model import Model, model_of
@@ -181,6 +181,9 @@ def uncertainty(
 
     `draws` gives joint values of some names, such as a posterior sample, in place of their distributions.
     """
+    draws = draws_of(case) if draws is None else draws
+    if draws is None and fit_of(case) and not getattr(spec_of(case).uncertainty, "parameters", None):
+        raise Failure("The fit has no best value, and so no draws. Add priors to it.")
     require(case, "uncertainty" if draws is None else "static")
     workers, model = workers_for(jobs, scheduler), model_of(case)
     table = spec_of(case).uncertainty or Uncertainty.model_construct(parameters={})

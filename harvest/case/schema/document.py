@@ -18,6 +18,7 @@ from harvest.case.schema.equations import (
     State,
 )
 from harvest.case.schema.fields import Formula, Table, Text
+from harvest.case.schema.fit import FitTables
 from harvest.case.schema.published import PublishedTables
 from harvest.case.schema.static import StaticTables
 from harvest.case.schema.study import StudyTables
@@ -43,7 +44,7 @@ class Scenario(Table):
     only: tuple[Text, ...] | None = Field(None, description="The analyses to run; default: the case's")
 
 
-class Document(PublishedTables, StudyTables, DynamicTables, StaticTables, EcologyTables):
+class Document(PublishedTables, StudyTables, DynamicTables, StaticTables, EcologyTables, FitTables):
     """A Harvest case or model."""
 
     format: StrictInt = Field(FORMAT, ge=1, le=FORMAT, description="The version of the file format")

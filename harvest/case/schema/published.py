@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
@@ -35,6 +36,7 @@ from harvest.case.text.source import Toml
 
 VALUE = "present_value"
 PRICES = ("λ_", "lambda_")  # before a state's name, either makes that of its shadow price
+_OF_A_FIT = re.compile(r"\b(?:nll|(?:MSY|[BF]_MSY|sigma|initial)(?:_\w+)?)\b")
 _HAVE_PRICES, _PATHS = ("static", "dynamic", "singular"), ("dynamic", "simulation")
 
 
@@ -63,6 +65,7 @@ def _quantity(raw: object, info: ValidationInfo) -> Expression:
     prices = price_names(name for name, kind in scope.kinds.items() if kind == "state")
     places = {"upper": ("bound",), VALUE: _PATHS, **dict.fromkeys(prices, _HAVE_PRICES)}
     own = {name: "definition" for name in places if name != "upper" or at == "bound"}
+    own |= dict.fromkeys(_OF_A_FIT.findall(raw) if at == "fit" and isinstance(raw, str) else (), "definition")
     expression = replace(scope, kinds={**own, **scope.kinds}).expression(raw)
     for name in sorted(expression.names & places.keys() - scope.kinds.keys()):
         if at and at not in places[name]:
@@ -109,6 +112,7 @@ Place = Literal[
     "torus",
     "bound",
     "simulation",
+    "fit",
 ]
 
 
@@ -189,6 +193,10 @@ class Published(Table):
             raise ValueError("needs exactly one of quantity, eigenvalue, multiplier and coefficient")
         if self.at == "bound" and (self.quantity is None or self.implies):
             raise ValueError('at = "bound" takes a quantity, such as "upper", and no implies')
+        if self.at == "fit" and (self.quantity is None or self.implies or self.set):
+            raise ValueError(
+                'at = "fit" takes a quantity, and no implies or set; for another fit, name a scenario'
+            )
         if self.part != "real" and self.rank is None:
             raise ValueError("part goes with eigenvalue or multiplier")
         if self.implies and self.quantity is None:

@@ -185,7 +185,7 @@ class Uncertainty(Table):
     """Solve the static problem over a sample of the parameters, and find the best effort within a risk."""
 
     parameters: Annotated[dict[Varied, Distribution], BeforeValidator(_dotted)] = Field(
-        min_length=1,
+        {},
         description="By name: the distribution of each uncertain parameter; they are independent",
     )
     samples: StrictInt = Field(256, ge=16, le=MOST_SAMPLES, description="How many; a power of two is best")

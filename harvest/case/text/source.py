@@ -29,6 +29,7 @@ class Source:
     unread: tuple[Fault, ...] = ()  # values that are not TOML; `data` holds nan in their place
     warnings: tuple[Diagnostic, ...] = ()
     bundled: bool = False
+    folder: str = ""  # to which the paths in it are relative
 
     def held(self, key: Key) -> Key:
         """The leading parts of `key` that this file holds, as it spells them."""

@@ -26,6 +26,8 @@ def review(
     """Faults and warnings. `bad` holds the keys that are already at fault."""
     expressions = list(expressions_in(document))
     faults, warnings = [*_too_large(expressions, names), *_ambiguous(expressions, names)], list[Fault]()
+    if document.uncertainty and not (document.uncertainty.parameters or document.fit or bad):
+        faults.append((("uncertainty", "parameters"), "is missing; name one, or add a [fit] to draw from"))
     for name, effort in document.efforts.items():
         key = ("efforts", name, "value")
         if effort.value is None or effort.min > effort.max or limits_in_doubt(key, bad):
@@ -111,6 +113,7 @@ def _ambiguous(expressions: list[tuple[Key, Expression]], names: Names) -> Itera
 def _unused(document: Document, expressions: list[tuple[Key, Expression]], names: Names) -> list[str]:
     """The parameters, definitions and efforts that nothing depends on, however indirectly."""
     used = {name for key, e in expressions if key[0] not in ("parameters", "definitions") for name in e.names}
+    used.update(document.fit.priors if document.fit else ())
     for changes in [s.set for s in document.scenarios.values()] + [row.set for row in document.published]:
         used.update(re.findall(r"[^\W\d]\w*", " ".join(map(str, changes.values()))))
     used = set(map(family_of, names.behind(used | names.scope.indexing.fixed)))

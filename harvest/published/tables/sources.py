@@ -20,6 +20,7 @@ from harvest.published.tables.workbook import read_workbook
 
 _NOT_READ = (".xls", ".ods", ".numbers", ".xlsb", ".docx", ".doc", ".pdf", ".html", ".htm")
 _RULE = re.compile(r"(?m)^(?=.*[-=_\u2500-\u257f]{2})[-=_+:| \u2500-\u257f]+$")
+_UNCOMMENTED = re.compile(r"\A((?:#.*\n)*)# (?=.*\n[ \t]*[-+.\d])")  # NumPy makes its header a comment
 _SAMPLE = 300  # lines, on which each way of splitting is tried
 
 
@@ -58,7 +59,7 @@ def _fit(grid: Grid, headings: Headings) -> int:
 def _from_text(text: str, headings: Headings) -> Grid:
     text = re.sub("[│┃┆║]", "|", _RULE.sub("", text))
     text = re.sub(r'(?<=\|) *" *(?=\|)', "〃", text)
-    text = re.sub(r"\A((?:#.*\n)*)# (?=.*\n[ \t]*[-+.\d])", r"\1  ", text)  # NumPy makes its header a comment
+    text = _UNCOMMENTED.sub(r"\1  ", text)
     sample = "\n".join(text.split("\n")[:_SAMPLE])
     fits = {mark: _fit(_delimited(sample, mark), headings) for mark in ",;\t|"}
     best = max(fits, key=lambda mark: (fits[mark], mark in sample))
@@ -74,8 +75,10 @@ def _from_text(text: str, headings: Headings) -> Grid:
     return _delimited(text, best)
 
 
-def read_grids(path: Path, shown: str, headings: Headings) -> tuple[list[Grid], list[str]]:
-    """With a note where the code page had to be guessed."""
+def read_grids(
+    path: Path, shown: str, headings: Headings, *, comments: bool = False
+) -> tuple[list[Grid], list[str]]:
+    """With a note where the code page had to be guessed. With `comments`, # puts a line out of use."""
     if path.suffix.lower() in _NOT_READ:
         raise Unreadable(
             f"{path.suffix} files are not read; save it as .xlsx or CSV, or paste it into a text file"
@@ -83,5 +86,7 @@ def read_grids(path: Path, shown: str, headings: Headings) -> tuple[list[Grid], 
     if path.is_file() and zipfile.is_zipfile(path):
         return read_workbook(path), []
     text, guess = read_noting_guess(path, shown)
+    if comments:
+        text = re.sub(r'(?m)^[ \t"]*#(?!N/A).*', "", _UNCOMMENTED.sub(r"\1  ", text))
     grids = read_latex(text) if is_latex(text) else [_from_text(text, headings)]
     return grids, [f"{path.name} {guess.cause}."] if guess else []

@@ -1,0 +1,1 @@
+"""The fit's speed against lmfit, and the coverage of its intervals."""

@@ -1,0 +1,89 @@
+"""The pieces of time over which every effort is constant, and how the data are read off them.
+
+What is watched has three values on each of the K pieces: at its start, at its end, and its mean. A map's
+series is interpolated within a period, unless it uses an effort and so has one value for the whole of it.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from harvest.estimation.problem import Problem
+from harvest.estimation.records import SAME_TIME, Row
+from harvest.model import Array
+from harvest.model.events import stops_between
+
+START, END, MEAN = range(3)
+INSIDE = (
+    1e-11  # the share of a piece by which its ends are drawn in, so that a jump in t counts on its own side
+)
+
+
+class Mesh:
+    def __init__(self, problem: Problem, pieces: int = 1) -> None:
+        """With at least so many `pieces` to the data's usual interval."""
+        self.problem, self.pieces, records = problem, pieces, problem.records
+        self.period = min(max(records.step, 1.0), records.end)  # of the last efforts, and of the outlook
+        if problem.discrete:
+            self.knots: Array = np.arange(records.end + 1.0)
+        else:
+            tracks = (*records.catches, *records.efforts, *records.series)
+            times = [0.0, records.end - self.period, *(t for k in tracks for row in k.rows for t in row[:2])]
+            marks = np.sort([*times, *stops_between(problem.model, np.array([0.0, records.end]))])
+            marks = marks[np.diff(marks, prepend=-1.0) > SAME_TIME]
+            cut = (
+                np.linspace(a, b, math.ceil(pieces * (b - a) / records.step - 0.01) + 1)[1:]
+                for a, b in itertools.pairwise(marks)
+            )
+            self.knots = np.concatenate(
+                [marks[:1], *(np.append(part[:-1], b) for part, b in zip(cut, marks[1:], strict=True))]
+            )
+        self.lengths = np.diff(self.knots)
+        self.rows = [row for track in records.series for row in track.rows]
+        self.series = np.array([s for s, track in enumerate(records.series) for _ in track.rows])
+        self.last = self.within(records.end - self.period, records.end)
+
+    def knot(self, time: float) -> int:
+        return int(np.abs(self.knots - time).argmin())
+
+    def within(self, start: float, end: float) -> list[int]:
+        return list(range(self.knot(start), self.knot(end)))
+
+    def _weights(self, row: Row, s: int) -> list[tuple[int, int, float]]:
+        """The pieces and values that make up one observation, each with its weight."""
+        problem, count = self.problem, len(self.lengths)
+        at_end = list(problem.table.series.values())[s].timing == 1
+        if not problem.discrete:
+            if pieces := self.within(row.start, row.end):
+                return [(k, MEAN, self.lengths[k] / self.lengths[pieces].sum()) for k in pieces]
+            k = self.knot(row.start)
+            return [(k - 1, END, 1.0) if k == count or (at_end and k) else (k, START, 1.0)]
+        first = min(max(math.floor(row.start + SAME_TIME * (-1 if at_end else 1)), 0), count - 1)
+        pieces = list(range(first, max(math.ceil(row.end - SAME_TIME), first + 1)))
+        share = (row.start + row.end) / 2 - first if len(pieces) == 1 else 0.5
+        if ca.depends_on(problem.observed[s], problem.equations.u):
+            share = 0.0
+        return [
+            (k, *part)
+            for k in pieces
+            for part in ((START, (1 - share) / len(pieces)), (END, share / len(pieces)))
+            if part[1]
+        ]
+
+    def reading(self) -> sparse.csc_matrix:
+        """(observations, series·K·3): from the series' values to what each observation expects."""
+        count = len(self.lengths)
+        entries = [
+            (i, (s * count + k) * 3 + slot, weight)
+            for i, (row, s) in enumerate(zip(self.rows, self.series, strict=True))
+            for k, slot, weight in self._weights(row, s)
+        ]
+        rows, columns, weights = zip(*entries, strict=True)
+        return sparse.csc_matrix(
+            (weights, (rows, columns)), (len(self.rows), len(self.problem.observed) * count * 3)
+        )
