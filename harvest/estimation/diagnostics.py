@@ -21,6 +21,7 @@ from harvest.model import Array
 
 _SIGNIFICANT, _LIKELY = 0.05, "p above 0.05"
 _FEWEST_TESTED, _LAGS = 8, 4
+_FORCED = 1e-6  # a t below this is no test: a catchability of its own makes a series' mean residual zero
 _PEELS, _RHO = 5, (-0.15, 0.20)  # the band for long-lived stocks
 _WIDEST = 10.0  # the ratio of a status's limits
 
@@ -34,15 +35,22 @@ def _normality(e: Array) -> float:
     return float(special.ndtr((mean - np.log(1 - np.corrcoef(np.sort(e), scores)[0, 1] ** 2)) / deviation))
 
 
+def _runs(e: Array) -> float:
+    """The p-value of Wald and Wolfowitz's test, against too few runs of one sign."""
+    n, mixed, runs = len(e), 2 * (e > 0).sum() * (e <= 0).sum(), 1 + np.count_nonzero(np.diff(e > 0))
+    return float(special.ndtr((runs - 1 - mixed / n) / np.sqrt(mixed * (mixed - n) / (n**2 * (n - 1)))))
+
+
 def residual_tests(name: str, e: Array) -> Iterator[Diagnostic]:
-    """Student's t for bias, Ljung and Box's for autocorrelation, and normality."""
-    n, centred, values = len(e), e - e.mean(), [math.nan] * 3
+    """Student's t for bias, Ljung and Box's for autocorrelation, runs, and normality."""
+    n, centred, values = len(e), e - e.mean(), [math.nan] * 4
     if n >= _FEWEST_TESTED:
         lags = range(1, min(_LAGS, n // 4) + 1)
         q = n * (n + 2) * sum((centred[k:] @ centred[:-k] / (centred @ centred)) ** 2 / (n - k) for k in lags)
-        bias = 2 * special.stdtr(n - 1, -abs(e.mean()) / e.std(ddof=1) * math.sqrt(n))
-        values = [float(bias), float(special.chdtrc(len(lags), q)), _normality(e)]
-    for test, p in zip(("bias", "autocorrelation", "normality"), values, strict=True):
+        t = abs(e.mean()) / e.std(ddof=1) * math.sqrt(n)
+        bias = 2 * special.stdtr(n - 1, -t) if t > _FORCED else math.nan
+        values = [float(bias), float(special.chdtrc(len(lags), q)), _runs(e), _normality(e)]
+    for test, p in zip(("bias", "autocorrelation", "runs", "normality"), values, strict=True):
         yield _line(test, name, p, _LIKELY, p > _SIGNIFICANT)
 
 

@@ -104,7 +104,10 @@ class Intervals:
             with contextlib.suppress(Failure, CaseError):
                 model = model_of(with_only(self.problem.case, (*STATEMENT, "static")).with_overrides(values))
                 if kind == "static":
-                    found = [each for each in [static(searched(model))] if each.status == "verified"]
+                    search = searched(model)
+                    if point is self.best:
+                        search.prove()
+                    found = [each for each in [static(search)] if each.status == "verified"]
                 else:
                     found = [each for each in steady_states(model) if each.feasible and not each.absent]  # type: ignore[misc]
                 for each in found if len(found) == 1 else ():

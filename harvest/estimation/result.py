@@ -59,7 +59,7 @@ class Diagnostic(Record):
     subject: str  # a series or a stock
     value: float | None
     wanted: str
-    passed: bool | None  # None where there are too few data to say
+    passed: bool | None  # None where there are too few data, or the test could not fail
 
 
 @dataclass(frozen=True)

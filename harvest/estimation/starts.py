@@ -85,17 +85,21 @@ class Starts:
     def fits(self, data: Data | None = None) -> Iterator[Point | None]:
         """What each start leads to."""
         data, first, pressures = data or self.nlp.whole, self.nlp.problem.first, np.log(_PRESSURES)
-        count, box = len(first), (self.programme.low, self.programme.high)
+        count, low, high, best = len(first), self.nlp.low, self.nlp.high, None
         middle = self._relax(self._flat(first), _SIZING, pressures.mean(), data)
         for k, shares in enumerate(spread(_MOST, count + 1)):
-            w = middle.copy()
-            # Every fourth keeps to the user's own values, which may be the better ones.
-            w[:count] = (first if k % 4 == 1 else middle[:count]) + _APART * (2 * shares[1:] - 1) * (k > 1)
-            w = np.clip(w, *box)
-            w = self._flat(w[:count]) if k % 4 == 1 else w
-            pressure = pressures[0] + np.ptp(pressures) * shares[0]
-            start = self._with_sigma(self._relax(w, _NEAR if k % 2 else _SMOOTH, pressure, data), data)
-            yield self.programme.solve(start, data=data) if np.isfinite(start.w).all() else None
+            if best and k % _FEWEST == 0:  # the first values may have been sized badly
+                middle = best.w
+            # Every fourth goes back to the user's own values. The first of those takes them as they are.
+            own = k % 4 == 1
+            theta = (first if own else middle[:count]) + _APART * (2 * shares[1:] - 1) * (k > 1)
+            theta = np.clip(theta, low[:count], high[:count])
+            w = self._flat(theta) if own else np.append(theta, middle[count:])
+            stages = _NEAR if k == 1 or k % 4 == 3 else _SIZING * own + _SMOOTH
+            start = self._with_sigma(self._relax(w, stages, pressures[0] + np.ptp(pressures) * shares[0], data), data)
+            point = self.programme.solve(start, data=data) if np.isfinite(start.w).all() else None
+            best = point if point and not (best and best.value <= point.value) else best
+            yield point
 
     def _leap(self, best: Point, level: float, leaps: Mapping[int, float]) -> Point | None:
         nlp, data, w = self.nlp, self.nlp.whole, best.w.copy()

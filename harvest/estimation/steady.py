@@ -229,9 +229,12 @@ def optimum(
     slacks = [slack / size(slack) for slack in (*slacks, *equations.slack.elements())]
     binding = rest.at(column(slack for slack in slacks if abs(number(slack)[0]) <= _BINDS), u)
     z, money = rest.coordinates(state), size(equations.profit)
-    scale = money / Batch([rest.z], [rest.units])(z)[0] * problem.records.step
+    units = Batch([rest.z], [rest.units])(z)[0]
+    scale = money / units * problem.records.step
+    # The equations are shares of this, so that stocks which dwindle to nothing do not solve them.
+    worth = money * ca.sqrt(ca.sumsqr(rest.units / units) / len(z))
     discount = ca.substitute(equations.symbols["discount"], equations.p, nlp.p) if discounted else 0
-    y, conditions = rest.conditions(rest.at(equations.profit, u), money, u, v, scale, binding, discount)
+    y, conditions = rest.conditions(rest.at(equations.profit, u), worth, u, v, scale, binding, discount)
     guess = np.concatenate([z, [c.of(efforts[j]) for c, j in zip(coordinates, free, strict=True)]])
     # The conditions are linear in the prices, which are found first so that the point itself stays put.
     known, prices = y[: len(guess)], y[len(guess) :]

@@ -53,7 +53,7 @@ def _remedies(intervals: Intervals, loose: dict[Key, list[int]]) -> Iterator[str
     if ridges:
         least = sorted(ridges, key=ridges.__getitem__)[:3]
         yield f"A prior or a known value for {'; and for '.join(least)}."
-    for unknown in problem.unknowns:
+    for unknown in (each for each in problem.unknowns if each.name in ridges):  # it runs off alone
         profile = intervals.profiles["estimate", unknown.name]
         if profile.runs_off < 0 and not unknown.coordinate.unit and not unknown.name.endswith(INITIAL):
             yield f"If {unknown.name} can be negative, limits that allow it."

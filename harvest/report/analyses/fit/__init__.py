@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from harvest.study.run import Results
 
 _TOLD = ("the last catch", "fishing at F_MSY", "the optimal effort")  # the options that the opening names
-_SAME = 1e-4  # two catches, or two efforts
+_SAME = 1e-4  # two efforts, as a share
 
 
 def _span(found: Estimate, digits: int = 3, measure: str = "") -> str:
@@ -97,42 +97,50 @@ def _chance(share: float) -> str:
     return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else percent(round(share, 2))
 
 
-def _option(option: CatchOption, bases: list[str]) -> str:
-    risk = option.decline if option.below_b_msy is None else option.below_b_msy
-    risks = [_chance(each) for each in (risk, option.overfishing) if each is not None]
-    return f"{number(option.catch, 3)} ({' or '.join(bases)}): {' and '.join(risks)}"
+def _option(same: list[CatchOption], first: bool) -> str:
+    """The first says what its numbers are."""
+    option = same[0]
+    risks = {"overfishing": option.overfishing, "ending the period below B_MSY": option.below_b_msy}
+    known = {what: share for what, share in risks.items() if share is not None} or {"a fall": option.decline}
+    said = " and ".join(_chance(share) + f" of {what}" * first for what, share in known.items())
+    subject = f"{number(option.catch, 3)} ({', or '.join(each.basis for each in same)})"
+    return f"a catch of {subject} runs a risk of {said}" if first else f"{subject}, {said}"
 
 
 def _options(result: FitResult) -> Iterator[str]:
     for name in result.stocks:
-        own = [each for each in result.catch_options if each.stock == name and each.basis in _TOLD]
         groups: dict[str, list[CatchOption]] = {}
-        for each in own:
+        for each in (each for each in result.catch_options if each.stock == name and each.basis in _TOLD):
             groups.setdefault(number(each.catch, 3), []).append(each)
-        if own:
-            risks = "falls" if own[0].below_b_msy is None else "ends it below B_MSY, and that F exceeds F_MSY"
-            who = "the stock" if len(result.stocks) == 1 else label(result._case, name)
-            told = "; ".join(_option(same[0], [each.basis for each in same]) for same in groups.values())
-            yield f"For each catch in {result.end:g}, the chances that {who} {risks}. {told}."
+        if groups:
+            told = "; ".join(_option(same, not k) for k, same in enumerate(groups.values()))
+            yield f"In {result.end:g}{f', for {label(result._case, name)}' * (len(result.stocks) > 1)}, {told}."
 
 
 def _efforts(result: FitResult, found: Mapping[str, Estimate]) -> str:
     return listing(f"{name} = {_span(each, 3, unit(result._case, name))}" for name, each in found.items())
 
 
+def _agree(efforts: Mapping[str, float], found: Mapping[str, Estimate]) -> bool:
+    return all(abs(efforts[name] - each.value) <= _SAME * abs(each.value) for name, each in found.items())
+
+
 def _optimum(result: FitResult, results: Results | None = None) -> str:
     if not result.optimal_effort:
         return ""
+    static = results and results._solved("static")
+    if static and not _agree(static.efforts, result.optimal_effort):  # its fuller search has the last word
+        return ""
     now = assignments({name: result.efforts[name] for name in result.optimal_effort}, 3)
     best = _efforts(result, result.optimal_effort)
-    text = f"The most profitable constant effort is {best}, against {now} lately."
+    text = f"The effort found to sustain the most profit is {best}, against {now} lately."
     run = results and results._solved("dynamic") and results.dynamic.long_run  # type: ignore[union-attr]
     golden = result.golden_rule_effort
     # A rest point of the conditions is the long run only if the optimal policy goes there.
     if (
         run
         and golden
-        and all(abs(run.efforts[n] - e.value) <= _SAME * abs(e.value) for n, e in golden.items())
+        and _agree(run.efforts, golden)
     ):
         text += f" With discounting, the long run's is {_efforts(result, golden)}."
     return text
@@ -238,7 +246,7 @@ def section(result: FitResult) -> Section:
             line.subject,
             line.value,
             line.wanted,
-            {True: "met", False: "not met", None: "too few data"}[line.passed],
+            {True: "met", False: "not met", None: "not tested"}[line.passed],
         ]
         for line in result.diagnostics
     ]
