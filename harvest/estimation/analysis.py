@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from harvest.case.access import own_states, spec_of
+from harvest.case.access import spec_of
 from harvest.case.case import Case
 from harvest.errors import Failure
 from harvest.estimation import diagnostics, figures, outlook, replay, unknown
@@ -26,9 +27,14 @@ from harvest.results import Check, analysis, verdict
 
 _REPLAY, _AIM = 1e-6, 0.1  # the error allowed in the likelihood and in a catch; and the share of it aimed at
 _AT_LIMITS = 1e-5  # a piece's error at a limit, which moves that by about a hundredth of a percent
-_PIECES = (1, 2, 4, 8, 16)  # to an interval
+_AT_BEST = 1e-9  # that at which a piece is cut, where the best fit's replay is out
+_ROUNDS, _FINEST, _MOST_ADDED = (
+    4,
+    10,
+    300,
+)  # meshes; and the pieces of the last, over and beyond those of the first
 _NEARLY = 0.05  # an error in the likelihood within which a finer mesh has the same optima
-_FOR_LIMITS = 4  # pieces; a limit that needs more is far out, on a fit that is not identified
+_VAGUE = 30.0  # the standard error of a logarithm
 _RESTARTS = 4  # from better fits that the profiles find
 _STATIONARY = 1e-5  # the slope of the objective times the variable's standard error
 _OUTLOOK = 1e-4  # the error of the step to the next period
@@ -84,11 +90,12 @@ def _profiled(starts: Starts, optima: list[Point]) -> Intervals:
     )
 
 
-def _checks(optima: list[Point], intervals: Intervals, replayed: tuple[float, float]) -> list[Check]:
+def _checks(
+    optima: list[Point], intervals: Intervals, replayed: tuple[float, float], at_limits: float
+) -> list[Check]:
     programme, best = intervals.programme, intervals.best
     inside = np.flatnonzero(~programme.on_limits(best.w)[: programme.nlp.free]).tolist()
     slopes = [abs(best.slopes[j]) * min(programme.deviation(best, j), 1.0) for j in inside]
-    at_limits = replay.worst_piece(programme.nlp, intervals.ends("closed"))
     return [
         Check("a replay in another integrator gives the same likelihood", replayed[0], _REPLAY),
         *[Check("the replay takes every catch", replayed[1], _REPLAY)]
@@ -99,25 +106,48 @@ def _checks(optima: list[Point], intervals: Intervals, replayed: tuple[float, fl
     ]
 
 
+def _limit_errors(intervals: Intervals) -> Array:
+    """The worst of any limit, by piece. A limit that does not replay is withdrawn."""
+    sides = [
+        side for each in intervals.profiles.values() for side in each.sides.values() if side.end == "closed"
+    ]
+    errors = replay.piece_errors(intervals.programme.nlp, [side.last for side in sides])
+    for side, own in zip(sides, errors, strict=True):
+        side.end = "closed" if own.max() <= _AT_LIMITS else "lost"
+    return errors.max(axis=0, initial=0.0)
+
+
 def _search(problem: Problem) -> _Found:
     """On ever finer meshes, until the replay agrees."""
-    meshes, optima, coarse = _PIECES[: 1 if problem.discrete else None], list[Point](), None
-    for pieces in meshes:
-        programme = Programme(nlp := Transcription(Mesh(problem, pieces)))
-        starts = Starts(programme)
-        if not (optima := carried(optima, coarse, programme) if coarse else []):
-            optima = starts.search()
-            if not optima:
-                raise _without_solution(starts)
+    mesh, optima, coarse = Mesh(problem), list[Point](), None
+    most = min(_FINEST * len(mesh.lengths), len(mesh.lengths) + _MOST_ADDED)
+    for rounds in itertools.count(1):
+        starts = Starts(programme := Programme(nlp := Transcription(mesh)))
+        optima = (coarse and carried(optima, coarse, programme)) or starts.search()
+        if not optima:
+            raise _without_solution(starts)
         error = np.max(replayed := replay.replayed(nlp, optima[0].w))
         coarse = nlp if error <= _NEARLY else None
-        if error <= _AIM * _REPLAY or pieces == meshes[-1]:
-            intervals = _profiled(starts, optima)
-            replayed = replayed if intervals.best is optima[0] else replay.replayed(nlp, intervals.best.w)
-            checks = _checks(optima, intervals, replayed)
-            if np.max(replayed) <= _REPLAY and (checks[-1].passed or pieces >= _FOR_LIMITS):
-                break
-    return _Found(optima, intervals, checks)
+        # Where an estimate runs off nothing can be verified, and no mesh may be fine enough.
+        vague = not all(programme.deviation(optima[0], j) < _VAGUE for j in range(len(problem.unknowns)))
+        vague |= nlp.strain(optima[0].w) > 0
+        last = problem.discrete or rounds == _ROUNDS or (vague and rounds > (not coarse))
+        if not error <= _AIM * _REPLAY and not last:
+            errors = replay.piece_errors(nlp, optima[:1])[0]
+            mesh = mesh.refined(errors / min(_AT_BEST, errors.max() * _AIM))
+            if len(mesh.lengths) <= most:
+                continue
+        intervals = _profiled(starts, optima)
+        errors = _limit_errors(intervals)
+        replayed = replayed if intervals.best is optima[0] else replay.replayed(nlp, intervals.best.w)
+        unbounded = any(
+            side.end == "open" for each in intervals.profiles.values() for side in each.sides.values()
+        )
+        if last or errors.max() <= _AT_LIMITS or (unbounded and rounds > 1):
+            break
+        if len((mesh := nlp.mesh.refined(errors / (_AIM * _AT_LIMITS))).lengths) > most:
+            break
+    return _Found(optima, intervals, _checks(optima, intervals, replayed, float(errors.max())))
 
 
 def _stocks(intervals: Intervals, biomass: Array, caught: Array) -> Iterator[tuple[str, StockStatus]]:
@@ -138,12 +168,12 @@ def _other_optima(problem: Problem, optima: list[Point], best: Point) -> Iterato
             yield Optimum(point.value, problem.values(point.w))
 
 
-def _joint(nlp: Transcription, w: Array) -> dict[str, Array]:
+def _joint(nlp: Transcription, w: Array, states: dict[str, int]) -> dict[str, Array]:
     problem, x = nlp.problem, nlp.path(w).x[:, -1]
     draws = {
         u.name: u.coordinate.level(w[:, k]) for k, u in enumerate(problem.unknowns) if u.name == u.parameter
     }
-    return draws | {f"states.{name}.initial": x[:, i] for i, name in enumerate(own_states(problem.case))}
+    return draws | {f"states.{name}.initial": x[:, i] for name, i in states.items()}
 
 
 def _correlations(problem: Problem, w: Array) -> dict[str, dict[str, float]]:
@@ -164,7 +194,7 @@ def fit(case: Case) -> FitResult:
     path, values = nlp.path(best.w), problem.values(best.w)
     biomass, _, caught = nlp.stocks(path.watched)
     last, efforts = nlp.lately(caught) * nlp.mesh.period, nlp.lately(path.u.T)
-    fitted, notes, start_doubt = fitted_case(problem, values, path.x, efforts)
+    fitted = fitted_case(problem, values, path.x[-1], efforts)
     stocks, verdicts = dict(_stocks(intervals, biomass[:, -1], last)), unknown.judge(intervals)
     exact = [
         name
@@ -199,14 +229,17 @@ def fit(case: Case) -> FitResult:
     for name, growth in curves["growth"].items():
         checklist.append(diagnostics.shape_test(name, growth.x[growth.y.argmax()] / growth.x.max()))
 
-    judged, cautions = verdict(checks, doubts), (*records.notes, *unknown.idle_settings(problem))
+    judged, cautions = (
+        verdict(checks, doubts),
+        (*records.notes, *unknown.idle_settings(problem), *fitted.cautions),
+    )
     nll = replay.likelihood(nlp, path.expected, path.deviations)
     inherited = verdicts.inherited or (
-        "It rests on a fit that is unverified." if judged["message"] else start_doubt
+        "It rests on a fit that is unverified." if judged["message"] else fitted.doubt
     )
     return FitResult(
         **judged,
-        notes=(*cautions, *verdicts.notes, *intervals.notes, *notes),
+        notes=(*cautions, *verdicts.notes, *intervals.notes, *fitted.notes),
         estimates={name: found for name in values if (found := intervals.estimate(("estimate", name)))},
         sigma=dict(zip(table.series, path.sigma.tolist(), strict=True)),
         nll=nll,
@@ -224,16 +257,16 @@ def fit(case: Case) -> FitResult:
         other_optima=tuple(_other_optima(problem, optima, best)),
         start=records.origin,
         end=records.origin + records.end,
-        state=problem.model.by_state(path.x[-1]),
+        state={name: float(path.x[-1, i]) for name, i in fitted.states.items()},
         efforts=problem.model.by_effort(efforts),
         observations=len(nlp.mesh.rows),
         draws=len(draws),
-        _fitted=fitted,
+        _fitted=fitted.case,
         _inherited=inherited,
         _cautions=cautions,
         _initial=problem.model.by_state(path.x[0]),
         _tables=records.tables,
-        _draws=_joint(nlp, joint) if len(joint) > 1 else {},
+        _draws=_joint(nlp, joint, fitted.states) if len(joint) > 1 else {},
         _series=series,
         _curves=curves,
         _case=case,

@@ -78,7 +78,7 @@ class Column:
                 found[-1] = entry, value
             elif printed:
                 first = found[-1][0].cell
-                cause = f"{entry.start:g} comes twice, here and in row {first.row}; keep one, or add them up"
+                cause = f"{entry.start:g} comes twice, here and in row {first.row}; keep one"
                 raise self.error(cause, cell)
         return found
 
@@ -92,7 +92,7 @@ class _Names(Headings):
 
     def __init__(self, wanted: Iterable[str]) -> None:
         self.inputs = self.outputs = ()
-        known = {*map(folded, wanted), "catch", "index", "effort", "cpue", "fleet", "obs"} - {""}
+        known = {*map(folded, wanted), "catch", "index", "effort", "cpue", "obs"} - {""}
         self.meaning = functools.cache(
             lambda text: Meaning((text,) if folded(text) in known or _tells_time(text) else ())
         )

@@ -8,7 +8,7 @@ import os
 import re
 import statistics
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -20,11 +20,12 @@ from harvest.estimation.records import FEWEST, records_of
 
 _WORDS = {  # in a heading or, failing that, in its file's name
     "factor": r"stdevfac",
-    "index": r"ind(ex|ice)|[cl]pue|survey|abundance|biomass|catch.?(rate|per)|^(obs)?i\d*$|^bt$",
+    "index": r"ind(ex|ice)|[cl]pue|survey|abundance|biomass|catch.?rate|[ _]per[ _]|^(obs)?i\d*$|^bt$",
     "effort": r"effort|^(obs)?e$|^fleet 999$",
-    "catch": r"catch|landing|yield|harvest|removal|captur|fang|^(obs)?c\d*$|^ct$|^quarters$",
+    "catch": r"catch|landing|yield|harvest|removal|tonnes|captur|fang|^(obs)?c\d*$|^ct$|^quarters$",
 }
-_CODES = (-9.0, -99.0, -999.0, -9999.0)  # that stand for "unknown" wherever they are seen
+_MOST_CODES = 3  # distinct values of zero or less that stand for "unknown"; with more, they are measurements
+_EARLY = 2  # years after the first catch, within which an index can tell the first stock
 _STOCK = 8.0  # times the greatest catch, for the first value of K
 
 
@@ -51,6 +52,7 @@ def _role(column: Column, columns: Columns) -> str:
         return "error"
     for text in (columns.bare(column), Path(column.file).stem):
         plain = re.sub(r"\(.*?\)|\[.*?\]", "", text).strip()
+        plain = plain.removesuffix(f" {column.whose[1]}") if column.whose and "fleet" not in plain else plain
         found = [role for role, words in _WORDS.items() if re.search(words, plain, re.IGNORECASE)]
         # A file named for its catches may hold other things too.
         if found and (text == columns.bare(column) or len({each.file for each in columns.all}) > 1):
@@ -90,8 +92,9 @@ def _index(column: Column, roles: Mapping[str, list[Column]], columns: Columns) 
                     or all(size < 1 < _values(column).get(t, 2) / 10 for t, size in sizes.items())
                 ):
                     found.keys[key] = other.name
-    if codes := sorted({value for value in _values(column).values() if value in _CODES}):
-        found.keys["missing"] = codes
+    codes = sorted({value for value in _values(column).values() if value <= 0})
+    if codes:
+        found.keys |= {"missing": codes} if len(codes) <= _MOST_CODES else {"error": "normal"}
     return found
 
 
@@ -117,6 +120,11 @@ def _case(
     ]
     names = ["q"] if shared else [f"q{k + 1}" for k in range(len(indices))]
     sizes = sizes or [0.1 / (statistics.mean(_values(effort).values()) or 1.0) if effort else 1.0]
+    firsts = [
+        min(min(_values(c), default=0) for c in own)
+        for own in (catches, [i.column for i in indices] or catches)
+    ]
+    early = firsts[1] - firsts[0] <= _EARLY
     taken = [f"{'q*' * shared}{fleet}*x" for fleet in fleets]
     lines = [
         "# A first model of this series. `harvest run FILE` fits it and writes a report; change any part.",
@@ -144,7 +152,7 @@ def _case(
     )
     lines += [
         f"\n[economics]\ndiscount = 0.05\n\n[fit]\n{reading}",
-        f"estimate = {_text(['r', 'K', *names, 'x.initial'])}  # x.initial is K, if not listed",
+        f"estimate = {_text(['r', 'K', *names, *['x.initial'] * early])}  # x.initial is K, if not listed",
         f"efforts = {{ E = {_text(effort.name)} }}" if effort else f"catches = {{ {drives} }}",
         '# priors.r = { distribution = "lognormal", mean = 0.4, sd = 0.15 }',
     ]
@@ -190,6 +198,32 @@ def _require_readable(text: str, files: Mapping[str, Path]) -> list[str]:
             ) from None
 
 
+def _account(columns: Columns, used: Mapping[str, list[Column]], indices: list[_Index]) -> Iterator[str]:
+    named = {column.name for own in used.values() for column in own}
+    yield from (
+        f"Read {' and '.join(repr(c.name) for c in own)} as {role}." for role, own in used.items() if own
+    )
+    for each in indices:
+        for key in each.keys.keys() & {"standard_error", "relative_error"}:
+            named.add(each.keys[key])
+            yield f"Read '{each.keys[key]}' as the {key.replace('_', ' ')} of '{each.column.name}'."
+        codes = [
+            (entry, value) for entry, value in each.column.numbers if value in each.keys.get("missing", ())
+        ]
+        if codes:
+            where = ", ".join(
+                f"{value:g} in {entry.start:g} (row {entry.cell.row})" for entry, value in codes[:8]
+            )
+            yield (
+                f"Is '{each.column.name}' unknown where it is {where}? It was taken to be. If not, remove "
+                '`missing` from the case, and write error = "normal".'
+            )
+    if parts := [column.name for column in columns.all if is_part(column, columns.all)]:
+        yield f"Made one series of the quarters among {', '.join(parts)}; no total is added to them."
+    if left := [repr(column.name) for column in columns.all if column.name not in (*named, *parts)]:
+        yield f"Left out {', '.join(left[:12])}."
+
+
 def draft(path: Path, files: Sequence[Path], rows: Mapping[str, str]) -> tuple[str, list[str]]:
     """The text of the case that is to be at `path`, and sentences on how the files were read."""
     columns, shown = Columns([(file, str(file)) for file in files], rows=rows), str(files[0])
@@ -220,11 +254,15 @@ def draft(path: Path, files: Sequence[Path], rows: Mapping[str, str]) -> tuple[s
     paths = [_path(file, path.parent) for file in files]
     reading = f"data = {_text(paths if len(paths) > 1 else paths[0])}"
     reading += f"\nrows = {{ {', '.join(f'{_key(k)} = {_text(v)}' for k, v in rows.items())} }}" * bool(rows)
-    used = {"the catch": catches, "an index": roles["index"], "the effort": [effort] if effort else []}
+    used = {
+        "the catch": catches,
+        "indices" if len(indices) > 1 else "an index": roles["index"],
+        "the effort": [effort] if effort else [],
+    }
     if catches and (indices or effort):
         text = _case(path.stem, catches, indices, effort, reading)
     elif not catches and not roles["effort"] and 0 < len(series := roles["index"] or roles[""]) <= 2:
-        text, used = _unfished(path.stem, series, reading), {"a population, with no catch": series}
+        text, used = _unfished(path.stem, series, reading), {"counts, with no catch": series}
     else:
         lack = "an index or an effort; catches alone cannot tell a stock's size" if catches else "a catch"
         there = ", ".join(repr(column.name) for column in columns.all[:12])
@@ -232,19 +270,4 @@ def draft(path: Path, files: Sequence[Path], rows: Mapping[str, str]) -> tuple[s
             shown, "", f"no column is headed as {lack}. Head them 'catch' and 'index'; there are {there}"
         )
     notes = _require_readable(text, dict(zip(paths, files, strict=True)))
-    told = [f"Read {' and '.join(repr(c.name) for c in own)} as {role}." for role, own in used.items() if own]
-    for each in indices:
-        told += [
-            f"Read '{name}' as the {key.replace('_', ' ')} of '{each.column.name}'."
-            for key, name in each.keys.items()
-            if key.endswith("error")
-        ]
-        told += [
-            f"Read {code:g} in '{each.column.name}' as missing." for code in each.keys.get("missing", ())
-        ]
-    named = {
-        *(c.name for own in used.values() for c in own),
-        *(str(v) for each in indices for v in each.keys.values()),
-    }
-    left = [repr(column.name) for column in columns.all if column.name not in named]
-    return text, [*told, *[f"Left out {', '.join(left[:12])}."] * bool(left), *notes]
+    return text, [*_account(columns, used, indices), *notes]

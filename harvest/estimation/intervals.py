@@ -126,17 +126,14 @@ class Intervals:
                 self._add_at_rest((kind, own[1]), rest, own)
         return None
 
-    def ends(self, *kinds: str) -> list[Point]:
-        """The farthest fit of each side that ends in one of these ways."""
-        return [
-            side.last for each in self.profiles.values() for side in each.sides.values() if side.end in kinds
-        ]
-
     def _widen(self) -> None:
         joined: dict[tuple[int, int], tuple[Point, Point | None]] = {}
         for _ in range(_PASSES):
             widened = False
-            points = [*self._others, *self.ends("closed", "open", "limit", "lost")]
+            points = [
+                *self._others,
+                *(side.last for each in self.profiles.values() for side in each.sides.values()),
+            ]
             for key, profile in self.profiles.items():
                 for point in points:
                     rest, size = self._rests.get(key), self.programme.size

@@ -24,29 +24,53 @@ INSIDE = (
 )
 
 
+_LONGER = 1.01  # than the usual interval, by the rounding of its times
+_ORDER, _MOST_CUTS = 8, 4  # about the power of a piece's length that its error goes with; and cuts at a time
+_SUDDEN, _GRADES = 100.0, 3.0 ** -np.arange(1, 15)  # the first piece's error over the others'; and its cuts
+
+
+def _cut(knots: Array, counts: Array) -> Array:
+    parts = (
+        np.linspace(a, b, max(math.ceil(n), 1), endpoint=False)
+        for (a, b), n in zip(itertools.pairwise(knots), counts, strict=True)
+    )
+    return np.concatenate([*parts, knots[-1:]])
+
+
 class Mesh:
-    def __init__(self, problem: Problem, pieces: int = 1) -> None:
-        """With at least so many `pieces` to the data's usual interval."""
-        self.problem, self.pieces, records = problem, pieces, problem.records
+    def __init__(self, problem: Problem, knots: Array | None = None) -> None:
+        """By default with no piece longer than the data's usual interval."""
+        self.problem, records = problem, problem.records
         self.period = min(max(records.step, 1.0), records.end)  # of the last efforts, and of the outlook
-        if problem.discrete:
-            self.knots: Array = np.arange(records.end + 1.0)
-        else:
-            tracks = (*records.catches, *records.efforts, *records.series)
-            times = [0.0, records.end - self.period, *(t for k in tracks for row in k.rows for t in row[:2])]
-            marks = np.sort([*times, *stops_between(problem.model, np.array([0.0, records.end]))])
-            marks = marks[np.diff(marks, prepend=-1.0) > SAME_TIME]
-            cut = (
-                np.linspace(a, b, math.ceil(pieces * (b - a) / records.step - 0.01) + 1)[1:]
-                for a, b in itertools.pairwise(marks)
-            )
-            self.knots = np.concatenate(
-                [marks[:1], *(np.append(part[:-1], b) for part, b in zip(cut, marks[1:], strict=True))]
-            )
+        self.knots: Array = self._coarsest() if knots is None else knots
         self.lengths = np.diff(self.knots)
         self.rows = [row for track in records.series for row in track.rows]
         self.series = np.array([s for s, track in enumerate(records.series) for _ in track.rows])
         self.last = self.within(records.end - self.period, records.end)
+
+    def _coarsest(self) -> Array:
+        records = self.problem.records
+        if self.problem.discrete:
+            return np.arange(records.end + 1.0)
+        tracks = (*records.catches, *records.efforts, *records.series)
+        times = [0.0, records.end - self.period, *(t for k in tracks for row in k.rows for t in row[:2])]
+        marks = np.sort([*times, *stops_between(self.problem.model, np.array([0.0, records.end]))])
+        marks = marks[np.diff(marks, prepend=-1.0) > SAME_TIME]
+        return _cut(marks, np.diff(marks) / records.step / _LONGER)
+
+    def refined(self, excess: Array) -> Mesh:
+        """With the pieces cut whose errors are so many times too large.
+
+        A first stock far above its natural size falls like 1/t, so its piece is cut in a geometric series.
+        """
+        excess = np.nan_to_num(excess, nan=np.inf)
+        knots = _cut(self.knots, np.minimum(excess ** (1 / _ORDER), _MOST_CUTS))
+        if (
+            excess[0] > _SUDDEN * max(np.median(excess), 1.0)
+            and knots[1] > SAME_TIME * self.problem.records.step
+        ):
+            knots = np.union1d(knots, knots[1] * _GRADES)
+        return Mesh(self.problem, knots)
 
     def knot(self, time: float) -> int:
         return int(np.abs(self.knots - time).argmin())

@@ -22,12 +22,13 @@ REACH = 1e4  # a profile that stays within the level over such a factor sets no 
 FLAT = 1e-6  # a rise below this is none
 _NEARLY_FLAT = 0.01  # the reach is counted from where the rise was last below this
 _FARTHEST = 30.0  # in the coordinate: from where the pull stops a runaway estimate, back to where data speak
+_STRAINED = 0.01  # a rise that is mostly the wall against a vast first stock, and this much, is no limit
 _BETTER = 1e-6
 _CLOSED = 1e-5  # in the root
 _STEP, _LONGEST, _GROWTH, _SHORTEST = 0.5, 3.0, 2.5, 1e-6
 _MOST_SOLVES, _MOST_FAILURES = 60, 5
 
-# "limit": the estimate's own limit came first. "bound": an optimal effort reached its min or max.
+# "limit": the estimate's limit, or that wall, came first. "bound": an optimal effort met its min or max.
 End = Literal["closed", "open", "limit", "bound", "lost"]
 
 
@@ -78,6 +79,8 @@ def follow(programme: Programme, best: Point, j: int, sign: int, start: Point | 
         rise = point.value - best.value
         points.append(point)
         root, slope = math.sqrt(2 * max(rise, 0.0)), sign * point.slopes[j]
+        if programme.nlp.strain(point.w) > max(_STRAINED, (point.value - inner.value) / 2):
+            return Side("limit", inner, points[:-1])
         if abs(root - Z) <= _CLOSED:
             return Side("closed", point, points)
         step = min(_GROWTH * (target - here), _LONGEST)
@@ -116,9 +119,11 @@ class Profile:
     @property
     def runs_off(self) -> int:
         """The way in which the fit is no worse without end, or 0 if it has a best value."""
+        walled = self.programme.nlp.strain(self.best.w) > 0
         flat = [
             s
             for s, side in self.sides.items()
-            if side.end == "open" and side.last.value < self.best.value + FLAT
+            if (side.end == "open" and side.last.value < self.best.value + FLAT)
+            or (side.end == "limit" and walled)
         ]
         return flat[0] if len(flat) == 1 else 0

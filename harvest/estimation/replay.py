@@ -88,10 +88,10 @@ def replayed(nlp: Transcription, w: Array) -> tuple[float, float]:
     return abs(own - theirs), float(np.max(shortfalls))
 
 
-def worst_piece(nlp: Transcription, points: Sequence[Point]) -> float:
-    """The greatest relative error in the states or means of any piece, each replayed from its own start."""
+def piece_errors(nlp: Transcription, points: Sequence[Point]) -> Array:
+    """(fits, K): the relative error in the states or means of each piece, replayed from its own start."""
     if not points:
-        return 0.0
+        return np.empty((0, len(nlp.mesh.lengths)))
     problem, mesh, count = nlp.problem, nlp.mesh, len(points)
     w = np.array([point.w[: nlp.w.numel()] for point in points])
     path, p = nlp.path(w), np.repeat(problem.p(w[:, : nlp.theta.numel()]), len(mesh.lengths), axis=0)
@@ -103,4 +103,5 @@ def worst_piece(nlp: Transcription, points: Sequence[Point]) -> float:
         path.watched[..., MEAN::3].swapaxes(1, 2),
     )
     errors = np.abs(means - own) / (np.abs(own).max(axis=1, keepdims=True) + TINY)
-    return float(np.max([np.max(np.abs(x - path.x[:, 1:].reshape(x.shape)) / sizes), errors.max()]))
+    ends = np.abs(x - path.x[:, 1:].reshape(x.shape)) / sizes
+    return np.maximum(ends.max(axis=1).reshape(count, -1), errors.max(axis=2))

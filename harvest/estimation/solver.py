@@ -150,16 +150,19 @@ class Programme:
     ) -> None:
         self.nlp = nlp
         self._centre: Any = base._centre if base else ca.SX.sym("centre", nlp.free)
+        self._weight: Any = base._weight if base else ca.SX.sym("weight")  # of f: 1, but as IPOPT may ask
         self._given = ca.vertcat(*nlp.data, self._centre)
         self._f = nlp.objective + PULL / 2 * ca.sumsqr(nlp.w[: nlp.free] - self._centre)
         self._terms: _Terms = (
-            _extended(base._terms, y, equations) if base else _terms(nlp.w, nlp.constraints, self._f)
+            _extended(base._terms, y, equations)
+            if base
+            else _terms(nlp.w, nlp.constraints, self._weight * self._f)
         )
         w, g, multipliers, gradient, hessian, jacobian = self._terms
         self.size, rows, own = w.numel(), g.numel(), nlp.w.numel()
         self.shown = [*range(nlp.free), *range(own, self.size)]
         self._system = _System(
-            [ca.vertcat(w, multipliers), self._given],
+            [ca.vertcat(w, multipliers), self._given, self._weight],
             nlp.objective,
             ca.vertcat(gradient, g),
             ca.blockcat(hessian, jacobian.T, jacobian, ca.SX(rows, rows)),
@@ -193,7 +196,7 @@ class Programme:
         if self._ipopt.stats()["return_status"] not in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
             return None
         w, lam = (found[key].full().ravel() for key in ("x", "lam_g"))
-        (value,), residual, _ = self._system.evaluate(np.append(w, lam), given)
+        (value,), residual, _ = self._system.evaluate(np.append(w, lam), given, 1.0)
         rough = Point(w, lam, float(value), residual[: self.size])
         return self._newton(rough, low, high, given) or rough
 
@@ -207,9 +210,13 @@ class Programme:
             acceptable_constr_viol_tol=1e-8,
             acceptable_dual_inf_tol=1e-4,
         )
-        return ca.nlpsol(
-            "fit", "ipopt", {"x": self._terms.w, "p": self._given, "f": self._f, "g": self._terms.g}, options
+        w, g, multipliers, _, hessian, jacobian = self._terms
+        options["jac_g"] = ca.Function("jac_g", [w, self._given], [g, jacobian])
+        options["hess_lag"] = ca.Function(
+            "hess_lag", [w, self._given, self._weight, multipliers], [ca.triu(hessian)]
         )
+        options |= {"no_nlp_grad": True, "calc_f": False, "calc_g": False, "calc_lam_x": False}
+        return ca.nlpsol("fit", "ipopt", {"x": w, "p": self._given, "f": self._f, "g": g}, options)
 
     def on_limits(self, w: Array) -> Mask:
         return np.minimum(w - self.low, self.high - w) <= _ON_LIMIT
@@ -222,7 +229,7 @@ class Programme:
         targets, dropped = np.where(lower, low, high)[pinned], np.isin(system.rows, pinned)
         inverse, moved = None, np.inf
         for _ in range(_NEWTON_STEPS):
-            (value,), residual, entries = system.evaluate(both, given)
+            (value,), residual, entries = system.evaluate(both, given, 1.0)
             slopes, residual[pinned] = residual[:size].copy(), both[pinned] - targets
             if inverse and (np.abs(residual).max() <= _SOLVED or moved <= _SETTLED) and np.isfinite(value):
                 break

@@ -96,7 +96,9 @@ class Starts:
             theta = np.clip(theta, low[:count], high[:count])
             w = self._flat(theta) if own else np.append(theta, middle[count:])
             stages = _NEAR if k == 1 or k % 4 == 3 else _SIZING * own + _SMOOTH
-            start = self._with_sigma(self._relax(w, stages, pressures[0] + np.ptp(pressures) * shares[0], data), data)
+            start = self._with_sigma(
+                self._relax(w, stages, pressures[0] + np.ptp(pressures) * shares[0], data), data
+            )
             point = self.programme.solve(start, data=data) if np.isfinite(start.w).all() else None
             best = point if point and not (best and best.value <= point.value) else best
             yield point

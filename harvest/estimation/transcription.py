@@ -25,6 +25,7 @@ from harvest.model import Array, Batch, column
 from harvest.optimal.dynamic.discretise.radau import DEGREE, Radau
 
 LEAST_SIGMA = 1e-4  # of a series' size: data that the model fits exactly would otherwise have no best σ
+_STEEPEST, _WALL = 100.0, 100.0  # the factor by which a stock may fall in the first period; and a stiffness
 
 
 class Data(NamedTuple):
@@ -82,9 +83,10 @@ class Transcription:
         fished = self.data.fished
         self.shortfalls = ca.log(fished * column(totals) + (1 - fished) * ca.exp(log_u))
         self._observe(log_sigma)
+        self.objective += (strain := self._strain(initial))
         self.constraints = ca.vertcat(self.defects, self.shortfalls)
         outputs = [self.x.T, self.u.T, self.watched, self.expected, self.errors, self.deviations, self.sigma]
-        self._value = Batch([self.w, *self.data], [self.objective])
+        self._value = Batch([self.w, *self.data], [self.objective, strain])
         self._path = Batch([self.w, fished], outputs, matrices=(0, 1, 2))
 
     def _efforts(self, held: Any, log_u: Any) -> Any:
@@ -164,6 +166,19 @@ class Transcription:
         weights = ca.vertcat(self.data.seen, ca.DM.ones(self.priors.numel()))
         constants = ca.dot(self.data.seen, ca.log(math.sqrt(2 * math.pi) * self.deviations))
         self.objective = ca.dot(weights, residuals**2) / 2 + constants
+
+    def _strain(self, initial: Any) -> Any:
+        """A wall against a first stock that runs off upwards, which no mesh could follow as it falls."""
+        problem, later = self.problem, self.x[:, self.mesh.knot(self.mesh.period)]
+        falls = (
+            ca.log(initial[i] / later[i] / _STEEPEST)
+            for i, state in enumerate(problem.states)
+            if not problem.discrete and not state.unit and ca.depends_on(initial[i], self.theta)
+        )
+        return sum((_WALL * ca.fmax(fall, 0) ** 3 for fall in falls), ca.SX(0))
+
+    def strain(self, w: Array) -> float:
+        return float(self._value(w[: self.w.numel()], *self.whole)[1][0])
 
     def path(self, w: Array, data: Data | None = None) -> Path:
         return Path(*self._path(w[..., : self.w.numel()], (data or self.whole).fished))

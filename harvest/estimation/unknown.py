@@ -43,23 +43,23 @@ def _listed(names: list[str], word: str = "and") -> str:
 
 def _remedies(intervals: Intervals, loose: dict[Key, list[int]]) -> Iterator[str]:
     problem, best, count = intervals.problem, intervals.best, len(intervals.problem.unknowns)
-    ridges = {}
+    ridges = []
     for key, signs in loose.items():
         for side in (intervals.profiles[key].sides[sign] for sign in signs):
             moved = np.abs(side.last.w[:count] - best.w[:count]) > _MOVES
             names = [u.name for u, far in zip(problem.unknowns, moved, strict=True) if far]
-            if names := names or ([key[1]] if key[0] == "estimate" else []):
-                ridges[_listed(names, "or")] = len(names)
-    if ridges:
-        least = sorted(ridges, key=ridges.__getitem__)[:3]
-        yield f"A prior or a known value for {'; and for '.join(least)}."
-    for unknown in (each for each in problem.unknowns if each.name in ridges):  # it runs off alone
+            ridges += [names or [key[1]]] * bool(names or key[0] == "estimate")
+    # To hold any estimate on a ridge is to hold every longer ridge that has them all.
+    least = [ridge for ridge in ridges if not any({*other} < {*ridge} for other in ridges)]
+    if said := list(dict.fromkeys(_listed(ridge, "or") for ridge in least)):
+        yield f"A prior or a known value for {'; and for '.join(said[:3])}."
+    for unknown in (each for each in problem.unknowns if [each.name] in ridges):  # it runs off alone
         profile = intervals.profiles["estimate", unknown.name]
         if profile.runs_off < 0 and not unknown.coordinate.unit and not unknown.name.endswith(INITIAL):
             yield f"If {unknown.name} can be negative, limits that allow it."
-    if problem.stocks:
+    if any(key[0] in ("msy", "biomass", "status") for key in loose) or (problem.stocks and not intervals.msy):
         yield "An absolute estimate of the stock, or an index that covers both a decline and a recovery."
-    else:
+    elif not problem.stocks:
         yield "Longer series, or a series of another state."
 
 
@@ -80,7 +80,8 @@ def judge(intervals: Intervals) -> Verdicts:
             way: [called(problem, key) for key in loose if loose[key] == signs] for way, signs in ways.items()
         }
         said = "; ".join(f"{way} on {_listed(group, 'or')}" for way, group in groups.items() if group)
-        doubts.append(f"The data set {said}{', within the case’s own limits' * bool(ending('limit'))}.")
+        within = ", within the case's own limits" * bool(ending("limit") and problem.table.limits)
+        doubts.append(f"The data set {said}{within}.")
     if lost:
         which = _listed([called(problem, key) for key in lost])
         doubts.append(f"The profile of {which} could not be followed to its end.")

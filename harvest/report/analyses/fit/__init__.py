@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+from harvest.case.access import spec_of
 from harvest.report.analyses.fit import figures
 from harvest.report.shared.document import Block, Bullets, Cell, Finding, Paragraph, Section, Table
 from harvest.report.shared.units import label, unit
@@ -114,11 +115,17 @@ def _options(result: FitResult) -> Iterator[str]:
             groups.setdefault(number(each.catch, 3), []).append(each)
         if groups:
             told = "; ".join(_option(same, not k) for k, same in enumerate(groups.values()))
-            yield f"In {result.end:g}{f', for {label(result._case, name)}' * (len(result.stocks) > 1)}, {told}."
+            whose = f", for {label(result._case, name)}" * (len(result.stocks) > 1)
+            yield f"In {result.end:g}{whose}, {told}."
 
 
 def _efforts(result: FitResult, found: Mapping[str, Estimate]) -> str:
-    return listing(f"{name} = {_span(each, 3, unit(result._case, name))}" for name, each in found.items())
+    efforts, said = spec_of(result.case).efforts, []
+    for name, each in found.items():
+        bound = not each.profiled and each.value in (efforts[name].min, efforts[name].max)
+        text = _span(each, 3, unit(result._case, name))
+        said.append(f"{name} = {text.replace('(no', '(its bound; no') if bound else text}")
+    return listing(said)
 
 
 def _agree(efforts: Mapping[str, float], found: Mapping[str, Estimate]) -> bool:
@@ -137,11 +144,7 @@ def _optimum(result: FitResult, results: Results | None = None) -> str:
     run = results and results._solved("dynamic") and results.dynamic.long_run  # type: ignore[union-attr]
     golden = result.golden_rule_effort
     # A rest point of the conditions is the long run only if the optimal policy goes there.
-    if (
-        run
-        and golden
-        and _agree(run.efforts, golden)
-    ):
+    if run and golden and _agree(run.efforts, golden):
         text += f" With discounting, the long run's is {_efforts(result, golden)}."
     return text
 
