@@ -106,6 +106,11 @@ def _steps(statement: Statement, kinds: tuple[Kind, ...]) -> Batch:
         moved = (places.get(kind, z.__getitem__)(i) for i, kind in enumerate(kinds))
         debt = ca.fmin(ca.vertcat(*shares), 0).T @ ca.DM([float(kind == "log") for kind in kinds])
         onward = ca.vertcat(*moved, (state + k1)[n:] + ca.if_else(debt < -ROUNDING, ca.DM([0, np.nan]), 0))
+        # No penalty outweighs what a catch larger than the stock can make of a formula.
+        plain = zip(equations.slack.elements(), equations.equalities, strict=True)
+        own = [g for g, equal in plain if ca.depends_on(g, equations.u) and not equal]
+        room = ca.substitute(ca.vertcat(0, *own), ca.vertcat(equations.x, equations.t), ca.vertcat(x, 0))
+        onward += ca.if_else(ca.mmin(room) < 0, np.nan, 0)
     step = ca.Function("step", inputs, [onward])
     rows = itertools.accumulate(
         range(max(GRID.durations)), lambda at, _: step(at, *inputs[1:]), initial=ca.vertcat(z, 0, 0)

@@ -33,7 +33,7 @@ from harvest.progress import progress
 from harvest.results import Check, verdict
 
 _FREE = 'A free horizon is not supported in discrete time; give a number of periods, or "infinite".'
-_INEXACT = "The maximum principle could not be solved exactly, as happens on a corner of min, max or abs."
+_INEXACT = "The maximum principle could not be solved exactly."
 _UNSETTLED = "Changes to the timing of the efforts were still raising the value when the search ended."
 _SEGMENTS = (
     "The optimal path magnifies any error, so it was replayed in segments. In practice the effort must "
@@ -75,7 +75,7 @@ def in_periods(plain: DiscountedProblem, brief: bool) -> DynamicResult:
         checks.append(
             Check("long-run state" if plan.period == 1 else "the cycle closes", plan.gap, HORIZON.arrives)
         )
-    if plan.period == 1 and lasting:
+    if plan.period == 1 and lasting and not plan.cornered:  # where the golden rule is an inequality
         steady, golden = golden_rule(
             plain, *(np.array([*each.values()]) for each in (run.state, run.efforts))
         )
@@ -93,6 +93,7 @@ def in_periods(plain: DiscountedProblem, brief: bool) -> DynamicResult:
     value = (
         plan.value * plan.stage.flow if replay.checks[0].passed or math.isnan(replay.value) else replay.value
     )
+    latest = {attempt.name: attempt for attempt in (*search.attempts, best)}
     return DynamicResult(
         **verdict(checks, doubts),
         value=value,
@@ -106,7 +107,7 @@ def in_periods(plain: DiscountedProblem, brief: bool) -> DynamicResult:
         policy=Policy(np.arange(len(course.u), dtype=float), columns(model.equations.efforts, course.u)),
         path=_drawn(plan, course),
         steady_states=tuple(each.steady for each in known),
-        starts=tuple(_start(attempt, best, value) for attempt in search.attempts),
+        starts=tuple(_start(attempt, best, value) for attempt in latest.values()),
         sensitivities=None
         if brief
         else differenced(
@@ -237,7 +238,7 @@ def _lagrangian(plan: Plan, other: DiscountedProblem) -> float:
     """Σ βᵗ(H − μ·xₜ₊₁) + λ₀·x₀ with other numbers; NaN where they move a jump in time to another period."""
     own, z = plan.stage, plan.whole
     stage, equations = Stage(other, own.flow, own.floors), other.model.equations
-    (q, _), (y, v, prices, multipliers) = stage.rules(0, len(z)), stage.parts(z)
+    (q, _), (y, v, prices, _) = stage.rules(0, len(z)), stage.parts(z)
     if equations.has_switches:
         watch = equations.cached(
             "switches", lambda: Batch([equations.t, equations.p], [switches_in(equations, equations.whole)])
@@ -245,8 +246,7 @@ def _lagrangian(plan: Plan, other: DiscountedProblem) -> float:
         t = np.arange(len(z) + 1.0)[:, None]
         if (watch(t, other.model.p)[0] != watch(t, own.problem.model.p)[0]).any():
             return math.nan
-    (onward, profit, slack), original = stage.compiled.step(y, v, q), own.rules(0, len(z))[0]
-    then = own.compiled.step(y, v, original)[0]
-    flow = profit[:, 0] + (prices * (onward - then)).sum(axis=1) + (multipliers * slack).sum(axis=1)
+    original = own.rules(0, len(z))[0]
+    flow = stage.compiled.level(z, q)[0][:, 0] - (prices * own.compiled.step(y, v, original)[0]).sum(axis=1)
     first = own.parts(own.compiled.gradient(z[0], original[0])[0])[0]
     return float(stage.fade(len(z), plan.period) @ flow + first @ stage.start) * own.flow

@@ -153,6 +153,7 @@ def principle(plan: Plan) -> list[Check]:
     conditions = Conditions(stage, len(z))
     residual, size, _ = conditions.residuals(z)
     adjoint, switching, _, limits = (float(part.max()) for part in stage.parts(np.abs(residual / size)))
+    limits = max(limits, float(np.abs(stage.corners(residual)).max(initial=0.0)))
     return [
         Check("adjoint equations", adjoint, CHECK.conditions),
         Check("switching function", switching, CHECK.conditions),

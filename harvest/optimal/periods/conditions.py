@@ -28,6 +28,13 @@ class Conditions:
         self.stage, self.cyclic, self.joins = stage, turn is not None, joins
         self.q, self.equal = stage.rules(turn or 0, count)
 
+    def _curvature(self, z: Array) -> Array:
+        """The Hessian's entries. Those of an effort on its bound are never used, and u^1.5 makes them infinite."""
+        stage, held = self.stage, np.zeros(z.shape, dtype=bool)
+        stage.parts(held)[1][:] = stage.parts(z)[1] == stage.low
+        entries = stage.compiled.hessian(z, self.q)[0]
+        return np.where(held[:, stage.compiled.pattern].any(axis=1) & ~np.isfinite(entries), 0.0, entries)
+
     def residuals(self, z: Array) -> tuple[Array, Array, Mask]:
         """Laid out like z; their sizes; and where a row is only that its own unknown is zero, or is given."""
         stage, gradient = self.stage, self.stage.compiled.gradient(z, self.q)[0]
@@ -39,7 +46,12 @@ class Conditions:
         last = dynamics[-1].copy()
         dynamics -= np.roll(y, -1, axis=0)
         idle[:] = ~self.equal & (multipliers <= slack)
+        if stage.sticky:
+            idle[:, : stage.m] &= slack[:, : stage.m] > 0
         slack[idle] = multipliers[idle]
+        shares, gaps, aside = stage.corners(z), stage.corners(gradient), stage.corners(plain)
+        aside[:] = np.abs(shares - gaps - 0.5) >= 0.5
+        gaps[aside] = (shares - (shares - gaps > 0.5))[aside]
         size[:, stage.n : stage.n + stage.m] = 1 + np.abs(prices).max(axis=1, keepdims=True)
         if not self.cyclic:
             given[0], spare[-1], adjoint[0], dynamics[-1] = True, self.joins is None, 0.0, prices[-1]
@@ -56,12 +68,12 @@ class Conditions:
         stage, places = self.stage, np.arange(z.size).reshape(z.shape)
         y, v, prices, multipliers = stage.parts(places)
         entries = [
-            (*(places[:, side] for side in stage.compiled.pattern), stage.compiled.hessian(z, self.q)[0]),
+            (*(places[:, side] for side in stage.compiled.pattern), self._curvature(z)),
             (y, np.roll(prices, 1, axis=0), -stage.growth),
             (prices[:-1], y[1:], -1.0),
             (prices[-1], y[0], -1.0) if self.cyclic else (prices[-1], prices[-1], 1.0),
             *((part, part, -NEWTON.proximal) for part in (y, v)),
-            *((part, part, NEWTON.proximal) for part in (prices, multipliers)),
+            *((part, part, NEWTON.proximal) for part in (prices, multipliers, stage.corners(places))),
         ]
         rows, columns, values = np.hstack(
             [np.reshape(np.broadcast_arrays(*each), (3, -1)) for each in entries]
@@ -73,7 +85,7 @@ class Conditions:
 
     def solved(self, z: Array) -> Array | None:
         """The root that Newton's method reaches from z."""
-        best, least, error = z, np.inf, self.error(z)
+        stage, best, least, error = self.stage, z, np.inf, self.error(z)
         for _ in range(NEWTON.steps):
             check_time()
             stalled = error > least / 2 and least < NEWTON.solved
@@ -86,7 +98,9 @@ class Conditions:
             except RuntimeError:  # it is singular, or not finite
                 break
             for share in 0.5 ** np.arange(NEWTON.halvings):
-                if np.isfinite(error := self.error(trial := z - share * step)):
+                v = stage.parts(trial := z - share * step)[1]
+                v[:] = np.where(stage.parts(plain)[3][:, : stage.m], v, stage.low)  # beyond all rounding
+                if np.isfinite(error := self.error(trial)):
                     break
             z = trial
         return best if least < NEWTON.solved else None
@@ -94,12 +108,14 @@ class Conditions:
     def second_variation(self, z: Array) -> float:
         """The least of some shifts with which it is negative, by Riccati's recursion from the last period.
 
-        Stiff springs hold the limits that are met, and the last state of an endless path.
+        Stiff springs hold the limits and corners that are met, and the last state of an endless path.
         """
         stage, n, both = self.stage, self.stage.n, self.stage.n + self.stage.m
-        entries = stage.compiled.hessian(z, self.q)[0]
-        met = stage.parts(stage.compiled.gradient(z, self.q)[0])[3] < CHECK.on_limit
-        sizes = 1 + np.abs(stage.parts(z)[2]).max(axis=1)
+        entries, sizes = self._curvature(z), 1 + np.abs(stage.parts(z)[2]).max(axis=1)
+        cornered = np.abs(stage.corners(z) - 0.5) < 0.5 - CHECK.on_limit
+        if (cornered & (stage.compiled.ridges(z, self.q)[0] < -CHECK.conditions)).any():
+            return np.inf
+        met = np.hstack([stage.parts(stage.compiled.gradient(z, self.q)[0])[3] < CHECK.on_limit, cornered])
         hessian = np.zeros((z.shape[1], z.shape[1]))
 
         def negative(shift: float) -> bool:

@@ -18,7 +18,8 @@ from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.optimal.dynamic.search.failure import UNBOUNDED
 from harvest.optimal.periods.conditions import Conditions
-from harvest.optimal.periods.settings import HORIZON, NEWTON
+from harvest.optimal.periods.settings import CHECK, HORIZON, NEWTON
+from harvest.optimal.periods.shooting import Shooting, suits
 from harvest.optimal.periods.stage import Stage
 from harvest.optimal.program import Program, Solved
 
@@ -38,6 +39,12 @@ class Plan:
     @property
     def period(self) -> int:
         return 0 if self.cycle is None else len(self.cycle)
+
+    @property
+    def cornered(self) -> bool:
+        """Whether its cycle sits on a corner."""
+        shares = self.stage.corners(self.z[:0] if self.cycle is None else self.cycle)
+        return bool((np.abs(shares - 0.5) < 0.5 - CHECK.on_limit).any())
 
     def rows(self, count: int) -> Array:
         if self.cycle is None or count <= len(self.z):
@@ -88,39 +95,64 @@ class Windows:
         self.length = math.ceil(max(min(usual, HORIZON.periods[1]), least))
         self._reach = max(most, self.length)
         self._program = functools.cache(self._built)
+        self._shooting = functools.cache(functools.partial(Shooting, stage))
 
     def count(self, first: int) -> int:
         """The periods of the window that begins there."""
         left = self.problem.horizon - first
         return round(left) if left <= self._reach else self.length
 
+    def _units(self, count: int) -> Array:
+        """Of the unknowns: (x, u, w) in each period, and then the last state.
+
+        In them every period has the same curvature. Otherwise, wherever H is convex, the shift that IPOPT adds
+        for the sake of the first periods would hold the later ones still.
+        """
+        stage, fade = self.stage, self.stage.fade(count + 1)
+        width = stage.n + stage.m + stage.compiled.lifts
+        return np.repeat(np.sqrt(fade[-1] / fade), width)[: count * width + stage.n]
+
     def _built(self, count: int, barrier: float) -> Program:
-        """The unknowns are (x, u) in each period, and then the last state."""
-        stage, width = self.stage, self.stage.n + self.stage.m
-        rows, size = stage.compiled.point.rows.size1_out(0), count * width + stage.n
+        stage, units = self.stage, sparse.diags_array(self._units(count))
+        (width, rows), size = stage.compiled.point.jacobian.size_out(0)[::-1], units.shape[0]
         k, i = np.indices((count, stage.n)).reshape(2, -1)
         onward = sparse.coo_array(
             (-np.ones(len(k)), (k * rows + i, (k + 1) * width + i)), (count * rows, size)
         )
         reading = sparse.eye_array(count * width, size)
-        return Program(stage.compiled.point, reading, onward, barrier, HORIZON.tolerance)
+        return Program(stage.compiled.point, reading @ units, onward @ units, barrier, HORIZON.tolerance)
 
     def _attempt(self, y: Array, v: Array, first: int, barrier: float, without: int | None) -> Solved:
         stage, model, n, m, count = self.stage, self.problem.model, self.stage.n, self.stage.m, len(v)
-        q, equal = stage.rules(first, count)
+        (q, equal), units, free = (
+            stage.rules(first, count),
+            self._units(count),
+            np.full(stage.compiled.lifts, np.inf),
+        )
         floor, ceiling = model.x_min / self.problem.x_scale, model.x_max / self.problem.x_scale
-        low = np.tile(np.append(floor - HORIZON.below, stage.low), (count + 1, 1))
-        high = np.tile(np.append(ceiling + HORIZON.below, stage.high), (count + 1, 1))
-        high[:-1, n:] = np.where(equal[:, :m], stage.low, stage.high)
+        low = np.tile(np.concatenate([floor - HORIZON.below, stage.low, -free]), (count + 1, 1))
+        high = np.tile(np.concatenate([ceiling + HORIZON.below, stage.high, free]), (count + 1, 1))
+        high[:-1, n : n + m] = np.where(equal[:, :m] | stage.sticky & (v <= stage.low), stage.low, stage.high)
         low[0, :n] = high[0, :n] = y[0]
-        most = np.hstack([np.zeros((count, n)), np.where(equal[:, 2 * m :], 0.0, np.inf)])
+        most = np.hstack(
+            [np.zeros((count, n)), np.where(equal[:, 2 * m :], 0.0, np.inf), np.tile(free, (count, 2))]
+        )
         least = np.where(most > 0, -HORIZON.loosened, 0.0)
         if without is not None:
             least[:, n + without - 2 * m], most[:, n + without - 2 * m] = -np.inf, np.inf
             low[1:, :n], high[1:, :n] = np.where(floor == 0, low[1, :n], -np.inf), np.inf
-        guess = np.nan_to_num(np.append(np.hstack([y, v]), y[-1]), nan=1.0, posinf=1.0, neginf=1.0)
-        bounds, program = (low.ravel()[:-m], high.ravel()[:-m]), self._program(count, barrier)
-        return program.solve(guess, np.zeros((count, n + m)), q, stage.fade(count), bounds, (least, most))
+        y = np.where(
+            (y == floor) & (np.arange(count) > 0)[:, None], floor + HORIZON.arrives, y
+        )  # for sqrt(x)
+        points = np.hstack(
+            [y, v, stage.compiled.at_corners(y, np.maximum(v, stage.low + HORIZON.below), q)[0]]
+        )
+        guess = np.nan_to_num(np.append(points, y[-1]), nan=1.0, posinf=1.0, neginf=1.0) / units
+        bounds = low.ravel()[: len(units)] / units, high.ravel()[: len(units)] / units
+        found = self._program(count, barrier).solve(
+            guess, np.zeros(points.shape), q, stage.fade(count), bounds, (least, most)
+        )
+        return found._replace(z=found.z * units, bounds=found.bounds / units)
 
     def solved(
         self, y: Array, v: Array, first: int = 0, *, loose: bool = False, without: int | None = None
@@ -129,20 +161,31 @@ class Windows:
 
         One row of g may be left out.
         """
+        if without is None and suits(self.stage) and (shot := self._shooting(len(v)).climbed(y[0], v, first)):
+            if shot[2]:
+                return shot[:2]
+            if not self.stage.follow(v[None], first, y[0]).merit[0] > shot[1]:
+                (y, v, *_), loose = self.stage.parts(shot[0]), False
         for barrier in HORIZON.barriers[:: -1 if loose else 1]:
             if not (found := self._attempt(y, v, first, barrier, without)).trouble:
                 break
         else:
             raise NotSolved(found.trouble)
         n, count = self.stage.n, len(v)
-        path, bounds = (each[:-n].reshape(count, -1) for each in (found.z, found.bounds))
-        fixed = self.stage.rules(first, count)[1][:, : self.stage.m]
+        path, bounds = (
+            each[:-n].reshape(count, -1)[:, : n + self.stage.m] for each in (found.z, found.bounds)
+        )
+        q, equal = self.stage.rules(first, count)
+        fixed = equal[:, : self.stage.m] | self.stage.sticky & (v <= self.stage.low)
         lower, upper = (
             np.where(fixed, bounds[:, n:], bounds[:, n:].clip(0)),
             (-bounds[:, n:]).clip(0) * ~fixed,
         )
-        duals = np.hstack([found.rows[:, :n], lower, upper, found.rows[:, n:]])
-        return np.hstack([path, duals / self.stage.fade(count)[:, None]]), found.value
+        duals = np.hstack([found.rows[:, :n], lower, upper, found.rows[:, n : n + len(self.stage.sizes)]])
+        gaps = self.stage.compiled.at_corners(path[:, :n], path[:, n:], q)[1]
+        on_a, on_b = (found.rows[:, n + len(self.stage.sizes) + side :: 2] for side in (0, 1))
+        shares = np.where(np.abs(gaps) < HORIZON.cornered, on_a / (on_a + on_b), gaps < 0)
+        return np.hstack([path, duals / self.stage.fade(count)[:, None], shares]), found.value
 
     def finished(self, window: Array) -> Plan:
         """From the first window."""

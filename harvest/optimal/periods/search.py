@@ -21,7 +21,7 @@ from harvest.model.coordinates import TRACE, Chart
 from harvest.optimal.bellman.grid import GRID, Rule
 from harvest.optimal.dynamic.deadline import check_time
 from harvest.optimal.periods.horizon import NotSolved, Plan, Windows
-from harvest.optimal.periods.settings import HORIZON, SEARCH
+from harvest.optimal.periods.settings import CHECK, HORIZON, SEARCH
 from harvest.optimal.periods.stage import Followed, Stage
 from harvest.optimal.pontryagin.steady import Candidate
 from harvest.optimal.problem import DiscountedProblem
@@ -66,7 +66,8 @@ class Search:
     def best(self) -> Attempt | None:
         """An exact plan is preferred to one that is no better, and an earlier one to its equal."""
         done = [(each, each.plan) for each in self.attempts if each.plan]
-        top = max((plan.value - SEARCH.same * plan.gross for _, plan in done), default=0.0)
+        doubts = {True: SEARCH.same, False: SEARCH.cut_off}
+        top = max((plan.value - doubts[plan.exact] * plan.gross for _, plan in done), default=0.0)
         equals = [(each, plan) for each, plan in done if plan.value >= top]
         return max(equals, key=lambda pair: (pair[1].exact, pair[1].cycle is not None))[0] if done else None
 
@@ -88,8 +89,9 @@ class Search:
             if not ((best := self.best) and best.plan):
                 return
             self.gain = math.nan
-            for attempt in self._changed(best.plan):
-                self._finish(self._begin(attempt))
+            for attempt in self._changed(best.plan, best.estimate):
+                if self._begin(attempt).estimate > best.estimate - SEARCH.cut_off * best.plan.gross:
+                    self._finish(attempt)
             if self.best is best:
                 return
         self.gain, self.unsettled = math.nan, True
@@ -97,6 +99,9 @@ class Search:
     def _begin(self, attempt: Attempt) -> Attempt:
         progress(f"solving from {attempt.name}")
         self.attempts.append(attempt)
+        return attempt if attempt.window is not None else self._solved(attempt)
+
+    def _solved(self, attempt: Attempt) -> Attempt:
         attempt.y[0], attempt.v[:1] = self.stage.start, self.stage.follow(attempt.v[None, :1]).v[0]
         try:
             attempt.window, attempt.estimate = self.windows.solved(
@@ -162,7 +167,8 @@ class Search:
         chart = Chart.of(
             problem.x_scale, logarithmic, absent, TRACE * problem.x_scale * logarithmic, linear=True
         )
-        levels = problem.efforts_at(np.linspace(0, 1, SEARCH.levels // stage.n)[:, None] ** 2)
+        reach = np.where(np.isfinite(problem.model.u_max), 1.0, SEARCH.grid_reach)
+        levels = problem.efforts_at(reach * np.linspace(0, 1, SEARCH.grid_levels[stage.n - 1])[:, None] ** 2)
         value = stage.flow * stage.fade(self.count).sum()
         rule = Rule(problem, chart, value, np.vstack([levels, *efforts]), np.zeros(stage.m, bool), check_time)
         if len((course := rule.follow(rule.start, 0.0, self.count)).u):
@@ -170,7 +176,7 @@ class Search:
             y = chart.x(course.z[rows]) / problem.x_scale
             yield Attempt("the grid's rule", y, course.u[rows] / problem.u_scale)
 
-    def _changed(self, plan: Plan) -> Iterator[Attempt]:
+    def _changed(self, plan: Plan, estimate: float) -> Iterator[Attempt]:
         progress("trying changes to the policy")
         stage, length = self.stage, min(len(plan.whole), max(SEARCH.followed, self.count))
         y, v, prices, _ = stage.parts(plan.whole[:length])
@@ -190,6 +196,37 @@ class Search:
             yield made
         if plan.cycle is not None and plan.period > 1 and self.problem.seasons.autonomous:
             yield from self._other_cycles(plan, plan.cycle)
+        yield from self._retimed(plan, estimate)
+
+    def _retimed(self, plan: Plan, estimate: float) -> Iterator[Attempt]:
+        """With a closure a period shorter or longer, alone or with all after it.
+
+        Only solving for the catches shows what that gains, so those that lose least as they stand are solved.
+        """
+        stage, count = self.stage, self.count
+        y, v, *_ = stage.parts(plan.rows(2 * count))
+        idle = v < stage.low + CHECK.on_limit
+        opens, t = np.append((idle[:-1] & ~idle[1:]).any(axis=1), False), np.arange(len(v))
+        if len(ends := np.flatnonzero(opens[:count])[: SEARCH.closures]) < 2:
+            return
+        changed = [(end, opens & which) for end in ends for which in (t == end, t >= end)]
+        picks = np.array(
+            [
+                np.append(np.repeat(t, 1 + step * which), 0 * t + t[-1])[t]
+                for _, which in changed
+                for step in (-1, 1)
+            ]
+        )
+        merits = stage.follow(v[np.vstack([t, picks])]).merit
+        order = np.argsort(
+            (merits[0] - merits[1:]) / stage.fade(count)[np.repeat(ends, len(picks) // len(ends))]
+        )
+        most = max(SEARCH.retiming // (count * (stage.n + stage.m)), SEARCH.finished)
+        trials = (
+            self._solved(Attempt("a change to the timing", y[k], v[k])) for k in picks[order[:most], :count]
+        )
+        others = [each for each in trials if abs(each.estimate - estimate) > SEARCH.same * plan.gross]
+        yield from sorted(others, key=lambda each: each.estimate)[-1:]
 
     def _neighbours(self, v: Array) -> Array:
         """The policy itself comes first."""
@@ -208,12 +245,9 @@ class Search:
         idle = t % period == np.abs(stage.parts(cycle)[1] - stage.calm).sum(axis=1).argmin()
         for change in (-1, 1):
             name = f"a cycle of {period + change} periods" if period + change > 1 else "a steady path"
-            if all(attempt.name != name for attempt in self.attempts):
-                counts = (1 + change * (idle & (t >= turn * period)) for turn in range(SEARCH.pulses))
-                policies = np.array(
-                    [np.resize(np.repeat(v, c, axis=0), v.shape)[: self.count] for c in counts]
-                )
-                yield self._best_of(name, stage.follow(policies))
+            counts = (1 + change * (idle & (t >= turn * period)) for turn in range(SEARCH.pulses))
+            policies = np.array([np.resize(np.repeat(v, c, axis=0), v.shape)[: self.count] for c in counts])
+            yield self._best_of(name, stage.follow(policies))
 
     def failure(self) -> Failure:
         """Why no start was solved. A limit is at fault when the problem can be solved without it."""

@@ -16,6 +16,8 @@ class HorizonSettings:
     kept: float = 2 / 3  # of a window; the rest feels its end
     barriers: tuple[float, float] = (1e-5, 1e-1)  # IPOPT's first: to stay near a guess, and to forget it
     tolerance: float = 1e-9
+    penalty: float = 100.0  # on a min that is below both its arguments, in typical profits
+    cornered: float = 1e-4  # how near IPOPT comes to a corner that it is on
     below: float = 1e-6  # how far a state may stray past its bound in IPOPT, so that the bound never binds
     loosened: float = 1e-7  # and a limit, so that there is room inside it even for a stock that is gone
     negligible: float = 1e-10  # the share of the value that is left where an endless policy is cut off
@@ -30,6 +32,16 @@ class HorizonSettings:
 
 
 @dataclass(frozen=True)
+class ShootingSettings:
+    states_per_effort: int = 8  # from which it is the quicker way
+    penalty: float = 1e3  # leaves a limit broken by about its inverse
+    trials: int = 1000
+    memory: int = 30
+    slope: float = 1e-7  # the gradient aimed at, which is about where rounding stops the line search,
+    solved: float = 1e-4  # and the one from which Newton's method can finish
+
+
+@dataclass(frozen=True)
 class NewtonSettings:
     steps: int = 25
     converged: float = 1e-13  # near rounding, since a path that is unstable magnifies what is left
@@ -40,7 +52,9 @@ class NewtonSettings:
 
 @dataclass(frozen=True)
 class SearchSettings:
-    levels: int = 25  # of a constant effort, and of the efforts on the grid
+    levels: int = 25  # of a constant effort
+    grid_levels: tuple[int, ...] = (250, 30, 10)  # of the efforts on the grid, by the number of states
+    grid_reach: float = 3.0  # of an unlimited effort's natural size, which a pulse may well exceed
     pulse_levels: tuple[float, ...] = (0.15, 0.3, 0.5, 0.75, 1.0)  # shares of the efforts' range
     longest_pulse: int = 40  # periods between pulses; and at most twice the number of states, and four
     pulses: int = 3  # the best periods, which are solved
@@ -50,12 +64,15 @@ class SearchSettings:
     near: float = 3e-3  # the share of the value within which a start is followed beyond its first window
     finished: int = 3  # and the most that are
     same: float = 1e-7  # values that differ by less, as a share, are one optimum
+    cut_off: float = 1e-5  # the error in a value that comes from IPOPT, or from a window's end
     changed_spans: float = 3.0  # in which single periods are changed,
     most_changed: int = 60  # up to this many
     changed_levels: tuple[float, ...] = (0.0, 0.1, 0.3, 0.6, 1.0)
     followed: int = 1000  # periods for which a changed policy is followed
     changes: int = 8  # made one after another, before the NLP is solved again
     rounds: int = 8  # of that
+    closures: int = 8  # the first so many are each made a period shorter and longer, and solved for,
+    retiming: int = 12_000  # as far as so many unknowns allow in a round
     probes: int = 512  # at which a map is tried for a negative stock
 
 
@@ -87,3 +104,4 @@ class CheckSettings:
 
 
 HORIZON, NEWTON, SEARCH, CHECK = HorizonSettings(), NewtonSettings(), SearchSettings(), CheckSettings()
+SHOOTING = ShootingSettings()

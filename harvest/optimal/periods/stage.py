@@ -13,9 +13,11 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from harvest.case.access import layout_of
 from harvest.model.batch import Array, Batch, Mask
 from harvest.model.equations import column
 from harvest.model.sampling import spread
+from harvest.optimal.periods.corners import Corners
 from harvest.optimal.periods.settings import SEARCH
 from harvest.optimal.problem import ROUNDING, DiscountedProblem
 from harvest.optimal.program import Point
@@ -61,10 +63,20 @@ class _Compiled:
         slack = ca.if_else(on, ca.vertcat(v - low, high - v, slack / size), 1)
         self.moves = ca.DM(ca.jacobian(slack, v).sparsity(), 1).full() != 0  # (rows, m)
         self.step = Batch([y, v, q], [onward, profit, slack])
-        self.point = Point(ca.vertcat(y, v), q, profit, ca.vertcat(onward, slack[2 * m :, 0]))
+        corners = Corners(ca.vertcat(profit, onward, slack), both := ca.vertcat(y, v))
+        profit, onward, _, slack = ca.vertsplit(
+            corners.lifted, np.cumsum([0, 1, n, 2 * m, len(rows)]).tolist()
+        )
+        unknowns, self.lifts = ca.vertcat(both, corners.lifts), corners.lifts.numel()
+        self.point = Point(unknowns, q, profit - corners.penalty, ca.vertcat(onward, slack, corners.rooms))
+        self.at_corners = Batch([y, v, q], [corners.levels, corners.true_gaps])
 
-        z = ca.vertcat(y, v, prices := ca.SX.sym("μ", n), multipliers := ca.SX.sym("ν", on.numel()))
-        hessian, gradient = ca.hessian(profit + ca.dot(prices, onward) + ca.dot(multipliers, slack), z)
+        duals = ca.SX.sym("dual", n + on.numel())
+        z, level = ca.vertcat(both, duals, corners.shares), ca.dot(ca.vertcat(1, duals), corners.mixed)
+        self.ridges = Batch([z, q], [corners.unnudged(ca.gradient(level, corners.nudges))])
+        self.level = Batch([z, q], [level := corners.unnudged(level)])
+        gradient = ca.vertcat(ca.gradient(level, ca.vertcat(both, duals)), corners.gaps)
+        hessian = ca.jacobian(gradient, z)
         self.pattern = np.array(hessian.sparsity().get_triplet())
         self.gradient = Batch([z, q], [gradient])
         self.hessian = Batch([z, q], [column(hessian.nonzeros())])
@@ -112,10 +124,16 @@ class Stage:
         scales = [problem.x_scale, problem.u_scale, self.low, self.high, self.sizes, [flow]]
         self.numbers = np.concatenate([problem.data, *scales])
         self.start = np.asarray(model.initial) / problem.x_scale
+        # A fixed cost shows in no derivative, so with a threshold an effort that is at its least stays there.
+        self.sticky = layout_of(model.case).thresholds
 
     def parts(self, z: NDArray[Any]) -> list[NDArray[Any]]:
         """(x, u, μ, ν), or the gradient of H likewise: (∂H/∂x, ∂H/∂u, F, g)."""
-        return np.split(z, np.cumsum([self.n, self.m, self.n]), axis=-1)
+        return np.split(z, np.cumsum([self.n, self.m, self.n, len(self.names)]), axis=-1)[:-1]
+
+    def corners(self, z: NDArray[Any]) -> NDArray[Any]:
+        """θ, which follows those; or in the gradient, a − b."""
+        return z[..., 2 * self.n + self.m + len(self.names) :]
 
     def fade(self, count: int, period: int = 0) -> Array:
         """Discount factors.

@@ -142,13 +142,18 @@ def escapement(case: Case, state: Mapping[str, float], efforts: Mapping[str, flo
     """What is left of a map's lone stock after the catch, where nothing but that has a future."""
     model = model_of(case)
     equations, catch = model.equations, total(model, "catch")
-    if model.kind != "discrete" or not catch or not len(own_states(case)) == model.m == 1:
+    if model.kind != "discrete" or not len(own_states(case)) == model.m == 1:
         return None
-    left, pair = equations.x[0] - catch(equations), ca.vertcat(equations.x[0], equations.u)
-    onward, own = ca.jacobian(equations.next, pair), ca.jacobian(left, pair)
-    parts = Batch(equations.inputs, [left, onward[:, 0] * own[1], onward[:, 1] * own[0]])
-    level, one, other = parts(vector(state), vector(efforts), 0.0, model.p)
-    return float(level[0]) if np.allclose(one, other, _ALIKE, 0.0) else None
+    x, u = (pair := ca.vertcat(equations.x[0], equations.u)).elements()
+    onward = ca.jacobian(equations.next, pair)
+    # With no catch given, the effort may be a quota, a share or a fishing mortality.
+    for left in [x - catch(equations)] if catch else [x - u, x * (1 - u), x * ca.exp(-u)]:
+        own = ca.jacobian(left, pair)
+        parts = Batch(equations.inputs, [left, onward[:, 0] * own[1], onward[:, 1] * own[0]])
+        level, one, other = parts(vector(state), vector(efforts), 0.0, model.p)
+        if np.allclose(one, other, _ALIKE, 0.0) and (catch or one.any()):
+            return float(level[0])
+    return None
 
 
 def speaks_of_money(case: Case) -> bool:
