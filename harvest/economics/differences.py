@@ -100,9 +100,7 @@ def static_checks(search: Search | None, static: StaticResult) -> Iterator[Check
 def dynamic_checks(model: Model, dynamic: DynamicResult | None) -> Iterator[Check | str]:
     if not (dynamic and (slopes := dynamic.sensitivities)) or dynamic.value is None:
         return
-    names = tuple(
-        dict.fromkeys([*model.equations.parameters, *(["discount"] * ("discount" in slopes.value))])
-    )
+    names = tuple(n for n in dict.fromkeys([*model.equations.parameters, "discount"]) if n in slopes.value)
     if not names:
         return
     moved = _Moved(model, names, _PATH_STEP)

@@ -15,6 +15,7 @@ from harvest.model.model import Model
 _LADDER = np.logspace(-15, 15, 121)  # the multiples tried, four to a decade, for any units in use
 _LEVELS = np.array([[0.1], [0.5], [1.0]])  # of the stocks, at which rates are read: one alone may be a fold
 _PASSES = 3  # without a start, a size may have to pass along a chain of stocks
+_FEW = 8  # stocks; with more, sizes rounded up to the ladder would compound along a chain of them
 _RARE, _DISTINCT = 1e-12, 1e-9  # the other stocks when one is sized alone; and the least size not due to them
 
 
@@ -58,7 +59,9 @@ def _stock_sizes(model: Model, u: Array) -> Array:
                 rate = model.rate(trials, u)[:, i]
                 turns = np.flatnonzero((rate[:-1] > 0) & (rate[1:] <= 0) & (levels[1:] > _DISTINCT * x[i]))
             if len(turns):
-                x[i] = max(start[i], levels[turns[-1] + 1])
+                (low, high), (rise, fall) = levels[turns[-1] :][:2], rate[turns[-1] :][:2]
+                exact = model.n > _FEW and np.isfinite(rise - fall)
+                x[i] = max(start[i], low + (high - low) * rise / (rise - fall) if exact else high)
     ceiling = np.where(model.x_min >= 0, model.x_max, np.inf)
     return np.where(ceiling > 0, np.minimum(x, ceiling), x)
 

@@ -19,7 +19,7 @@ from harvest.model.batch import Array
 from harvest.model.solvers import ipopt_options, solver_call
 from harvest.optimal.dynamic.deadline import check_time, time_left
 
-_ITERATIONS = 400  # several times what a start needs that is solved at all
+ITERATIONS = 400  # several times what a start needs that is solved at all
 _WALL_TIME = 1e-3, 1e20  # what IPOPT accepts as a time limit
 # The NLP is scaled already, so these steps of the linear solver would only cost time.
 _BANDED = {
@@ -61,7 +61,15 @@ def _blocks(function: Any, count: int, *arguments: Any) -> Any:
 
 
 class Program:
-    def __init__(self, point: Point, reading: Any, linear: Any, barrier: float, tolerance: float) -> None:
+    def __init__(
+        self,
+        point: Point,
+        reading: Any,
+        linear: Any,
+        barrier: float,
+        tolerance: float,
+        iterations: int = ITERATIONS,
+    ) -> None:
         """`reading` is M and `linear` is L. With a small first `barrier`, IPOPT stays near its guess."""
         count = reading.shape[0] // point.rows.size1_in(0)
         m, linear = (ca.DM(sparse.csc_matrix(matrix).sorted_indices()) for matrix in (reading, linear))
@@ -84,7 +92,7 @@ class Program:
             **_BANDED,
             tol=tolerance,
             acceptable_tol=_NEARLY * tolerance,
-            max_iter=_ITERATIONS,
+            max_iter=iterations,
             max_wall_time=float(np.clip(time_left(), *_WALL_TIME)),
         )
         with solver_call():

@@ -12,6 +12,7 @@ promises, and the mesh is cut where that gain lies. This treats interior, bang a
     collocation   the NLP on a mesh
     adjoint       λ and σ from the equations above, on a mesh of their own, and the gain that they promise
     path          a solution, and its arcs
-    refine        first guesses, and rounds of cutting the mesh
+    refine        rounds of cutting the mesh
+    search        first guesses, and changes to the best
     analysis      the checks and the result
 """

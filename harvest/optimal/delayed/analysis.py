@@ -14,12 +14,14 @@ from harvest.case.schema.dynamic import Dynamic
 from harvest.errors import Failure
 from harvest.model.batch import Array
 from harvest.model.integrate import integrate
-from harvest.optimal.delayed.collocation import ENDS, INSIDE, WORTH, within
+from harvest.optimal.delayed.collocation import ENDS, INSIDE, WORTH, merged, within
 from harvest.optimal.delayed.path import PROBES, Path
-from harvest.optimal.delayed.refine import failure, refined, starts
+from harvest.optimal.delayed.refine import refined
+from harvest.optimal.delayed.search import failure, starts
 from harvest.optimal.dynamic.answer.answer import columns, require_limits
 from harvest.optimal.dynamic.answer.sensitivity import differenced
 from harvest.optimal.dynamic.deadline import TimeLimit, time_limit
+from harvest.optimal.dynamic.discretise.radau import COARSE, gauss
 from harvest.optimal.dynamic.result import DynamicResult, LongRun, OptimalPath, Policy, Start
 from harvest.optimal.extension import Extension
 from harvest.optimal.problem import DiscountedProblem
@@ -50,9 +52,13 @@ def with_delays(problem: DiscountedProblem, brief: bool) -> DynamicResult:
             for path in starts(problem):
                 tried.append(path)
                 best |= {} if path.found.trouble else {path.guess: path}
+            top = -math.inf
             for path in _rivals(list(best.values())):
                 for finer in refined(path):
                     best[path.guess] = finer
+                    if finer.value + finer.gain * finer.gross * finer.nlp.value < top:
+                        break
+                top = max(top, best[path.guess].value)
         except TimeLimit:
             late = f"The time limit of {options.time_limit:g} s was reached"
             if not best:
@@ -173,13 +179,32 @@ def _replay(path: Path, times: Array, u: Array) -> tuple[float, float]:
     return float(value), abs(float(np.max(np.append(nlp.breaches(a, t, -1.0), below), initial=0.0)))
 
 
+def _shifted(path: Path, lags: Array) -> float:
+    """What other delays add to the integral of H, with the path and λ held. NaN if they move a limit."""
+    own, z = path.nlp, path.found.z
+    end, delays = own.mesh[-1], np.append(0.0, lags)
+    moved = np.repeat(delays != own.delays, len(own.size))
+    if own.formulas.slopes(*path.adjoint.at_nodes)[1][..., moved][path.adjoint.binding].any():
+        return math.nan
+    # A jump that moves leaves a sliver, which must be an interval of its own.
+    mesh = merged(end, own.fine, own.mesh + np.append(own.delays, delays)[:, None])
+    shares, weights = gauss(COARSE.degree)
+    t = within(mesh, shares).ravel()
+    after, before = (
+        own.formulas.values(own.arguments(z, t, 0.0, each), own.q(t, 1.0))[0] for each in (delays, None)
+    )
+    gains = (after - before)[:, 0] + ((after - before)[:, 1:] * path.adjoint.prices(t, 1.0)).sum(axis=1)
+    return float(np.outer(np.diff(mesh), weights).ravel() @ (np.exp(-own.problem.discount * t) * gains))
+
+
 def _lagrangian(path: Path, other: DiscountedProblem) -> float:
-    """The NLP's, up to a constant. It is NaN where other numbers would move a point of the mesh."""
+    """The NLP's, up to a constant. It is NaN where other numbers would move the end or a jump in time."""
     own, found, problem = path.nlp, path.found, path.nlp.problem
     nlp, end = dataclasses.replace(own, problem=other), problem.horizon
     before, after = (each.events.jumps_in(0.0, end) for each in (problem, other))
-    if other.horizon != end or (nlp.delays != own.delays).any() or not np.array_equal(before, after):
+    if other.horizon != end or not np.array_equal(before, after):
         return math.nan
+    lags, same = other.model.delays, np.array_equal(other.model.delays, problem.model.delays)
     flows, slack, earned = nlp.formulas.values(nlp.arguments(found.z, nlp.nodes, -1.0), nlp.at_nodes)
     rows = np.hstack([nlp.at_nodes[:, 1:2] * flows[:, 1:], slack])
     low, high = (nlp.split(new - old)[1] for new, old in zip(nlp.bounds, own.bounds, strict=True))
@@ -190,4 +215,4 @@ def _lagrangian(path: Path, other: DiscountedProblem) -> float:
         - (pressure * np.where(pressure > 0, low, high)).sum()
     )
     start = path.adjoint.prices(np.zeros(1), 1.0)[0] @ nlp.bounds[0][: problem.model.n]
-    return float(total / WORTH + start) * own.value
+    return float(total / WORTH + start + (0.0 if same else _shifted(path, lags))) * own.value

@@ -9,7 +9,7 @@ arguments of the formulas are (x, u) now and at each delay, and have the shape (
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
@@ -21,7 +21,7 @@ from harvest.model.equations import column
 from harvest.optimal.dynamic.discretise.radau import COARSE, basis, fitting
 from harvest.optimal.pontryagin.hamiltonian import hamiltonian_of
 from harvest.optimal.problem import DiscountedProblem
-from harvest.optimal.program import Point, Program, Solved
+from harvest.optimal.program import ITERATIONS, Point, Program, Solved
 
 SAME = 1e-11  # of the horizon: times that are one. A limit from one side is read a few times further off
 INSIDE = 4 * SAME
@@ -107,8 +107,13 @@ class Formulas:
 class Collocation:
     problem: DiscountedProblem
     value: float  # a typical present value
+    delays: Array  # with 0 first
     mesh: Array  # of the efforts
     extra: Array  # times that only the states' mesh has
+    # Times in the efforts' mesh round which the last round had every effort on a bound, and on one bound. The
+    # first need no second echo, and the others none at all.
+    bang: Array = field(default_factory=lambda: np.empty(0))
+    quiet: Array = field(default_factory=lambda: np.empty(0))
 
     @functools.cached_property
     def formulas(self) -> Formulas:
@@ -116,17 +121,14 @@ class Collocation:
         return problem.model.equations.cached(("delayed", problem.statement), lambda: Formulas(problem))
 
     @functools.cached_property
-    def delays(self) -> Array:
-        return np.append(0.0, self.problem.model.delays)
-
-    @functools.cached_property
     def size(self) -> Array:
         return np.append(self.problem.x_scale, self.problem.u_scale)
 
     @functools.cached_property
     def fine(self) -> Array:
-        echoes = np.unique(self.delays + self.delays[:, None] * self.formulas.linear)
-        return merged(self.mesh[-1], self.mesh + echoes[:, None], self.extra)
+        first, second = (np.setdiff1d(self.mesh, spared)[:, None] for spared in (self.quiet, self.bang))
+        twice = np.unique(self.delays + self.delays[:, None]) * self.formulas.linear
+        return merged(self.mesh[-1], self.mesh, first + self.delays, second + twice, self.extra)
 
     @functools.cached_property
     def nodes(self) -> Array:
@@ -143,10 +145,10 @@ class Collocation:
         y, v = np.split(z, [(1 + len(self.nodes)) * model.n])
         return y.reshape(-1, model.n), v.reshape(-1, 2, model.m)
 
-    def _readings(self, t: Array, side: Array | float) -> tuple[Any, Any, Array]:
+    def _readings(self, t: Array, side: Array | float, delays: Array) -> tuple[Any, Any, Array]:
         """For the states and the efforts at each time and delay, and what the history adds."""
         model, sides = self.problem.model, np.repeat(side + 0 * t, len(self.delays))
-        then = (t[:, None] - self.delays).ravel()
+        then = (t[:, None] - delays).ravel()
         near = then + sides * INSIDE * self.mesh[-1]
         before = np.zeros((len(then), len(self.size)))
         before[near <= 0, : model.n], before[near <= 0, model.n :] = (
@@ -156,9 +158,10 @@ class Collocation:
         states = reading(self.fine, then, sides, COARSE.points, COARSE.degree)
         return states, reading(self.mesh, then, sides, ENDS, 2), before / self.size
 
-    def arguments(self, z: Array, t: Array, side: Array | float) -> Array:
+    def arguments(self, z: Array, t: Array, side: Array | float, delays: Array | None = None) -> Array:
         """Flattened, as (times, ·)."""
-        (states, efforts, before), (y, v) = self._readings(t, side), self.split(z)
+        states, efforts, before = self._readings(t, side, self.delays if delays is None else delays)
+        y, v = self.split(z)
         return (np.hstack([states @ y, efforts @ v.reshape(-1, v.shape[-1])]) + before).reshape(len(t), -1)
 
     def q(self, t: Array, side: Array | float, step: Array | float = 0.0) -> Array:
@@ -201,10 +204,12 @@ class Collocation:
     def _equal(self, q: Array) -> Mask:
         return self.problem.equal & (q[:, 3 : 3 + len(self.problem.limits)] > 0)
 
-    def solved(self, guess: Array, barrier: float, *, held: bool = False) -> Solved:
+    def solved(
+        self, guess: Array, barrier: float, *, held: bool = False, iterations: int = ITERATIONS
+    ) -> Solved:
         """The efforts may be `held` as they are in the guess."""
         problem, n, m, count = self.problem, self.problem.model.n, self.problem.model.m, len(self.nodes)
-        (states, efforts, before), places = self._readings(self.nodes, -1.0), np.eye(n + m)
+        (states, efforts, before), places = self._readings(self.nodes, -1.0, self.delays), np.eye(n + m)
         matrix = sparse.hstack(
             [sparse.kron(states, places[:, :n], "csr"), sparse.kron(efforts, places[:, n:], "csr")]
         )
@@ -213,7 +218,7 @@ class Collocation:
         )
         linear = sparse.hstack([own, sparse.csr_array((own.shape[0], efforts.shape[1] * m))])
         equal = np.hstack([np.ones((count, n), bool), self._equal(self.at_nodes)])
-        program = Program(self.formulas.point, matrix, linear, barrier, _TOLERANCE)
+        program = Program(self.formulas.point, matrix, linear, barrier, _TOLERANCE, iterations)
         rows = np.where(equal, 0.0, -_LOOSENED), np.where(equal, 0.0, np.inf)
         low, high = np.where(held & (np.arange(len(guess)) >= (1 + count) * n), guess, self.bounds)
         return program.solve(guess, before, self.at_nodes, self.weights, (low, high), rows)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harvest.model.batch import Array
+from harvest.model.integrate import integrate
 from harvest.optimal.delayed.adjoint import Adjoint
 from harvest.optimal.delayed.collocation import ENDS, WORTH, Collocation, within
 from harvest.optimal.dynamic.result import Arc
@@ -20,9 +21,25 @@ PROBES = np.linspace(0, 1, 7)  # in each interval, at which the limits are tried
 _LEAST_GROSS = 1e-4  # of a typical value, for a policy that earns nothing
 _ON_BOUND = 1e-3  # of an effort's scale, in the mean over an interval
 _ON_LIMIT = 1e-5
+_ROUGH = 1e-4  # the tolerance of a guess's path
 # A stretch under this share of the first mesh's step is where one arc gives way to the next, unless it is on
 # a bound that is worth this share of the value.
 _BRIEF, _FIRM = 0.5, 1e-7
+
+
+def followed(nlp: Collocation, u: Array) -> tuple[Array, float]:
+    """The unknowns and the value under efforts (intervals, m)."""
+    problem, model, start = nlp.problem, nlp.problem.model, np.asarray(nlp.problem.model.initial)
+    times, middles = within(nlp.mesh, ENDS).ravel(), within(nlp.mesh, np.array([0.5, 0.5])).ravel()
+    u = np.where(problem.closed(middles), problem.u_min, np.repeat(u, 2, axis=0))
+    run = integrate(
+        model, start, times, u, scale=problem.x_scale, discount=problem.discount, tolerance=_ROUGH
+    )
+    x = np.tile(start, (1 + len(nlp.nodes), 1))
+    if run.complete and run.past:
+        x[1:] = np.clip(run.past(nlp.nodes)[0], model.x_min, model.x_max)
+    kept = run.complete and (run.x >= model.x_min - _ROUGH * problem.x_scale).all()
+    return np.append(x / problem.x_scale, u / problem.u_scale), run.value[-1] if kept else -np.inf
 
 
 @dataclass(frozen=True, eq=False)

@@ -183,8 +183,8 @@ def _long_run(plan: Plan, course: Course) -> LongRun:
         start = float(np.flatnonzero(apart.any(axis=1)).max(initial=-1) + 1)
     x = x[:, : model.n]
     gone = (np.abs(x).max(axis=0) < CHECK.extinct * problem.x_scale[: model.n]) & (model.x_min == 0)
-    if not problem.infinite:  # an age class may be empty at the end, and fill again
-        gone &= model.rate(x[0], problem.efforts_at(0.0), t[0]) <= CHECK.extinct * problem.x_scale[: model.n]
+    for _ in range(gone.sum()):  # an age class may be all but empty, and fill again from the one before
+        gone &= ~(model.rate(np.where(gone, 0.0, x[0]), problem.efforts_at(0.0), t[0]) > 0)
     gone &= np.abs(course.x[:, : model.n]).max(axis=0) > 0
     names = [
         name for name in np.array(model.equations.states)[gone].tolist() if name in own_states(model.case)

@@ -29,7 +29,7 @@ class Conditions:
         self.q, self.equal = stage.rules(turn or 0, count)
 
     def _curvature(self, z: Array) -> Array:
-        """The Hessian's entries. Those of an effort on its bound are never used, and u^1.5 makes them infinite."""
+        """The Hessian's entries. Those of an effort on its bound are not used, and may be infinite."""
         stage, held = self.stage, np.zeros(z.shape, dtype=bool)
         stage.parts(held)[1][:] = stage.parts(z)[1] == stage.low
         entries = stage.compiled.hessian(z, self.q)[0]

@@ -105,8 +105,8 @@ class Windows:
     def _units(self, count: int) -> Array:
         """Of the unknowns: (x, u, w) in each period, and then the last state.
 
-        In them every period has the same curvature. Otherwise, wherever H is convex, the shift that IPOPT adds
-        for the sake of the first periods would hold the later ones still.
+        In them every period has the same curvature. Otherwise, wherever H is convex, the shift that IPOPT
+        adds for the sake of the first periods would hold the later ones still.
         """
         stage, fade = self.stage, self.stage.fade(count + 1)
         width = stage.n + stage.m + stage.compiled.lifts

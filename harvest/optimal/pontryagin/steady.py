@@ -39,6 +39,7 @@ _GAIN = 1e-6  # the share by which H must be larger there
 _SHIFT = 0.1  # off the real axis, as a share of the fastest rate, so as to lie on no real eigenvalue
 _RANK = 1e-14  # a relative singular value that is only rounding
 _FASTEST, _REAL = 1e4, 1e-7  # as multiples of the shift: an infinite eigenvalue, and no imaginary part
+_NAMED = 4  # stocks in a sentence
 _SWING = "a small swing in the efforts earns more, so it is no maximum"
 _NO_SADDLE = "it is no saddle point, so paths that meet the conditions do not settle at it"
 
@@ -191,7 +192,12 @@ class _RestPoint:
             rare.any()
             and classify(roots := self.model.linear(self.x, self.u).block(rare).spectrum()) == "unstable"
         ):
-            return [f"{', '.join(names[rare])} would invade it, at the rate {roots[0].real:.4g}"]
+            who = (
+                ", ".join(names[rare])
+                if rare.sum() <= _NAMED
+                else f"{names[rare][0]} and {rare.sum() - 1} more"
+            )
+            return [f"{who} would invade it, at the rate {roots[0].real:.4g}"]
         return []
 
     def _h_is_larger_elsewhere(self) -> bool:

@@ -17,9 +17,11 @@ import casadi as ca
 import numpy as np
 
 from harvest.errors import CaseError
-from harvest.model.batch import Array
+from harvest.model.batch import Array, Batch
+from harvest.model.equations import SWITCHES, column
+from harvest.model.graph import applied, uses
 from harvest.model.jumps import switches_in
-from harvest.model.model import model_of
+from harvest.model.model import Model, model_of
 from harvest.optimal.dynamic.answer.settings import POLICY, SENSITIVITY
 from harvest.optimal.dynamic.arcs.impulses import collapsed
 from harvest.optimal.dynamic.discretise.path import Piecewise
@@ -131,6 +133,19 @@ def sensitivities(path: Piecewise, candidate: Candidate | None, repeats: Repeats
     return differenced(path.problem, _Lagrangian(path, repeats).at, candidate)
 
 
+def _decides(one: Model, other: Model) -> bool:
+    """Whether an if or a floor of the parameters alone, such as of an age at maturity, differs in the two."""
+    equations = one.equations
+
+    def build() -> Batch:
+        moving = column(equations.inputs[:3])
+        switches = (applied(*use) for use in uses(equations.whole, SWITCHES))
+        return Batch([equations.p], [column(each for each in switches if not ca.depends_on(each, moving))])
+
+    read = equations.cached("decided", build)
+    return one.p.shape == other.p.shape and bool((read(one.p)[0] != read(other.p)[0]).any())
+
+
 def differenced(
     problem: DiscountedProblem, lagrangian: Callable[[DiscountedProblem], float], candidate: Candidate | None
 ) -> Sensitivities:
@@ -150,7 +165,9 @@ def differenced(
             abs(level) or (1 / problem.span if name == "discount" else SENSITIVITY.zero)
         )
         (up, above), (down, below) = moved(name, step), moved(name, -step)
-        if up == down or np.isnan(slope := (lagrangian(above) - lagrangian(below)) / (up - down)):
+        if up == down or _decides(above.model, below.model):
+            continue
+        if np.isnan(slope := (lagrangian(above) - lagrangian(below)) / (up - down)):
             continue
         value[name] = slope
         changes = (
