@@ -91,6 +91,8 @@ def _by_default(case: Case) -> list[str]:
         possible = {name: entry for name, entry in possible.items() if entry.timed == "anything"}
     elif equations.depends_on_time(equations.profit, equations.limits):
         possible = {name: entry for name, entry in possible.items() if entry.timed != "nothing"}
+    if equations.kind == "delay" and not spec_of(case).dynamic:  # whose optimum needs a finite horizon
+        possible.pop("dynamic", None)
     fits = functools.partial(supports, kind=equations.kind)
     unasked = (name for name in possible if possible[name].runs == "unasked" and fits(name))
     names = set(requested(spec_of(case)) or unasked)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import harvest
+from harvest.study.run import plan
 
 GOLLMANN = """
 [parameters]
@@ -90,6 +91,11 @@ def test_a_long_licence_rests_at_the_delayed_golden_rule():
     slope = math.exp(-0.15) * 0.9 * (1 - x / 100) * math.exp(-x / 100)
     assert [arc.kind for arc in result.arcs["E"]] == ["max", "singular", "max"]
     assert (0.25 + effort / 100 - slope) * (10 - 200 / x) == pytest.approx(effort / 10, rel=1e-2)
+
+
+def test_with_no_horizon_the_optimum_is_not_run_unasked():
+    assert "dynamic" not in plan(harvest.load("delayed-recruitment"))[None][1]
+    assert "dynamic" in plan(harvest.load("late-recruits"))[None][1]
 
 
 @pytest.mark.parametrize("change", [{"dynamic.horizon": "infinite"}, {"u.max_change": 1}])

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 
 import numpy as np
 import pytest
@@ -164,6 +165,7 @@ def test_pulses_beat_every_constant_effort_on_fifteen_ages():
         aged(np.resize([f] + [0] * k, 300)) for k in range(4, 11) for f in (1.4, 1.7, 2)
     )
     assert result.long_run.period == 8
+    assert re.search(r">Fish now, .* at t = 8, 16, .* fish every 8th year", result._repr_html_())
     assert "mature" not in result.sensitivities.value  # an if decides by it, so the value jumps
 
 

@@ -111,7 +111,7 @@ def abridged(names: Iterable[str]) -> list[str]:
 def assignments(
     values: Mapping[str, float], digits: int = 4, shown: Callable[[str, float], str] | None = None
 ) -> str:
-    """ "x = 82.11, y = 252.2 and N ranging from 3 to 500". `shown` writes the value of a name."""
+    """ "x = 82.11, y = 252.2 and N = 3 to 500 across its members". `shown` writes a value."""
     write = shown or (lambda _, value: number(value, digits))
     parts = []
     for name, members in groups(values).items():
@@ -123,7 +123,9 @@ def assignments(
             low.split(" ")[0] if low.partition(" ")[2] == high.partition(" ")[2] else low
         )  # one unit serves
         whole = (
-            f"every member of {name} at {low}" if low == high else f"{name} ranging from {first} to {high}"
+            f"every member of {name} at {low}"
+            if low == high
+            else f"{name} = {first} to {high} across its members"
         )
         parts.append(whole if len(members) > 1 else f"{name} = {low}")
     return listing(parts)

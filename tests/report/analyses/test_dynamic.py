@@ -51,8 +51,10 @@ SEASON = [("min", 0.75, 0, 0), ("max", 0.25, 100, 100)]
         ),
         (
             made_up(SEASON * 500, "cycle", period=1, cycle_start=3.5),
-            "The best policy is a cycle that repeats every year: close the fishery for 0.75 years, "
-            "then use full effort (100) for 0.25 years.",
+            "First close the fishery for 0.75 years, then use full effort (100) for 0.25 years, "
+            "then close the fishery for 0.75 years. "
+            "From t = 3.5 the best policy is a cycle that repeats every year: "
+            "close the fishery for 0.75 years, then use full effort (100) for 0.25 years.",
         ),
         (
             made_up(SEASON * 500, "none", horizon=500),

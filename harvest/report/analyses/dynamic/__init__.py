@@ -155,7 +155,7 @@ def _replay(result: DynamicResult) -> str:
 def summary(result: DynamicResult) -> list[str]:
     margins = joined(_limit_prices(result), _chatter(result))
     stocks, checked = joined(long_run(result), thresholds(result)), joined(_starts(result), _replay(result))
-    return [decision(result), policy.lead_in(result), stocks, risk(result), margins, checked]
+    return [decision(result), stocks, risk(result), margins, checked]
 
 
 def leading(results: Results) -> list[Finding]:
@@ -164,7 +164,6 @@ def leading(results: Results) -> list[Finding]:
     stocks, safe = joined(long_run(result), thresholds(result)), risk(result, brief=True)
     states = f"{noun(results.case).title()}s"
     return [
-        ("Lead-in", policy.lead_in(result)),
         (states, stocks),
         ("Catch", catch),
         ("Limits", _limit_prices(result)),

@@ -57,11 +57,6 @@ def _fished(result: DynamicResult) -> Array | None:
     return u if len(arcs) > _STAGES and closures > 2 and u.min() == 0 else None
 
 
-def _times(u: Array) -> str:
-    times = [f"{t:,}" for t in np.flatnonzero(u)[: _LISTED + 1]]
-    return f"t = {listing([*times[:_LISTED], *['so on'] * len(times[_LISTED:])], most=_LISTED + 1)}"
-
-
 def _levels(result: DynamicResult, u: Array) -> str:
     case, name, low, high = result._case, result._case.efforts[0], u[u > 0].min(), u.max()
     level = "at" if number(low) == number(high) else f"between {number(low)} and"
@@ -70,25 +65,33 @@ def _levels(result: DynamicResult, u: Array) -> str:
 
 def pulses(result: DynamicResult) -> str:
     """The whole policy, where it is one of pulses and has no cycle, or a cycle with a single one."""
-    u, run, word = _fished(result), result.long_run, period(result._case)
+    u, run, case = _fished(result), result.long_run, result._case
     if u is None or run is None or (run.kind == "steady" and u[-1]):
         return ""
+    first, *later = np.flatnonzero(u)[: _LISTED + 2]
+    times = listing(
+        [*(f"{t:,}" for t in later[:_LISTED]), *["so on"] * len(later[_LISTED:])], most=_LISTED + 1
+    )
+    now = f"Close the fishery for {duration(case, first)}, then fish" if first else "Fish now"
+    now += f", with {_levels(result, u[[first]])}, and again only at t = {times}"
     if not run.period:
-        return f"Fish only at {_times(u)}, with {_levels(result, u)}."
+        return f"{now}, with {_levels(result, u[first + 1 :])}."
     if np.count_nonzero(turn := u[-(length := round(run.period)) :]) != 1:
         return ""
     ending = "th" if length % 100 // 10 == 1 else _ORDINALS.get(length % 10, "th")
     every = "other" if length == 2 else f"{length}{ending}"
-    return f"Fish every {every} {word}, with {_levels(result, turn)}, and close the fishery in between."
+    return f"{now}. In the long run, fish every {every} {period(case)}, with {_levels(result, turn)}."
 
 
-def lead_in(result: DynamicResult) -> str:
-    """Of a cycle of pulses."""
-    u, run = _fished(result), result.long_run
-    if u is None or not (run and run.period and run.cycle_start is not None):
+def jump(result: DynamicResult, name: str, effort: str, arc: Arc) -> str:
+    """Where an arc is level but for its first period, as when a stock is brought to its target at once."""
+    if not (applies(result) and result.policy and arc.end - arc.start > 2):
         return ""
-    settled = f" It takes {duration(result._case, run.cycle_start)} for the cycle to set in."
-    return f"From the start, fish at {_times(u)}.{settled * bool(run.cycle_start)}"
+    case, (first, *rest) = result._case, result.policy.efforts[name][round(arc.start) : round(arc.end)]
+    if np.ptp(rest) > _SAME * abs(rest[0]) or number(first) == number(rest[0]):
+        return ""
+    now, then = (amount(case, name, level) for level in (first, rest[0]))
+    return f"set {effort} to {now} for {duration(case, 1)}, then hold it at {then}"
 
 
 def in_steps(result: DynamicResult) -> DynamicResult:

@@ -39,6 +39,8 @@ def _course(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: b
     case, run = result._case, result.long_run
     if left := periods.escapement(result, arc):
         return left, "for"
+    if for_ever and (step := periods.jump(result, name, effort, arc)):
+        return step, ""
     settles = for_ever and run is not None and run.kind == "steady"
     last = run.efforts[name] if settles and run else arc.last
     values = np.concatenate([[arc.first], _course_of(result, name, arc), [last]])
@@ -48,6 +50,7 @@ def _course(result: DynamicResult, name: str, effort: str, arc: Arc, for_ever: b
         return f"hold {effort} at {amount(case, name, last)}", "for"
     if abs(last - first) < 0.8 * (high - low):
         settling = f" until it settles at {number(last)}" if settles else ""
+        effort += f", from {number(first)} now," * (arc.start == 0)
         return f"vary {effort} between {number(low)} and {amount(case, name, high)}{settling}", "for"
     verb = "raise" if last > first else "lower"
     return f"{verb} {effort} gradually from {number(first)} to {amount(case, name, last)}", "over"
@@ -143,7 +146,7 @@ def _sentence(clauses: Sequence[str]) -> str:
 
 
 def statement(result: DynamicResult) -> str:
-    """The whole policy; for a cycle, one turn of it."""
+    """The whole policy; for a cycle, what to do now and then one turn of it."""
     case, run = result._case, result.long_run
     if pulses := periods.pulses(result):
         return pulses
@@ -163,23 +166,17 @@ def statement(result: DynamicResult) -> str:
         for name, arcs in turns.items()
     ]
     every = duration(case, run.period).removeprefix("1 ")
-    return f"The best policy is a cycle that repeats every {every}: {_sentence(clauses)}"
+    now = lead_in(result)
+    since = f"From t = {number(run.cycle_start)} the" if run.cycle_start else "The"
+    return f"{now} {since} best policy is a cycle that repeats every {every}: {_sentence(clauses)}"
 
 
 def lead_in(result: DynamicResult) -> str:
-    """What comes before a cycle has set in; empty for any other policy."""
-    run = result.long_run
-    if pulses := periods.lead_in(result):
-        return pulses
-    if not (run and run.kind == "cycle" and run.period and run.cycle_start):
-        return ""
-    # An effort's last arc, if it begins so early, runs on through every turn: it is the cycle itself.
-    before = {
-        n: [a for a in arcs[:-1] if a.start < run.cycle_start * (1 - 1e-9)] for n, arcs in result.arcs.items()
-    }
-    clauses = [
-        ", then ".join(_stages(result, name, arcs[:3], False)) for name, arcs in before.items() if arcs
-    ]
-    longer = any(arcs[3:] for arcs in before.values())
-    settled = f" It takes {duration(result._case, run.cycle_start)} for the cycle to set in." * longer
-    return f"First {_sentence(clauses)}{settled}" if clauses else ""
+    """The first stages of a policy that ends in a cycle, up to the time when that sets in."""
+    since, clauses = (result.long_run and result.long_run.cycle_start) or 0.0, []
+    for name, (first, *rest) in result.arcs.items():
+        # An effort's last arc, if it begins so early, runs on through every turn: it is the cycle itself.
+        arcs = [first, *(arc for arc in rest[:-1][:2] if arc.start < since * (1 - 1e-9))]
+        level = f"set {effort_called(result._case, name)} to {amount(result._case, name, first.first)}"
+        clauses.append(", then ".join(_stages(result, name, arcs, False)) if rest else level)
+    return f"First {_sentence(clauses)}"
