@@ -53,7 +53,7 @@ def least_nll(catches: np.ndarray, index: np.ndarray, msy: float | None = None) 
     """Over r, the first stock, q, σ and, unless it is given, MSY."""
 
     def residuals(logs: np.ndarray) -> np.ndarray:
-        r, stock, *free = np.exp(logs)
+        r, stock, *free = np.exp(np.clip(logs, -20, [3, 20, 20][: len(logs)]))
         errors = np.log(index / means_under(catches, r, 4 * (msy or free[0]) / r, stock))
         return errors - errors.mean()
 

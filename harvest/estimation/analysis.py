@@ -140,10 +140,7 @@ def _search(problem: Problem) -> _Found:
         intervals = _profiled(starts, optima)
         errors = _limit_errors(intervals)
         replayed = replayed if intervals.best is optima[0] else replay.replayed(nlp, intervals.best.w)
-        unbounded = any(
-            side.end == "open" for each in intervals.profiles.values() for side in each.sides.values()
-        )
-        if last or errors.max() <= _AT_LIMITS or (unbounded and rounds > 1):
+        if last or errors.max() <= _AT_LIMITS or (intervals.unbounded and rounds > 1):
             break
         if len((mesh := nlp.mesh.refined(errors / (_AIM * _AT_LIMITS))).lengths) > most:
             break
@@ -231,7 +228,7 @@ def fit(case: Case) -> FitResult:
 
     judged, cautions = (
         verdict(checks, doubts),
-        (*records.notes, *unknown.idle_settings(problem), *fitted.cautions),
+        (*records.notes, *problem.cautions, *unknown.idle_settings(problem), *fitted.cautions),
     )
     nll = replay.likelihood(nlp, path.expected, path.deviations)
     inherited = verdicts.inherited or (

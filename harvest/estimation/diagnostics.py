@@ -38,6 +38,8 @@ def _normality(e: Array) -> float:
 def _runs(e: Array) -> float:
     """The p-value of Wald and Wolfowitz's test, against too few runs of one sign."""
     n, mixed, runs = len(e), 2 * (e > 0).sum() * (e <= 0).sum(), 1 + np.count_nonzero(np.diff(e > 0))
+    if not mixed:
+        return 0.0
     return float(special.ndtr((runs - 1 - mixed / n) / np.sqrt(mixed * (mixed - n) / (n**2 * (n - 1)))))
 
 

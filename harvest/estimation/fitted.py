@@ -15,6 +15,7 @@ from harvest.case.expressions.spelling import NAME, family_of
 from harvest.case.schema.fit import INITIAL
 from harvest.case.schema.walk import expressions_in
 from harvest.case.text.source import Toml
+from harvest.errors import CaseError, Failure
 from harvest.estimation.problem import Problem
 from harvest.model import Array
 from harvest.results import added_name
@@ -103,7 +104,14 @@ def fitted_case(problem: Problem, values: dict[str, float], x: Array, efforts: A
         )
     states = {name: i for i, name in enumerate(own_states(case))} | _write_out_lags(case, data)
     changes = {name: value for name, value in values.items() if not name.endswith(INITIAL)}
-    fitted = rewritten(case, data, changes | {f"states.{n}{INITIAL}": float(x[i]) for n, i in states.items()})
+    changes |= {f"states.{name}{INITIAL}": float(x[i]) for name, i in states.items()}
+    try:
+        fitted = rewritten(case, data, changes)
+    except CaseError as error:
+        fault = f"{error.problems[0].key.removesuffix(' (as overridden)')}: {error.problems[0].cause}"
+        raise Failure(
+            f"The fitted values make the case invalid ({fault}). Give the estimates limits."
+        ) from None
     held = {}
     for j in problem.driven:
         effort = spec_of(fitted).efforts[name := case.efforts[j]]

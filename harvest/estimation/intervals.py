@@ -70,6 +70,10 @@ class Intervals:
     def attained(self) -> bool:
         return not any(profile.runs_off for key, profile in self.profiles.items() if key[0] == "estimate")
 
+    @property
+    def unbounded(self) -> bool:
+        return any(side.end == "open" for each in self.profiles.values() for side in each.sides.values())
+
     def _yield(self) -> Yield | None:
         groups, reasons = self.problem.fisheries, []
         merged = [[j for group in groups for j in group]]
@@ -105,7 +109,7 @@ class Intervals:
                 model = model_of(with_only(self.problem.case, (*STATEMENT, "static")).with_overrides(values))
                 if kind == "static":
                     search = searched(model)
-                    if point is self.best:
+                    if point is self.best and not self.unbounded:
                         search.prove()
                     found = [each for each in [static(search)] if each.status == "verified"]
                 else:
@@ -135,7 +139,7 @@ class Intervals:
                 *(side.last for each in self.profiles.values() for side in each.sides.values()),
             ]
             for key, profile in self.profiles.items():
-                for point in points:
+                for point in points if any(side.end == "closed" for side in profile.sides.values()) else ():
                     rest, size = self._rests.get(key), self.programme.size
                     if (pair := (id(rest), id(point))) not in joined:
                         own = self.programme.start(

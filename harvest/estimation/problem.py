@@ -93,14 +93,11 @@ def _unknown(case: Case, table: Fit, name: str, parameter: str, value: float) ->
     below = low < 0 and (name in table.limits or math.isfinite(low))
     signed = below or (state.min < 0 if state else value <= 0 and low < 0)
     sizes = [abs(end) for end in (value, low, high) if 0 < abs(end) < math.inf]
-    if not low < value < high or not (signed or value > 0):
-        inside = [end for end in (low, high) if math.isfinite(end)]
-        value = (
-            sum(inside) / 2
-            if len(inside) == 2
-            else (inside or [0.0])[0]
-            + math.copysign(min(sizes, default=1.0) / 2, 1 if high == math.inf else -1)
-        )
+    if not signed:
+        low = max(low, 0.0)
+    if not low < value < high:  # the first value moves inside
+        inset = min(min(sizes, default=1.0), high - low) / 2
+        value = low + inset if value <= low else high - inset
     coordinate = Coordinate(min(sizes, default=1.0) if signed else 0.0)
     return Unknown(name, parameter, coordinate, *(float(coordinate.of(end)) for end in (value, low, high)))
 
@@ -115,7 +112,8 @@ class Problem:
         self.unknowns = [_unknown(case, self.table, n, p, freed.parameters[p]) for n, p in names.items()]
         self._places = [equations.parameters.index(unknown.parameter) for unknown in self.unknowns]
         spec = spec_of(freed)
-        self.initial = column(equations.symbolic((s.initial or 0).expression) for s in spec.states.values())  # type: ignore[union-attr]
+        starts = [state.initial for state in spec.states.values() if state.initial is not None]
+        self.initial = column(equations.symbolic(start.expression) for start in starts)
         self.held = column(equations.symbolic(effort.held.expression) for effort in spec.efforts.values())
         self.driven = [case.efforts.index(track.name) for track in (*records.catches, *records.efforts)]
         self.observed = [self._formula(s.equals, "series", n, "equals") for n, s in self.table.series.items()]
@@ -124,6 +122,7 @@ class Problem:
             if not ca.depends_on(catch, equations.symbols[track.name]):
                 cause = f'must say what {track.name} takes, for fit.catches: as in "q*{track.name}*x"'
                 raise error_at(case, ("efforts", track.name, "catch"), cause)
+        self.cautions: list[str] = []
         self.stocks = self._stocks()
         self.shown = list(own_states(case)[:_MOST_STOCKS])  # in their place, where nothing is caught
         self.priors = self._priors(names)
@@ -169,7 +168,10 @@ class Problem:
             families = {family_of(name) for name in caught}
             one = len(caught) > _MOST_STOCKS or all(len(sources) == len(caught) for sources, _ in parts)
             if one and len(families) == 1 and len(caught) > 1:
-                given = {f"{families.pop()} that is fished": sum(self.equations.symbols[n] for n in caught)}
+                given = {(name := families.pop()): sum(self.equations.symbols[n] for n in caught)}
+                self.cautions.append(
+                    f"The stock is taken to be the sum of {name}; fit.stocks can name a biomass."
+                )
             else:
                 given = {name: self.equations.symbols[name] for name in caught}
         holds = {name: set(self._entered(biomass)) for name, biomass in given.items()}

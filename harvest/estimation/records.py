@@ -20,6 +20,7 @@ SAME_TIME = 1e-7  # times closer than this differ by their rounding
 FEWEST = 3  # observations from which a series' σ can be estimated
 _EVEN = 0.05  # gaps within this share of one another are one interval, written to few decimals
 _SLIP = 8.0  # a catch so many times all the others has more likely lost its decimal point
+_ERRORS = ("standard_error", "relative_error")
 _NAMED = 8  # missing times in a message
 
 
@@ -32,7 +33,7 @@ class Row(NamedTuple):
     time: float  # as the file has it
     cell: Cell
     standard_error: float = 0.0
-    factor: float = 1.0  # of σ
+    relative_error: float = 1.0  # a factor of σ
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,7 @@ def _wanted(table: Fit) -> dict[Key, str]:
     keys: dict[Key, str] = {(h, e): c for h in ("catches", "efforts") for e, c in getattr(table, h).items()}
     for name, series in table.series.items():
         keys["series", name] = name
-        keys |= {
-            ("series", name, k): c for k in ("standard_error", "relative_error") if (c := getattr(series, k))
-        }
+        keys |= {("series", name, k): c for k in _ERRORS if (c := getattr(series, k))}
     return keys
 
 
@@ -93,21 +92,25 @@ def _read(case: Case, table: Fit) -> tuple[dict[Key, Column], list[str]]:
 
 
 def _gap(times: Sequence[float]) -> float:
-    """The interval between rows: the commonest, where none is shorter by half."""
+    """The interval between rows: the middle one of those that are about the shortest."""
     gaps = [b - a for a, b in itertools.pairwise(times)]
     return statistics.median_low(gap for gap in gaps if gap < 1.5 * min(gaps)) if gaps else 1.0
 
 
-def _intervals(column: Column, kept: list[tuple[Entry, float]]) -> Iterator[tuple[float, float, float, Cell]]:
-    """Of what drives an effort. Each lasts until the next row, unless rows are missing between."""
-    gap = _gap([entry.start for entry, _ in column.numbers])
+def _drive(column: Column, kept: list[tuple[Entry, float]], origin: float, discrete: bool) -> Iterator[Row]:
+    """What drives an effort. Each row lasts until the next, unless rows are missing between."""
+    gap = 1.0 if discrete else _gap([entry.start for entry, _ in column.numbers])
     for (entry, value), later in itertools.zip_longest(kept, [entry.start for entry, _ in kept[1:]]):
-        follows = later is not None and abs(later - entry.start - gap) <= _EVEN * gap
-        end = entry.end if entry.end is not None and entry.end > entry.start else None
+        end = later if later is not None and later - entry.start <= (1 + _EVEN) * gap else entry.start + gap
+        end = entry.end if entry.end is not None and entry.end > entry.start else end
         if value < 0:
             fix = "a code for 'unknown' must be replaced by an estimate, or left out with fit.span"
             raise column.error(f"is {value:g} in {entry.start:g}, and cannot be negative; {fix}", entry.cell)
-        yield entry.start, end or (later if follows else entry.start + gap), value, entry.cell
+        if discrete and abs(end - entry.start - 1) + abs(math.remainder(end - origin, 1)) > SAME_TIME:
+            cause = f"{entry.start:g} is not one whole period, which a model in discrete time needs"
+            raise column.error(cause, entry.cell)
+        if not math.isnan(value):
+            yield Row(entry.start - origin, end - origin, value, entry.start, entry.cell)
 
 
 def _require_whole(track: Track, origin: float, end: float) -> None:
@@ -135,23 +138,38 @@ def _slips(track: Track) -> Iterator[str]:
         yield f"The catch of {place} is {most.value / rest[-1].value:.0f} times any other. Check it."
 
 
+def _size(errors: Column, time: float, series: Column, least: float) -> float:
+    """An observation's standard error, or its factor."""
+    entry, size = next((pair for pair in errors.numbers if pair[0].start == time), (None, math.nan))
+    if not size >= least:
+        cause = f"needs a value above zero for {time:g}, when {series.name} has one"
+        raise errors.error(cause, entry.cell if entry else None)
+    return size
+
+
 def _observed(
-    column: Column, series: Series, kept: list[tuple[Entry, float]], errors: Mapping[str, Column]
-) -> Iterator[tuple[Entry, float, dict[str, float]]]:
-    given = {key: {entry.start: value for entry, value in each.numbers} for key, each in errors.items()}
+    column: Column,
+    series: Series,
+    kept: list[tuple[Entry, float]],
+    errors: Mapping[str, Column],
+    origin: float,
+    step: float,
+) -> Iterator[Row]:
+    # An index is for a year, though the catches be quarterly, or though it be made every third year.
+    usual = min(_gap([entry.start for entry, _ in column.numbers]), max(step, 1.0))
+    early, late = (0.0, 1.0) if isinstance(series.timing, str) else (series.timing,) * 2
+    least = {"standard_error": math.ulp(0.0) * (series.sigma == 0), "relative_error": math.ulp(0.0)}
     for entry, value in kept:
         if value <= 0 and series.error == "lognormal":
             fix = f'if it means "unknown", give the series missing = {value:g}; if not, error = "normal"'
             cause = f"is {value:g} in {entry.start:g}, which a lognormal error cannot give; {fix}"
             raise column.error(cause, entry.cell)
-        own = {key: values.get(entry.start, math.nan) for key, values in given.items()}
-        for key, size in own.items():
-            if not size > 0 and not (size == 0 and key == "standard_error" and series.sigma != 0):
-                cause = f"needs a value above zero for {entry.start:g}, when {column.name} has one"
-                raise errors[key].error(
-                    cause, next((e.cell for e in errors[key].entries if e.start == entry.start), None)
-                )
-        yield entry, value, own
+        length = (entry.end is not None and entry.end - entry.start) or usual
+        if length < 0:
+            raise column.error(f"the interval from {entry.start:g} ends before it starts", entry.cell)
+        start, end = (entry.start - origin + share * length for share in (early, late))
+        sizes = {key: _size(each, entry.start, column, least[key]) for key, each in errors.items()}
+        yield Row(start, end, value, entry.start, entry.cell, **sizes)
 
 
 def _tables(table: Fit, columns: Mapping[Key, Column]) -> tuple[Toml, ...]:
@@ -171,71 +189,49 @@ def _short(value: float) -> float:
     return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
+def _kept(table: Fit, key: Key, column: Column) -> list[tuple[Entry, float]]:
+    """The entries within the span, but for a series' gaps. A span of whole years has all of its last one."""
+    first, last = table.span or (-math.inf, math.inf)
+    kept = [(e, v) for e, v in column.numbers if first <= e.start <= last or first <= e.start // 1 <= last]
+    if key[0] == "series":
+        kept = [(e, v) for e, v in kept if not math.isnan(v) and v not in table.series[str(key[1])].missing]
+    if all(math.isnan(value) for _, value in kept):
+        raise column.error("has no values" + " within fit.span" * bool(table.span))
+    return kept
+
+
 def records_of(case: Case) -> Records:
     """Read and check the case's data, or raise CaseError with the file and the row."""
-    table = table_of(case)
+    table, discrete = table_of(case), layout_of(case).kind == "discrete"
     columns, notes = _read(case, table)
-    first, last = table.span or (-math.inf, math.inf)
-    key: Key
-    kept: dict[Key, list[tuple[Entry, float]]] = {}
-    for key, column in ((key, column) for key, column in columns.items() if len(key) == 2):
-        codes = table.series[str(key[1])].missing if key[0] == "series" else ()
-        within = (
-            pair
-            for pair in column.numbers
-            if first <= math.floor(pair[0].start) <= last or first <= pair[0].start <= last
-        )
-        kept[key] = [pair for pair in within if not math.isnan(pair[1]) and pair[1] not in codes]
-        if not kept[key]:
-            raise column.error("has no values" + " within fit.span" * bool(table.span))
-    drives = {key: list(_intervals(columns[key], kept[key])) for key in kept if key[0] != "series"}
-    listed = [entry.start for key in kept for entry, _ in columns[key].numbers]
+    kept = {key: _kept(table, key, column) for key, column in columns.items() if len(key) == 2}
     origin = min(pairs[0][0].start for pairs in kept.values())
-    origin = min([origin, *(e.start for key in drives for e, _ in columns[key].numbers if first <= e.start)])
-    discrete = layout_of(case).kind == "discrete"
-    lengths = [end - start for rows in drives.values() for start, end, *_ in rows]
-    step = 1.0 if discrete else statistics.median_high(lengths) if drives else _gap(sorted(set(listed)))
-
-    tracks: dict[Key, Track] = {}
-    for key, intervals in drives.items():
-        rows = [
-            Row(start - origin, end - origin, value, start, cell) for start, end, value, cell in intervals
-        ]
-        for row in rows if discrete else ():
-            if abs(row.end - row.start - 1) + abs(math.remainder(row.start, 1)) > SAME_TIME:
-                cause = f"{row.time:g} is not one whole period, which a model in discrete time needs"
-                raise columns[key].error(cause, row.cell)
-        tracks[key] = Track(str(key[1]), columns[key], tuple(rows))
-    for name, series in table.series.items():
-        column, rows = columns["series", name], []
-        errors = {
-            str(key[2]): each for key, each in columns.items() if key[:2] == ("series", name) and key[2:]
-        }
-        # An index is for a year, though the catches be quarterly, or though it be made every third year.
-        own = min(_gap([entry.start for entry, _ in column.numbers]), max(step, 1.0))
-        for entry, value, sizes in _observed(column, series, kept["series", name], errors):
-            start, length = entry.start - origin, own if entry.end is None else entry.end - entry.start
-            length = length or (own if "timing" in series.model_fields_set else 0.0)
-            if length < 0:
-                raise column.error(f"the interval from {entry.start:g} ends before it starts", entry.cell)
-            early, late = (0.0, 1.0) if isinstance(series.timing, str) else (series.timing,) * 2
-            sizing = sizes.get("standard_error", 0.0), sizes.get("relative_error", 1.0)
-            rows.append(
-                Row(start + early * length, start + late * length, value, entry.start, entry.cell, *sizing)
+    catches, efforts = (
+        tuple(
+            Track(
+                name,
+                columns[kind, name],
+                tuple(_drive(columns[kind, name], kept[kind, name], origin, discrete)),
             )
-        if len(rows) < FEWEST and series.sigma is None:
-            raise column.error(f"has too few values to estimate its error; give fit.series.{name}.sigma")
-        tracks["series", name] = Track(name, column, tuple(rows))
-
-    end = max(row.end for track in tracks.values() for row in track.rows)
-    end = math.ceil(end - SAME_TIME) if discrete else end
-    for key in drives:
-        _require_whole(tracks[key], origin, end)
-    catches, efforts, series_ = (
-        tuple(track for key, track in tracks.items() if key[0] == kind)
-        for kind in ("catches", "efforts", "series")
+            for name in getattr(table, kind)
+        )
+        for kind in ("catches", "efforts")
     )
-    notes += [note for track in catches for note in _slips(track)]
+    lengths = [row.end - row.start for track in (*catches, *efforts) for row in track.rows]
+    listed = sorted({entry.start for key in kept for entry, _ in columns[key].numbers})
+    step = 1.0 if discrete else statistics.median_high(lengths) if lengths else _gap(listed)
+    series = []
+    for name, given in table.series.items():
+        column, own = columns["series", name], kept["series", name]
+        if len(own) < FEWEST and given.sigma is None:
+            raise column.error(f"has too few values to estimate its error; give fit.series.{name}.sigma")
+        errors = {key: columns["series", name, key] for key in _ERRORS if getattr(given, key)}
+        series.append(Track(name, column, tuple(_observed(column, given, own, errors, origin, step))))
+    end = max(row.end for track in (*catches, *efforts, *series) for row in track.rows)
+    end = math.ceil(end - SAME_TIME) if discrete else end
     if end <= 0:
         raise error_at(case, ("fit", "data"), "has only one time")
-    return Records(origin, step, end, catches, efforts, series_, tuple(notes), _tables(table, columns))
+    for track in (*catches, *efforts):
+        _require_whole(track, origin, end)
+    notes += [note for track in catches for note in _slips(track)]
+    return Records(origin, step, end, catches, efforts, tuple(series), tuple(notes), _tables(table, columns))

@@ -80,10 +80,16 @@ class LeastSquares:
         )
 
     def solve(
-        self, w: Array, given: Array, steps: int, gain: float, box: tuple[Any, Any] = (-np.inf, np.inf)
+        self,
+        w: Array,
+        given: Array,
+        steps: int,
+        gain: float,
+        box: tuple[Any, Any] = (-np.inf, np.inf),
+        damping: float = _DAMPING,
     ) -> tuple[Array, float]:
         """The point and its sum of squares, once a step lowers that by less than the share `gain`."""
-        system, damping = self._system, _DAMPING
+        system = self._system
         (cost,), gradient, entries = system.evaluate(w, given)
         for _ in range(steps):
             damped = entries.copy()
@@ -98,6 +104,8 @@ class LeastSquares:
                 w, cost, (gradient, entries), damping = trial, lower, slopes, damping / _EASE
                 if done or cost < _SOLVED**2:
                     break
+            elif cost < _SOLVED**2:
+                break
             else:
                 damping *= _STIFFEN
         return w, float(cost)

@@ -79,7 +79,8 @@ class Starts:
         nlp, w = self.nlp, w.copy()
         squares = (nlp.path(w, data).errors / nlp.sizes) ** 2
         variances = [squares[nlp.mesh.series == s].mean() + LEAST_SIGMA**2 for s in nlp.spreads]
-        w[nlp.theta.numel() : nlp.free] = np.log(variances) / 2
+        own = slice(nlp.theta.numel(), nlp.free)
+        w[own] = np.maximum(np.log(variances) / 2, nlp.low[own] + _ERROR)
         return self.programme.start(w)
 
     def fits(self, data: Data | None = None) -> Iterator[Point | None]:
@@ -123,7 +124,11 @@ class Starts:
         ways = itertools.product(range(self.nlp.theta.numel()), (-_LEAP, _LEAP))
         found = {way: point for way in ways if (point := self._leap(best, level, dict([way])))}
         pairs = [{j: a, k: 2 * b} for (j, a), (k, b) in itertools.permutations(found, 2) if j != k]
-        return [*found.values(), *filter(None, (self._leap(best, level, pair) for pair in pairs[:_MOST]))]
+        hops = [{j: hop} for j in range(self.nlp.theta.numel()) for hop in (-_APART, _APART)]
+        return [
+            *found.values(),
+            *filter(None, (self._leap(best, level, each) for each in hops + pairs[:_MOST])),
+        ]
 
     def search(self) -> list[Point]:
         """The optimum that each start found, the best first."""

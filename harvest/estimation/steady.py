@@ -28,8 +28,9 @@ from harvest.model.solvers import ipopt_options, solver_call
 
 Key = tuple[str, str]  # a quantity, and the stock or effort that it is of
 
-_STEPS, _SETTLED = 200, 1e-14  # of Levenberg's method, and the sum of squares that solves the conditions
+_STEPS, _SETTLED = 60, 1e-14  # of Levenberg's method, and the sum of squares that solves the conditions
 _STRIDE, _STALLED = 1.0, 1e-6  # between fits, in the unknowns' coordinates; and a step's least gain
+_IPOPT_STEPS = 200
 _FACTORS = (1.0, 0.2, 5.0)  # of the last stocks and efforts, from which MSY is sought
 _GONE = 1e-5  # of its greatest in the data: a stock or an effort that the greatest catch does without
 _UNSTABLE = 1e-6  # an exponent, over the largest rate; under a fixed catch, MSY's is zero
@@ -65,10 +66,14 @@ class Rest:
         """Any fit with its own rest point, which is followed from that of the best fit."""
         w = point.w[: self._own]
         y, count = self._guess, int(np.abs(w - self._origin)[: self.programme.nlp.free].max() / _STRIDE) + 1
+        change: Any = 0.0
         for between in np.linspace(self._origin, w, count + 1)[1:]:
-            y, cost = self._settle.solve(y, between, _STEPS, _STALLED)
+            before, (y, cost) = y, self._settle.solve(y + change, between, _STEPS, _STALLED, damping=_STALLED)
+            if not cost <= _SETTLED:
+                return None
+            change = y - before
         whole = np.concatenate([w, y, self._defined(w, y)[0]])
-        if not cost <= _SETTLED or not np.isfinite(whole).all():
+        if not np.isfinite(whole).all():
             return None
         return self.programme.start(
             whole, point.multipliers[: self.programme.nlp.constraints.numel()], point.value
@@ -178,7 +183,10 @@ class Yield(Rest):
             "f": -ca.log(goal),
             "g": rest.at(equations.rate, u) / rest.units,
         }
-        solver, found = ca.nlpsol("msy", "ipopt", programme, ipopt_options(tol=1e-10, max_iter=_STEPS)), []
+        solver, found = (
+            ca.nlpsol("msy", "ipopt", programme, ipopt_options(tol=1e-10, max_iter=_IPOPT_STEPS)),
+            [],
+        )
         for factor in _FACTORS:
             with solver_call():
                 start = np.append(rest.coordinates(x.mean(0) * factor), efforts - np.log(factor))

@@ -142,7 +142,7 @@ class Transcription:
     def _observe(self, log_sigma: Any) -> None:
         mesh, tables = self.mesh, list(self.problem.table.series.values())
         values, given, factors = np.array(
-            [(row.value, row.standard_error, row.factor) for row in mesh.rows]
+            [(row.value, row.standard_error, row.relative_error) for row in mesh.rows]
         ).T
         self.expected = ca.DM(mesh.reading()) @ ca.vec(self.problem.parts(self.watched)[0].T)
         errors, sigma, sizes = [], [], []
@@ -158,8 +158,12 @@ class Transcription:
             if series.sigma is not None:
                 sigma.append(ca.SX(float(series.sigma)))
             else:
-                level = ca.exp(2 * log_sigma[self.spreads.index(s)]) + LEAST_SIGMA**2
-                sigma.append(ca.sqrt(level) * sizes[-1] / factors[own].mean())
+                k = self.spreads.index(s)
+                variance = (ca.exp(2 * log_sigma[k]) + LEAST_SIGMA**2) * sizes[-1] ** 2
+                if given[own].all():  # σ may then be zero, which a limit allows it to leave again
+                    self.low[self.theta.numel() + k] = 0.0
+                    variance = (ca.expm1(2 * log_sigma[k]) + LEAST_SIGMA**2) * np.mean(given[own] ** 2)
+                sigma.append(ca.sqrt(variance) / factors[own].mean())
         self.errors, self.sigma, self.sizes = column(errors), column(sigma), np.array(sizes)[mesh.series]
         self.deviations = ca.sqrt((self.sigma[mesh.series.tolist(), 0] * factors) ** 2 + given**2)
         residuals = ca.vertcat(self.errors / self.deviations, self.priors) + self.data.shifts

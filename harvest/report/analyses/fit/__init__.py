@@ -242,6 +242,26 @@ def _options_table(result: FitResult) -> list[Block]:
     return [Table("options", caption, columns, rows, 3)]
 
 
+def _statement(result: FitResult) -> Bullets:
+    """What was fitted to what."""
+    table, items = spec_of(result._case).fit, []
+    assert table
+    for name, series in table.series.items():
+        when = {0.0: "at the start of", 1.0: "at the end of", "mean": "on average over"}.get(series.timing)
+        when = when or f"{percent(float(series.timing))} through"
+        items.append(
+            f"{name} measures {series.equals.text} {when} its interval, with a {series.error} error."
+        )
+    items += [f"{effort} takes the catches in {column}." for effort, column in table.catches.items()]
+    items += [f"{effort} is as given in {column}." for effort, column in table.efforts.items()]
+    for name, law in table.priors.items():
+        keys = {key: value for key, value in law if isinstance(value, float)}
+        items.append(f"{name} has a {law.distribution} prior with {assignments(keys)}.")
+    return Bullets(
+        items + [f"{name} lies from {number(a)} to {number(b)}." for name, (a, b) in table.limits.items()]
+    )
+
+
 def section(result: FitResult) -> Section:
     checklist: list[list[Cell]] = [
         [
@@ -281,6 +301,7 @@ def section(result: FitResult) -> Section:
             5,
         ),
         Paragraph(joined(likelihood, _rivals(result)), "note"),
+        _statement(result),
         *figures.fits(result),
         Table(
             "checklist",
