@@ -113,6 +113,7 @@ def _mesh_errors(path: Piecewise, found: Residuals, trusted: Mask, leniency: flo
         found.adjoint / TOLERANCE.adjoint,
         found.stationary / TOLERANCE.switching * (found.saturated == 0),
         found.feasible / TOLERANCE.limits,
+        found.clipped / TOLERANCE.clipped,
         path.holding(missing_events(path.problem, path.t)),
         # The whole of what is forgone counts where most of it is, and less in proportion elsewhere.
         lost / (lost.max() or 1.0) * lost.sum() / TOLERANCE.forgone,

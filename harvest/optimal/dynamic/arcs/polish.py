@@ -295,11 +295,21 @@ class _Polisher:
         if action is Action.LOWER_DEGREE:
             self.terms = max(2, self.terms - 1)
         if action is Action.DROP_ARCS:
-            self.path = with_room(without_arcs(outcome.path, outcome.vanished))
+            self.path = with_room(without_arcs(outcome.path, self._needless(outcome)))
         elif action in (Action.REFINE, Action.REFINE_STALLED):
             self.path = _refined(self.path, diagnosis.excess)
         elif action in REOPENINGS:
             self._reopen(diagnosis.excess > 0)
+
+    def _needless(self, outcome: Outcome) -> tuple[tuple[int, int], ...]:
+        """A solve stops at the first arc to vanish. If they keep doing so, as in each turn of a cycle, all
+        those of the same kind that are on their way go together."""
+        recent, labels = self.trace[-POLISH.patience :], outcome.path.labels[:, :-1]
+        if [entry.action for entry in recent] != [Action.DROP_ARCS] * POLISH.patience:
+            return outcome.vanished
+        kinds = {labels[first].tobytes() for first, _ in outcome.vanished}
+        alike = (run for run in outcome.fading if labels[run[0]].tobytes() in kinds)
+        return (*outcome.vanished, *set(alike) & set(runs(outcome.path.labels)))
 
     def _reopen(self, faults: Mask) -> None:
         """Solve again with steps in place of the arcs around each fault, and name the arcs afresh."""

@@ -42,6 +42,9 @@ class Residuals:
     multiplier: Array  # the sign of the multiplier of a limit that is followed
     saturated: Array  # one where a singular effort presses on a bound
     jump: Array  # in a free effort, within an arc
+    clipped: (
+        Array  # how far the stocks move as an effort that follows a limit is cut off at its bound
+    )
     forgone: Array  # on a singular arc of the second order, where it stands for the other tests of σ
 
     @property
@@ -82,6 +85,7 @@ def residuals_of(path: Piecewise) -> Residuals:
     room = np.minimum(v - low, high - v)
     # Between the nodes a free polynomial may pass a bound by a little; the policy is cut off there.
     outside = -room * (path.modes > FREE)[:, None] * scaled.bang_bang
+    clipped = np.maximum(-room, 0.0).mean(axis=1).max(axis=1) * path.active.any(axis=1)
     jump = np.abs(v[1:, 0] - v[:-1, -1]) / typical[1:] * ~path.switches[:, None]
     # A corner in t does make a singular effort jump, and so does a kink in a continuous one.
     jump[
@@ -101,6 +105,7 @@ def residuals_of(path: Piecewise) -> Residuals:
         multiplier=_multipliers(path),
         saturated=1.0 * ((room < RESIDUAL.saturated * typical[:, None]).any(axis=1) & singular).any(axis=1),
         jump=np.maximum(jump[1:], jump[:-1]),
+        clipped=clipped * path.h * problem.rate * np.exp(-problem.discount * path.t[:-1]),
         forgone=forgone(path),
     )
 

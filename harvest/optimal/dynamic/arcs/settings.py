@@ -14,6 +14,7 @@ class Tolerances:
     feedback: float = 1e-3  # the NLP gives a singular effort two derivatives less accurately than the states
     multiplier: float = 1e-3  # and the multiplier of a limit likewise
     limits: float = 1e-6
+    clipped: float = 1e-7  # as for the replayed value, in which it shows to the first order
     maximum: float = 1e-6
     forgone: float = 1e-6  # of the gross value, by a policy with a few switches where the optimum chatters
     mesh: float = 2e-6  # on the states' highest coefficient; the error itself is of a higher order

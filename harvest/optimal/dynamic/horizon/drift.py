@@ -8,6 +8,8 @@ its price moves too. Masks are over the states.
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from harvest.model.batch import Array, Mask
@@ -52,10 +54,15 @@ def balanced(path: Piecewise, drift: Array) -> bool:
 def start_at(point: Sample) -> Rest:
     """A start for Newton's method, with the stocks, efforts and limits that count at a point as unknowns."""
     problem, units, slack = point.scaled.problem, point.scaled.units, point.slack()
-    present = ~units.absent & (~units.logarithmic | (point.x > LONG_RUN.vanishing * units.x_scale))
+    present = ~units.absent & (~problem.positive | (point.x > LONG_RUN.vanishing * units.x_scale))
+    # A limit may press an effort on to its bound, as a fleet that wears out does. It is still the limit's.
+    pressing = problem.mixed & (slack < LONG_RUN.on_limit) & (point.multipliers > 0)
+    pressed = (point.effort_gradient()[pressing] != 0).any(axis=0) & (~present).any()
+    pressed &= dataclasses.replace(point, multipliers=0 * point.multipliers).switching()[0] > 0
     low, high = (
         np.abs(point.u - u) < LONG_RUN.on_bound * units.u_scale for u in (problem.u_min, problem.u_max)
     )
+    low &= ~pressed
     u = np.select([low, high], [problem.u_min, problem.u_max], point.u)
     z = np.concatenate([point.x * present, 0 * point.x, u, 0 * slack])
     unknown = np.concatenate(

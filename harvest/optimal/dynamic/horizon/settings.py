@@ -73,6 +73,7 @@ class LongRunSettings:
     slow: float = 0.05
     settled: float = 1e-5
     at_rest: float = 1e-7
+    swinging: float = 0.1  # and far more than a coarse mesh's own ripples
     another_state: float = 0.1  # the distance at which a steady state is not the one approached
     last_share: float = 0.1  # of a settled window, over which it is averaged
     flat_cycle: float = 1e-6  # a seasonal policy that swings by less is steady

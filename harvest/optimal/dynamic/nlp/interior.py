@@ -14,7 +14,7 @@ place of their filter. Every array has a row for each interval, laid out as in `
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -36,6 +36,7 @@ class Outcome:
     status: Status
     vanished: tuple[tuple[int, int], ...]  # the segments that shrink to nothing, as ranges of intervals
     convexified: float  # what had to be added to the Hessian in the last step; zero at a strict optimum
+    fading: tuple[tuple[int, int], ...] = ()  # the segments that a full step would have done away with
 
 
 @dataclass
@@ -271,7 +272,10 @@ def solve_fine(
             return solve_fine(nlp, wider, target, iterations, cautious=True, widest=widest)
         at = method.at
         if (gone := at.w[:, nlp.length] < INTERIOR.vanished * nlp.lengths).any():
-            return outcome("vanished", tuple(segment for segment in nlp.segments if gone[segment[0]]))
+            found = outcome("vanished", tuple(segment for segment in nlp.segments if gone[segment[0]]))
+            return replace(
+                found, fading=tuple(segment for segment in nlp.segments if growth[segment[0]] < -1)
+            )
         if not (at.slack * at.on_rows / method.barriers).max(initial=0.0) < INTERIOR.centred:
             continue
         if method.barrier <= target:

@@ -96,8 +96,11 @@ def prices_at(path: Piecewise, time: float) -> TerminalValue:
     shares = np.where(dying, point.x / units.x_scale, 1.0)
     # What is left of a stock that is gone is so little that its price is only rounding.
     # One that is used up may have any price above the highest bid, and a barrier makes it enormous.
-    used_up = (path.problem.model.x_min == 0) & (y < TERMINAL.used_up) & ~units.logarithmic
-    prices = np.where(units.logarithmic & (y < lowest) | used_up & (point.prices > 0), 0.0, point.prices)
+    used_up = (path.problem.model.x_min == 0) & (y < TERMINAL.used_up) & (point.prices > 0)
+    if extension := path.problem.extension:
+        spent = list(extension.totals)
+        used_up[spent] = (units.to_y(path.problem.model.x_max) - y)[spent] < TERMINAL.used_up
+    prices = np.where(np.where(units.logarithmic, y < lowest, used_up), 0.0, point.prices)
     return eked(TerminalValue(prices * units.x_scale / units.value * shares ** (1 - powers), powers), point)
 
 

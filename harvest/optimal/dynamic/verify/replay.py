@@ -198,6 +198,7 @@ def _replay(path: Piecewise, claimed: float, plan: Plan, cuts: Array, tolerance:
     if len(cuts):
         checks.append(Check("replayed segments join", np.max(gaps), VERIFY.joint))
     if marked:
-        apart = np.abs(units.relative(x) - units.relative(marked[0])).max()
+        # The sum errs by the square of this gap, and counts for no more than the discount factor.
+        apart = np.abs(units.relative(x) - units.relative(marked[0])).max() * np.sqrt(fade)
         checks.append(Check("the replay's last turn closes", apart, VERIFY.joint))
     return Replay(float(value), len(cuts) + 1, checks, max(breaches))
