@@ -269,11 +269,19 @@ class ArcNLP:
         weights = node_weights(path, FINE)
         density = _AT_NODES @ path.density * weights / FINE.weights[:, None]
         density[:, -1] += path.atoms / (self.duration * FINE.weights[-1])[:, None]
-        on_rows = np.pad(density, ((0, 0), (0, 0), (2 * self.m, 0)))
+        on_rows = np.dstack([self._pressures() * weights / FINE.weights[:, None], density])
         # Once a stock is used up, steps leave its multipliers undetermined, and they may be enormous.
         known = ~self.exhausted.any(axis=(1, 2), keepdims=True)
         on_defects = _AT_NODES @ path.costate * weights * known
         return w, on_defects.reshape(count, -1), (on_rows * known).reshape(count, -1)
+
+    def _pressures(self) -> Array:
+        """(N, nodes, 2m): the multipliers of the bounds that efforts rest on, which are ∓σ."""
+        path, units, (low, high) = self.path, self.path.units, self.path.scaled.v_limits
+        v, switching = _AT_NODES @ path.v, path.within(FINE.nodes).switching()[0]
+        push = np.nan_to_num(switching * units.u_scale * units.time / units.value, posinf=0.0, neginf=0.0)
+        resting = np.dstack([v - low, high - v]) < ARC_NLP.resting
+        return resting * np.maximum(np.dstack([-push, push]), 0.0)
 
     def result(self, w: Array, on_defects: Array, on_rows: Array, binding: Mask) -> Piecewise:
         path, count, n, m = self.path, len(w), self.n, self.m

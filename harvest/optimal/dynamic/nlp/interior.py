@@ -79,7 +79,9 @@ class _Method:
         floor = np.where(nlp.on_efforts, TINY, barrier / np.maximum(on_rows, np.sqrt(barrier)))
         slack = np.where(nlp.inequality, np.maximum(rows, floor), 0.0)
         centred = self.barriers / np.where(nlp.inequality, slack, 1.0)
-        on_rows = np.where(nlp.inequality, centred, on_rows * nlp.equality)
+        # An effort that is pressed on to a bound starts so, or the problem would not seem concave in it.
+        pressed = np.maximum(centred, on_rows * (nlp.on_efforts & ~nlp.on_singular))
+        on_rows = np.where(nlp.inequality, pressed, on_rows * nlp.equality)
         self.at = _Iterate(w, on_defects, slack, on_rows, cost[:, 0], defects, np.where(self.used, rows, 0.0))
         # The metric in which a step is held back when the problem is not concave.
         self.metric = np.zeros_like(w)
