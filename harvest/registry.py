@@ -22,12 +22,14 @@ if TYPE_CHECKING:
     from harvest.ecology.persistence.analysis import PersistenceResult, persistence as persistence
     from harvest.ecology.simulate import SimulateResult, simulate as simulate
     from harvest.economics.appraise import EconomicsResult, appraise as appraise
+    from harvest.economics.feedback.analysis import FeedbackResult, feedback as feedback
     from harvest.estimation.analysis import FitResult, fit as fit
     from harvest.optimal.bellman.bound.analysis import BoundResult, bound as bound
     from harvest.optimal.dynamic.analysis import DynamicResult, dynamic as dynamic
     from harvest.optimal.pontryagin.analysis import SingularPathResult, singular_path as singular_path
     from harvest.optimal.static.analysis import StaticResult, static as static
     from harvest.published.compare import PublishedResult, compare as compare
+    from harvest.study.rules.analysis import RulesResult, rules as rules
     from harvest.study.sweep import SweepResult, sweep as sweep
     from harvest.study.uncertainty import UncertaintyResult, uncertainty as uncertainty
 
@@ -40,8 +42,8 @@ class Telling:
     """An analysis's part in a report. Its words and figures are in `report/analyses/`, under its key."""
 
     label: str  # of its line in the opening
-    order: int  # of its section: the most decisive is first
-    figure: int  # the rank of its figures: the one that says most at a glance is first
+    order: float  # of its section: the most decisive is first
+    figure: float  # the rank of its figures: the one that says most at a glance is first
     # Beside an optimum, evidence has no line in the opening. A comment opens a report only on its own.
     role: Literal["optimum", "finding", "evidence", "comment"] = "evidence"
 
@@ -142,6 +144,23 @@ class Analyses(Record):
         follows=("static", "dynamic"),
         timed="anything",
         given=("static", "dynamic"),
+    ).field()
+    feedback: FeedbackResult | None = Analysis(
+        "economics.feedback.analysis",
+        "feedback",
+        Telling("Rule", 0.5, 0.5, "optimum"),
+        (*_PRICED, "discount", "initial"),
+        runs="on request",
+        given=("dynamic",),
+    ).field()
+    rules: RulesResult | None = Analysis(
+        "study.rules.analysis",
+        "rules",
+        Telling("Rules", 2.5, 2.5, "finding"),
+        (*_PRICED, "discount", "initial"),
+        runs="on request",
+        timed="anything",
+        given=("feedback",),
     ).field()
     published: PublishedResult | None = Analysis(
         "published.compare",

@@ -179,13 +179,25 @@ def unsupported(name: str, kind: Kind) -> Failure:
     return Failure(f"The {name.replace('_', ' ')} analysis does not support {_MODELS[kind]}.")
 
 
+def without_noise(kind: Kind) -> str:
+    return (
+        "This is for the model without noise" + ", with each shock at its mean" * (kind == "discrete") + "."
+    )
+
+
 def analysis(
-    result: type[_R], *, kinds: tuple[Kind, ...] = (), thresholds: bool = False, fitted: bool = True
+    result: type[_R],
+    *,
+    kinds: tuple[Kind, ...] = (),
+    thresholds: bool = False,
+    fitted: bool = True,
+    noise: bool = False,
 ) -> Callable[[Callable[Concatenate[Case, _P], _R]], Callable[Concatenate[Case, _P], _R]]:
     """Mark a function from a case to a result: it runs in its turn, and a `Failure` gives a failed one.
 
     It supports ordinary differential equations, and the other `kinds` that it names. Unless its checks allow
-    for `thresholds` in the states and efforts, it verifies nothing of a model that has some.
+    for `thresholds` in the states and efforts, it verifies nothing of a model that has some. Unless it
+    allows for `noise`, it says that it leaves that out.
     Where the case has a [fit], it is given the `fitted` case, and shares any doubt about that.
     """
     name = re.sub("(?<=.)(?=[A-Z])", " ", result.__name__.removesuffix("Result")).lower()
@@ -202,6 +214,8 @@ def analysis(
                     found = function(case, *args, **kwargs)
             except Failure as failure:
                 return result(status="failed", message=str(failure), _case=case)
+            if case._noisy and not noise and without_noise(kind) not in found.notes:
+                found = dataclasses.replace(found, notes=(*found.notes, without_noise(kind)))
             doubt = THRESHOLDS if jumps and not thresholds else case._doubt
             if doubt and found.status == "verified" and found._applies:
                 return dataclasses.replace(found, status="unverified", message=doubt)

@@ -59,6 +59,10 @@ class Case:
         return self._fit._inherited if self._fit else ""
 
     @property
+    def _noisy(self) -> bool:
+        return self._spec.noisy
+
+    @property
     def title(self) -> str:
         return self._spec.title or self.name
 

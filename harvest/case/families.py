@@ -19,7 +19,7 @@ from harvest.case.expressions.spelling import NAME, declared_as, family_of, memb
 from harvest.case.text.source import Fault, Key, Toml
 from harvest.errors import suggestion
 
-HEADINGS = ("parameters", "definitions", "states", "efforts", "constraints")
+HEADINGS = ("parameters", "definitions", "states", "efforts", "shocks", "constraints")
 _ENTRY = re.compile(rf"\s*({NAME.pattern})\s*\[([^\[\]]+)\]\s*")
 _TEXT = ("label", "unit")
 _MOST = limits.ENTRIES["parameters"]  # members of one family
@@ -65,6 +65,11 @@ def expanded(data: Toml) -> Expansion:
             **data["dynamic"],
             "final": _entries(data["dynamic"]["final"], ("dynamic", "final"), {}, found),
         }
+    for name, rule in _table(data, "rules").items():
+        for part in ("efforts", "error", "tune"):
+            if _table(rule, part) and not found.faults:
+                rule = rule | {part: _entries(rule[part], ("rules", name, part), {}, found)}
+        found.data["rules"] = found.data["rules"] | {name: rule}
     found.indexing.parameters = _constants(found.data)
     found.indexing.families.update({name: list(family.members) for name, family in found.families.items()})
     found.faults += _clashes(data, found)
@@ -186,12 +191,20 @@ def _subscript(text: str, place: Place, indexing: Indexing) -> int:
     return value
 
 
+def _is_own(items: list[Any], key: Key) -> bool:
+    """Whether a list is the value of one member, and not one value for each."""
+    listed = key[0] == "rules" or key[-1] in ("values", "probabilities")
+    return listed and not any(isinstance(item, list) for item in items)
+
+
 def _placed(raw: Any, key: Key, place: Place, listed: Any, found: Expansion) -> Any:
     """One member's share of a value: its item of a list, or a formula that knows the member's place."""
     if isinstance(raw, dict):
         if key[-1] == "catch":
             return _entries(raw, key, place, found)
         return {part: _placed(item, (*key, part), place, listed, found) for part, item in raw.items()}
+    if isinstance(raw, list) and ("shocks" in key[:1] or "tune" in key[2:3]) and _is_own(raw, key):
+        return [_placed(item, key, place, (), found) for item in raw]
     if isinstance(raw, list) and listed:
         (index, value), *rest = listed
         span = found.indexing.ranges[index]

@@ -1,7 +1,8 @@
 """A valid case made ready for the other layers, and what they may need to know of its shape.
 
 In discrete time a lag is only more states. s(t - 2) adds "s(t-1)", whose next value is s, and "s(t-2)", whose
-next value is "s(t-1)". They come after the case's own states, and start from the histories.
+next value is "s(t-1)". They come after the case's own states, and start from the histories. A shock is given
+its mean as a formula, so that whatever knows nothing of noise has the model without it.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from harvest.case.families import Expansion, Family
 from harvest.case.schema.document import Document
 from harvest.case.schema.equations import State
 from harvest.case.schema.fields import Value
-from harvest.case.schema.walk import with_expressions
+from harvest.case.schema.walk import expressions_in, with_expressions
 from harvest.case.text.source import Fault
 from harvest.case.validation.names import Names
 from harvest.case.validation.time import lags_in, uses_of, varied
@@ -65,6 +66,9 @@ def laid_out(
 
     tables = with_expressions(document.statement, lambda formula: formula.rewritten("lag", as_state))
     formulas = {name: formula.rewritten("lag", as_state) for name, formula in names.formulas.items()}
+    if document.shocks:
+        constants = {name: formulas[name] for name in formulas if name in names.scope.constants}
+        formulas = constants | {name: shock.expected for name, shock in document.shocks.items()} | formulas
     added = {
         added_name(name, k): _memory(name, k, document, names)
         for name, depth in depths.items()
@@ -74,11 +78,18 @@ def laid_out(
         name: _with_rate(name, state) for name, state in {**tables["states"], **added}.items()
     }
     fixed |= frozenset(names.behind(name for _, delay in lags for name in delay.names))
+    fixed |= _behind_truncation(document, names)
     return (
         document.model_copy(update=tables),
         formulas,
         replace(layout, kind="discrete", added=tuple(added), fixed=fixed),
     )
+
+
+def _behind_truncation(document: Document, names: Names) -> set[str]:
+    """The parameters of shocks whose means are mere numbers, and so would not follow them."""
+    truncated = tuple(shock for shock in document.shocks.values() if shock.truncated)
+    return names.behind(name for _, number in expressions_in(truncated) for name in number.names)
 
 
 def unfit_layout(document: Document, layout: Layout) -> Iterator[Fault]:
@@ -91,22 +102,25 @@ def unfit_layout(document: Document, layout: Layout) -> Iterator[Fault]:
         if (start := document.states[name].initial) is not None and not math.isfinite(start):
             yield ("states",), f"{name} is not finite at t = 0; give the states a history"
             break
+    truncating = " or how a shock is truncated" * any(shock.truncated for shock in document.shocks.values())
     for key, name, _ in varied(document):
         if name in layout.fixed:
-            yield key, f"'{name}' decides which states there are, so it cannot vary smoothly; use [sweep]"
+            cause = f"decides which states there are{truncating}, so it cannot vary smoothly; use [sweep]"
+            yield key, f"'{name}' {cause}"
     for name in sorted(
         layout.fixed.intersection(document.uncertainty.parameters if document.uncertainty else ())
     ):
         yield (
             ("uncertainty", "parameters", name),
-            "decides which states there are, so it must be whole; use [sweep]",
+            f"decides which states there are{truncating}, so it must be {'fixed' if truncating else 'whole'}"
+            "; use [sweep]",
         )
 
 
 def _has_thresholds(document: Document, names: Names) -> bool:
     salvage = document.dynamic and document.dynamic.salvage
     return any(
-        names.varying(part) - {"t"}
+        names.varying(part) - {"t", *document.shocks}
         for _, parts in uses_of((document.statement, salvage), names, *COMPARISONS, "floor", "mod")
         for part in parts
     )
@@ -147,6 +161,8 @@ def _before(formula: Expression, periods: float, document: Document, names: Name
     def source(name: str) -> Expression:
         if name == "t":
             return Expression.of(-periods)
+        if name in document.shocks:
+            return document.shocks[name].expected
         if name in document.efforts:
             return document.efforts[name].held.expression
         if (state := document.states.get(name)) is None:

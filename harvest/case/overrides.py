@@ -15,11 +15,8 @@ from harvest.case.text.source import Toml
 from harvest.case.validation.names import KINDS, table
 from harvest.errors import suggestion
 
-_LATER = (
-    "bound",
-    "fit",
-    "indices",
-)  # tables newer than format 1, whose names a case may already use as its own
+# Tables newer than format 1, whose names a case may already use as its own.
+_LATER = ("bound", "feedback", "fit", "indices", "rules", "shocks")
 
 
 def merge(base: Toml, over: Toml) -> Toml:

@@ -18,6 +18,7 @@ from harvest.case.case import Case
 from harvest.case.schema import ecology as schema
 from harvest.ecology.attractors import ASTRAY, Attractor, settle, sunk
 from harvest.ecology.equilibria.roots import checked_scales, holding
+from harvest.ecology.fan import Fan, fan_of
 from harvest.ecology.stepwise import MOST_PERIODS, as_written, lagged_flows, natural_time
 from harvest.errors import Failure
 from harvest.model import Array, Indices, Model, Scales, model_of
@@ -27,7 +28,7 @@ from harvest.model.integrate import Past, Stop, Trajectory, farthest, integrate
 from harvest.model.spans import require_until
 from harvest.progress import progress
 from harvest.released import answer_for
-from harvest.results import Check, Record, Result, analysis, verdict
+from harvest.results import Check, Record, Result, analysis, verdict, without_noise
 
 _FIRST_TIMES, _MOST_TIMES, _REFINEMENTS = 401, 4000, 10  # of the samples: enough for a figure
 _BEND = 0.01  # how far a sample may lie off the line between its neighbours, over the state's range
@@ -69,9 +70,10 @@ class SimulateResult(Result):
     long_run: Attractor | None = None
     # With every effort as near to zero as it may be; None if it already is.
     unharvested: SimulatedPath | None = None
+    fan: Fan | None = None  # of random paths with the efforts held; all else is without noise
 
 
-@analysis(SimulateResult, kinds=("discrete", "delay"))
+@analysis(SimulateResult, kinds=("discrete", "delay"), noise=True)
 def simulate(case: Case) -> SimulateResult:
     """The stocks through time from the initial state, with the efforts held and with no harvest."""
     require(case, "simulate")
@@ -113,6 +115,14 @@ def simulate(case: Case) -> SimulateResult:
     checks = [Check("A second integrator agrees, stretch by stretch", max(errors), _AGREE)] if errors else []
     if discrete and errors:
         checks = [Check("The formulas as written agree, period by period", max(errors), _ROUNDED)]
+    fan = None
+    if spec_of(case).noisy:
+        notes.append(without_noise(model.kind).replace("This is", "Beside any fan of random paths, this is"))
+        try:
+            fan, more = fan_of(model, table, until)
+            checks += more
+        except Failure as failure:
+            doubts.append(f"There is no fan of random paths. {failure}")
     return SimulateResult(
         **verdict(checks, doubts),
         notes=(*held_instead(case), *notes),
@@ -122,6 +132,7 @@ def simulate(case: Case) -> SimulateResult:
         final={name: float(values[-1]) for name, values in paths[0].states.items()},
         long_run=paths[0].long_run,
         unharvested=paths[1] if len(paths) > 1 else None,
+        fan=fan,
         _case=case,
     )
 

@@ -68,7 +68,7 @@ def appraise(
         notes.append(f"The case gives {fleet} no catch, so what it takes from {stock} is counted as one.")
 
     if rules := [
-        repr(name) for name, rule in spec_of(case).rules.items() if rule.when or rule.holds.is_budget
+        repr(name) for name, rule in spec_of(case).limits.items() if rule.when or rule.holds.is_budget
     ]:
         notes.append(
             f"MSY, open access and the point at current effort take no account of {', '.join(rules)}."

@@ -62,7 +62,7 @@ class Structure(NamedTuple):
     rates: tuple[Expression, ...]
     constraints: tuple[tuple[str, Relation, Expression | None], ...]  # each with its `when`
     kind: Kind
-    accounts: tuple[Expression, ...]  # the catches, revenues and costs that look back
+    accounts: tuple[Expression, ...]  # the catches, revenues, costs and noises that look back
     steps: tuple[Expression, ...]  # a map's `next`
 
 
@@ -301,19 +301,24 @@ def rates_of(case: Case, solved: tuple[str, ...] = ()) -> tuple[Expression, ...]
     return (*(state.rate for state in spec.states.values()), *gaps)
 
 
-def equations_of(case: Case, solved: tuple[str, ...] = ()) -> Equations:
-    """The efforts `solved` for join the states, and the equalities then join the rates: see `algebraic`."""
+def equations_of(case: Case, solved: tuple[str, ...] = (), *, shocked: bool = False) -> Equations:
+    """The efforts `solved` for join the states, and the equalities then join the rates: see `algebraic`.
+
+    The shocks are at their means unless it is `shocked`, when they are the last of the parameters.
+    """
     spec = spec_of(case)
     layout = layout_of(case)
     free = tuple(
         name for name in case.parameters if not formulas_of(case)[name].names and name not in layout.fixed
     )
+    free += tuple(spec.shocks) * shocked
     formulas = tuple(item for item in formulas_of(case).items() if item[0] not in free)
     held = tuple(name for name in case.efforts if name not in solved)
-    constraints = tuple((name, rule.holds, rule.when) for name, rule in spec.rules.items())
+    constraints = tuple((name, rule.holds, rule.when) for name, rule in spec.limits.items())
     steps = tuple(state.next for state in spec.states.values() if state.next)
+    noises = tuple(state.noise for state in spec.states.values())
     accounts = (
-        tuple(e for _, e in expressions_in(spec.accounts) if "lag" in e.operations)
+        tuple(e for _, e in expressions_in((spec.accounts, noises)) if "lag" in e.operations)
         if layout.kind == "delay"
         else ()
     )

@@ -6,6 +6,7 @@ import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -144,6 +145,10 @@ class Model:
     def evaluate(self, expression: Expression, x: ArrayLike, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
         """Any expression of the case."""
         return self.equations.batch((expression,))(x, u, _time(t), self.p)[0][..., 0]
+
+    def by_parameter(self) -> dict[str, Any]:
+        """The free ones."""
+        return dict(zip(self.equations.parameters, self.p, strict=True))
 
     def by_state(self, values: Iterable[float]) -> dict[str, float]:
         return {name: float(value) for name, value in zip(self.equations.states, values, strict=True)}

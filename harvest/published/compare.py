@@ -50,7 +50,7 @@ def _claimed(row: Published, judged: Judged) -> PlacedPoint | None:
     return judged.point if row.at == "equilibrium" or (right and not row.timed) else None
 
 
-@analysis(PublishedResult, kinds=("discrete", "delay"))
+@analysis(PublishedResult, kinds=("discrete", "delay"), noise=True)
 def compare_given(
     case: Case,
     table: str | os.PathLike[str] | None = None,
@@ -95,6 +95,8 @@ def compare_given(
     if used := {id(point): point for _, *both in judged for point in both if point and point.at_rest}:
         residual = max(point.residual() for point in used.values())
         checks.append(Check("The rates vanish at each point used", residual, 1e-7))
+    if spec_of(case).noisy and any(row.at not in ("feedback", "rules") for row in rows):
+        notes.append('Rows are recomputed without noise, unless they are at = "feedback" or "rules".')
     if case.overrides:
         notes.append("The case was changed with --set, so it may no longer be the one that was published.")
     return PublishedResult(

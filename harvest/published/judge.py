@@ -20,7 +20,7 @@ from harvest.case.schema.published import VALUE, Published
 from harvest.case.text.printed import Printed, read_printed
 from harvest.errors import CaseError, Failure
 from harvest.model.algebraic import held_instead
-from harvest.published import fits, moments
+from harvest.published import chances, fits, moments
 from harvest.published.equalities import require_equalities_kept
 from harvest.published.implied import implied_point
 from harvest.published.needs import ANALYSIS_OF
@@ -167,12 +167,18 @@ def _require_certainty(row: Published, point: PlacedPoint | None, places: Places
             raise Failure(f"It does not match our {ANALYSIS_OF[row.at]} analysis, but that is unverified.")
         if row.at == "fit" and point:
             fits.require_same_convention(row, result, _measure(row, point))
+        if row.at in ("feedback", "rules") and point:
+            chances.require_same_terms(point, result, functools.partial(_fits, row))
         if row.at == "dynamic" and point:
             _require_same_policy(row, point, result, places)
     if point and row.quantity is not None and point.at_rest and not row.quantity.names & point.extra.keys():
         equations = point.model.equations
         if equations.depends_on_time(equations.symbolic(row.quantity)):
             raise Failure("It depends on the time t, and the row does not say which time is meant.")
+
+
+def _fits(row: Published, point: PlacedPoint) -> bool:
+    return _within(row.printed.value, _measure(row, point), row.printed.unit + _noise(row, point))
 
 
 def _require_same_policy(row: Published, point: PlacedPoint, result: Any, places: Places) -> None:
@@ -182,10 +188,7 @@ def _require_same_policy(row: Published, point: PlacedPoint, result: Any, places
         raise Failure("The policy has no steady long run to set it against; give a `time`.")
     if row.timed and result.attained is False:
         raise Failure("No policy attains the optimum, and those that come close differ along the way.")
-
-    def fits(other: PlacedPoint) -> bool:
-        return _within(printed.value, _measure(row, other), printed.unit + _noise(row, other))
-
+    fits = functools.partial(_fits, row)
     if point.model.kind == "discrete":
         later = 1 / (1 + point.model.case.parameters.get("discount", 0.0))
         if fits(replace(point, extra={k: v * (1 if k == "t" else later) for k, v in point.extra.items()})):

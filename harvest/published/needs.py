@@ -12,6 +12,8 @@ ANALYSIS_OF = {
     "dynamic": "dynamic",
     "bound": "bound",
     "fit": "fit",
+    "feedback": "feedback",
+    "rules": "rules",
     "simulation": "simulate",
     "singular": "singular_path",
     **dict.fromkeys(("msy", "open_access"), "economics"),

@@ -27,8 +27,9 @@ from harvest.errors import CaseError, Failure
 from harvest.model.algebraic import Algebraic
 from harvest.model.model import Model, model_of
 from harvest.optimal.dynamic.result import LongRun
-from harvest.published import fits, moments
+from harvest.published import chances, fits, moments
 from harvest.published.points import PlacedPoint, point_from, same_problem
+from harvest.registry import function_of
 from harvest.results import Result
 
 _REFERENCE_POINTS = {"msy": "MSY", "open_access": "open access"}
@@ -38,6 +39,8 @@ def _solve(analysis: str, case: Case) -> Result:
     # Imported here: most comparisons need equilibria alone.
     if analysis == "fit":
         return fit_of(case)
+    if analysis in ("feedback", "rules"):
+        return function_of(analysis)(case)
     if analysis == "static":
         from harvest.optimal.static import static
 
@@ -119,6 +122,9 @@ class Places:
             return [moments.simulated(row, self.model(row.scenario, inputs))]
         if row.at == "fit":
             return [fits.point(row, self.result("fit", self.variant(row.scenario, inputs)))]
+        if row.at in ("feedback", "rules"):
+            result = self.result(row.at, case := self.variant(row.scenario, inputs))
+            return [chances.point(row, model_of(case), result)]
         points = self.points(row.at, row.scenario, inputs)
         if not row.timed:
             return points

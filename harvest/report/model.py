@@ -70,12 +70,15 @@ def _equations(case: Case) -> list[Block]:
     final = spec.dynamic.final if spec.dynamic else {}
     leads = {
         f"The {noun(case)}s change as": laws,
+        "With noise, each also moves by g dW, in Itô's sense and with a Wiener process of its own:": (
+            replace(item, left=f"g_{item.left}") for item in _of_states(case, "noise")
+        ),
         "where": (Equation(_written(case, "definitions", n), f.text) for n, f in spec.definitions.items()),
         "Before t = 0": _of_states(case, "history"),
         **_profit(case),
         "The constraints are": (
             Equation(r.holds.left.text, r.holds.right.text, r.holds.sign, when=r.when.text if r.when else "")
-            for r in spec.rules.values()
+            for r in spec.limits.values()
         ),
         "From their held values, the efforts change either way no faster than": _changes(case),
         "At the horizon": (
@@ -83,7 +86,7 @@ def _equations(case: Case) -> list[Block]:
             for name, level in final.items()
         ),
     }
-    own, blocks = SHADOWED & {*spec.states, *spec.efforts, *spec.definitions}, list[Block]()
+    own, blocks = SHADOWED & {*spec.states, *spec.efforts, *spec.definitions, *spec.shocks}, list[Block]()
     for lead, items in leads.items():
         if distinct := [replace(item, own=own) for item in dict.fromkeys(items)]:
             blocks += [Paragraph(lead), Equations(distinct)]
@@ -145,6 +148,35 @@ def section(case: Case) -> Section:
         *_tables("variables", f"{noun(case).title()}s and efforts.", columns, variables),
         *_tables("parameters", "Parameters.", ("Name", "Meaning", "Value", "Unit", "Tied to"), parameters),
     ]
+    shocks: dict[str, tuple[Cell, ...]] = {
+        name: (
+            s.label,
+            s.distribution or "listed",
+            *(", ".join(number(v, 6) for v in part or ()) for part in (s.values, s.probabilities)),
+            s.expected.evaluate(case.parameters),
+            s.sd,
+            s.mode,
+            s.min,
+            s.max,
+        )
+        for name, s in spec.shocks.items()
+    }
+    if shocks:
+        keys = (
+            "Name",
+            "Meaning",
+            "Distribution",
+            "Values",
+            "Probabilities",
+            "Mean",
+            "SD",
+            "Mode",
+            "Min",
+            "Max",
+        )
+        blocks += _tables(
+            "shocks", "Shocks, drawn anew each period after the efforts are chosen.", keys, shocks
+        )
     if spec.assumptions:
         blocks.append(Section("Assumptions", [Bullets(spec.assumptions)]))
     return Section("The model", blocks, name="model")

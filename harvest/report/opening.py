@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from harvest.case.access import spec_of
+from harvest.case.access import layout_of, spec_of
 from harvest.registry import ANALYSES
 from harvest.report import analyses, standing
 from harvest.report.analyses import published
 from harvest.report.shared.document import Finding
 from harvest.report.shared.words import count, joined, sentence
+from harvest.results import without_noise
 
 if TYPE_CHECKING:
     from harvest.study.run import Results
@@ -43,7 +44,7 @@ def _ask(key: str, hook: str, *arguments: object) -> Any:
 
 def _answer(results: Results) -> str:
     if key := leading(results):
-        return _with_doubt(results, key, _first(results, key))
+        return _qualified(results, key, _first(results, key))
     return next((sentence(results[key].message or "") for key in analyses.ORDER if key in results), "")
 
 
@@ -54,10 +55,12 @@ def _others(results: Results, lead: str | None) -> Iterator[Finding]:
         if key not in (lead, "published") and not (optimised and _ROLES[key] == "evidence"):
             own = _ask(key, "beside", results, lead) if optimised else None
             for label, text in [(ANALYSES[key].telling.label, _first(results, key))] if own is None else own:
-                yield label, _with_doubt(results, key, text)
+                yield label, _qualified(results, key, text)
 
 
-def _with_doubt(results: Results, key: str, text: str) -> str:
+def _qualified(results: Results, key: str, text: str) -> str:
+    if text and without_noise(layout_of(results.case).kind) in results[key].notes and key != "fit":
+        text = f"Without noise: {text}"
     return f"Unverified. {text}" if text and results[key].status != "verified" else text
 
 

@@ -17,7 +17,7 @@ from typing import Any
 from harvest import __version__
 from harvest.errors import Failure, refusal
 from harvest.progress import progress
-from harvest.study.solve import Answer, Solver, Task
+from harvest.study.solve import Answer, Job, Task
 from harvest.threads import exclusive
 
 _CONNECT = 10  # seconds
@@ -85,7 +85,7 @@ class _Quiet:
 _QUIET = _Quiet()
 
 
-def on_cluster(address: str, job: Solver, tasks: Iterator[Task]) -> Iterator[Answer]:
+def on_cluster(address: str, job: Job, tasks: Iterator[Task]) -> Iterator[Answer]:
     client = _connect(address)
     with _QUIET, client:
         try:
@@ -97,7 +97,7 @@ def on_cluster(address: str, job: Solver, tasks: Iterator[Task]) -> Iterator[Ans
             raise Failure(f"The cluster cannot run Harvest {__version__}: {error}") from None
 
 
-def _answers(client: Any, job: Solver, tasks: Iterator[Task]) -> Iterator[Answer]:
+def _answers(client: Any, job: Job, tasks: Iterator[Task]) -> Iterator[Answer]:
     from distributed import KilledWorker, as_completed
 
     # The job goes with each batch: data placed on a worker would be lost with it.

@@ -6,7 +6,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 from harvest.case.access import layout_of, own_states, spec_of, with_only
 from harvest.case.case import Case
@@ -36,16 +36,24 @@ class Row(NamedTuple):
         return self.status == "failed" and self.message.endswith(_LOST)
 
 
-Task = tuple[int, tuple[float, ...]]  # a point's number and its values
-Answer = tuple[int, Row]
+Task = tuple[int, tuple[Any, ...]]  # a point's number and its values
+Answer = tuple[int, Any]
+
+
+class Job(Protocol):
+    """What workers do at each point. It must pickle."""
+
+    @property
+    def batch(self) -> int: ...
+
+    def lost(self, values: tuple[Any, ...], workers: str, /) -> Any: ...
+
+    def __call__(self, values: tuple[Any, ...], /) -> Any: ...
 
 
 @dataclass(frozen=True)
 class Solver:
-    """A workers' job, so it must pickle.
-
-    Every point gets the whole search and all the checks, and none depends on another.
-    """
+    """A job in which every point gets the whole search and all the checks, and none depends on another."""
 
     case: Case
     names: tuple[str, ...]

@@ -23,7 +23,7 @@ from multiprocessing.connection import wait
 from typing import Any
 
 from harvest.errors import refusal
-from harvest.study.solve import Answer, Solver, Task
+from harvest.study.solve import Answer, Job, Task
 from harvest.threads import exclusive
 
 MOST_JOBS = 1024
@@ -44,7 +44,7 @@ class Workers:
         if self.jobs is not None and self.scheduler is not None:
             raise refusal("", "--jobs", "has no use with --scheduler, whose own workers are used")
 
-    def run(self, job: Solver, tasks: Iterable[Task], count: int) -> Generator[Answer, None, None]:
+    def run(self, job: Job, tasks: Iterable[Task], count: int) -> Generator[Answer, None, None]:
         """The answers, in the order in which they finish."""
         if self.scheduler is not None:
             from harvest.study.cluster import on_cluster
@@ -79,7 +79,7 @@ def _cores() -> int:
     return len(allowed(0)) if allowed else os.cpu_count() or 1
 
 
-def _in_turn(job: Solver, tasks: Iterable[Task]) -> Iterator[Answer]:
+def _in_turn(job: Job, tasks: Iterable[Task]) -> Iterator[Answer]:
     return ((index, job(values)) for index, values in tasks)
 
 
@@ -185,7 +185,7 @@ def meanwhile(job: Callable[[Any], Any], argument: Any) -> Iterator[Callable[[],
 class _Pool:
     """Unlike the standard pools, it outlives a worker's death, and its workers do not outlive it."""
 
-    def __init__(self, job: Solver, tasks: Iterator[Task]) -> None:
+    def __init__(self, job: Job, tasks: Iterator[Task]) -> None:
         self.job, self.tasks = job, tasks
         self.workers: dict[Any, _Worker] = {}
         self.returned: collections.deque[Task] = collections.deque()

@@ -62,7 +62,7 @@ def quoted(text: str) -> str:
 class Scope:
     """What validation knows of the whole case."""
 
-    kinds: Mapping[str, str]  # each name's kind: parameter, definition, state, effort, time or profit
+    kinds: Mapping[str, str]  # each name's kind: parameter, definition, state, effort, shock, time or profit
     constants: Mapping[str, float]  # the names that depend on parameters alone; NaN where one is at fault
     scenarios: tuple[str, ...]
     indexing: Indexing = field(default_factory=Indexing)
@@ -127,7 +127,12 @@ class Scope:
 
     def _varies(self, name: str) -> bool:
         name = self.indexing.families.get(name, [name])[0]
-        return self.kinds.get(declared_as(name, self.kinds) or "") in ("state", "effort", "definition")
+        return self.kinds.get(declared_as(name, self.kinds) or "") in (
+            "state",
+            "effort",
+            "definition",
+            "shock",
+        )
 
     def _resolved(self, raw: str, *expressions: Expression) -> list[Expression]:
         """With their sums and subscripts written out, x(t) as x, and each name as it was declared."""

@@ -20,6 +20,8 @@ from harvest.case.schema.equations import (
 from harvest.case.schema.fields import Formula, Table, Text
 from harvest.case.schema.fit import FitTables
 from harvest.case.schema.published import PublishedTables
+from harvest.case.schema.rules import RuleTables
+from harvest.case.schema.shocks import Shock
 from harvest.case.schema.static import StaticTables
 from harvest.case.schema.study import StudyTables
 from harvest.case.text.source import Toml
@@ -31,6 +33,7 @@ STATEMENT = (
     "definitions",
     "states",
     "efforts",
+    "shocks",
     "economics",
     "constraints",
 )  # the model's tables
@@ -44,7 +47,9 @@ class Scenario(Table):
     only: tuple[Text, ...] | None = Field(None, description="The analyses to run; default: the case's")
 
 
-class Document(PublishedTables, StudyTables, DynamicTables, StaticTables, EcologyTables, FitTables):
+class Document(
+    PublishedTables, StudyTables, RuleTables, DynamicTables, StaticTables, EcologyTables, FitTables
+):
     """A Harvest case or model."""
 
     format: StrictInt = Field(FORMAT, ge=1, le=FORMAT, description="The version of the file format")
@@ -65,6 +70,9 @@ class Document(PublishedTables, StudyTables, DynamicTables, StaticTables, Ecolog
     )
     states: dict[str, State] = Field(min_length=1, description="The stocks, by name")
     efforts: dict[str, Effort] = Field(default_factory=dict, description="The controls, by name")
+    shocks: dict[str, Shock] = Field(
+        default_factory=dict, description="In discrete time: the random numbers, by name"
+    )
     economics: Economics = Economics()
     constraints: dict[str, Constrained] = Field(
         default_factory=dict, description="Relations that bind [static] and [dynamic]"
@@ -74,6 +82,10 @@ class Document(PublishedTables, StudyTables, DynamicTables, StaticTables, Ecolog
     @property
     def discrete(self) -> bool:
         return any(state.next for state in self.states.values())
+
+    @property
+    def noisy(self) -> bool:
+        return bool(self.shocks) or any(state.noise for state in self.states.values())
 
     @property
     def statement(self) -> dict[str, object]:
@@ -90,7 +102,7 @@ class Document(PublishedTables, StudyTables, DynamicTables, StaticTables, Ecolog
         return {**self.efforts, **{n: s for n, s in self.states.items() if s.catch or s.revenue or s.cost}}
 
     @property
-    def rules(self) -> dict[str, Constraint]:
+    def limits(self) -> dict[str, Constraint]:
         """Every constraint, in its long form."""
         return {
             name: rule if isinstance(rule, Constraint) else Constraint.model_construct(holds=rule)
@@ -100,4 +112,4 @@ class Document(PublishedTables, StudyTables, DynamicTables, StaticTables, Ecolog
     @property
     def plain_constraints(self) -> dict[str, Relation]:
         """Those that hold at every moment."""
-        return {name: r.holds for name, r in self.rules.items() if not (r.when or r.holds.is_budget)}
+        return {name: r.holds for name, r in self.limits.items() if not (r.when or r.holds.is_budget)}

@@ -23,6 +23,7 @@ from harvest.case.schema.fields import (
     InputName,
     Number,
     OneOrMore,
+    Paths,
     Positive,
     StateName,
     Table,
@@ -75,6 +76,8 @@ class Simulate(Table):
     """Follow the stocks from their initial state, with the efforts held."""
 
     until: Positive | None = Field(None, description="The last time; default: until the stocks settle")
+    paths: Paths = Field(1000, description="With noise: how many paths are drawn")
+    seed: StrictInt = Field(0, ge=0, description="With noise: the same seed gives the same paths")
 
 
 class Bifurcation(Table):

@@ -17,6 +17,7 @@ from harvest.case.schema.fields import (
     Text,
     Truth,
     Value,
+    shape_of,
 )
 
 _ZERO, _INFINITE = Value(0.0), Value(math.inf)
@@ -49,13 +50,9 @@ class Bounded(Named):
     max: Bound = Field(default_factory=lambda: _INFINITE, description="The highest value allowed")
 
 
-def _shape(raw: Any) -> str:
-    return "<table>" if isinstance(raw, dict) else "<value>"
-
-
 Catch = Annotated[
     Annotated[Formula, Tag("<value>")] | Annotated[dict[StateName, Formula], Tag("<table>")],
-    Discriminator(_shape),
+    Discriminator(shape_of),
 ]
 
 
@@ -73,6 +70,9 @@ class State(Account):
     rate: Formula = Field(description="The state's derivative in time")
     next: Formula | None = Field(
         None, description="Instead of `rate`, in discrete time: its value a period later"
+    )
+    noise: Formula | None = Field(
+        None, description="In continuous time: dx = rate dt + noise dW, in Itô's sense"
     )
     initial: Number | None = Field(None, description="Its value at t = 0")
     history: Formula | None = Field(
@@ -138,5 +138,5 @@ class Constraint(Table):
 
 
 Constrained = Annotated[
-    Annotated[Limit, Tag("<value>")] | Annotated[Constraint, Tag("<table>")], Discriminator(_shape)
+    Annotated[Limit, Tag("<value>")] | Annotated[Constraint, Tag("<table>")], Discriminator(shape_of)
 ]

@@ -12,7 +12,9 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainValidator,
+    StrictInt,
     StrictStr,
     ValidationInfo,
     WithJsonSchema,
@@ -52,6 +54,11 @@ class Target(Value):
 def scope_of(info: ValidationInfo) -> Scope:
     assert isinstance(info.context, Scope)
     return info.context
+
+
+def shape_of(raw: Any) -> str:
+    """Which form a key has, where it may be one value or a table."""
+    return "<table>" if isinstance(raw, dict) else "<value>"
 
 
 def _formula(raw: object, info: ValidationInfo) -> Expression:
@@ -135,6 +142,7 @@ def _scenario(name: str, info: ValidationInfo) -> str:
 _NUMERIC: Any = WithJsonSchema({"type": ["number", "string"]})
 
 Text = StrictStr
+Paths = Annotated[StrictInt, Field(ge=16, le=1_000_000)]
 Number = Annotated[Value, PlainValidator(_number), _NUMERIC]  # an expression in the parameters
 Positive = Annotated[Value, PlainValidator(_positive), _NUMERIC]
 Bound = Annotated[Value, PlainValidator(_bound), _NUMERIC]  # a Number, or inf
@@ -146,6 +154,7 @@ Final = Annotated[Target, PlainValidator(_target), _NUMERIC]
 StateName = Annotated[StrictStr, AfterValidator(_name_of("state"))]
 EffortName = Annotated[StrictStr, AfterValidator(_name_of("effort"))]
 InputName = Annotated[StrictStr, AfterValidator(_name_of("parameter", "effort"))]  # `discount` included
+ParameterName = Annotated[StrictStr, AfterValidator(_name_of("parameter"))]
 ScenarioName = Annotated[StrictStr, AfterValidator(_scenario)]
 
 # Marks a list that may be written as its one item.

@@ -36,7 +36,11 @@ from harvest.case.text.source import Toml
 
 VALUE = "present_value"
 PRICES = ("λ_", "lambda_")  # before a state's name, either makes that of its shadow price
-_OF_A_FIT = re.compile(r"\b(?:nll|(?:MSY|[BF]_MSY|sigma|initial)(?:_\w+)?)\b")
+_FIGURES = {  # the names of those that an analysis has to itself
+    "fit": r"nll|(?:MSY|[BF]_MSY|sigma|initial)(?:_\w+)?",
+    "feedback": r"escapement|threshold|noise_cost|collapse|(?:target|mean)_\w+",
+    "rules": r"mean_yield|yield_variation|closure(?:_once)?|risk(?:_once|_average|_worst)?",
+}
 _HAVE_PRICES, _PATHS = ("static", "dynamic", "singular"), ("dynamic", "simulation")
 
 
@@ -63,9 +67,14 @@ def _quantity(raw: object, info: ValidationInfo) -> Expression:
     """Some points have names of their own, unless the case has taken them."""
     scope, at = scope_of(info), info.data.get("at")
     prices = price_names(name for name, kind in scope.kinds.items() if kind == "state")
-    places = {"upper": ("bound",), VALUE: _PATHS, **dict.fromkeys(prices, _HAVE_PRICES)}
+    places = {
+        "upper": ("bound",),
+        VALUE: (*_PATHS, "feedback", "rules"),
+        **dict.fromkeys(prices, _HAVE_PRICES),
+    }
     own = {name: "definition" for name in places if name != "upper" or at == "bound"}
-    own |= dict.fromkeys(_OF_A_FIT.findall(raw) if at == "fit" and isinstance(raw, str) else (), "definition")
+    if at in _FIGURES and isinstance(raw, str):
+        own |= dict.fromkeys(re.findall(rf"\b(?:{_FIGURES[at]})\b", raw), "definition")
     expression = replace(scope, kinds={**own, **scope.kinds}).expression(raw)
     for name in sorted(expression.names & places.keys() - scope.kinds.keys()):
         if at and at not in places[name]:
@@ -113,6 +122,8 @@ Place = Literal[
     "bound",
     "simulation",
     "fit",
+    "feedback",
+    "rules",
 ]
 
 
@@ -145,6 +156,7 @@ class Published(Table):
     )
     set: Toml = Field({}, description="This row's inputs; a string is a printed, hence rounded, input")
     scenario: ScenarioName | None = Field(None, description="The scenario that the row belongs to")
+    rule: Text = Field("", description='With at = "rules": the name of the rule that is meant')
     absent: Annotated[tuple[StateName, ...] | None, OneOrMore] = Field(
         None, description="The stocks that are zero at the point meant; [] insists that none is"
     )
@@ -197,6 +209,10 @@ class Published(Table):
             raise ValueError(
                 'at = "fit" takes a quantity, and no implies or set; for another fit, name a scenario'
             )
+        if self.at in ("feedback", "rules") and (self.quantity is None or self.implies):
+            raise ValueError(f'at = "{self.at}" takes a quantity, such as "{VALUE}", and no implies')
+        if self.rule and self.at != "rules":
+            raise ValueError('rule goes with at = "rules"')
         if self.part != "real" and self.rank is None:
             raise ValueError("part goes with eigenvalue or multiplier")
         if self.implies and self.quantity is None:

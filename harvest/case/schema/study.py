@@ -153,6 +153,14 @@ _KEYS = {  # those that each distribution needs, and those that it may have too
 }
 
 
+def require_keys(distribution: str, given: set[str]) -> None:
+    needed, optional = _KEYS[distribution]
+    if missing := sorted(needed - given):
+        raise ValueError(f"a {distribution} distribution needs {' and '.join(missing)}")
+    if extra := sorted(given - needed - optional):
+        raise ValueError(f"a {distribution} distribution has no {' or '.join(extra)}")
+
+
 class Distribution(Table):
     """What is believed of one parameter."""
 
@@ -165,11 +173,7 @@ class Distribution(Table):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        (needed, optional), given = _KEYS[self.distribution], self.model_fields_set - {"distribution"}
-        if missing := sorted(needed - given):
-            raise ValueError(f"a {self.distribution} distribution needs {' and '.join(missing)}")
-        if extra := sorted(given - needed - optional):
-            raise ValueError(f"a {self.distribution} distribution has no {' or '.join(extra)}")
+        require_keys(self.distribution, self.model_fields_set - {"distribution"})
         if self.min is not None and self.max is not None and self.min >= self.max:
             raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g})")
         return self
@@ -181,6 +185,9 @@ def _probability(value: Value) -> Value:
     return value
 
 
+Probability = Annotated[Number, AfterValidator(_probability)]
+
+
 class Uncertainty(Table):
     """Solve the static problem over a sample of the parameters, and find the best effort within a risk."""
 
@@ -190,7 +197,7 @@ class Uncertainty(Table):
     )
     samples: StrictInt = Field(256, ge=16, le=MOST_SAMPLES, description="How many; a power of two is best")
     seed: StrictInt = Field(0, ge=0, description="The same seed gives the same sample")
-    risk: Annotated[Number, AfterValidator(_probability)] = Field(
+    risk: Probability = Field(
         default_factory=lambda: Value(0.05),
         description="The highest probability of losing a stock or stability that is acceptable; default 0.05",
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import types
 import typing
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -14,6 +14,7 @@ from pydantic import BaseModel
 from harvest.case.expressions.expression import Expression, Relation
 from harvest.case.schema.document import Document
 from harvest.case.schema.fields import Value
+from harvest.case.schema.rules import Rule, Rules
 from harvest.case.text.source import Key
 
 
@@ -47,12 +48,18 @@ def types_at(key: Key) -> tuple[Any, ...]:
             found.append(typing.get_args(parent)[typing.get_origin(parent) is dict])
         elif key[-1] in _fields(parent):
             found.append(_fields(parent)[str(key[-1])])
+        elif parent is Rules:
+            found.append(Rule)
     return tuple(alternative for annotation in found for alternative in _alternatives(annotation))
 
 
 def keys_of(table: Key) -> list[str]:
     """The fixed keys of a table; none if the user names its entries."""
     return [key for annotation in types_at(table) for key in _fields(annotation)]
+
+
+def _items(node: BaseModel | Mapping[str, Any]) -> Iterable[tuple[str, Any]]:
+    return node if isinstance(node, BaseModel) else node.items()
 
 
 def expressions_in(node: Any, key: Key = ()) -> Iterator[tuple[Key, Expression]]:
@@ -64,7 +71,7 @@ def expressions_in(node: Any, key: Key = ()) -> Iterator[tuple[Key, Expression]]
     elif isinstance(node, Relation):
         yield from ((key, node.left), (key, node.right))
     elif isinstance(node, BaseModel | Mapping | tuple):
-        for part, item in enumerate(node) if isinstance(node, tuple) else dict(node).items():
+        for part, item in enumerate(node) if isinstance(node, tuple) else _items(node):
             yield from expressions_in(item, (*key, part))
 
 

@@ -13,12 +13,14 @@ from harvest.case.text.source import Fault, Key
 from harvest.case.validation.constraints import unfit_constraints
 from harvest.case.validation.names import BROKEN, Names
 from harvest.case.validation.needs import unmet_requests
+from harvest.case.validation.noise import unfit_noise
 from harvest.case.validation.time import unfit_times
 
 
 def inconsistencies(document: Document, names: Names, bad: set[Key]) -> list[Fault]:
     """`bad` holds the keys that are already at fault. Nothing that follows from them is reported."""
     faults = [*_out_of_range(document), *unfit_constraints(document, names), *unfit_times(document, names)]
+    faults += unfit_noise(document, names)
     faults = [fault for fault in faults if not (bad and limits_in_doubt(fault[0], bad))]
     faults += _undefined_at_start(document, names, bad | {key for key, _ in faults})
     told = bad | {key for key, _ in faults}
@@ -68,7 +70,10 @@ def _missing_starts(document: Document) -> Iterator[Fault]:
 
 
 def _undefined_at_start(document: Document, names: Names, bad: set[Key]) -> list[Fault]:
-    start = {name: math.nan for name, kind in names.scope.kinds.items() if kind in ("state", "effort")}
+    start = {
+        name: math.nan for name, kind in names.scope.kinds.items() if kind in ("state", "effort", "shock")
+    }
+    start |= {name: shock.expected.evaluate(names.scope.constants) for name, shock in document.shocks.items()}
     for name, state in document.states.items():
         if state.initial is not None and not (bad and limits_in_doubt(("states", name), bad)):
             start[name] = state.initial

@@ -15,7 +15,7 @@ _CONSTANT, _TOTALS, _VARYING, _UNFIT = range(4)
 
 
 def unfit_constraints(document: Document, names: Names) -> Iterator[Fault]:
-    for name, rule in document.rules.items():
+    for name, rule in document.limits.items():
         key, sign = ("constraints", name), rule.holds.sign
         if sign in ("<", ">"):
             yield key, f"an optimum may lie on the limit, so '{sign}' cannot be kept; write '{sign}='"

@@ -16,7 +16,7 @@ from harvest.case.expressions.scope import Scope
 from harvest.case.expressions.spelling import MEMBER, NAME
 from harvest.case.text.source import Fault, Key, Toml
 
-KINDS = {"states": "state", "efforts": "effort", "parameters": "parameter", "definitions": "definition"}
+KINDS = {f"{kind}s": kind for kind in ("state", "effort", "parameter", "definition", "shock")}
 BROKEN = Expression.of(math.nan)  # stands for a formula whose fault is reported elsewhere
 
 _RESERVED = {
@@ -52,7 +52,7 @@ class Names:
         return found
 
     def varying(self, expression: Expression) -> set[str]:
-        """The states, the efforts and the time that it depends on, however indirectly."""
+        """The states, efforts, shocks and time that it depends on, however indirectly."""
         return set().union(*(self._inputs.get(name, ()) for name in expression.names))
 
 

@@ -45,7 +45,8 @@ def lacks(document: Document, analysis: str) -> list[Fault]:
     priced = any(effort.revenue or effort.cost for effort in document.accounts.values())
     if "profit" in needs and not priced and document.economics.profit is None:
         faults.append((("economics", "profit"), f"{why}; give it, or an effort's revenue and cost"))
-    if "discount" in needs and not (document.dynamic and document.dynamic.ends):
+    ends = (document.dynamic and document.dynamic.ends) or (analysis == "rules" and table and table.horizon)
+    if "discount" in needs and not ends:
         if document.economics.discount is None:
             faults.append((("economics", "discount"), why))
         elif document.economics.discount <= 0:

@@ -31,6 +31,12 @@ def lags_in(document: Document, names: Names) -> Iterator[tuple[Key, Expression,
         yield key, lagged, delay
 
 
+def looks_back(formula: Expression, names: Names) -> bool:
+    return any(
+        "lag" in e.operations for e in (formula, *map(names.formulas.get, names.behind(formula.names))) if e
+    )
+
+
 def is_whole(number: float) -> bool:
     return not math.isfinite(number) or abs(math.remainder(number, 1)) <= _WHOLE
 
@@ -51,9 +57,7 @@ def unfit_times(document: Document, names: Names) -> Iterator[Fault]:
         if state.history and (cause := _unfit_history(state, longest, names, document.discrete)):
             yield ("states", name, "history"), cause
     salvage = document.dynamic and document.dynamic.salvage
-    if salvage and any(
-        "lag" in e.operations for e in (salvage, *map(names.formulas.get, names.behind(salvage.names))) if e
-    ):
+    if salvage and looks_back(salvage, names):
         yield ("dynamic", "salvage"), "is the worth of the states at the horizon, and cannot look back"
 
 
@@ -61,7 +65,7 @@ def _unfit_periods(document: Document) -> Iterator[Fault]:
     first = next(name for name, state in document.states.items() if state.next)
     for name in [name for name, state in document.states.items() if not state.next][:1]:
         yield ("states", name, "rate"), f"'{first}' has next; give every state a rate, or every state a next"
-    for heading, key in (("dynamic", "horizon"), ("simulate", "until")):
+    for heading, key in (("dynamic", "horizon"), ("simulate", "until"), ("feedback", "window")):
         if not is_whole(length := getattr(getattr(document, heading), key, None) or 0):
             yield (heading, key), f"must be a whole number of periods, not {length:g}"
 

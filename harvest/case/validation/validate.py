@@ -43,6 +43,8 @@ _SYNONYMS = {
     "rate": "equation rhs ode derivative dxdt dynamics growth",
     "next": "map update step",
     "history": "past",
+    "noise": "diffusion volatility sigma σ",
+    "probabilities": "weights",
     "initial": "init start x0 value",
     "min": "lower lb minimum",
     "max": "upper ub maximum limit",
@@ -110,7 +112,7 @@ def _too_many(data: Toml) -> Iterator[Fault]:
 
 def _unnamed(data: Toml) -> Iterator[Fault]:
     """[states] written for [states.x]. Without the name, nothing that uses it can be judged."""
-    for heading, example in (("states", "x"), ("efforts", "E")):
+    for heading, example in (("states", "x"), ("efforts", "E"), ("shocks", "Z")):
         loose = {key for key, value in table(data, heading).items() if not isinstance(value, dict)}
         if loose & set(keys_of((heading, example))):
             yield (heading,), f"the heading needs the {KINDS[heading]}'s name, as in [{heading}.{example}]"

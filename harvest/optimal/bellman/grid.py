@@ -25,6 +25,7 @@ from scipy.sparse.linalg import spsolve
 
 from harvest.model.batch import TINY, Array, Batch, Indices, Mask
 from harvest.model.coordinates import LARGEST, TRACE, Chart, Kind, symbolic
+from harvest.optimal.bellman import lattice
 from harvest.optimal.problem import ROUNDING, DiscountedProblem
 from harvest.optimal.statement import Statement
 
@@ -231,16 +232,12 @@ class Rule:
 
     def _weights(self, z: Array) -> tuple[Indices, Array]:
         """The corners of each point's cell and their weights, both (..., 2ᵈ). Outside, V is level."""
-        corners, weights = np.zeros((*z.shape[:-1], 1), dtype=int), np.ones((*z.shape[:-1], 1))
-        for i, axis in zip(self.present, self.axes, strict=True):
-            place = np.interp(
-                self._straightened(z[..., i, None], i), self._straightened(axis, i), np.arange(len(axis))
-            )
-            cell = np.minimum(place.astype(int), len(axis) - 2)
-            corners = corners * len(axis) + cell
-            corners = np.concatenate([corners, corners + 1], axis=-1)
-            weights = np.concatenate([weights * (cell + 1 - place), weights * (place - cell)], axis=-1)
-        return corners, weights
+        lines = [self._straightened(axis, i) for i, axis in zip(self.present, self.axes, strict=True)]
+        stencils = [
+            lattice.linear(np.interp(self._straightened(z[..., i], i), line, np.arange(len(line))), len(line))
+            for i, line in zip(self.present, lines, strict=True)
+        ]
+        return lattice.corners(stencils, [len(line) for line in lines])
 
     def value(self, z: Array) -> Array:
         corners, weights = self._weights(z)
@@ -260,18 +257,15 @@ class Rule:
         self.values, self.axes = self.value(nodes), axes
         z, decay, reward = self._outcomes(self._advance(nodes[:, None], self.efforts))
         corners, weights = self._weights(z)
-        starts = np.arange(0, corners.size + 1, corners.shape[-1])
-        onward = sparse.csr_array(
-            ((weights * decay[..., None]).ravel(), corners.ravel(), starts), (reward.size, len(nodes))
-        )
-        for _ in range(GRID.iterations):
+        onward = lattice.transitions(corners, weights * decay[..., None], len(nodes))
+
+        def improved(values: Array) -> Array:
             self.poll()
-            totals = reward + (onward @ self.values).reshape(reward.shape)
+            totals = reward + (onward @ values).reshape(reward.shape)
             rows = np.arange(len(nodes)) * reward.shape[1] + totals.argmax(axis=1)
-            values = spsolve(sparse.eye_array(len(nodes), format="csr") - onward[rows], reward.ravel()[rows])
-            change, self.values = np.abs(values - self.values), values
-            if (change <= GRID.converged * (self.scale + np.abs(values))).all():
-                break
+            return spsolve(sparse.eye_array(len(nodes), format="csr") - onward[rows], reward.ravel()[rows])
+
+        self.values = lattice.howard(improved, self.values, self.scale, GRID.converged, GRID.iterations)[0]
 
     def follow(self, z: Array, start: float, end: float) -> Course:
         """From z at the time `start`, up to `end` unless the decisions run out first."""

@@ -30,7 +30,7 @@ def lasting(model: Model) -> Model:
                 raise Failure(f"{cause}, so no optimum is static. Use [dynamic].")
         elif not Batch([equations.t, equations.p], [ca.densify(when)])(since, model.p)[0].any():
             continue
-        case = with_replaced(case, "constraints", rule.name, spec_of(case).rules[rule.name].holds.text)
+        case = with_replaced(case, "constraints", rule.name, spec_of(case).limits[rule.name].holds.text)
     return model if case is model.case else model_of(case)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import numpy as np
 from harvest.case.access import own_states
 from harvest.report.shared import ecology, families, style
 from harvest.report.shared.document import Block, Figure, Section, Table
-from harvest.report.shared.phrases import levels, noun
+from harvest.report.shared.phrases import between, levels, noun
 from harvest.report.shared.units import duration, time_label
-from harvest.report.shared.words import capital, groups
+from harvest.report.shared.words import capital, groups, listing, percent
 
 if TYPE_CHECKING:
     from harvest.case.case import Case
@@ -39,7 +40,44 @@ def summary(result: SimulateResult) -> list[str]:
             final = {name: values[-1] for name, values in path.states.items()}
             text = f"the path ends at {levels(case, final)}, after {duration(case, path.t[-1])}."
         sentences.append(capital(ecology.holding(case, path.efforts) + text))
-    return [" ".join([*sentences, *result.notes])]
+    if not (fan := result.fan):
+        return [" ".join([*sentences, *result.notes])]
+    spans = [f"{name} {between(case, name, *fan.quantiles[name][[0, -1], -1])}" for name in own_states(case)]
+    ends = f"After {duration(case, fan.t[-1])}, over the middle 90% of {fan.paths:,} random paths, "
+    ends += f"{listing(spans)}."
+    return [" ".join(["Without noise:", *sentences, ends])]
+
+
+def _fan(canvas: style.Canvas, result: SimulateResult) -> None:
+    case, fan, names = result._case, result.fan, own_states(result._case)
+    assert fan and result.states
+    step = math.ceil(len(names) / ecology.MOST_PANELS)
+    panels = canvas.subplots(len(names[::step]), 1, sharex=True, squeeze=False)[:, 0]
+    for axes, name in zip(panels, names[::step], strict=True):
+        low, lower, median, upper, high = fan.quantiles[name]
+        axes.fill_between(fan.t, low, high, color=style.SKY, alpha=0.3, lw=0, label="Middle 90%")
+        axes.fill_between(fan.t, lower, upper, color=style.SKY, alpha=0.6, lw=0, label="Middle half")
+        axes.plot(fan.t, median, color=style.BLUE, label="Median")
+        axes.plot(fan.t, fan.samples[name].T, color=style.GREY, lw=0.6, label="Single paths")
+        axes.plot(result.t, result.states[name], "--", color=style.INK, lw=1.1, label="Without noise")
+        axes.set_title(style.axis(case, name, 80))
+        axes.margins(x=0)
+    panels[-1].set_xlabel(time_label(case))
+    style.legend(canvas)
+
+
+def _random(result: SimulateResult) -> list[Block]:
+    if not (fan := result.fan):
+        return []
+    names = own_states(result._case)
+    columns = ["t", *(f"{name}, {part}" for name in names for part in ("mean", *map(percent, fan.levels)))]
+    table = np.vstack([fan.t, *(part for name in names for part in (fan.mean[name], fan.quantiles[name]))])
+    caption = f"{fan.paths:,} random paths with the efforts held, from the seed {fan.seed}."
+    height = ecology.stack_height(min(len(names), ecology.MOST_PANELS))
+    return [
+        Figure("fan", caption, lambda canvas: _fan(canvas, result), height),
+        Table("fan", caption, columns, table.T.tolist(), show="file"),
+    ]
 
 
 def _pointed(case: Case, path: Any) -> style.Look:
@@ -108,8 +146,12 @@ def section(result: SimulateResult) -> Section:
     n = len(groups(case.states))
     draw = _families if n < len(own_states(case)) else _series
     rows = min(n, ecology.MOST_PANELS) if n <= ecology.MOST_PANELS or draw is _families else 2
-    caption = f"The {noun(result._case)}s through time, from the initial state."
-    blocks: list[Block] = [Figure("series", caption, lambda c: draw(c, result), ecology.stack_height(rows))]
+    caption = f"The {noun(result._case)}s through time, from the initial state"
+    caption += ", without noise." if result.fan else "."
+    blocks: list[Block] = [
+        *_random(result),
+        Figure("series", caption, lambda c: draw(c, result), ecology.stack_height(rows)),
+    ]
     if n > 1:
         blocks.append(Figure("phase", "The same as a phase portrait.", lambda c: _portrait(c, result)))
     if cycles := [(name, p.long_run.cycle) for name, p, _ in paths if p.long_run and p.long_run.cycle]:

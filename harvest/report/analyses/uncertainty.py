@@ -10,7 +10,7 @@ from harvest.case.access import spec_of
 from harvest.report.shared import style
 from harvest.report.shared.document import Block, Cell, Figure, Paragraph, Section, Table
 from harvest.report.shared.meaning import denoised
-from harvest.report.shared.phrases import between, effort_called, levels, noun, rows_of
+from harvest.report.shared.phrases import between, chance, effort_called, levels, noun, rows_of
 from harvest.report.shared.units import money, money_label
 from harvest.report.shared.words import count, groups, joined, listing, number, percent
 
@@ -29,16 +29,12 @@ _FATES = {
 }
 
 
-def _chance(share: float) -> str:
-    return "none" if share == 0 else "all" if share == 1 else percent(share, 4 if share > 0.99 else 2)
-
-
 def _risk(result: UncertaintyResult, nominal: Exposure) -> str:
     losses = {f"a {noun(result._case)}": nominal.stock_lost, "its stability": nominal.unstable}
     loss = " or ".join(name for name, share in losses.items() if share or not nominal.risk)
-    risk = f"The nominal optimum loses {loss} in {_chance(nominal.risk)} of {result.samples:,} samples"
+    risk = f"The nominal optimum loses {loss} in {chance(nominal.risk)} of {result.samples:,} samples"
     broken = nominal.constraint_broken
-    return risk + (f", and breaks a constraint in {_chance(broken)}." if broken else ".")
+    return risk + (f", and breaks a constraint in {chance(broken)}." if broken else ".")
 
 
 def _advice(result: UncertaintyResult, nominal: Exposure) -> str:
@@ -53,7 +49,7 @@ def _advice(result: UncertaintyResult, nominal: Exposure) -> str:
     return joined(
         f"Within a risk of {limit}, the best constant effort found is {levels(case, robust.efforts)}: it can "
         f"expect {expected}, against {number(usual)} for the nominal optimum.",
-        "" if fresh is None else f"That effort goes wrong in {_chance(fresh)} of a fresh sample.",
+        "" if fresh is None else f"That effort goes wrong in {chance(fresh)} of a fresh sample.",
         "Only what is earned at an equilibrium is counted." if nominal.unstable or robust.unstable else "",
     )
 

@@ -15,7 +15,7 @@ from harvest.economics.roles import roles_of
 from harvest.report.shared.document import Cell, Shown, Table
 from harvest.report.shared.meaning import denoised, is_quota, living, role, speaks_of_money
 from harvest.report.shared.units import amount, label, money, unit, with_unit
-from harvest.report.shared.words import abridged, assignments, listing, number
+from harvest.report.shared.words import abridged, assignments, listing, number, percent
 
 _FEW = 5  # stocks; more than these go to the end of a table, where a page may cut them off
 
@@ -140,6 +140,10 @@ def earnings(case: Case, profit: float, digits: int = 6, *, ing: bool = False) -
 def the_stocks(case: Case, plural: str, singular: str) -> str:
     """ "The stocks settle", or "The stock settles"."""
     return f"The {noun(case)}s {plural}" if len(own_states(case)) > 1 else f"The {noun(case)} {singular}"
+
+
+def chance(share: float) -> str:
+    return "none" if share == 0 else "all" if share == 1 else percent(share, 4 if share > 0.99 else 2)
 
 
 def between(case: Case, name: str, low: float, high: float) -> str:

@@ -1,0 +1,1 @@
+"""Harvest rules tried in closed loop, all on the same random numbers."""
