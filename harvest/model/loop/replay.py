@@ -6,6 +6,7 @@ import numpy as np
 
 from harvest.model.batch import TINY
 from harvest.model.integrate import integrate
+from harvest.model.loop.arrays import stacked
 from harvest.model.loop.chance import Chance
 from harvest.model.loop.follow import Policy, follow, marks_of, pace_of
 from harvest.model.loop.world import World
@@ -29,10 +30,8 @@ def replayed(world: World) -> list[Check]:
         )
         paths = list(follow(world, Policy(list(held)), world.numbers, marks, Chance((0,), 1), _HALVINGS))
         # Up to where a limit first cuts an effort, or holds a state.
-        used = (
-            np.array([np.ravel(np.hstack([*now.flows[len(now.flows) - world.m :]])) for now in paths])
-            / np.diff(marks)[:, None]
-        )
+        sums = np.array([stacked(now.flows[len(now.flows) - world.m :], 1)[:, 0] for now in paths])
+        used = sums / np.diff(marks)[:, None]
         x = np.array([now.x[:, 0] for now in paths])
         free = np.isclose(used, held, _AGREE**3, 0).all(axis=1) & ((x > model.x_min) | (x == start)).all(
             axis=1
