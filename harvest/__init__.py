@@ -37,10 +37,22 @@ else:
     def _home(module: str) -> Any:
         return importlib.import_module(f"harvest.{module}")
 
+    @functools.cache
+    def _loading(name: str) -> Any:
+        """An analysis that takes whatever `load` does, as well as a case."""
+
+        @functools.wraps(function := getattr(_home(_HOMES[name]), name))
+        def analysis(case: Any, *args: Any, **kwargs: Any) -> Any:
+            return function(_home("case.load").as_case(case), *args, **kwargs)
+
+        analysis.__module__ = __name__  # where pickle will look for it
+        return analysis
+
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'harvest' has no attribute '{name}'")
-        return getattr(_home(_HOMES[name]), name)
+        is_analysis = any(entry.function == name for entry in _ANALYSES.values())
+        return _loading(name) if is_analysis else getattr(_home(_HOMES[name]), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -17,20 +17,29 @@ from harvest.case.overrides import merge, with_parameter_tables
 from harvest.case.schema.document import FORMAT
 from harvest.case.schema.walk import keys_of
 from harvest.case.text.origin import Origin
-from harvest.case.text.source import Source, Toml, dotted, read_source
+from harvest.case.text.source import Source, Toml, dotted, read_source, source_of
 from harvest.case.variants import misnamed, unsound
 from harvest.errors import CaseError, Diagnostic, nearest, refusal, suggestion
 
+Given = str | os.PathLike[str] | Mapping[str, Any]
+_UNNAMED = Path("case")  # where a case that has no file would be
 
-def load(path_or_name: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read a case from a file, or a bundled case by its name.
+
+def load(path_or_name: Given, overrides: Mapping[str, Any] | None = None) -> Case:
+    """Read a case from a file, a bundled case by its name, or one given as TOML text or as a dictionary.
 
     `overrides` are named as for `--set`. Bad input raises `CaseError`.
     """
-    path, shown = find_case(path_or_name)
-    sources, notes = _read_chain(path, shown)
-    if _hides(path, local := Path(f"{os.fspath(path_or_name)}.toml")) and sources[0].bundled:
-        notes.append(Diagnostic(shown, "", f"this is the bundled case; for your own file, write {local}"))
+    path = _UNNAMED
+    if isinstance(path_or_name, Mapping):
+        sources, notes = _read_chain(path, source_of(path_or_name, "<dictionary>"))
+    elif isinstance(path_or_name, str) and _is_text(path_or_name):
+        sources, notes = _read_chain(path, read_source(path_or_name.encode(errors="replace"), "<text>"))
+    else:
+        path, shown = find_case(path_or_name)
+        sources, notes = _read_chain(path, read_source(path, shown))
+        if _hides(path, local := Path(f"{os.fspath(path_or_name)}.toml")) and sources[0].bundled:
+            notes.append(Diagnostic(shown, "", f"this is the bundled case; for your own file, write {local}"))
     data: Toml = {}
     for source in reversed(sources):
         data = merge(data, with_parameter_tables(source.data))
@@ -49,6 +58,14 @@ def load(path_or_name: str | os.PathLike[str], overrides: Mapping[str, Any] | No
         raise origin.error(faults)
     notes += [note for source in sources for note in source.warnings]
     return dataclasses.replace(case, warnings=(*map(str, notes), *case.warnings))
+
+
+def as_case(given: Case | Given) -> Case:
+    return given if isinstance(given, Case) else load(given)
+
+
+def _is_text(given: str) -> bool:
+    return bool(re.search(r"""\S\s*\n\s*\S|=\s*["'{\[]""", given)) and not os.path.isfile(given)
 
 
 def find_case(path_or_name: str | os.PathLike[str]) -> tuple[Path, str]:
@@ -80,7 +97,7 @@ def _hides(chosen: Path, local: Path) -> bool:
     return os.path.isfile(local) and not os.path.samefile(chosen, local)
 
 
-def _read_chain(path: Path, shown: str) -> tuple[list[Source], list[Diagnostic]]:
+def _read_chain(path: Path, source: Source) -> tuple[list[Source], list[Diagnostic]]:
     """The case and each model beneath it, and warnings about which files these are."""
     sources: list[Source] = []
     seen: list[Path] = []
@@ -88,7 +105,6 @@ def _read_chain(path: Path, shown: str) -> tuple[list[Source], list[Diagnostic]]
     shipped = {file.resolve() for kind in ("cases", "models") for file in bundled(kind).values()}
     while True:
         seen.append(path.resolve())
-        source = read_source(path, shown)
         source = dataclasses.replace(source, bundled=seen[-1] in shipped, folder=str(seen[-1].parent))
         sources.append(source)
         _check_format(source)
@@ -103,6 +119,7 @@ def _read_chain(path: Path, shown: str) -> tuple[list[Source], list[Diagnostic]]
         if not source.bundled and _hides(path, local) and _is_model(local, source.data[key]):
             cause = f'this is the bundled model; for the file beside this one, write "{local.name}"'
             notes.append(Origin((source,)).problem((key,), cause))
+        source = read_source(path, shown)
 
 
 def _is_model(path: Path, name: str) -> bool:

@@ -67,7 +67,7 @@ def write(results: harvest.Results, where: Destination, *, quiet: bool) -> None:
     except OSError as error:
         cause = f"the report cannot be written ({error.strerror}); any earlier one is left as it was"
         raise refusal(str(folder), "", cause) from None
-    for warning in written.warnings:
+    for warning in (*written.warnings, *written.cautions):
         complain(f"warning: {warning}")
     if quiet:
         return complain(f"Report: {written.page}")

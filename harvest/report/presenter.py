@@ -45,6 +45,8 @@ def plot(subject: Result | Results) -> style.Canvas:
     for _, block in _blocks(subject):
         if isinstance(block, Figure):
             figure: Any = style.render(block)
+            if missing := style.missing_characters(figure):
+                warnings.warn(style.lacking(missing), stacklevel=4)
             # A notebook shows figures only once pyplot has been imported, unless they can show themselves.
             figure._repr_png_ = functools.partial(exclusive()(style.save), figure, "png", dpi=110)
             return figure

@@ -48,7 +48,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        cause = "needs Dask; install it with: pip install 'harvest-workbench[dask]'"
+        cause = "needs Dask; install it with: pip install distributed"
         raise refusal("", "--scheduler", cause) from None
     if not address.strip():
         raise refusal("", "--scheduler", "needs an address, such as tcp://127.0.0.1:8786")

@@ -12,7 +12,7 @@ from typing import Any
 
 from harvest.case.access import error_at, layout_of, require, spec_of
 from harvest.case.case import Case
-from harvest.case.load import load
+from harvest.case.load import Given, as_case
 from harvest.case.validation import needs
 from harvest.case.validation.needs import lacks, requested
 from harvest.errors import CaseError
@@ -205,7 +205,7 @@ def _in_order(results: Results, names: list[str], scenario: str | None, time_lim
 
 @exclusive()
 def run(
-    case: Case | str | os.PathLike[str],
+    case: Case | Given,
     only: str | Iterable[str] | None = None,
     *,
     time_limit: float | None = None,
@@ -214,7 +214,7 @@ def run(
 
     `only` names the analyses to run instead of the case's own. `time_limit` sets `dynamic.time_limit`.
     """
-    case = case if isinstance(case, Case) else load(case)
+    case = as_case(case)
     chosen = None if only is None else needs.chosen(only, case.name)
     found: dict[str | None, Results] = {}
     for scenario, (variant, names) in plan(case, chosen).items():

@@ -1,6 +1,7 @@
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import harvest
@@ -209,3 +210,33 @@ def test_a_flood_of_faults_is_cut_short(case_from, line):
     with pytest.raises(harvest.CaseError) as caught:
         case_from(SMALL + "[definitions]\n" + "\n".join(line.format(n) for n in range(300)))
     assert limits.MESSAGES <= len(caught.value.problems) <= limits.MESSAGES + 1
+
+
+def test_a_case_can_be_text_or_a_dictionary():
+    text = '  model = "schaefer"\n  [parameters]\n  r = 0.25\n'
+    tables = {"model": "schaefer", "title": None, "parameters": {"r": np.float32(0.25)}}
+    expected = harvest.load("schaefer", {"r": 0.25, "K": 7}).parameters
+    cases = [harvest.load(given, {"K": 7}) for given in (text, tables)]
+    tables["parameters"]["r"] = 9
+    assert [pickle.loads(pickle.dumps(case)).parameters for case in cases] == [expected] * 2
+    assert harvest.load('model = "schaefer"').name == "case"
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ('model = "schaefer"\nstates.x.rate = "r*y"', "<text>:2: states.x.rate"),
+        ({"states": {"x": {"rate": "y"}}}, "<dictionary>: states.x.rate"),
+        ({"states": {"x": {"rate": lambda x: x}}}, "cannot hold function values"),
+    ],
+)
+def test_faults_in_text_and_dictionaries_are_placed(given, message):
+    with pytest.raises(harvest.CaseError, match=message):
+        harvest.load(given)
+
+
+def test_an_analysis_takes_whatever_load_does():
+    case = harvest.load("schaefer")
+    for given in ("schaefer", bundled("models")["schaefer"], {"model": "schaefer"}):
+        assert harvest.equilibria(given).points == harvest.equilibria(case).points
+    assert pickle.loads(pickle.dumps(harvest.equilibria)) is harvest.equilibria

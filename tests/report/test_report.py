@@ -87,6 +87,11 @@ def test_the_page_in_a_browser(folder, tmp_path):
     assert seen["fractions"] and all(seen["fractions"])
 
 
+def test_a_character_that_a_figure_lacks_is_warned_of(results):
+    with pytest.warns(UserWarning, match="font lacks 魚"):
+        results.static.plot()
+
+
 def test_text_stays_text_in_markdown(folder):
     source = (folder / "report.md").read_text(encoding="utf-8")
     page = MarkdownIt("commonmark").enable("table").render(source)
@@ -164,8 +169,8 @@ def test_an_optimum_that_failed_is_what_the_report_opens_with(case_from):
 
 
 def test_the_gallery_is_small_whole_and_keeps_the_checkout_clean():
-    links = re.findall(r"\]\((.*?/report\.md)\)", (ROOT / "reports/README.md").read_text(encoding="utf-8"))
-    pages = [ROOT / "reports" / link for link in links]
+    links = re.findall(r"\]\((.*?/report\.md)\)", (ROOT / "gallery/README.md").read_text(encoding="utf-8"))
+    pages = [ROOT / "gallery" / link for link in links]
     figures = [
         p.parent / name for p in pages for name in re.findall(r"\((figures/.*?)\)", p.read_text("utf-8"))
     ]
@@ -181,6 +186,6 @@ def test_the_gallery_is_small_whole_and_keeps_the_checkout_clean():
         "tables/a.csv",
         "figures/a.png",
     ]
-    clutter = [f"reports/pratama/{name}" for name in made] + ["reports/halibut/report.md"]
-    asked = ["git", "check-ignore", *clutter, "reports/mehta/report.md", "reports/mehta/figures/a.svg"]
+    clutter = [f"gallery/pratama/{name}" for name in made] + ["reports/mehta/report.md"]
+    asked = ["git", "check-ignore", *clutter, "gallery/mehta/report.md", "gallery/mehta/figures/a.svg"]
     assert subprocess.run(asked, cwd=ROOT, capture_output=True, text=True).stdout.split() == clutter

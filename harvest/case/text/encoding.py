@@ -25,9 +25,10 @@ def read_text(path: Path, shown_name: str) -> str:
     return read_noting_guess(path, shown_name)[0]
 
 
-def read_noting_guess(path: Path, shown_name: str) -> tuple[str, Diagnostic | None]:
-    """As `read_text`, and with a warning where the code page had to be guessed."""
-    raw = _read_bytes(path, shown_name)
+def read_noting_guess(file: Path | bytes, shown_name: str) -> tuple[str, Diagnostic | None]:
+    """As `read_text`, or from the bytes themselves, with a warning where the code page had to be guessed."""
+    if len(raw := file if isinstance(file, bytes) else _read_bytes(file, shown_name)) > limits.FILE_BYTES:
+        raise refusal(shown_name, "", f"is larger than the limit of {limits.FILE_BYTES // 10**6} MB")
     encoding = _encoding(raw)
     try:
         text = raw.decode(encoding)
@@ -48,12 +49,9 @@ def read_noting_guess(path: Path, shown_name: str) -> tuple[str, Diagnostic | No
 def _read_bytes(path: Path, shown_name: str) -> bytes:
     try:
         with open(path, "rb") as file:
-            raw = file.read(limits.FILE_BYTES + 1)
+            return file.read(limits.FILE_BYTES + 1)
     except OSError as error:
         raise refusal(shown_name, "", f"cannot be read: {error.strerror}") from None
-    if len(raw) > limits.FILE_BYTES:
-        raise refusal(shown_name, "", f"is larger than the limit of {limits.FILE_BYTES // 10**6} MB")
-    return raw
 
 
 def _encoding(raw: bytes) -> str:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import functools
+import json
+import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -98,7 +100,7 @@ def _keyed(found: list[Statement]) -> Iterator[tuple[Key, Statement]]:
         yield heading, statement
 
 
-def read_source(path: Path, name: str) -> Source:
+def read_source(path: Path | bytes, name: str) -> Source:
     """Raises CaseError only where the file's structure is lost; a bad value leaves the rest readable."""
     text, guess = read_noting_guess(path, name)
     warnings = (guess,) if guess else ()
@@ -118,6 +120,32 @@ def read_source(path: Path, name: str) -> Source:
     except CaseError as error:
         causes = map(Source(name, text, {}, (), warnings).root_cause, error.problems)
         raise CaseError(*dict.fromkeys(causes)) from None
+
+
+def source_of(tables: Mapping[str, Any], name: str) -> Source:
+    """A copy with only what TOML could hold: arrays and tuples become lists, and None leaves a key out."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, os.PathLike | range | Mapping):
+            return (
+                dict(value)
+                if isinstance(value, Mapping)
+                else list(value)
+                if isinstance(value, range)
+                else str(value)
+            )
+        if not hasattr(value, "tolist"):
+            raise TypeError(
+                f"a case cannot hold {type(value).__name__} values; give a number or a formula in quotes"
+            )
+        return value.tolist()
+
+    try:
+        text = json.dumps(tables, default=plain)
+        data = json.loads(text, object_hook=lambda table: {k: v for k, v in table.items() if v is not None})
+    except (TypeError, ValueError, RecursionError) as error:
+        raise refusal(name, "", f"cannot be read: {error}") from None
+    return Source(name, "", data)
 
 
 def _read_what_can_be(found: list[Statement], name: str) -> tuple[Toml, tuple[Fault, ...]]:

@@ -40,6 +40,12 @@ _LATEX = {
         "—": "---",
     },
 }
+# What LaTeX's default font encodings hold beyond ASCII: these, and Latin letters with one of these accents.
+_IN_PDFLATEX = "ßæÆœŒøØłŁı€£¥¢°µ§¶©®‘’“”…‰¡¿¼½¾÷•\xa0"
+_ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
+_FONTSPEC = r"\usepackage{fontspec} and a font that has them, such as \setmainfont{DejaVu Serif}"
+_XECJK = r"\usepackage{xeCJK} and a font such as \setCJKmainfont{Noto Serif CJK SC}"
+_NAMED = 12  # characters in a comment
 
 
 def greek_letter(word: str) -> str:
@@ -49,6 +55,23 @@ def greek_letter(word: str) -> str:
 
 def latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in one_line(text))
+
+
+def latex_engine(text: str) -> list[str]:
+    """What it takes to compile escaped text, where pdfLaTeX with no packages will not do."""
+
+    def plain(character: str) -> bool:
+        base, *accents = unicodedata.normalize("NFD", character)
+        accented = base.isascii() and len(accents) == 1 and accents[0] in _ACCENTS and character < "\u0180"
+        return character.isascii() or character in _IN_PDFLATEX or accented
+
+    if not (others := sorted(c for c in set(text) if not plain(c))):
+        return []
+    wide = [c for c in others if unicodedata.east_asian_width(c) in "WF"]
+    needs = ["Compile it with XeLaTeX: pdfLaTeX lacks some of its characters."]
+    for some, package in (([c for c in others if c not in wide], _FONTSPEC), (wide, _XECJK)):
+        needs += [f"For {' '.join(some[:_NAMED])}: {package}."] * bool(some)
+    return needs
 
 
 def markdown(text: str) -> str:

@@ -7,14 +7,18 @@ import re
 from collections.abc import Mapping, Sequence
 from html import escape
 from importlib import resources
+from unicodedata import east_asian_width
 
 from harvest.report.formats.maths import MATHML, typeset
-from harvest.report.formats.tables import layout
+from harvest.report.formats.tables import Layout, layout
 from harvest.report.shared import document
 from harvest.report.shared.style import WIDTH
 from harvest.report.shared.words import one_line
 
 _MARKED = {"agrees": "good", "explained": "fair", "differs": "bad", "passed": "good", "not passed": "bad"}
+# Widths in digits of the widest common font: the narrower of a laptop's page and A4, a cell's padding, a bold
+# letter, the least that the style sheet gives to prose, and what a shorter text is allowed before it wraps.
+_PAGE, _PADDING, _BOLD, _PROSE, _TEXT = 102, 2.1, 1.1, 21, 14
 
 
 def _tag(name: str, text: str, kind: str = "") -> str:
@@ -29,18 +33,31 @@ def _badges(badges: Sequence[document.Badge]) -> str:
     return "".join(f" {_tag('span', text, f'badge {tone}')}" for text, tone in badges)
 
 
-def _table(table: document.Table) -> str:
-    page = layout(table)
-    if table.show == "file" or not page.columns:
-        return ""
+def _share(heading: str, cells: list[str], kind: str) -> float:
+    """Of the page: the least width to which a column can be wrapped."""
 
+    def widest(texts: list[str]) -> int:
+        return max((sum(1 + (east_asian_width(c) in "WF") for c in text) for text in texts), default=0)
+
+    unbroken = cells if kind == "number" else " ".join(cells).split()
+    least = {"prose": _PROSE, "text": min(widest(cells), _TEXT)}.get(kind, 0)
+    return (max(_BOLD * widest(heading.split()), widest(unbroken), least) + _PADDING) / _PAGE
+
+
+def _grid(page: Layout) -> str:
     def line(cell: str, row: list[str]) -> str:
         kinds = [f"{k} {_MARKED.get(text, '')}".strip() for text, k in zip(row, page.kinds, strict=True)]
         return f"<tr>{''.join(_tag(cell, text, kind) for text, kind in zip(row, kinds, strict=True))}</tr>"
 
-    rows = "\n".join(line("td", row) for row in page.rows)
-    head = line("th", page.columns)
-    body = f'<div class="scroll"><table><thead>{head}</thead><tbody>{rows}</tbody></table></div>'
+    head, rows = line("th", page.columns), "\n".join(line("td", row) for row in page.rows)
+    return f'<div class="scroll"><table><thead>{head}</thead><tbody>{rows}</tbody></table></div>'
+
+
+def _table(table: document.Table) -> str:
+    if table.show == "file" or not (page := layout(table)).columns:
+        return ""
+    cells = map(list, zip(*page.rows, strict=True))
+    body = "".join(map(_grid, page.parts(list(map(_share, page.columns, cells, page.kinds)))))
     body += _tag("p", page.omitted, "note") if page.omitted else ""
     if table.show == "folded":
         return f"<details>{_tag('summary', table.caption)}{body}</details>"

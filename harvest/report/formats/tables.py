@@ -14,7 +14,8 @@ from harvest.report.formats import escape
 from harvest.report.shared.document import Cell, Shown, Table
 from harvest.report.shared.words import cell_text, one_line
 
-_COLUMNS = 14  # that a page shows
+_COLUMNS, _MOST_COLUMNS = 14, 42  # that a page shows side by side, and in all the parts of a table
+_ROOMS = (0.6, 0.7, 0.8, 0.9, 1.0)  # of the page: the least that needs no more parts makes them even
 _MEASURED = (6, 7)  # digits; a table with fewer holds residuals, and one with more holds unlike inputs
 _PROSE = 36  # characters, from which a column is set as running text
 
@@ -25,6 +26,27 @@ class Layout:
     rows: list[list[str]]
     kinds: list[str]  # of each column: number, text or prose
     omitted: str  # what the page leaves out
+
+    def parts(self, shares: Sequence[float]) -> list[Layout]:
+        """As few tables as fit the page, given each column's share of it. All have the first column."""
+
+        def filled(room: float) -> list[list[int]]:
+            found: list[list[int]] = [[]]
+            for i in range(1, len(shares)):
+                found += [[]] if found[-1] and sum(shares[j] for j in (0, *found[-1], i)) > room else []
+                found[-1].append(i)
+            return found
+
+        groups = min((filled(room) for room in _ROOMS), key=len)
+        return [
+            Layout(
+                [self.columns[i] for i in kept],
+                [[row[i] for i in kept] for row in self.rows],
+                [self.kinds[i] for i in kept],
+                "",
+            )
+            for kept in ([0, *group] for group in groups)
+        ]
 
 
 def _is_number(cell: Cell) -> bool:
@@ -55,7 +77,9 @@ def _fitting(filled: list[int], headings: Sequence[str]) -> list[int]:
     for i in filled if len(filled) > _COLUMNS else ():
         alike.setdefault(MEMBER.sub(r"\1[]", headings[i]), []).append(i)
     inner = {i for heading, places in alike.items() if "[]" in heading for i in places[1:-1]}
-    return [i for i in filled if i not in inner][:_COLUMNS]
+    kept = [i for i in filled if i not in inner]
+    del kept[_MOST_COLUMNS - _COLUMNS : -_COLUMNS]  # what a row is comes first, and what it earns last
+    return kept
 
 
 def layout(table: Table) -> Layout:
@@ -71,37 +95,31 @@ def layout(table: Table) -> Layout:
         _column([row[i] for row in first], kind, table.digits) for i, kind in zip(kept, kinds, strict=True)
     ]
     rows = [list(row) for row in zip(*texts, strict=True)]
-    whole = len(table.rows) <= table.most and len(filled) <= _COLUMNS
+    whole = len(table.rows) <= table.most and len(filled) == len(kept)
     omitted = "" if whole else f"The CSV file holds all {len(table.rows):,} rows and {len(filled)} columns."
     return Layout([one_line(table.columns[i]) for i in kept], rows, kinds, omitted)
 
 
-def _exact(cell: Cell) -> str:
+def exact(cell: Cell) -> str:
     if isinstance(cell, str):
         return escape.spreadsheet(cell)
     if isinstance(cell, complex):
-        return escape.spreadsheet(f"{float(cell.real)!r}{cell.imag:+}j") if cell.imag else _exact(cell.real)
+        return escape.spreadsheet(f"{float(cell.real)!r}{cell.imag:+}j") if cell.imag else exact(cell.real)
     return "" if cell is None or (isinstance(cell, float) and math.isnan(cell)) else str(cell)
 
 
 def as_csv(table: Table) -> bytes:
     file = io.StringIO()
-    csv.writer(file, lineterminator="\n").writerows(map(_exact, row) for row in (table.columns, *table.rows))
+    csv.writer(file, lineterminator="\n").writerows(map(exact, row) for row in (table.columns, *table.rows))
     # Excel takes a file for UTF-8 only when it has a byte-order mark.
     return file.getvalue().encode("ascii" if file.getvalue().isascii() else "utf-8-sig")
 
 
-def as_latex(table: Table) -> str:
-    page = layout(table)
+def _tabular(page: Layout) -> list[str]:
     share = 0.5 / max(1, page.kinds.count("prose"))
     alignments = {"number": "r", "text": "l", "prose": rf"p{{{share:.2f}\linewidth}}"}
     header, *body = (" & ".join(map(escape.latex, row)) + r" \\" for row in (page.columns, *page.rows))
-    lines = [
-        r"% Needs \usepackage{booktabs}. With \usepackage{graphicx}, a wide table shrinks to fit.",
-        r"\begin{table}",
-        r"\centering\small",
-        rf"\caption{{{escape.latex(f'{table.caption} {page.omitted}'.strip())}}}",
-        r"\providecommand{\resizebox}[3]{#3}",
+    return [
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{''.join(alignments[kind] for kind in page.kinds)}}}",
         r"\toprule",
@@ -110,6 +128,20 @@ def as_latex(table: Table) -> str:
         *body,
         r"\bottomrule",
         r"\end{tabular}}",
+    ]
+
+
+def as_latex(table: Table) -> str:
+    page = layout(table)
+    parts = page.parts([1 / (_COLUMNS + 0.5)] * len(page.columns)) if page.columns else []
+    lines = [
+        r"\begin{table}",
+        r"\centering\small",
+        rf"\caption{{{escape.latex(f'{table.caption} {page.omitted}'.strip())}}}",
+        r"\providecommand{\resizebox}[3]{#3}",
+        "\n\\par\\medskip\n".join("\n".join(_tabular(part)) for part in parts),
         r"\end{table}",
     ]
-    return "\n".join(lines) + "\n"
+    needs = [r"Needs \usepackage{booktabs}. With \usepackage{graphicx}, a wide table shrinks to fit."]
+    needs += escape.latex_engine("".join(lines))
+    return "\n".join([*(f"% {need}" for need in needs), *lines]) + "\n"

@@ -35,6 +35,7 @@ PURPLE, SKY, YELLOW = "#CC79A7", "#56B4E9", "#F0E442"
 INK, GREY, PALE = "#1f2933", "#7b8794", "#e4e7eb"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, INK)
 WIDTH = 7.2
+_NAMED = 12  # characters in a warning
 
 _STYLE: Look = {
     "font.family": "sans-serif",
@@ -137,7 +138,7 @@ def _styled() -> Iterator[None]:
 
     style: Any = ["default", {**_STYLE, "axes.prop_cycle": cycler(color=COLOURS)}]
     with matplotlib.style.context(style), warnings.catch_warnings():
-        # SVG keeps text as text, so the reader's own fonts supply the letters that ours lacks.
+        # `missing_characters` gives one warning in place of one for each letter.
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
         yield
 
@@ -181,6 +182,22 @@ def render(block: Figure) -> Canvas:
         for text in figure.findobj(Text):
             text.set_text("\n".join(map(one_line, text.get_text().split("\n"))))
         return figure
+
+
+def missing_characters(figure: Canvas) -> set[str]:
+    """Those in its text that its font cannot draw."""
+    with _styled():
+        from matplotlib import font_manager
+        from matplotlib.text import Text
+
+        font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+        used = {character for text in figure.findobj(Text) for character in text.get_text()}
+        return {c for c in used if not (c.isspace() or font.get_char_index(ord(c)))}
+
+
+def lacking(characters: set[str]) -> str:
+    named = " ".join(sorted(characters)[:_NAMED]) + " and more" * (len(characters) > _NAMED)
+    return f"The figures' font lacks {named}: PDF and PNG show boxes, and SVG needs the reader's fonts."
 
 
 def save(figure: Canvas, kind: str, dpi: int = 200) -> bytes:

@@ -1,4 +1,4 @@
-"""Rebuild the gallery and its index: python reports/build.py"""
+"""Rebuild the gallery and its index: python gallery/build.py"""
 
 import sys
 from pathlib import Path
@@ -12,7 +12,7 @@ CASES = ("pratama", "mehta", "daga", "mukherjee", "roy", "fin-whale")
 FOLDER = Path(__file__).parent
 HEADING = """# Gallery
 
-The reports of the bundled cases, as `harvest run` writes them. `python reports/build.py` rebuilds them, and
+The reports of the bundled cases, as `harvest run` writes them. `python gallery/build.py` rebuilds them, and
 adds the HTML pages, tables and results that are not kept here.
 """
 
