@@ -16,6 +16,7 @@ Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 TINY = 1e-300  # keeps a divisor from being zero, and changes no other
 _MOST_BUFFERS = 256  # one for each number of points asked for
+_BLOCK = 512  # the most points to a call: building a map costs as much as running it, for each new size
 
 
 class Batch:
@@ -40,19 +41,29 @@ class Batch:
         outputs: list[Array] = [np.empty(lead + shape) for shape in self._shapes]
         if (count := math.prod(lead)) == 0:
             return outputs
-        buffer, evaluate = self._buffer(count)
         for i, size in enumerate(self._sizes):
             array = arrays[i]
             if array.shape != (*lead, size) or not array.flags.carray:
                 arrays[i] = np.empty((*lead, size))
                 arrays[i][...] = array
-            if size:
-                buffer.set_arg(i, arrays[i].data)
+        if count <= _BLOCK:
+            self._evaluate(count, arrays, outputs)
+            return outputs
+        flat = [[array.reshape(count, array.size // count) for array in some] for some in (arrays, outputs)]
+        for first in range(0, count, _BLOCK):
+            blocks = ([array[first : first + _BLOCK] for array in some] for some in flat)
+            self._evaluate(min(_BLOCK, count - first), *blocks)
+        return outputs
+
+    def _evaluate(self, count: int, arrays: list[Array], outputs: list[Array]) -> None:
+        buffer, evaluate = self._buffer(count)
+        for i, array in enumerate(arrays):
+            if array.size:
+                buffer.set_arg(i, array.data)
         for i, output in enumerate(outputs):
             if output.size:
                 buffer.set_res(i, output.data)
         evaluate()
-        return outputs
 
 
 def _buffer(function: Any, count: int) -> Any:

@@ -13,10 +13,11 @@ actions, an outcome has the shape (k, a, ...).
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -25,6 +26,7 @@ from scipy.sparse.linalg import spsolve
 
 from harvest.model.batch import TINY, Array, Batch, Indices, Mask
 from harvest.model.coordinates import LARGEST, TRACE, Chart, Kind, symbolic
+from harvest.model.loop.arrays import Vectorised
 from harvest.optimal.bellman import lattice
 from harvest.optimal.problem import ROUNDING, DiscountedProblem
 from harvest.optimal.statement import Statement
@@ -62,6 +64,8 @@ class GridSettings:
     iterations: int = 30
     converged: float = 1e-5  # the change in V, over the value's scale: well under the grid's own error
     most_decisions: int = 3000  # along a path
+    scouting: int = 750  # along one that only shows the next grid where to look
+    block: int = 8192  # outcomes worked out together, which stay in the processor's cache
     # A path is at rest when, over its `recent` decisions, z keeps within about a cell, and
     # gets no further than the share `drift` of the way that it travels.
     recent: int = 16
@@ -81,8 +85,8 @@ class Course(NamedTuple):
     shortest: float  # the least duration of an action
 
 
-def _steps(statement: Statement, kinds: tuple[Kind, ...]) -> Batch:
-    """(z, u, numbers) to rows of (z, time, reward), one after each step of the longest action."""
+def _step(statement: Statement, kinds: tuple[Kind, ...]) -> Any:
+    """(state, u, numbers) to the state a step later, where a state is (z, time, reward)."""
     equations, n = statement.equations, len(kinds)
     z, size, weights = ca.SX.sym("z", n), ca.SX.sym("size", n), ca.SX.sym("weights", len(statement.limits))
     longest, discount = ca.SX.sym("longest"), ca.SX.sym("discount")
@@ -112,11 +116,76 @@ def _steps(statement: Statement, kinds: tuple[Kind, ...]) -> Batch:
         own = [g for g, equal in plain if ca.depends_on(g, equations.u) and not equal]
         room = ca.substitute(ca.vertcat(0, *own), ca.vertcat(equations.x, equations.t), ca.vertcat(x, 0))
         onward += ca.if_else(ca.mmin(room) < 0, np.nan, 0)
-    step = ca.Function("step", inputs, [onward])
-    rows = itertools.accumulate(
-        range(max(GRID.durations)), lambda at, _: step(at, *inputs[1:]), initial=ca.vertcat(z, 0, 0)
-    )
-    return Batch([z, equations.u, numbers], [ca.horzcat(*list(rows)[1:]).T], matrices=(0,))
+    return ca.Function("step", inputs, [onward], {"cse": True})
+
+
+def _straightened(z: Any, rare: Any, maths: Any = np) -> Any:
+    """The coordinate in which V is interpolated, chosen so that the blur is no gain for the rule to seek.
+
+    V is convex in the logarithm of a stock that is wanted, unless it is rare; and in a pest itself.
+    """
+    return (rare > 0) * maths.exp(maths.fmin(z, GRID.depth)) + (rare + (rare == 0)) * z
+
+
+class _Compiled:
+    """The actions: for a whole grid by NumPy, and along a path by CasADi, many decisions to a call."""
+
+    def __init__(self, statement: Statement, kinds: tuple[Kind, ...]) -> None:
+        step, n = _step(statement, kinds), len(kinds)
+        self.present = [i for i, kind in enumerate(kinds) if kind != "absent"]
+        state, u, numbers = step.sx_in()
+        self._step = Vectorised([state, u, numbers], step(state, u, numbers).elements())
+        rows = step.mapaccum(max(GRID.durations))(ca.vertcat(z := state[:n], 0, 0), u, numbers)
+        # A row of (z, time, reward) after each step of the longest action.
+        self.steps = Batch([z, u, numbers], [rows.T], matrices=(0,))
+
+        ends, discount = rows[:, [length - 1 for length in GRID.durations]], numbers[-1]
+        good = ca.sum1(
+            ca.fabs(ends) < np.append([LARGEST**2] * n, [np.inf] * 2)[:, None] @ np.ones((1, ends.size2()))
+        )
+        good = good == n + 2
+        ends = ca.if_else(ca.repmat(good, n + 2), ends, 0)
+        rare, low, high = ca.horzsplit(box := ca.SX.sym("box", len(self.present), 3))
+        places = [_straightened(end[self.present], rare, ca) for end in ca.horzsplit(ends)]
+        places = ca.horzcat(*(ca.fmin(ca.fmax(place, low), high)[::-1] for place in places))
+        outcomes = ca.vertcat(ends, good * ca.exp(-discount * ends[n, :]))
+        self._look = ca.Function("look", [z, u, numbers, box], [outcomes, places])
+        self.decisions = functools.cache(self._decisions)
+
+    def ends(self, z: Array, efforts: Array, numbers: Array) -> Array:
+        """(k, a, durations, n + 2): the rows of `steps` at which actions end."""
+        found = np.empty((len(z), len(efforts), len(GRID.durations), z.shape[1] + 2))
+        for first in range(0, len(z), size := GRID.block // len(efforts)):
+            state = [*np.ascontiguousarray(z[first : first + size].T)[:, None], *np.zeros(2)]
+            for length in range(1, max(GRID.durations) + 1):
+                with np.errstate(all="ignore"):
+                    state = self._step(state, efforts.T[..., None], numbers)
+                for i, row in enumerate(state) if length in GRID.durations else ():
+                    found[first : first + size, :, GRID.durations.index(length), i].T[...] = row
+        return found
+
+    def _decisions(self, actions: int, count: int) -> Any:
+        """From z to a column (choice, z, time, reward, discount factor) for each of the next few decisions."""
+        size, choices, d = self._look.size1_out(0), actions * len(GRID.durations), len(self.present)
+        outcomes, later = ca.SX.sym("outcomes", size, choices), ca.SX.sym("later", 1, choices)
+        allowed, best, most = ca.SX.sym("allowed", choices), ca.SX.zeros(size + 1), ca.SX(-np.inf)
+        for k, outcome in enumerate(ca.horzsplit(outcomes)):
+            total = outcome[-2] + outcome[-1] * later[k]
+            better = allowed[k] * (outcome[-1] > 0) * (total > most)
+            best, most = ca.if_else(better, ca.vertcat(k, outcome), best), ca.if_else(better, total, most)
+        choose = ca.Function("choose", [outcomes, later, allowed], [best])
+        z, u, numbers, box = (ca.MX.sym("given", self._look.sparsity_in(i)) for i in range(4))
+        u, allowed = ca.MX.sym("efforts", u.numel(), actions), ca.MX.sym("allowed", choices)
+        lines, values = ca.MX.sym("lines", d * count), ca.MX.sym("values", count**d)
+        read = ca.interpolant("read", "linear", [count] * d, 1, {"lookup_mode": ["binary"] * d})
+        read = read.map("read", "serial", choices, [1, 2], [])
+        outcomes, places = self._look.map(actions)(z, u, numbers, box)
+        given = [u, numbers, box, allowed, lines, values]
+        decide = ca.Function("decide", [z, *given], [choose(outcomes, read(places, lines, values), allowed)])
+        found = [decide(z, *given)]
+        while len(found) < GRID.recent:
+            found.append(decide(found[-1][1 : size - 2], *given))
+        return ca.Function("decisions", [z, *given], [ca.horzcat(*found)])
 
 
 def _axis(low: float, high: float, logarithmic: bool, visited: list[Array], count: int) -> Array:
@@ -165,14 +234,13 @@ class Rule:
         levels = itertools.product(*own)
         shares = np.array(list(itertools.islice(levels, GRID.most_actions)))
         self.efforts = np.unique(np.vstack([problem.efforts_at(shares), efforts]), axis=0)
-        steps = problem.model.equations.cached(
-            ("grid", problem.statement, kinds), lambda: _steps(problem.statement, kinds)
+        self._compiled = problem.model.equations.cached(
+            ("grid", problem.statement, kinds), lambda: _Compiled(problem.statement, kinds)
         )
         weights = GRID.penalty * value * self.discount * problem.path_limits / problem.limit_scale
         self.step = min(GRID.step / problem.rate, GRID.step_spans / self.discount)
         self.step = 1.0 if problem.model.kind == "discrete" else self.step
-        numbers = np.concatenate([problem.data, chart.size, weights, [self.step, self.discount]])
-        self._advance = lambda z, u: steps(z, u, numbers)[0]
+        self._numbers = np.concatenate([problem.data, chart.size, weights, [self.step, self.discount]])
 
         assert problem.model.initial is not None
         self.start = chart.z(problem.model.initial)
@@ -185,7 +253,7 @@ class Rule:
         self.rare, visited = np.zeros(len(kinds)), list[Array]()
         for count in GRID.nodes[len(self.present) - 1]:
             if self.values.any():
-                path = self.follow(self.start, 0.0, GRID.spans / self.discount)
+                path = self.follow(self.start, 0.0, GRID.spans / self.discount, GRID.scouting)
                 visited = [path.z, path.z[path.t >= path.t[-1] / 2]]
                 low = np.minimum(low, np.maximum(path.z.min(axis=0), floor) - GRID.margin)
                 high = np.maximum(high, np.minimum(path.z.max(axis=0), ceiling) + GRID.margin)
@@ -223,18 +291,19 @@ class Rule:
                 break
         return low - GRID.margin, high + GRID.margin
 
-    def _straightened(self, z: Array, i: int) -> Array:
-        """The coordinate in which V is interpolated, chosen so that the blur is no gain for the rule to seek.
+    def _advance(self, z: Array, u: Array) -> Array:
+        return self._compiled.steps(z, u, self._numbers)[0]
 
-        V is convex in the logarithm of a stock that is wanted, unless it is rare; and in a pest itself.
-        """
-        return np.exp(np.minimum(z, GRID.depth)) + self.rare[i] * z if self.rare[i] else z
+    def _lines(self) -> list[Array]:
+        return [_straightened(axis, self.rare[i]) for i, axis in zip(self.present, self.axes, strict=True)]
 
     def _weights(self, z: Array) -> tuple[Indices, Array]:
         """The corners of each point's cell and their weights, both (..., 2ᵈ). Outside, V is level."""
-        lines = [self._straightened(axis, i) for i, axis in zip(self.present, self.axes, strict=True)]
+        lines = self._lines()
         stencils = [
-            lattice.linear(np.interp(self._straightened(z[..., i], i), line, np.arange(len(line))), len(line))
+            lattice.linear(
+                np.interp(_straightened(z[..., i], self.rare[i]), line, np.arange(len(line))), len(line)
+            )
             for i, line in zip(self.present, lines, strict=True)
         ]
         return lattice.corners(stencils, [len(line) for line in lines])
@@ -243,9 +312,9 @@ class Rule:
         corners, weights = self._weights(z)
         return np.einsum("...c,...c->...", self.values[corners], weights)
 
-    def _outcomes(self, steps: Array) -> tuple[Array, Array, Array]:
+    def _outcomes(self, z: Array) -> tuple[Array, Array, Array]:
         """Where each action ends, its discount factor and its reward. One that fails is ruinous."""
-        ends = steps[..., np.subtract(GRID.durations, 1), :].reshape(*steps.shape[:-3], -1, steps.shape[-1])
+        ends = self._compiled.ends(z, self.efforts, self._numbers).reshape(len(z), -1, z.shape[1] + 2)
         failed = ~(np.abs(ends[..., :-2]).max(axis=-1) < LARGEST**2) | ~np.isfinite(ends.sum(axis=-1))
         ends[failed] = 0.0
         decay = np.minimum(np.exp(-self.discount * ends[..., -2]), 1 - GRID.converged**2) * ~failed
@@ -255,7 +324,7 @@ class Rule:
         nodes = np.tile(self.start, (len(axes[0]) ** len(axes), 1))
         nodes[:, self.present] = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(len(nodes), -1)
         self.values, self.axes = self.value(nodes), axes
-        z, decay, reward = self._outcomes(self._advance(nodes[:, None], self.efforts))
+        z, decay, reward = self._outcomes(nodes)
         corners, weights = self._weights(z)
         onward = lattice.transitions(corners, weights * decay[..., None], len(nodes))
 
@@ -267,43 +336,39 @@ class Rule:
 
         self.values = lattice.howard(improved, self.values, self.scale, GRID.converged, GRID.iterations)[0]
 
-    def follow(self, z: Array, start: float, end: float) -> Course:
-        """From z at the time `start`, up to `end` unless the decisions run out first."""
+    def follow(self, z: Array, start: float, end: float, most: int = GRID.most_decisions) -> Course:
+        """From z at the time `start`, up to `end` unless the `most` decisions run out first."""
         # Over a long time, actions must be long enough for the decisions to last.
-        long = np.greater_equal(
-            GRID.durations, min((end - start) / self.step / GRID.most_decisions, max(GRID.durations))
-        )
-        allowed, now, value = np.tile(long, len(self.efforts)), start, 0.0
-        rows, efforts, values = [np.append(z, start)[None]], [np.empty((0, self.efforts.shape[1]))], [value]
-        while now < end and len(rows) <= GRID.most_decisions:
-            ends, decay, reward = self._outcomes(steps := self._advance(z, self.efforts))
-            best = int(np.argmax(np.where(allowed, reward + decay * self.value(ends), -np.inf)))
-            if not decay[best]:
+        long = np.greater_equal(GRID.durations, min((end - start) / self.step / most, max(GRID.durations)))
+        lines, now, value = np.array(self._lines()), start, 0.0
+        decide = self._compiled.decisions(len(self.efforts), lines.shape[1])
+        box = np.column_stack([self.rare[self.present], lines[:, 0], lines[:, -1]])
+        given = [self.efforts.T, self._numbers, box, 1.0 * np.tile(long, len(self.efforts))]
+        given = list(map(ca.DM, [*given, lines[::-1].ravel(), self.values]))
+        rows, efforts = [np.append(z, start)[None]], [np.empty((0, self.efforts.shape[1]))]
+        for _ in range(GRID.most_decisions // GRID.recent):
+            taken = decide(z, *given).full().T
+            times = now + np.append(0.0, np.cumsum(taken[:, -3]))[:-1]
+            if not (count := int(np.cumprod((taken[:, -1] > 0) & (times < end)).sum())):
                 break
-            action, length = divmod(best, len(GRID.durations))
-            rows.append(steps[action, : GRID.durations[length], :-1] + np.append(0 * z, now))
-            efforts.append(np.tile(self.efforts[action], (len(rows[-1]), 1)))
-            values.append(value := value + np.exp(-self.discount * (now - start)) * reward[best])
-            z, now = ends[best], rows[-1][-1, -1]
-            if (
-                now < end
-                and len(rows) % GRID.recent == 1
-                and _at_rest(
-                    recent := np.vstack([rows[-GRID.recent - 1][-1], *rows[-GRID.recent :]]), self.cell
-                )
-            ):
+            taken, times = taken[:count], times[:count]
+            action, length = np.divmod(taken[:, 0].astype(int), len(GRID.durations))
+            lengths = np.take(GRID.durations, length)
+            steps = self._advance(np.vstack([z, taken[:-1, 1:-3]]), self.efforts[action])[..., :-1]
+            steps[..., -1] += times[:, None]
+            rows.append(steps[np.arange(steps.shape[1]) < lengths[:, None]])
+            efforts.append(np.repeat(self.efforts[action], lengths, axis=0))
+            value += (earned := np.exp(-self.discount * (times - start)) @ taken[:, -2])
+            z, now = rows[-1][-1, :-1], rows[-1][-1, -1]
+            if count < GRID.recent or now >= end:
+                break
+            if _at_rest(recent := np.vstack([rows[-2][-1], rows[-1]]), self.cell):
                 # The recent mean effort, and what it earned, go on to the end.
-                since, fade = (
-                    recent[0, -1],
-                    np.exp(-self.discount * np.array([recent[0, -1], now, end]) + self.discount * start),
-                )
-                value += (
-                    (value - values[-GRID.recent - 1]) * (fade[1] - fade[2]) / max(fade[0] - fade[1], TINY)
-                )
-                efforts.append(
-                    np.diff(recent[:, -1])[None] @ np.vstack(efforts[-GRID.recent :]) / (now - since)
-                )
+                fade = np.exp(-self.discount * (np.array([times[0], now, end]) - start))
+                value += earned * (fade[1] - fade[2]) / max(fade[0] - fade[1], TINY)
+                efforts.append(np.diff(recent[:, -1])[None] @ efforts[-1] / (now - times[0]))
                 rows.append(np.append(z, now := end)[None])
+                break
         path, value = np.vstack(rows), value + np.exp(-self.discount * (now - start)) * self.value(z)
         shortest = self.step * GRID.durations[np.argmax(long)]
         return Course(path[:, -1], path[:, :-1], np.vstack(efforts), float(value), shortest)

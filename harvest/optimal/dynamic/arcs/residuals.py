@@ -42,9 +42,7 @@ class Residuals:
     multiplier: Array  # the sign of the multiplier of a limit that is followed
     saturated: Array  # one where a singular effort presses on a bound
     jump: Array  # in a free effort, within an arc
-    clipped: (
-        Array  # how far the stocks move as an effort that follows a limit is cut off at its bound
-    )
+    clipped: Array  # how far the stocks move as an effort that follows a limit is cut off at its bound
     forgone: Array  # on a singular arc of the second order, where it stands for the other tests of σ
 
     @property
