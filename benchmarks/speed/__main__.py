@@ -5,6 +5,7 @@ pip install -e ".[benchmark]" && python -m benchmarks.speed
 
 from __future__ import annotations
 
+import argparse
 import os
 import platform
 import sys
@@ -13,6 +14,8 @@ from importlib.metadata import version
 from benchmarks.speed import accuracy, targets
 from benchmarks.speed.accuracy import ACCURACY, PEERS, Run
 from benchmarks.speed.peers.problems import PROBLEMS
+
+_GROUPS = {group.__name__: group for group in targets.GROUPS}
 
 
 def _cell(name: str, run: Run | None) -> str:
@@ -29,30 +32,27 @@ def _row(*cells: str) -> None:
 
 
 def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--without", nargs="+", default=[], choices=["GEKKO", *_GROUPS], help="to save time")
+    without = parser.parse_args().without
     versions = ", ".join(f"{name} {version(name)}" for name in ("casadi", "gekko", "numpy", "scipy"))
     machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}; Python {platform.python_version()}, {versions}\n")
-    _row("Problem", "Accuracy", "Harvest, verified", *PEERS)
-    _row(*["---"] * (3 + len(PEERS)))
-    runs = {}
+    peers = [peer for peer in PEERS if peer not in without]
+    _row("Problem", "Accuracy", "Harvest, verified", *peers)
+    _row(*["---"] * (3 + len(peers)))
+    own, others = {}, {}
     for name, wanted in ACCURACY.items():
-        runs[name] = [accuracy.of_harvest(name), *(accuracy.of_peer(solve, name) for solve in PEERS.values())]
-        _row(name, f"{wanted:.0e}", *(_cell(name, run) for run in runs[name]))
+        own[name], others[name] = accuracy.of_harvest(name), {p: accuracy.of_peer(p, name) for p in peers}
+        _row(name, f"{wanted:.0e}", *(_cell(name, run) for run in (own[name], *others[name].values())))
 
-    print()
+    bench = targets.Bench(own, others)
+    print(f"\nA unit is {bench.unit:.2f} s.\n")
     _row("Work", "Measured", "Target", "Met")
     _row(*["---"] * 4)
-    own, *peers = runs["halibut"]
-    groups = (
-        lambda: [targets.in_process(own, [run for run in peers if run])],
-        targets.start_up,
-        lambda: targets.sweeps(runs["fin-whale"][1].intervals),
-        targets.growth,
-        lambda: [targets.size()],
-        targets.papers,
-    )
+    groups = [group for name, group in _GROUPS.items() if name not in without]
     missed = 0
-    for *cells, met in (row for group in groups for row in group()):
+    for *cells, met in (row for group in groups for row in group(bench)):
         _row(*cells, "Yes" if met else "**No**")
         missed += not met
     return 1 if missed else 0

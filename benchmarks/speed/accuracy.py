@@ -9,12 +9,18 @@ from dataclasses import dataclass
 
 import harvest
 from benchmarks.speed.measure import timed
-from benchmarks.speed.peers import gekko_local, opti
+from benchmarks.speed.peers import expert, gekko_local, opti
 from benchmarks.speed.peers.problems import PROBLEMS, Problem
 from harvest.model.equations import forget_compiled
 
 ACCURACY = {"halibut": 1e-8, "fin-whale": 1e-8, "lotka-volterra": 1e-5, "mehta-singular": 1e-6}
-PEERS = {"CasADi Opti": opti.solve, "GEKKO": gekko_local.solve}
+PEERS: dict[str, Callable[[Problem, int], float]] = {
+    "Expert, IPOPT": functools.partial(expert.solve, tuning="IPOPT"),
+    "Expert, Fatrop": functools.partial(expert.solve, tuning="Fatrop"),
+    "Expert, untuned": functools.partial(expert.solve, tuning="untuned"),
+    "CasADi Opti": opti.solve,
+    "GEKKO": gekko_local.solve,
+}
 _MESHES = (25, 50, 100, 150, 200, 300, 400, 500, 700, 1000, 1500, 2000)
 _PATIENCE = 12.0  # seconds for one solve, after which no finer mesh is tried
 
@@ -39,12 +45,12 @@ def of_harvest(name: str) -> Run:
     return Run(seconds, abs(value / PROBLEMS[name].exact - 1))
 
 
-def of_peer(solve: Callable[[Problem, int], float], name: str) -> Run | None:
+def of_peer(peer: str, name: str) -> Run | None:
     """The first mesh that reaches the accuracy, or else the most accurate one; None if no mesh was solved."""
     problem, runs = PROBLEMS[name], []
     for intervals in _MESHES:
-        print(f"{name}: {solve.__module__} on {intervals} intervals", file=sys.stderr)
-        work = functools.partial(solve, problem, intervals)
+        print(f"{name}: {peer} on {intervals} intervals", file=sys.stderr)
+        work = functools.partial(PEERS[peer], problem, intervals)
         try:
             seconds, value = timed(work, repeats=1)
         except Exception:  # GEKKO raises no narrower type

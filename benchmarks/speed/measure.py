@@ -45,3 +45,14 @@ def harvest_with_memory(*arguments: str) -> tuple[float, float]:
     command = [sys.executable, "-c", _PEAK, sys.executable, "-m", "harvest", *arguments]
     seconds, done = timed(lambda: subprocess.run(command, check=True, capture_output=True, text=True), 1)
     return seconds, float(done.stdout)
+
+
+def harvest_until_answer(*arguments: str) -> tuple[float, float]:
+    """The wall times until the first line of output, and until the process ends."""
+    started, command = time.perf_counter(), [sys.executable, "-m", "harvest", *arguments]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
+        assert process.stdout and "verified" in process.stdout.readline()
+        answered = time.perf_counter() - started
+        process.stdout.read()
+    assert process.returncode == 0
+    return answered, time.perf_counter() - started
