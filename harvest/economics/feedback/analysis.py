@@ -18,6 +18,7 @@ from harvest.economics.trial import Outcome, Settled, Trial, require_plain, stan
 from harvest.errors import Failure
 from harvest.model import Array, model_of
 from harvest.model.loop.chance import Chance
+from harvest.model.loop.follow import follow
 from harvest.model.spans import require_horizon
 from harvest.optimal.bellman.feedback.axes import points
 from harvest.optimal.bellman.feedback.settings import FEEDBACK
@@ -35,6 +36,10 @@ _ERRORS = 4  # standard errors, which chance passes once in 16,000 times
 _LOOSEST = 0.05  # of the gross value: a simulation that is less sure than this confirms nothing
 _KEPT = 20_000  # samples of the long run, for its figure
 _AT_REST = 0.01  # of a state's scale: how far it may still move at its target
+_STILL, _SPANS = (
+    1e-10,
+    12,
+)  # it is there once it moves by this share; and is followed for so many spans of 1/δ
 _ROUGH, _MOST = 10, 0.9  # over this share of the table, the value's error is within so many tolerances
 
 
@@ -108,10 +113,15 @@ class _Solved:
     def target(self, calm: Trial) -> Target | None:
         def late(solution: Solution) -> Array:
             policy = Tabled(calm.world, solution.grid, solution.efforts)
-            outcome = calm.run(policy, calm.world.numbers, {}, Chance((0,), 1), 0, late=True)
-            return outcome.late[1][..., 0] if outcome.late else np.empty(0)
+            path = [self.start[:, 0]]
+            for now in follow(world, policy, world.numbers, marks, Chance((0,), 1)):
+                path.append(now.x[:, 0])
+                if (np.abs(path[-1] - path[-2]) <= _STILL * np.abs(path[-1])).all():
+                    return np.array(path[-2:])
+            return np.array(path)[marks >= marks[-1] / 2]
 
-        world, fine, coarse = calm.world, late(self.answer.fine), late(self.answer.coarse)
+        world, marks = calm.world, calm.marks[calm.marks <= max(calm.window, _SPANS * calm.span)]
+        fine, coarse = late(self.answer.fine), late(self.answer.coarse)
         if not (np.ptp(fine, axis=0) <= _AT_REST * np.maximum(world.scales.x, np.abs(fine[-1]))).all():
             return None
         precision = np.ptp(fine, axis=0) + np.abs(fine[-1] - coarse[-1])

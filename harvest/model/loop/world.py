@@ -80,10 +80,10 @@ class Bounds:
                     rest = rest + np.where(slopes[k] == 0, 0.0, slopes[k] * level)
             if used[j]:
                 edge = np.fmin(np.fmax(-rest / slopes[j], least[j]), most[j])
-                low = np.maximum(low, np.where(slopes[j] > 0, edge, low)) if np.any(slopes[j] > 0) else low
-                high = (
-                    np.minimum(high, np.where(slopes[j] < 0, edge, high)) if np.any(slopes[j] < 0) else high
-                )
+                if (rising := np.greater(slopes[j], 0)).any():
+                    low = np.maximum(low, np.where(rising, edge, low) if rising.ndim else edge)
+                if (falling := np.less(slopes[j], 0)).any():
+                    high = np.minimum(high, np.where(falling, edge, high) if falling.ndim else edge)
         return low, high
 
     def excess(self, x: Rows | Array, u: Rows | Array, t: float, numbers: Numbers) -> Any:

@@ -58,6 +58,7 @@ class Search:
         flow = usual if 0 < usual < np.inf else np.median(sizes) if len(sizes) else 0.0
         self.stage = Stage(problem, float(flow / rough.fade(count).sum()) or 1.0, rough.floors)
         self.problem, self.windows, self.count = problem, Windows(self.stage), count
+        self.constants = runs._replace(value=runs.value / self.stage.flow)
         self.attempts: list[Attempt] = []
         self.unsettled = False  # the changes were still gaining when their rounds ran out
         self.gain = math.nan  # of the best change to the best policy, as a share of its value
@@ -124,7 +125,7 @@ class Search:
 
     def _guesses(self, steady: list[Candidate]) -> Iterator[Attempt]:
         stage, problem, count = self.stage, self.problem, self.count
-        constant = self._best_of(_CONSTANT, _constants(stage, count))
+        constant = self._best_of(_CONSTANT, self.constants)
         if problem.extension:  # whose efforts and states are not those of the other guesses
             yield constant
             return
@@ -184,7 +185,9 @@ class Search:
         first, worth = level, plan.weights[length - 1] * prices[-1] * (not whole)  # of what is left over
         for _ in range(SEARCH.changes):
             check_time()
-            runs = stage.follow(self._neighbours(v))
+            # Before a horizon, a change may be paid for by the salvage or by one last catch.
+            rival = plan.profit[:length] if self.problem.infinite else None
+            runs = stage.follow(self._neighbours(v), rival=rival)
             earned = np.where(runs.breach == 0, runs.value + (runs.y[:, -1] - y[-1]) @ worth, -np.inf)
             if not np.nanmax(earned) > level + SEARCH.same * plan.gross:
                 break

@@ -69,6 +69,7 @@ class SearchSettings:
     most_changed: int = 60  # up to this many
     changed_levels: tuple[float, ...] = (0.0, 0.1, 0.3, 0.6, 1.0)
     followed: int = 1000  # periods for which a changed policy is followed
+    looks: int = 8  # periods after which those that are hopeless are dropped
     changes: int = 8  # made one after another, before the NLP is solved again
     rounds: int = 8  # of that
     closures: int = 8  # the first so many are each made a period shorter and longer, and solved for,

@@ -81,6 +81,18 @@ class _Compiled:
         self.gradient = Batch([z, q], [gradient])
         self.hessian = Batch([z, q], [column(hessian.nonzeros())])
 
+    @functools.cached_property
+    def eased(self) -> Batch:
+        """The efforts v cut back towards `calm` by bisection, until the rows that are not `equal` hold."""
+        step = self.step.function
+        y, v, q = step.sx_in()
+        calm, equal, share = ca.SX.sym("calm", v.shape), ca.SX.sym("equal", len(self.moves)), ca.SX(0)
+        for half in 0.5 ** np.arange(1, SEARCH.bisections + 1):
+            _, gain, room = step(y, calm + (share + half) * (v - calm), q)
+            kept = ca.logic_and(ca.logic_all(ca.logic_or(room.T >= 0, equal)), ca.fabs(gain) < np.inf)
+            share += half * kept
+        return Batch([y, v, q, calm, equal], [ca.cse(calm + share * (v - calm))])
+
 
 def _may_turn_negative(problem: DiscountedProblem) -> Mask:
     """The stocks that stay put at zero, and yet can be carried past it in one period."""
@@ -164,24 +176,34 @@ class Stage:
         equal = np.hstack([fixed, fixed & False, on & problem.equal[self.chosen], ~floors])
         return np.hstack([q, np.tile(self.numbers, (count, 1))]), equal
 
-    def follow(self, v: Array, first: int = 0, start: Array | None = None) -> Followed:
-        """Policies (·, periods, m). Efforts that would break a limit are cut back towards none."""
+    def follow(
+        self, v: Array, first: int = 0, start: Array | None = None, rival: Array | None = None
+    ) -> Followed:
+        """Policies (·, periods, m). Efforts that would break a limit are cut back towards none.
+
+        Any but the first is given up once it could not match the profits of a `rival`, even by earning
+        in every later period the most that the rival or any of them has in one.
+        """
         (q, equal), m, step = self.rules(first, v.shape[1]), self.m, self.compiled.step
         v = np.where(equal[:, :m], self.low, np.clip(v, self.low, self.high))
         y = np.tile(self.start if start is None else start, (len(v), v.shape[1] + 1, 1))
-        profit, breach = np.empty(v.shape[:2]), np.zeros(len(v))
+        profit, breach = np.zeros(v.shape[:2]), np.zeros(len(v))
+        live, fade = np.arange(len(v)), self.fade(v.shape[1])
         for k in range(v.shape[1]):
-            onward, earned, slack = step(y[:, k], v[:, k], q[k])
+            onward, earned, slack = step(now := y[live, k], v[live, k], q[k])
             if len(
                 over := np.flatnonzero(~(slack[:, ~equal[k]].min(axis=1) + 0 * earned[:, 0] >= -ROUNDING))
             ):
-                share, wanted = np.zeros((len(over), 1)), v[over, k] - self.calm
-                for half in 0.5 ** np.arange(1, SEARCH.bisections + 1):
-                    _, gain, room = step(y[over, k], self.calm + (share + half) * wanted, q[k])
-                    share[room[:, ~equal[k]].min(axis=1) + 0 * gain[:, 0] >= 0] += half
-                v[over, k] = self.calm + share * wanted
-                onward, earned, slack = step(y[:, k], v[:, k], q[k])
-            y[:, k + 1], profit[:, k] = onward, earned[:, 0]
-            breach += np.maximum(np.where(equal[k], np.abs(slack), -slack) - ROUNDING, 0.0).sum(axis=1)
-        value, gross = (each @ self.fade(v.shape[1]) for each in (profit, np.abs(profit)))
+                v[live[over], k] = self.compiled.eased(
+                    now[over], v[live[over], k], q[k], self.calm, equal[k]
+                )[0]
+                onward[over], earned[over], slack[over] = step(now[over], v[live[over], k], q[k])
+            y[live, k + 1], profit[live, k] = onward, earned[:, 0]
+            breach[live] += np.maximum(np.where(equal[k], np.abs(slack), -slack) - ROUNDING, 0.0).sum(axis=1)
+            if rival is not None and not k % SEARCH.looks:
+                richest = max(rival.max(), np.nanmax(profit[:, : k + 1], initial=-np.inf))
+                hope = profit[live, : k + 1] @ fade[: k + 1] + richest * fade[k + 1 :].sum()
+                hopeless = (hope < rival @ fade) & (live > 0)
+                profit[live[hopeless], -1], live = np.nan, live[~hopeless]
+        value, gross = (each @ fade for each in (profit, np.abs(profit)))
         return Followed(y[:, :-1], v, np.where(np.isfinite(value), value, -np.inf), gross, breach)

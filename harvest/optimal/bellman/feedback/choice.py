@@ -70,10 +70,11 @@ class Choice:
 
         def allowed(share: Any, others: float = 0.0) -> Any:
             u = self.efforts([share if k == j else np.float64(others) for k in range(len(shares))])
-            return np.broadcast_to(self.bounds.excess(self.x, u, 0.0, self.numbers) == 0, count)
+            return (self.bounds.excess(self.x, u, 0.0, self.numbers) == 0) & np.ones(count, dtype=bool)
 
-        fine = np.array([allowed(share) for share in _SCAN])
-        ends = fine[:-1] & ~fine[1:]
+        fine = np.broadcast_to(allowed(_SCAN[:, None]), (len(_SCAN), count))
+        if not (ends := fine[:-1] & ~fine[1:]).any():
+            return self.most[j]
         good, bad = _SCAN[ends.argmax(axis=0)], _SCAN[ends.argmax(axis=0) + 1]
         for _ in range(_BISECTIONS):
             within = allowed(middle := (good + bad) / 2)

@@ -97,7 +97,8 @@ class Scheme:
         self.world = world = bounds.world
         self.grid, self.x, self.level, self.sharp, self.size = grid, grid.x, level, sharp, grid.x.shape[1]
         self.numbers = world.numbers._replace(x_min=[np.float64(axis.low) for axis in grid.axes])
-        self.choice = Choice(bounds, self.x, self.numbers, FEEDBACK.sections[world.n - 1])
+        sections = FEEDBACK.sections[world.n - 1] if sharp or level > 1 else FEEDBACK.pilot_sections
+        self.choice = Choice(bounds, self.x, self.numbers, sections)
         self.discount = float(world.numbers.discount)
 
     def merit(self, values: Array) -> Merit:

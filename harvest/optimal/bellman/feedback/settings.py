@@ -38,6 +38,7 @@ class FeedbackSettings:
     iterations: int = 30
     converged: float = 3e-3  # the last change in policy iteration, as a share of the tolerance
     sections: tuple[int, ...] = (26, 14, 10)  # golden ones, of an effort: each leaves 0.62 of the bracket
+    pilot_sections: int = 6  # while the region is sought, which needs an effort only to about 1%
     # The region is where the paths spend all but `stray` of their discounted time, and for a stock at least
     # from `scarce` of its scale up to that scale. The grid has a margin around it.
     stray: float = 1e-4
