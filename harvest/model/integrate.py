@@ -1,4 +1,4 @@
-"""Advancing the state: dx/dt = f(x, u, t), by the BDF method of CVODES (Hindmarsh et al., 2005).
+"""Advancing the state: dx/dt = f(x, u, t), by `extrapolate`, or else by CVODES (Hindmarsh et al., 2005).
 
 `integrate` follows any model under any open-loop policy, with the present value of its profit. It cuts time
 into pieces at the times asked for and at the model's own events, so that none is stepped over, and maps each
@@ -26,6 +26,7 @@ from harvest.model.coordinates import Chart, charted
 from harvest.model.delayed import follow_delayed
 from harvest.model.equations import Equations
 from harvest.model.events import stops_between
+from harvest.model.extrapolate import extrapolation
 from harvest.model.iterate import iterate
 from harvest.model.model import Model
 from harvest.model.solvers import solver_call
@@ -82,9 +83,14 @@ def _stepper(equations: Equations, tolerance: float, with_value: bool, max_steps
     rate, profit = ca.vertsplit(ca.substitute([whole], equations.inputs[:3], now)[0], [0, n, n + 1])
     ode = length * ca.vertcat(rate, ca.exp(-discount * (elapsed + s * length)) * profit) / scale
     p = ca.vertcat(scale, start, length, elapsed, u0, u1, discount, equations.p)
-    flow = _cvodes({"x": z, "t": s, "p": p, "ode": ode}, 1.0, tolerance, max_steps, linear_solver="qr")
-    state, inputs = ca.MX.sym("z", n + 1), ca.MX.sym("p", p.numel())
-    end = inputs[: n + 1] * flow(x0=state / inputs[: n + 1], p=inputs)["xf"]
+    dae, timed = {"x": z, "t": s, "p": p, "ode": ode}, equations.depends_on_time(whole)
+    flow = _cvodes(dae, 1.0, tolerance, max_steps, linear_solver="qr")
+    quick = equations.cached(("extrapolation", with_value), lambda: extrapolation(dae, timed))
+    state, found, inputs = ca.MX.sym("z", n + 1), ca.MX.sym("found", n + 1), ca.MX.sym("p", p.numel())
+    ways = (ca.Function("way", [found, state, inputs], [x]) for x in (found, flow(x0=state, p=inputs)["xf"]))
+    first = state / inputs[: n + 1]
+    last, arrived = quick(first, inputs, tolerance)
+    end = inputs[: n + 1] * ca.Function.if_else("piece", *ways)(arrived, last, first, inputs)
     step = ca.Function("step", [state, inputs], [end], ["x0", "p"], ["xf"])
     return step, step.mapaccum(_CHUNK)
 

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -42,7 +44,8 @@ def test_a_stock_that_reaches_zero_in_finite_time_does_not_blow_up(system):
     assert "x reaches 0" in result.notes[0]
 
 
-def test_a_long_cycle_runs_out_of_steps(system):
+def test_a_long_cycle_runs_out_of_steps(system, monkeypatch):
+    monkeypatch.setattr(simulation, "integrate", functools.partial(simulation.integrate, max_steps=300))
     rates = {"x": ("x*(1 - x/5) - x*y/(1 + x)", 1), "y": ("x*y/(1 + x) - 0.4*y", 1)}
     result = harvest.simulate(system(rates, overrides={"simulate.until": 1e7}))
     assert result.status == "unverified" and "ran out of steps" in result.message

@@ -77,3 +77,24 @@ def test_a_comparison_of_policies_sees_a_brief_die_off(case_from):
     policies = harvest.appraise(case_from(text)).policies
     lowest = [row.lowest["x"] for row in policies if row.efforts == {"E": 0.5}]
     assert lowest[0] == approx(0.5 * math.exp(-3 * math.sqrt(math.pi)), rel=1e-2)
+
+
+def test_errors_do_not_build_up_over_many_short_pieces(case_from):
+    """The logistic curve, whose integral is log(1 + x₀(eᵗ − 1))."""
+    model = model_of(case_from('[states.x]\nrate = "x*(1 - x)"\n[efforts.E]\nrevenue = "E*x"'))
+    run = integrate(model, [0.01], [k / 200 for k in range(2001)], [1], discount=0.0)
+    assert run.value[-1] == approx(math.log1p(0.01 * math.expm1(10)), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("rate", "end"),
+    [
+        ("1e7*(2 - x)", 2.0),  # stiff
+        ("min(x, 2.7)", 2.7 * (2 - math.log(2.7))),  # a kink, just before the end
+        ("if(x < 1.5, 1, 3)", 3.0),
+        ("-2", -1.0),
+    ],
+)
+def test_pieces_that_do_not_suit_an_explicit_method(case_from, rate, end):
+    run = integrate(model_of(case_from(f'[states.x]\nrate = "{rate}"')), [1.0], [0, 1], [])
+    assert run.x[-1, 0] == approx(end, rel=1e-7)
