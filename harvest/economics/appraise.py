@@ -31,18 +31,18 @@ from harvest.results import Check, analysis, verdict
 
 
 def _static_side(model: Model, given: StaticResult | None) -> tuple[Search | None, StaticResult]:
-    if given and given.status == "failed":
-        return None, given
+    search = None
     try:
         search = searched(model)
         if given:
-            search.reach(given.profit or 0.0)
+            if given.status != "failed":
+                search.reach(given.profit or 0.0)
             return search, given
         search.widen()
         slopes = sensitivities(search.best) if search.best else None
         return search, replace(optimum(search), sensitivities=slopes)
     except Failure as failure:
-        return None, StaticResult(status="failed", message=str(failure), _case=model.case)
+        return search, given or StaticResult(status="failed", message=str(failure), _case=model.case)
 
 
 @analysis(EconomicsResult, kinds=("discrete", "delay"))
@@ -60,6 +60,11 @@ def appraise(
     progress("Finding the reference points")
     search, static = _static_side(model, static)
     references = References(model, static, dynamic)
+    efforts = references.points["MEY"].efforts
+    # With no optimum there may still be cycles to draw, unless that is for a profit without bound.
+    drawn = search if search and search.known and (efforts or search.best_scanned is None) else None
+    curves, cycling = charts.curves(drawn, vector(efforts) if efforts else model.held) if drawn else ({}, [])
+    references.consider(cycling)
     rechecks = [*static_checks(search, static), *dynamic_checks(model, dynamic)]
     checks = [*references.checks(), *(item for item in rechecks if isinstance(item, Check))]
     notes += [item for item in rechecks if isinstance(item, str)]
@@ -87,7 +92,6 @@ def appraise(
         doubts += comparison.doubts()
         notes += comparison.notes
 
-    efforts = references.points["MEY"].efforts
     progress("Varying the discount rate")
     curve = discount_curve(model)
     checks += references.price_checks(curve)
@@ -104,7 +108,7 @@ def appraise(
         taxes=tuple(taxes(references)),
         elasticities=elasticities(model, static, dynamic),
         discount_curve=tuple(DiscountPoint(rate, s.state, s.efforts, s.profit) for rate, s in curve.items()),
-        _curves=charts.curves(search, vector(efforts)) if search and efforts else {},
+        _curves=curves,
         _kobe=charts.kobe(model, references.points, comparison.histories if comparison else {}),
         _case=case,
     )

@@ -8,8 +8,9 @@ import casadi as ca
 import numpy as np
 
 from harvest.case.access import layout_of
-from harvest.economics.accounts import amounts, total, vector
+from harvest.economics.accounts import Entry, amounts, total, vector
 from harvest.economics.course import Course
+from harvest.economics.cycling import CycleCurve
 from harvest.economics.result import Curves, Kobe, PointName, ReferencePoint
 from harvest.economics.roles import roles_of
 from harvest.model.batch import Array, Batch
@@ -21,16 +22,33 @@ from harvest.optimal.static.surface import section
 _MOST_CURVES, _LEVELS = 3, 241  # the efforts that fit side by side, and enough levels for a smooth line
 
 
-def curves(search: Search, u: Array) -> dict[str, Curves]:
+def _averages(curve: CycleCurve) -> Curves:
+    found = curve.found.values()
+
+    def column(entry: Entry) -> Array | None:
+        given = total(curve.model, entry)
+        return np.array([each.mean(given) if each else np.nan for each in found]) if given else None
+
+    profit = np.array([each.cycle.profit if each else np.nan for each in found], dtype=float)
+    flows = column("catch"), column("revenue"), column("cost")
+    return Curves(np.array(list(curve.found)), *flows, profit, np.isfinite(profit))
+
+
+def curves(search: Search, u: Array) -> tuple[dict[str, Curves], list[CycleCurve]]:
+    """By effort, and the cycles along them. With no feasible equilibrium, only cycles make a curve."""
     model, found, roles = search.model, {}, [*roles_of(search.model.case).controls.values()]
+    cycling = []
     # With the efforts held, an investment only adds to the cost.
     telling = np.array([role != "investment" or "effort" not in roles for role in roles])
     for j in np.flatnonzero((model.u_min < model.u_max) & telling)[:_MOST_CURVES]:
         cut = section(search, u, [int(j)], _LEVELS)
         catch, revenue, cost = amounts(model, cut.x, cut.u)
         name = model.equations.efforts[j]
-        found[name] = Curves(cut.levels[0], catch, revenue, cost, cut.profit, cut.stable)
-    return found
+        cycling += [cycles] if (cycles := CycleCurve(model, cut, int(j))) else []
+        if cycles or search.best_scanned is not None:
+            averages = _averages(cycles) if cycles else None
+            found[name] = Curves(cut.levels[0], catch, revenue, cost, cut.profit, cut.stable, averages)
+    return found, cycling
 
 
 def kobe(

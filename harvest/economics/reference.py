@@ -1,11 +1,13 @@
 """The reference points: long runs under no harvest, current effort, MSY, MEY, discounting and open access.
 
 MSY and MEY are static optima, of the catch and of the profit. The definitions follow Clark, Mathematical
-Bioeconomics (1976). States are (n,) and efforts (m,).
+Bioeconomics (1976). Where a constant effort leads to a cycle, its averages stand for the long run. States are
+(n,) and efforts (m,).
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
@@ -14,9 +16,11 @@ import numpy as np
 
 from harvest.case.access import spec_of, with_tables
 from harvest.ecology.attractors import settle
+from harvest.ecology.cycles.cycle import CLOSES
 from harvest.ecology.equilibria.local import judge
 from harvest.ecology.equilibria.roots import find_equilibria, holding, require_autonomous
 from harvest.economics.accounts import amounts, no_effort, rents, total, vector, working
+from harvest.economics.cycling import CycleCurve, Cycling, cycle_round
 from harvest.economics.discounting import best_steady_state, unsteady
 from harvest.economics.fishery import bare, beneath, completed, within
 from harvest.economics.golden_rule import golden_rule_miss
@@ -45,6 +49,7 @@ _NAMED = 3  # stocks in one remark
 _ARRIVED = 1e-3  # the share of its scale within which a path has come to an equilibrium
 # Of one period, for the midpoint rule: a jump in effort then costs about 1e-5 of an average.
 _SAMPLES = 40_000
+_CYCLES = "the stocks cycle at this effort, and these are their averages"
 
 
 def long_run(model: Model, dynamic: DynamicResult | None) -> LongRun | SteadyState:
@@ -74,6 +79,7 @@ class References:
         self.model, self.scales = model, scales_of(model)
         self.fishery, self.roles = beneath(model), roles_of(model.case)
         self.optima: dict[PointName, Optimum] = {}
+        self._misses: list[float] = []  # of the cycles, by another route
         makers: dict[PointName, Callable[[PointName], ReferencePoint]] = {
             "no harvest": self._unharvested,
             "current effort": self._current,
@@ -130,8 +136,28 @@ class References:
         )
         return replace(point, state=state, efforts=efforts)
 
+    def _averaged(self, name: PointName, found: Cycling, *remarks: str | None) -> ReferencePoint:
+        found = found.sharpened()
+        self._misses.append(found.miss)
+        equations, known = self.model.equations, found.cycle.mean | found.model.by_effort(found.model.held)
+        revenue, cost, rent = found.amount("revenue"), found.amount("cost"), found.cycle.profit
+        if equations.depends_on_time(equations.profit):
+            revenue = cost = rent = None
+        return ReferencePoint(
+            name,
+            state={key: known[key] for key in equations.states if key in known},
+            efforts={key: known[key] for key in equations.efforts if key in known},
+            catch=found.amount("catch"),
+            revenue=revenue,
+            cost=cost,
+            rent=rent and (rent if abs(rent) > CLOSES * abs(revenue or 0.0) else 0.0),
+            stability="cycle",
+            note="; ".join(filter(None, remarks)),
+            period=found.cycle.period,
+        )
+
     def _held(self, model: Model, name: PointName, u: Array, note: str | None) -> ReferencePoint:
-        """The stable equilibrium that the initial state leads to, or else that with the most stocks."""
+        """Where the initial state leads; or else the stable equilibrium with the most stocks, or a cycle."""
         require_autonomous(model)
         scales = scales_of(model)
         start, size = model.initial, scales.x
@@ -146,9 +172,14 @@ class References:
         missed, remarks = np.zeros(len(found), dtype=bool), [note]
         if start is not None:
             fate = settle(holding(model, u), start, scales)[0]
+            if fate.cycle:
+                others = "other starts lead to a stable equilibrium" * bool(stable.any())
+                return self._averaged(name, Cycling(holding(model, u), fate.cycle), note, _CYCLES, others)
             missed |= (np.abs(found - vector(fate.state)) > _ARRIVED * size).any(axis=1)
             missed |= fate.kind not in ("equilibrium", "unknown")
         k = np.lexsort([-(found / size).sum(axis=1), (found == 0).sum(axis=1), missed & stable, ~stable])[0]
+        if start is None and not stable.any() and (cycling := cycle_round(holding(model, u), found[k])):
+            return self._averaged(name, cycling, note, _CYCLES)
         if missed[k]:
             remarks.append("the initial state was not found to lead to it")
         if stable.sum() != 1:
@@ -207,7 +238,7 @@ class References:
             return self._point(name, x, u)
         point = self._point(name, x, u, "cycle", "the optimal policy cycles, and these are its averages")
         catch, revenue, cost = _cycle_flows(self.model, dynamic)
-        return replace(point, catch=catch, revenue=revenue, cost=cost, rent=found.profit)
+        return replace(point, catch=catch, revenue=revenue, cost=cost, rent=found.profit, period=found.period)
 
     def _open_access(self, name: PointName) -> ReferencePoint:
         model, remarks = self.fishery, []
@@ -224,7 +255,60 @@ class References:
             remarks.append("revenue just covers the running cost, and leaves nothing for investment")
         return self._from(model, name, x, u, None, *remarks)
 
+    def consider(self, cycling: list[CycleCurve]) -> None:
+        """Take in the cycles along the yield curve, if only one effort can vary."""
+        model = self.model
+        if not cycling or self.fishery is not model or (model.u_min < model.u_max).sum() > 1:
+            return
+        self._open_access_on(cycling[0])
+        goals: list[tuple[PointName, PointName, str, Callable[[Cycling], float | None]]] = [
+            ("MSY", "MSY on a cycle", "catch", lambda found: found.amount("catch")),
+            ("MEY", "MEY on a cycle", "rent", lambda found: found.cycle.profit if found.allowed else None),
+        ]
+        for name, other, key, goal in goals:
+            steady = self.points[name]
+            least = getattr(steady, key)
+
+            def worth(found: Cycling, goal: Callable[[Cycling], float | None] = goal) -> float:
+                return -math.inf if (value := goal(found)) is None else value
+
+            if best := cycling[0].best(worth, -math.inf if least is None else least + CLOSES * abs(least)):
+                remark = f"of the constant efforts found, it gives the greatest average {key}"
+                self.points[other] = self._averaged(other, best, remark)
+                remarks = steady.note, "it is the best equilibrium, but a cycle does better"
+                self.points[name] = (
+                    replace(steady, note="; ".join(filter(None, remarks))) if steady.state else steady
+                )
+
+    def _open_access_on(self, curve: CycleCurve) -> None:
+        """Unless effort comes to rest at a stable equilibrium, it enters until the average rent is gone."""
+        point, pairs = self.points["open access"], rents(self.model)
+        if not pairs or (point.stability == "stable" and any(point.efforts.values())):
+            return
+        j = int((self.model.u_min < self.model.u_max).argmax())
+        (revenue, cost), name = pairs[j], self.model.equations.efforts[j]
+
+        def rent(found: Cycling) -> float:
+            return found.mean(revenue) - found.mean(cost)
+
+        least, most = (curve.found.get(float(end[j])) for end in (self.model.u_min, self.model.u_max))
+        if found := curve.first_zero(rent):
+            remark = "it is the constant effort at which the rent averages zero over the stocks' cycle"
+        elif most and rent(found := most) > 0:
+            remark = f"{_CYCLES}; entry stops at {name}.max, so the rent need not be zero"
+        elif (
+            (found := least)
+            and point.efforts.get(name) == self.model.u_min[j]
+            and all(rent(each) <= 0 for each in curve.found.values() if each)
+        ):
+            remark = f"{_CYCLES}; no greater constant effort was found to earn a rent on average"
+        else:
+            return
+        self.points["open access"] = replace(self._averaged("open access", found, remark), _at_rest=point)
+
     def checks(self) -> Iterator[Check]:
+        if self._misses:
+            yield Check("cycles under constant effort, by another route", max(self._misses), CLOSES)
         low, high = self.fishery.u_min, self.fishery.u_max
         resting = [p for p in self.points.values() if p.state and p.stability != "cycle"]
         if attained := [p for p in resting if not getattr(self.optima.get(p.name), "vanishing", ())]:
@@ -235,7 +319,7 @@ class References:
             allowed = [p for p in stable if ((low <= (u := self.beneath(p)[1])) & (u <= high)).all()]
             most = max((p.catch or 0.0 for p in allowed), default=0.0)
             yield Check("no point yields more than MSY", max(0.0, (most - msy.catch) / abs(msy.catch)), 1e-6)
-        if (point := self.points["open access"]).state:
+        if (point := self.points["open access"]).state and point.stability != "cycle":
             yield from self._rent_left(*self.beneath(point))
 
     def beneath(self, point: ReferencePoint | Optimum) -> tuple[Array, Array]:

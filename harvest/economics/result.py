@@ -9,7 +9,16 @@ from typing import Literal
 from harvest.model.batch import Array, Mask
 from harvest.results import Record, Result
 
-PointName = Literal["no harvest", "current effort", "MSY", "MEY", "discounted optimum", "open access"]
+PointName = Literal[
+    "no harvest",
+    "current effort",
+    "MSY",
+    "MEY",
+    "discounted optimum",
+    "open access",
+    "MSY on a cycle",
+    "MEY on a cycle",
+]
 PolicyName = Literal[
     "current effort", "closure", "MSY effort", "static optimum", "best constant effort", "dynamic optimum"
 ]
@@ -29,6 +38,8 @@ class ReferencePoint(Record):
     stability: str | None = None  # stable, unstable or marginal; `cycle` for averages over one
     reason: str | None = None  # why there is none
     note: str | None = None  # what qualifies a point
+    period: float | None = None  # of a cycle
+    _at_rest: ReferencePoint | None = field(default=None, repr=False, compare=False)  # whose place it takes
 
 
 @dataclass(frozen=True)
@@ -90,6 +101,7 @@ class Curves(Record):
     cost: Array | None
     profit: Array
     stable: Mask
+    cycles: Curves | None = None  # the averages, where the effort leads to a cycle
 
 
 @dataclass(frozen=True)

@@ -182,6 +182,8 @@ class Places:
         if name == "MSY" and efforts and not total(model, "catch"):
             raise Failure(f"The case has no efforts.{min(efforts)}.catch, which MSY needs.")
         (p,) = (p for p in self.result("economics", model.case).reference_points if p.name == name)
+        if p._at_rest and p._at_rest.state:  # a paper prints the equilibrium, stable or not
+            p = p._at_rest
         if not p.state:
             lacking = [f"efforts.{e}.{key}" for e, effort in efforts.items() if getattr(effort, key) is None]
             hint = f" The case has no {', '.join(lacking)}." if lacking else ""

@@ -267,7 +267,7 @@ def test_an_idle_fleet_that_would_enter_is_taxed(case_from):
     assert appraised(case_from(SCHAEFER + fleets)).taxes[1].landing == approx({"E": 20 / 3, "F": 35 / 6})
 
 
-def test_idleness_at_an_unstable_state_is_not_said_of_the_cycle_round_it(case_from):
+def test_effort_may_pay_on_a_cycle_though_not_at_the_state_within_it(case_from):
     """The predator holds the prey at 0.25, below the break-even 0.3, but the cycle goes far above it."""
     text = """
         states.x.rate = "x*(1 - x) - x*y/(0.25 + x) - E*x"
@@ -275,9 +275,8 @@ def test_idleness_at_an_unstable_state_is_not_said_of_the_cycle_round_it(case_fr
         efforts.E = { max = 0.2, revenue = "E*x", cost = "0.3*E" }
     """
     point = by_name(harvest.appraise(case_from(text)).reference_points)["open access"]
-    assert (point.state["x"], point.efforts["E"], point.stability) == (approx(0.25), 0, "unstable")
-    assert "at these stocks" in point.note
-    assert "may pay elsewhere" in point.note
+    assert (point.state["x"], point.stability) == (approx(0.3), "cycle") and point.efforts["E"] > 0
+    assert (point._at_rest.state["x"], point._at_rest.efforts["E"]) == (approx(0.25), 0)
 
 
 def test_a_stable_state_that_the_start_misses_says_so(case_from):

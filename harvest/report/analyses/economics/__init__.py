@@ -87,7 +87,7 @@ def landings(results: Results, optimum: PointName) -> str:
     single = len(own_states(case)) - len(roles_of(case).fleets) == 1 or (
         len(declared) == 1 and not isinstance(declared[0], dict)
     )
-    catch, most = catches.get(optimum), catches.get("MSY")
+    catch, most = catches.get(optimum), catches.get("MSY on a cycle", catches.get("MSY"))
     if not (single and catch):
         return ""
     share = f", which is {percent(catch / most, 3)} of the maximum sustainable yield" if most else ""
@@ -126,13 +126,25 @@ def _leverage(result: EconomicsResult) -> str:
     return ""
 
 
+def _cycling(result: EconomicsResult) -> str:
+    """What a constant effort earns on a cycle, where that beats every stable equilibrium."""
+    point = next((p for p in result.reference_points if p.name == "MEY on a cycle"), None)
+    if point is None or point.rent is None or point.rent <= 0:
+        return ""
+    case, held = result._case, listing(f"{name} = {number(level)}" for name, level in point.efforts.items())
+    return (
+        f"With {held} the stocks cycle, and earn {money(case, point.rent, 4)} {per_time(case)} on average, "
+        "which is more than at any stable equilibrium found."
+    )
+
+
 def summary(result: EconomicsResult) -> list[str]:
-    return [joined(gain(result), tax(result)), _leverage(result)]
+    return [joined(gain(result), tax(result)), _cycling(result), _leverage(result)]
 
 
 def beside(results: Results, lead: str | None) -> list[Finding]:
     result = results["economics"]
-    return [("Gain", gain(result))] if lead == "dynamic" else []
+    return [("Cycling", _cycling(result)), ("Gain", gain(result) if lead == "dynamic" else "")]
 
 
 def _reference_points(result: EconomicsResult) -> list[Block]:

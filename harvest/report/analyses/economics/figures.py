@@ -33,7 +33,6 @@ from harvest.report.shared.words import (
 if TYPE_CHECKING:
     from harvest.case.case import Case
     from harvest.economics.result import Curves, EconomicsResult
-    from harvest.model.batch import Array
 
 
 # Shapes differ so that points can be told apart in grey print, and sizes so that none hides another.
@@ -41,6 +40,8 @@ _POINTS = {
     "no harvest": ("o", "white", 11),
     "MSY": ("^", style.GREEN, 12),
     "MEY": ("s", style.YELLOW, 7.5),
+    "MSY on a cycle": ("P", style.GREEN, 11),
+    "MEY on a cycle": ("X", style.YELLOW, 9),
     "discounted optimum": ("D", style.SKY, 6.5),
     "open access": ("v", style.RED, 6.5),
     "current effort": ("o", style.INK, 4.5),
@@ -48,6 +49,7 @@ _POINTS = {
 _PATHS = ("dynamic optimum", "static optimum", "current effort")
 _LINES = ((style.BLUE, "-"), (style.PURPLE, "--"), (style.INK, ":"))
 _BARS = 12
+_AVERAGED: style.Look = {"linestyle": "--", "linewidth": 1.3, "marker": ".", "markersize": 4}
 
 
 def _mark(axes: Any, case: Case, name: str, x: float, y: float) -> None:
@@ -56,7 +58,11 @@ def _mark(axes: Any, case: Case, name: str, x: float, y: float) -> None:
     axes.plot(x, y, marker, color=colour, ms=size, label=text, zorder=20 - size, **look)
 
 
-def _branch(axes: Any, curve: Curves, values: Array, **look: Any) -> None:
+def _branch(axes: Any, curve: Curves, flow: str, **look: Any) -> None:
+    if (values := getattr(curve, flow)) is None:
+        return
+    if curve.cycles:
+        axes.plot(curve.cycles.effort, getattr(curve.cycles, flow), color=look["color"], **_AVERAGED)
     axes.plot(*style.parted(curve.effort, np.where(curve.stable, values, np.nan)), **look)
     if np.isfinite(values[np.logical_not(curve.stable)]).any():
         axes.plot(*style.parted(curve.effort, values), color=look["color"], linestyle=":", linewidth=1.1)
@@ -65,7 +71,10 @@ def _branch(axes: Any, curve: Curves, values: Array, **look: Any) -> None:
 def _living(curve: Curves) -> Curves:
     """Without the efforts beyond the last equilibrium."""
     end = np.flatnonzero(np.isfinite(curve.profit)).max(initial=0) + 2
-    return replace(curve, **{key: values[:end] for key, values in vars(curve).items() if values is not None})
+    arrays: dict[str, Any] = {
+        key: row[:end] for key, row in vars(curve).items() if isinstance(row, np.ndarray)
+    }
+    return replace(curve, **arrays)
 
 
 def _curves(result: EconomicsResult, name: str, figure: Any) -> None:
@@ -74,24 +83,22 @@ def _curves(result: EconomicsResult, name: str, figure: Any) -> None:
     case, curve = result._case, _living(result._curves[name])
     *left, money = style.row(figure, 1 if curve.catch is None else 2, sharex=True)
     flows = {
-        "Revenue": (curve.revenue, style.BLUE, 2.6),
-        "Cost": (curve.cost, style.ORANGE, 1.5),
-        "Rent": (curve.profit, style.GREEN, 1.5),
+        "Revenue": ("revenue", style.BLUE, 2.6),
+        "Cost": ("cost", style.ORANGE, 1.5),
+        "Rent": ("profit", style.GREEN, 1.5),
     }
-    for text, (values, colour, width) in flows.items():
-        if values is not None:
-            _branch(money, curve, values, color=colour, label=text, linewidth=width)
+    for text, (flow, colour, width) in flows.items():
+        _branch(money, curve, flow, color=colour, label=text, linewidth=width)
     money.axhline(0, color=style.GREY, linewidth=0.7)
     money.set_title(money_label(case, "Money" if speaks_of_money(case) else "Payoff", flow=True))
     for axes in left:
-        assert curve.catch is not None
-        _branch(axes, curve, curve.catch, color=style.INK)
+        _branch(axes, curve, "catch", color=style.INK)
         axes.update_datalim([(curve.effort[0], 0)])
         axes.set_title(with_unit("Sustainable yield", spec_of(case).time_unit and per_time(case)))
     for point in result.reference_points:
         on_curve = point.name == "MEY" or (len(case.efforts) == 1 and point.name != "no harvest")
-        at_rest = point.state and point.stability != "cycle"
-        if at_rest and on_curve and curve.effort[0] <= point.efforts.get(name, np.inf) <= curve.effort[-1]:
+        held = point.state and (point.name, point.stability) != ("discounted optimum", "cycle")
+        if held and on_curve and curve.effort[0] <= point.efforts.get(name, np.inf) <= curve.effort[-1]:
             for axes, value in ((money, point.rent), *((axes, point.catch) for axes in left)):
                 if value is not None:
                     _mark(axes, case, point.name, point.efforts[name], value)
@@ -100,24 +107,28 @@ def _curves(result: EconomicsResult, name: str, figure: Any) -> None:
         axes.locator_params(axis="x", nbins=5)
     unstable = np.isfinite(curve.profit[np.logical_not(curve.stable)]).any()
     dotted = Line2D([], [], color=style.GREY, linestyle=":", label="Unstable")
-    style.legend(figure, [dotted] if unstable else [], 5)
+    dashed = Line2D([], [], color=style.GREY, label="Average over a cycle", **_AVERAGED)
+    style.legend(figure, [dotted] * int(unstable) + [dashed] * bool(curve.cycles), 5)
 
 
 def _drawn(curve: Curves) -> str:
     flows = {"yield": curve.catch, "revenue": curve.revenue, "cost": curve.cost, "rent": curve.profit}
-    return capital(listing(name for name, values in flows.items() if values is not None))
+    shown = capital(listing(name for name, values in flows.items() if values is not None))
+    return f"{shown} at equilibrium" + ", and on average over cycles," * bool(curve.cycles)
 
 
 def curves_figure(result: EconomicsResult) -> list[Figure]:
+    optimal = any(point.name == "MEY" and point.state for point in result.reference_points)
     others = (
-        f" The other {controls_called(result._case, plural=True)} are at the static optimum."
+        f" The other {controls_called(result._case, plural=True)} are at "
+        + ("the static optimum." if optimal else "their current levels.")
         if len(result._case.efforts) > 1
         else ""
     )
     return [
         Figure(
             f"curves{index + 1 if index else ''}",
-            f"{_drawn(result._curves[name])} at equilibrium as {name} varies.{others}",
+            f"{_drawn(result._curves[name])} as {name} varies.{others}",
             functools.partial(_curves, result, name),
         )
         for index, name in enumerate(list(result._curves)[:3])
