@@ -123,7 +123,7 @@ def test_a_seasonal_price_is_tracked_by_the_moving_golden_rule():
     assert results.dynamic.long_run.state["x"] == approx(quad(golden, 0, 1)[0], rel=1e-5)
     years = quad(earning, switch, switch + 1)[0] / (1 - np.exp(-0.1))
     assert results.dynamic.value == approx(earned + years, rel=2e-7)
-    assert f"First use full effort (25) for {switch:.4f} years.\n" in str(results)
+    assert f"First use full effort (25) for {switch:.4f} years. From t = " in str(results)
 
 
 def saddle_path(rates, rest, reach, event=None):

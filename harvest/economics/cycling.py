@@ -83,7 +83,7 @@ class Cycling:
 
 def cycle_from(model: Model, start: Array, budget: int = BUDGET) -> Cycling | None:
     cycle = settle(model, start, scales_of(model), budget=budget)[0].cycle
-    return cycle and Cycling(model, cycle)
+    return Cycling(model, cycle) if cycle else None
 
 
 def cycle_round(model: Model, x: Array, budget: int = BUDGET) -> Cycling | None:

@@ -166,15 +166,16 @@ class References:
         for state, symbol in zip(model.equations.states, model.equations.x.elements(), strict=True):
             if not ca.depends_on(model.equations.rate, symbol):
                 raise Failure(f"no rate depends on {state}, so it has no level of its own to come to")
-        if not len(found := find_equilibria(model, u, scales)):
+        found = find_equilibria(model, u, scales)
+        stable = np.array([_stability(model, x, u) == "stable" for x in found], dtype=bool)
+        fate = None if start is None else settle(holding(model, u), start, scales)[0]
+        if fate and fate.cycle:
+            others = "other starts lead to a stable equilibrium" * bool(stable.any())
+            return self._averaged(name, Cycling(holding(model, u), fate.cycle), note, _CYCLES, others)
+        if not len(found):
             raise Failure("no equilibrium was found at this effort")
-        stable = np.array([_stability(model, x, u) == "stable" for x in found])
         missed, remarks = np.zeros(len(found), dtype=bool), [note]
-        if start is not None:
-            fate = settle(holding(model, u), start, scales)[0]
-            if fate.cycle:
-                others = "other starts lead to a stable equilibrium" * bool(stable.any())
-                return self._averaged(name, Cycling(holding(model, u), fate.cycle), note, _CYCLES, others)
+        if fate:
             missed |= (np.abs(found - vector(fate.state)) > _ARRIVED * size).any(axis=1)
             missed |= fate.kind not in ("equilibrium", "unknown")
         k = np.lexsort([-(found / size).sum(axis=1), (found == 0).sum(axis=1), missed & stable, ~stable])[0]
@@ -294,7 +295,7 @@ class References:
         least, most = (curve.found.get(float(end[j])) for end in (self.model.u_min, self.model.u_max))
         if found := curve.first_zero(rent):
             remark = "it is the constant effort at which the rent averages zero over the stocks' cycle"
-        elif most and rent(found := most) > 0:
+        elif (found := most) and rent(found) > 0:
             remark = f"{_CYCLES}; entry stops at {name}.max, so the rent need not be zero"
         elif (
             (found := least)

@@ -66,7 +66,7 @@ class Mesh:
         excess = np.nan_to_num(excess, nan=np.inf)
         knots = _cut(self.knots, np.minimum(excess ** (1 / _ORDER), _MOST_CUTS))
         if (
-            excess[0] > _SUDDEN * max(np.median(excess), 1.0)
+            excess[0] > _SUDDEN * max(float(np.median(excess)), 1.0)
             and knots[1] > SAME_TIME * self.problem.records.step
         ):
             knots = np.union1d(knots, knots[1] * _GRADES)

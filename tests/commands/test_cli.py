@@ -154,7 +154,12 @@ def test_every_listed_case_can_be_copied(cli):
     assert {"pratama", "mehta", "fin-whale"} <= names.keys()
     for name in names:
         assert cli(f"new copies/{name} --from {name}")[0] == 0
-        assert harvest.load(f"copies/{name}.toml")._data == harvest.load(name)._data
+        copy, original = (harvest.load(each)._data for each in (f"copies/{name}.toml", name))
+        if "fit" in original:  # a copy carries its data
+            rows = (ROOT / "cases" / original["fit"]["data"]).read_text(encoding="utf-8").splitlines()[2:]
+            assert copy["fit"]["data"][0]["catch"] == [float(row.split(",")[1]) for row in rows]
+            copy["fit"]["data"] = original["fit"]["data"]
+        assert copy == original
 
 
 def test_a_console_that_is_not_utf8():

@@ -36,10 +36,8 @@ _ERRORS = 4  # standard errors, which chance passes once in 16,000 times
 _LOOSEST = 0.05  # of the gross value: a simulation that is less sure than this confirms nothing
 _KEPT = 20_000  # samples of the long run, for its figure
 _AT_REST = 0.01  # of a state's scale: how far it may still move at its target
-_STILL, _SPANS = (
-    1e-10,
-    12,
-)  # it is there once it moves by this share; and is followed for so many spans of 1/δ
+_STILL = 1e-10  # a state is at its target once it moves by this share
+_SPANS = 12  # of 1/δ, for which it is followed there
 _ROUGH, _MOST = 10, 0.9  # over this share of the table, the value's error is within so many tolerances
 
 

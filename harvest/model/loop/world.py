@@ -48,7 +48,7 @@ class Numbers(NamedTuple):
 
     def some(self, paths: Any) -> Numbers:
         rows: Any = (taken(rows, paths) for rows in self[:-2])
-        return self._make([*rows, *taken([self.discount], paths), ()])
+        return Numbers(*rows, *taken([self.discount], paths))
 
 
 class Bounds:

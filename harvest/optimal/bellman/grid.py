@@ -64,7 +64,6 @@ class GridSettings:
     iterations: int = 30
     converged: float = 1e-5  # the change in V, over the value's scale: well under the grid's own error
     most_decisions: int = 3000  # along a path
-    scouting: int = 750  # along one that only shows the next grid where to look
     block: int = 8192  # outcomes worked out together, which stay in the processor's cache
     # A path is at rest when, over its `recent` decisions, z keeps within about a cell, and
     # gets no further than the share `drift` of the way that it travels.
@@ -165,14 +164,15 @@ class _Compiled:
         return found
 
     def _decisions(self, actions: int, count: int) -> Any:
-        """From z to a column (choice, z, time, reward, discount factor) for each of the next few decisions."""
+        """From z to a column (choice, z, time, reward, discount factor) for each of the next decisions."""
         size, choices, d = self._look.size1_out(0), actions * len(GRID.durations), len(self.present)
         outcomes, later = ca.SX.sym("outcomes", size, choices), ca.SX.sym("later", 1, choices)
-        allowed, best, most = ca.SX.sym("allowed", choices), ca.SX.zeros(size + 1), ca.SX(-np.inf)
-        for k, outcome in enumerate(ca.horzsplit(outcomes)):
-            total = outcome[-2] + outcome[-1] * later[k]
-            better = allowed[k] * (outcome[-1] > 0) * (total > most)
-            best, most = ca.if_else(better, ca.vertcat(k, outcome), best), ca.if_else(better, total, most)
+        allowed, numbered = ca.SX.sym("allowed", choices), ca.DM(np.arange(choices)).T
+        total = outcomes[-2, :] + outcomes[-1, :] * later
+        possible = allowed.T * (outcomes[-1, :] > 0)
+        total = ca.if_else(possible, total, -np.inf)
+        first = ca.mmin(ca.if_else(possible * (total >= ca.mmax(total)), numbered, choices))
+        best = ca.vertcat(numbered, outcomes) @ (numbered == first).T
         choose = ca.Function("choose", [outcomes, later, allowed], [best])
         z, u, numbers, box = (ca.MX.sym("given", self._look.sparsity_in(i)) for i in range(4))
         u, allowed = ca.MX.sym("efforts", u.numel(), actions), ca.MX.sym("allowed", choices)
@@ -253,7 +253,7 @@ class Rule:
         self.rare, visited = np.zeros(len(kinds)), list[Array]()
         for count in GRID.nodes[len(self.present) - 1]:
             if self.values.any():
-                path = self.follow(self.start, 0.0, GRID.spans / self.discount, GRID.scouting)
+                path = self.follow(self.start, 0.0, GRID.spans / self.discount)
                 visited = [path.z, path.z[path.t >= path.t[-1] / 2]]
                 low = np.minimum(low, np.maximum(path.z.min(axis=0), floor) - GRID.margin)
                 high = np.maximum(high, np.minimum(path.z.max(axis=0), ceiling) + GRID.margin)
@@ -336,10 +336,11 @@ class Rule:
 
         self.values = lattice.howard(improved, self.values, self.scale, GRID.converged, GRID.iterations)[0]
 
-    def follow(self, z: Array, start: float, end: float, most: int = GRID.most_decisions) -> Course:
-        """From z at the time `start`, up to `end` unless the `most` decisions run out first."""
+    def follow(self, z: Array, start: float, end: float) -> Course:
+        """From z at the time `start`, up to `end` unless the decisions run out first."""
         # Over a long time, actions must be long enough for the decisions to last.
-        long = np.greater_equal(GRID.durations, min((end - start) / self.step / most, max(GRID.durations)))
+        needed = (end - start) / self.step / GRID.most_decisions
+        long = np.greater_equal(GRID.durations, min(needed, max(GRID.durations)))
         lines, now, value = np.array(self._lines()), start, 0.0
         decide = self._compiled.decisions(len(self.efforts), lines.shape[1])
         box = np.column_stack([self.rare[self.present], lines[:, 0], lines[:, -1]])

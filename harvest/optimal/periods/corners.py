@@ -44,7 +44,7 @@ class Corners:
         sizes += sizes == 0
         self.gaps = plain / sizes
 
-        self.lifts, rooms, levels = ca.SX.sym("w", len(gaps)), [], []
+        self.lifts, rooms, levels = ca.SX.sym("w", len(gaps)), list[Any](), list[Any]()
 
         def lift(i: int, a: Any, b: Any) -> Any:
             rooms.extend(side / sizes[i] - self.lifts[i] for side in (a, b))

@@ -61,7 +61,7 @@ def latex_engine(text: str) -> list[str]:
     """What it takes to compile escaped text, where pdfLaTeX with no packages will not do."""
 
     def plain(character: str) -> bool:
-        base, *accents = unicodedata.normalize("NFD", character)
+        base, *accents = list(unicodedata.normalize("NFD", character))
         accented = base.isascii() and len(accents) == 1 and accents[0] in _ACCENTS and character < "\u0180"
         return character.isascii() or character in _IN_PDFLATEX or accented
 

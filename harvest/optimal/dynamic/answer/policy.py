@@ -125,7 +125,7 @@ def _continuous_codes(path: Piecewise, j: int, limits: Mask) -> tuple[Array, Ind
     """The times of the effort's junctions, and the code between each and the next."""
     met = np.flatnonzero(limits & path.active.any(axis=0)).tolist()
     # A stock that is used up leaves the effort on its own bound, which tells the time more sharply.
-    spent = running_out(path).any(axis=0, keepdims=True)[0]
+    spent = np.asarray(running_out(path).any(axis=0))
     contacts = {CONSTRAINED + i: limit_contacts(path, i) for i in met if not spent[i]}
     contacts |= {side: bound_contacts(path, j, side == MAX) for side in (MAX, MIN)}
     edges = np.unique(np.concatenate([path.t[[0, -1]], *(contact.times for contact in contacts.values())]))

@@ -108,7 +108,7 @@ def _topped_up(problem: DiscountedProblem) -> Mask:
     model, rare = problem.model, np.eye(problem.model.n, dtype=bool)
     x, u = problem.x_scale * np.where(rare, 0.0, PROBE.stock), problem.efforts_at(PROBE.effort)
     _, f_x, f_u = model.equations.linearised(x, u, 0.0, model.p)
-    return (f_u[rare] > 0).any(axis=1) & np.isfinite(f_x).all(axis=(1, 2))
+    return np.asarray((f_u[rare] > 0).any(axis=1) & np.isfinite(f_x).all(axis=(1, 2)))
 
 
 class ScaledProblem:

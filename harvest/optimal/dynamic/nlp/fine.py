@@ -281,7 +281,7 @@ class ArcNLP:
         v, switching = _AT_NODES @ path.v, path.within(FINE.nodes).switching()[0]
         push = np.nan_to_num(switching * units.u_scale * units.time / units.value, posinf=0.0, neginf=0.0)
         resting = np.dstack([v - low, high - v]) < ARC_NLP.resting
-        return resting * np.maximum(np.dstack([-push, push]), 0.0)
+        return np.where(resting, np.maximum(np.dstack([-push, push]), 0.0), 0.0)
 
     def result(self, w: Array, on_defects: Array, on_rows: Array, binding: Mask) -> Piecewise:
         path, count, n, m = self.path, len(w), self.n, self.m
