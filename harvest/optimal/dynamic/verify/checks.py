@@ -92,7 +92,10 @@ def _for_ever(solution: Solution, replayed: float) -> list[Check]:
     path, cycle, discount = solution.path, solution.cycle, solution.path.problem.discount
     gross = max(gross_value(path, solution.value), path.units.value)
     late = path.sample([cycle.start, cycle.end] if cycle else [(1 - TAIL.recent) * path.t[-1], path.t[-1]])
-    earlier, later = np.nansum(np.abs(late.prices * late.x), axis=1) + gross
+    held = late.x.copy()
+    if extension := path.problem.extension:  # what a budget holds is what is left of it
+        held[:, list(extension.totals)] -= extension.limits
+    earlier, later = np.nansum(np.abs(late.prices * held), axis=1) + gross
     growth = max(math.log(later / earlier), 0.0) / (discount * float(np.ptp(late.t)))
     checks = [Check("growth of the stocks' worth, over the discount rate", growth, VERIFY.outgrowing)]
     if not path.problem.seasons.autonomous:
