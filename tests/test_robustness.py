@@ -15,10 +15,12 @@ from benchmarks.robustness.brute_policies import refute_policies
 from benchmarks.robustness.brute_reference import refute_failure, refute_points
 from benchmarks.robustness.brute_safety import refute_safety
 from benchmarks.robustness.brute_static import best_equilibrium, refute_static
+from benchmarks.robustness.brute_textbook import refute_textbook
 from benchmarks.robustness.fishery import Fishery, Fleet, Stock
 from benchmarks.robustness.generate import generate
 from benchmarks.robustness.generate_awkward import generate_awkward
 from benchmarks.robustness.generate_global import FAMILIES, generate_global
+from benchmarks.robustness.generate_textbook import Problem, Rule
 from benchmarks.robustness.trial import trial
 from harvest.model.model import model_of
 
@@ -236,4 +238,30 @@ def test_half_of_the_global_models_are_hard(case_from):
 
 def test_a_global_model_ends_verified_and_unbeaten(tmp_path):
     result = trial(0, "global", tmp_path)
+    assert result.outcome == "verified", result.message
+
+
+def test_the_textbook_judge_passes_the_closed_form_and_nothing_else():
+    def judged(stock, rules=(), **changes):
+        answer = {"horizon": None, "replay": "open loop", **fished_down_to(stock), **changes}
+        answer["policy"]["impulses"] = []
+        return refute_textbook(Problem(**vars(copy.deepcopy(SCHAEFER)), rules=dict(rules)), answer)
+
+    golden = (1 + math.sqrt(1 + 8 * 0.2 * 0.2)) / 4
+    assert judged(golden) is None
+    assert "beaten" in judged(1.05 * golden)
+    assert "earns" in judged(golden, value=1.0)
+    assert "breaks" in judged(golden, {"deadline": Rule("x", "0.6", 1, "t >= 5")})
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(345, id="a deadline whose multiplier is a lump"),
+        pytest.param(383, id="an impulse at the horizon"),
+        pytest.param(393, id="a budget that an effort never quite stops drawing on"),
+    ],
+)
+def test_a_textbook_model_ends_verified_and_unbeaten(tmp_path, seed):
+    result = trial(seed, "textbook", tmp_path)
     assert result.outcome == "verified", result.message

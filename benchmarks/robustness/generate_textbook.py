@@ -80,7 +80,8 @@ class _Draw:
         self.fleet = base.fleets["E1"]
         self.x, self.catch = next(iter(self.fleet.catch.items()))
         self.size, self.tempo = base.stocks[self.x].size, base.tempo
-        self.times = np.linspace(0, 45, 31) / base.tempo
+        # A slow predator may go on building up long after the rest has settled.
+        self.times = np.append(np.linspace(0, 45, 31), [90, 180, 450]) / base.tempo
         self.unfished = np.array([self._unfished(time) for time in self.times])
         self.usual = base.evaluate([self.catch, self.fleet.revenue], base.sizes / 2, base.limits / 2)
 

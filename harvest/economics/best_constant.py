@@ -41,6 +41,7 @@ _COLLAPSE = 10.0  # the scaled loss that stands for a path with no value
 _ITERATIONS = 12  # of SLSQP, and two more for each effort: it starts within a cell of the scan
 _MOST_PEAKS, _MOST_ROUNDS = 3, 4
 _AT_EDGE = 1e-8  # relative: the bracket that ends a bisection
+_SPIKE, _SOARING = 1e-6, 1e-3  # relative changes in an effort and the value, which no smooth edge reaches
 _ACTIVE = 1e-5  # a margin below this is that of a limit that binds
 _NEARBY, _FRESH = (1e-1, 1e-2, 1e-3), 8  # of the test: its relative distances, and its points afar per effort
 _ALONG = np.geomspace(0.3, 3 * BEATEN, 10)  # the relative distances at which an edge is tested
@@ -99,6 +100,17 @@ class ConstantSearch:
         """By what share the best is beaten in a sample that the search has not used."""
         rival = self._rival(0)
         return self.excess(rival.value) if rival else 0.0
+
+    def on_a_spike(self, best: Projection) -> bool:
+        """Whether the value still soars at an edge, as where a path lingers at a tipping point before it
+        falls. The supremum then lies beyond the last digit of the efforts."""
+        for step in _SPIKE * np.diag(best.u):
+            one, other = (self._try(best.u + way * step) for way in (-1, 1))
+            inside, outside = (one, other) if one.feasible else (other, one)
+            fall = self._try(best.u).value - inside.value
+            if inside.feasible and not outside.feasible and fall > _SOARING * self._size(best):
+                return True
+        return False
 
     def retreat(self, best: Projection) -> Projection:
         """From the very brink of a cliff, where rounding decides, by less than the search's accuracy."""

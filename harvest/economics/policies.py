@@ -249,6 +249,11 @@ class Comparison:
             yield f"When the dynamic optimum is followed again, {optimal.reason}."
         if self.horizon.watched and any(run.feasible and not run.resolved for run in self._runs.values()):
             yield "A policy's path swings too often for its limits to be checked throughout."
+        if (best := self.search.best) and self.search.on_a_spike(best):
+            yield (
+                f"The {self.worded('best constant effort')} is on the brink of a tipping point, where its "
+                "value turns on its last digits. Another may be worth more."
+            )
 
     def checks(self) -> Iterator[Check]:
         valued = [run for run in self._runs.values() if self._valued(run)]

@@ -255,3 +255,16 @@ def test_a_flat_peak_is_printed_to_the_digits_that_are_known(case_from):
     assert abs(best.efforts["u"] - peak) <= best.errors["efforts.u"] < 0.01
     (table,) = (b for _, b in report.section(result).walk() if getattr(b, "name", "") == "policies")
     assert table.rows[4][1].text in ("1.23", "1.235")
+
+
+def test_a_value_that_soars_at_the_brink_of_a_collapse_is_doubted(case_from):
+    """Only a collapse keeps x under its max, and the longer x first lingers at 0.5 the more is caught."""
+    text = """
+        states.x = { rate = "x*(x - 0.2 - E)*(1 - x)", initial = 0.5, max = 0.9 }
+        efforts.E = { max = 1, revenue = "x" }
+        economics.discount = 0.05
+    """
+    result = harvest.appraise(case_from(text))
+    (best,) = (row for row in result.policies if row.name == "best constant effort")
+    assert best.efforts["E"] == approx(0.3, rel=1e-6)
+    assert result.status == "unverified" and "brink of a tipping point" in result.message

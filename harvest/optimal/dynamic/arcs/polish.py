@@ -107,8 +107,13 @@ def _with_impulses(polished: Polished, terminal: TerminalValue) -> Polished:
     # The stand-in needs a moment's rest beside some impulses, which a true one does not.
     path, beside = polished.path, widened(brief := instants(polished.path), 1)
     moments = [run for run in runs(path.labels) if (beside & ~brief)[slice(*run)].any()]
-    moments = [run for run in moments if path.h[slice(*run)].sum() * path.problem.rate < IMPULSE.moment]
-    path = without_arcs(path, tuple(moments))
+    longest = max(path.h[first:past].sum() for first, past in runs(brief) if brief[first])
+    moment = IMPULSE.moment * max(longest, IMPULSE.usual_arc / path.problem.rate)
+    moments = [run for run in moments if path.h[slice(*run)].sum() < moment]
+    # A slight impulse may lead on to that rest, and goes with it.
+    leading = (run for run in runs(brief) if brief[run[0]] and run[0] and run[1] in dict(moments))
+    slight = [run for run in leading if path.h[slice(*run)].sum() < IMPULSE.slight * longest]
+    path = without_arcs(path, (*moments, *slight))
     path, held = guarded(path, polished.guards) if polished.guards else (path, None)
     solved = []
     for start in (path, with_stand_ins(path, raised(path, 2.0))):

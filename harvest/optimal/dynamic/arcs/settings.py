@@ -104,7 +104,9 @@ class FullerSettings:
 @dataclass(frozen=True)
 class ImpulseSettings:
     most: float = 1e3  # e-foldings of a stock; an arc that could do more is no stand-in for an impulse
-    moment: float = 1e-3  # of the fastest time scale: ten times the stand-in's own arcs
+    moment: float = 10.0  # times the stand-in's own arcs
+    slight: float = 1e-3  # of the largest impulse
+    usual_arc: float = 1e-4  # of the fastest time scale: such an arc, where it takes one e-folding
     # Times the problem's own stand-in. The value is then right to 1e-8, and a float still resolves the arc.
     sharper: float = 1e3
 

@@ -245,6 +245,11 @@ def _bounds(guess: Piecewise, terminal: TerminalValue, without: int | None) -> l
         elif limit.kind != "final" or terminal.prices is None:
             rows = -1 if limit.kind == "final" else guess.imposed[1][:, i]
             low[rows, i], high[rows, i] = 0.0, 0.0 if limit.equality else np.inf
+    if (extension := problem.extension) and scaled.inada.any():
+        # An effort that is kept off its bound draws even on a budget that is spent.
+        totals, spans = list(extension.totals), (guess.t[1:, None] - guess.t[0]) / problem.span
+        drawn = guess.at(guess.y, guess.t[0])[totals] + COARSE_NLP.overdraft * spans
+        y_high[:, totals] = np.maximum(y_high[:, totals], drawn)
     v_low, v_high = _effort_bounds(scaled)
     first, least = np.full((count, n), np.inf), np.tile(v_low, (count, 1))
     lower = np.hstack([-first, least, np.tile(y_low, d)])

@@ -95,10 +95,11 @@ class _Method:
         light = self.nlp.on_singular & (not self.cautious or self.barrier <= INTERIOR.least_barrier)
         return self.barrier * np.where(light, INTERIOR.on_singular, 1.0)
 
-    def stiffen(self) -> None:
+    def stiffen(self) -> bool:
         """For rows that hardly answer to the efforts, or repeat one another: their multipliers only creep."""
-        least = INTERIOR.softness * INTERIOR.indirect_softness**2
-        self.softness = np.maximum(self.softness / INTERIOR.stiffening, np.minimum(self.softness, least))
+        least, before = INTERIOR.softness * INTERIOR.indirect_softness**2, self.softness
+        self.softness = np.maximum(before / INTERIOR.stiffening, np.minimum(before, least))
+        return bool((self.softness < before).any())
 
     def direction(self) -> _Step | None:
         """Newton's step for the barrier problem; None where there is none."""
@@ -258,7 +259,8 @@ def solve_fine(
         binding = nlp.equality | nlp.inequality & (at.on_rows > at.slack)
         return Outcome(nlp.result(at.w, at.on_defects, at.on_rows, binding), status, vanished, method.shift)
 
-    for _ in range(iterations):
+    # One that is taking long steps when its iterations run out is given as many again.
+    while len(shares) < iterations or (len(shares) < 2 * iterations and shares[-1] > INTERIOR.long_step):
         check_time()
         if (step := method.direction()) is None:
             break
@@ -278,20 +280,20 @@ def solve_fine(
             return replace(
                 found, fading=tuple(segment for segment in nlp.segments if growth[segment[0]] < -1)
             )
+        gap, last_gap = np.abs(at.rows - at.slack).max(initial=0.0), gap
+        creeping = gap > last_gap / INTERIOR.contraction
+        closed = gap < max(INTERIOR.stubborn_gap if creeping else INTERIOR.gap, method.barrier)
+        # A gap is closed while the barrier is still wide, or the steps that close it would jam.
+        stiffened = share > INTERIOR.full_step and creeping and not closed and method.stiffen()
         if not (at.slack * at.on_rows / method.barriers).max(initial=0.0) < INTERIOR.centred:
             continue
         if method.barrier <= target:
-            gap, last_gap = np.abs(at.rows - at.slack).max(initial=0.0), gap
-            creeping = gap > last_gap / INTERIOR.contraction
-            closed = gap < max(INTERIOR.stubborn_gap if creeping else INTERIOR.gap, target)
-            if share > INTERIOR.full_step and creeping and not closed:
-                method.stiffen()
             noise = before / INTERIOR.contraction < size < INTERIOR.noisy_step and not method.shift
             small = size < max(INTERIOR.step, INTERIOR.step_per_barrier * target)
             if share > INTERIOR.full_step and closed and (small or noise):
                 # Steps that are small only because they are held back show nothing.
                 return outcome("converged" if method.shift < 1 else "stalled")
-        elif share > INTERIOR.long_step and size < INTERIOR.small_step:
+        elif share > INTERIOR.long_step and size < INTERIOR.small_step and not stiffened:
             lower = min(INTERIOR.barrier_factor * method.barrier, method.barrier**INTERIOR.barrier_power)
             method.barrier = max(target, lower)
     return outcome("stalled")

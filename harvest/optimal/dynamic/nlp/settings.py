@@ -34,6 +34,7 @@ class CoarseSettings:
     usual_costate: float = 10.0  # above it, a late window's objective is scaled down
     least_stretch: float = 1e-3  # of the mesh after the last event, so that its intervals remain
     off_inada_bound: float = 1e-6  # where such an effort's derivatives are still finite
+    overdraft: float = 1e-4  # of a budget in each 1/δ: more than that much effort can use
     # A bound or limit is active where its multiplier exceeds its slack, if that slack is at most this.
     bound_slack: float = 0.05
     limit_slack: float = 1e-2
