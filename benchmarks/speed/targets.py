@@ -121,7 +121,8 @@ def chain_of_patches(count: int, zones: int) -> str:
     lines = []
     for i in range(count):
         moving = "".join(f" + 0.1*(x{j} - x{i})" for j in (i - 1, i + 1) if 0 <= j < count)
-        rate = f"{0.3 + 0.02 * i:.2f}*x{i}*(1 - x{i}/{100 + 5 * i}){moving} - 0.01*E{i * zones // count}*x{i}"
+        growth = f"{0.3 + 0.6 * i / count:.3f}*x{i}*(1 - x{i}/{100 + 150 * i / count:g})"
+        rate = f"{growth}{moving} - 0.01*E{i * zones // count}*x{i}"
         lines += [f"[states.x{i}]", f"rate = {json.dumps(rate)}", "initial = 80"]
     for zone in range(zones):
         stock = " + ".join(f"x{i}" for i in range(count) if i * zones // count == zone)

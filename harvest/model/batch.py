@@ -16,6 +16,7 @@ Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 TINY = 1e-300  # keeps a divisor from being zero, and changes no other
 _MOST_BUFFERS = 256  # one for each number of points asked for
+_LARGE = 200  # entries of an output, beyond which its zeros are left to NumPy
 _BLOCK = 512  # the most points to a call: building a map costs as much as running it, for each new size
 
 
@@ -29,16 +30,40 @@ class Batch:
 
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any], matrices: Sequence[int] = ()) -> None:
         # CasADi stores by column, so the transpose is laid out as NumPy expects.
-        self.function = ca.Function("batch", list(inputs), [ca.densify(ca.SX(out).T) for out in outputs])
+        self._inputs, self._outputs = list(inputs), [ca.SX(out).T for out in outputs]
         self._sizes = [item.numel() for item in inputs]
-        self._shapes = [out.shape if i in matrices else (out.numel(),) for i, out in enumerate(outputs)]
-        self._buffer = functools.lru_cache(_MOST_BUFFERS)(functools.partial(_buffer, self.function))
+        self.shapes = [out.shape if i in matrices else (out.numel(),) for i, out in enumerate(outputs)]
+        thin = [out.numel() > max(_LARGE, 2 * out.nnz()) for out in self._outputs]
+        given = [out if few else ca.densify(out) for out, few in zip(self._outputs, thin, strict=True)]
+        self._thin = [(i, np.array(out.sparsity().find(), np.intp)) for i, out in enumerate(given) if thin[i]]
+        self._given = [(out.nnz(),) if thin[i] else self.shapes[i] for i, out in enumerate(given)]
+        self._function = ca.Function("batch", self._inputs, given)
+        self._buffer = functools.lru_cache(_MOST_BUFFERS)(functools.partial(_buffer, self._function))
+
+    @functools.cached_property
+    def function(self) -> Any:
+        """For use in other CasADi expressions. Its outputs are dense, and transposed."""
+        dense = map(ca.densify, self._outputs)
+        return ca.Function("batch", self._inputs, list(dense)) if self._thin else self._function
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
+        outputs = self._computed(arguments)
+        for i, places in self._thin:
+            whole = np.zeros((*outputs[i].shape[:-1], math.prod(self.shapes[i])))
+            whole[..., places] = outputs[i]
+            outputs[i] = whole.reshape(whole.shape[:-1] + self.shapes[i])
+        return outputs
+
+    def entries(self, *arguments: ArrayLike) -> list[tuple[Array, Indices]]:
+        """For a stack of points: each output's entries that may not be zero, and their flat places."""
+        flat = [output.reshape(len(output), -1) for output in self._computed(arguments)]
+        return [(each, dict(self._thin).get(i, np.arange(each.shape[1]))) for i, each in enumerate(flat)]
+
+    def _computed(self, arguments: Sequence[ArrayLike]) -> list[Array]:
         arrays = [np.asarray(argument, dtype=float) for argument in arguments]
         leads = {array.shape[:-1] for array in arrays} - {()}
         lead = leads.pop() if len(leads) == 1 else np.broadcast_shapes(*leads) if leads else ()
-        outputs: list[Array] = [np.empty(lead + shape) for shape in self._shapes]
+        outputs: list[Array] = [np.empty(lead + shape) for shape in self._given]
         if (count := math.prod(lead)) == 0:
             return outputs
         for i, size in enumerate(self._sizes):

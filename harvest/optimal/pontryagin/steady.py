@@ -39,6 +39,7 @@ _GAIN = 1e-6  # the share by which H must be larger there
 _SHIFT = 0.1  # off the real axis, as a share of the fastest rate, so as to lie on no real eigenvalue
 _RANK = 1e-14  # a relative singular value that is only rounding
 _FASTEST, _REAL = 1e4, 1e-7  # as multiples of the shift: an infinite eigenvalue, and no imaginary part
+_TRACE = 1e-8  # of an effort's scale: a best level below this is none
 _NAMED = 4  # stocks in a sentence
 _SWING = "a small swing in the efforts earns more, so it is no maximum"
 _NO_SADDLE = "it is no saddle point, so paths that meet the conditions do not settle at it"
@@ -176,7 +177,12 @@ class _RestPoint:
     def _signs_agree(self) -> bool:
         """Whether σ holds each bang effort on its bound, and each active limit is worth something."""
         model, size = self.model, units(self.problem)
-        outward = np.where(self.u == model.u_max, 1, -1) * self.switching * self.problem.u_scale
+        # The first trace of a power such as √u pays at any price. What counts is whether more than that does.
+        z = self.rest.z.copy()
+        parts(self.problem, z)[2][:] += _TRACE * self.problem.u_scale * (self.u == 0)
+        later = parts(self.problem, canonical(self.problem, z)[0])[2]
+        switching = np.where(self.u == model.u_min, np.fmin(self.switching, later), self.switching)
+        outward = np.where(self.u == model.u_max, 1, -1) * switching * self.problem.u_scale
         flow = size[model.n] * size[0] * self.problem.rate
         pushed = self.free | (model.u_min == model.u_max) | ~(outward < -ROUNDING * flow)
         worth = self.problem.equal | (self.multipliers >= -ROUNDING * parts(self.problem, size)[3])

@@ -25,11 +25,24 @@ _FALL, _RISE = 0.9, 9  # a step changes a stock by at most a factor of ten, so n
 _RIDGE = 1e-14  # keeps JJᵀ invertible where equations repeat
 _CONVERGED = 1e-7  # the last step's length; the error left after it is its square
 _STRIDE, _FEW_STATES = 4, 6  # steps in one call where there are few states, and the call is most of the cost
+_MANY_STATES = 24  # beyond which a step must keep to the Jacobian's sparsity
 _MET = 1e-11  # the share by which a scanned point may miss a limit: rounding, and so nothing to gain by
 
 
 def _relative(expression: ca.SX, variables: ca.SX, units: ca.SX) -> ca.SX:
     return ca.mtimes(ca.jacobian(expression, variables), ca.diag(units))
+
+
+def _sparse_step(jacobian: ca.SX, residual: ca.SX, gone: ca.SX, n: int) -> ca.SX:
+    """Jᵀ(JJᵀ)⁻¹f. An effort's column would fill JJᵀ, so those enter by Woodbury's identity."""
+    states, efforts = jacobian[:, :n], jacobian[:, n:]
+    factors = ca.ldl(states @ states.T + ca.diag(gone + _RIDGE))
+    solved = ca.ldl_solve(ca.densify(ca.horzcat(residual, efforts)), *factors)
+    plain, across = solved[:, 0], solved[:, 1:]
+    if not efforts.numel():
+        return states.T @ plain
+    moves = ca.solve(ca.SX.eye(efforts.size2()) + efforts.T @ across, efforts.T @ plain)
+    return ca.vertcat(states.T @ (plain - across @ moves), moves)
 
 
 def _newton_step(problem: StaticProblem, rows: tuple[int, ...] | None) -> ca.Function:
@@ -51,7 +64,9 @@ def _newton_step(problem: StaticProblem, rows: tuple[int, ...] | None) -> ca.Fun
     gone = ca.vertcat(absent, ca.SX(len(rows or ()), 1))
     weight = ca.if_else(gone, 0, 1 / ca.fmax(ca.sqrt(ca.sum2(jacobian**2)), TINY**0.5))
     residual, jacobian = weight * residual, ca.mtimes(ca.diag(weight), jacobian)
-    if rows is None:
+    if n > _MANY_STATES and not rows:
+        step = ca.vertcat(-_sparse_step(jacobian, residual, gone, n), ca.SX(m * (rows is None), 1))
+    elif rows is None:
         step = ca.vertcat(-ca.solve(jacobian + ca.diag(gone), residual), ca.SX(m, 1))
     else:
         normal = ca.mtimes(jacobian, jacobian.T) + ca.diag(gone + _RIDGE)

@@ -98,7 +98,7 @@ def _steady(solution: Solution, feasible: list[Candidate]) -> Destination:
         # Stocks that die out together may do so though each could invade alone, as when a ratio feeds them.
         if drift.any() and (rest := _rest_beside(point, drift)):
             return rest
-        if window.movement > LONG_RUN.swinging and _turns_back(window):
+        if min(window.movement, window.swing()) > LONG_RUN.swinging:
             return Destination(last_point(path), notes=(_SWINGING,))
         if window.movement > LONG_RUN.settled:
             return Destination(last_point(path), doubts=(_UNSETTLED,))
@@ -121,13 +121,6 @@ def _steady(solution: Solution, feasible: list[Candidate]) -> Destination:
         saddle=steady.saddle,
     )
     return Destination(long_run, checks, candidate=None if arbitrary.any() else nearest)
-
-
-def _turns_back(window: Window) -> bool:
-    """Whether some stock both rises and falls by a good share of itself."""
-    steps = np.diff(window.kept.relative(window.kept.t), axis=0)
-    rises, falls = np.maximum(steps, 0).sum(axis=0), np.maximum(-steps, 0).sum(axis=0)
-    return bool(np.minimum(rises, falls).max() > LONG_RUN.swinging)
 
 
 def _nearest(

@@ -11,12 +11,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from harvest.optimal.dynamic.arcs.fuller import stepwise
-from harvest.optimal.dynamic.discretise.path import Piecewise, joined
 from harvest.optimal.dynamic.horizon.settings import SELECTION
 from harvest.optimal.dynamic.horizon.solution import Solution, complete
+from harvest.optimal.dynamic.horizon.variants import looped, recounted
 from harvest.optimal.dynamic.nlp.coarse import NotSolved
-from harvest.optimal.dynamic.nlp.interval import SALVAGE
+from harvest.optimal.dynamic.nlp.interval import SALVAGE, prices_at
 from harvest.optimal.dynamic.result import Start
 from harvest.optimal.dynamic.search.starts import Attempt, Search
 from harvest.optimal.dynamic.search.windows import Window
@@ -54,6 +53,7 @@ class Selection:
                 tried.append(attempt)
         for more in (True, False):
             self._recount(more)
+        self._loop()
 
     def _finish(self, attempt: Attempt) -> None:
         if (solution := finished(attempt)) and math.isfinite(solution.value):
@@ -72,24 +72,45 @@ class Selection:
         first = min(agreeing, key=lambda attempt: len(attempt.window.path) if attempt.window else 0)
         return [first, *(attempt for attempt in ranked if attempt is not first)]
 
+    def _try(self, attempt: Attempt) -> None:
+        progress(f"trying {attempt.name}")
+        self.search.attempts.append(attempt)
+        self._finish(attempt)
+        attempt.estimate = self.solutions[attempt].value if attempt in self.solutions else -math.inf
+
     def _recount(self, more: bool) -> None:
         """Each number of pulses in a finite horizon has its own optimum; climb while that pays."""
         while (best := self.best()) and self._settled(best) and best.window and best.window.last:
             if (
                 self.search.problem.period
                 or self.solutions[best].path.jumps.any()
-                or not (found := _recounted(self.solutions[best].path, more))
+                or not (found := recounted(self.solutions[best].path, more))
             ):
                 return
             name, guess = f"{found[0]} pulses", found[1]
             if any(attempt.name == name for attempt in self.search.attempts):
                 return
-            progress(f"trying {name}")
-            self.search.attempts.append(attempt := Attempt(name, guess, SALVAGE, Window(guess, SALVAGE)))
-            self._finish(attempt)
-            attempt.estimate = self.solutions[attempt].value if attempt in self.solutions else -math.inf
+            self._try(attempt := Attempt(name, guess, SALVAGE, Window(guess, SALVAGE)))
             if self.best() is not attempt:
                 return
+
+    def _loop(self) -> None:
+        """A path that comes to rest after a round trip may do better by going round for ever."""
+        problem, best = self.search.problem, self.best()
+        if not (best and best.window and problem.infinite and problem.seasons.autonomous):
+            return
+        solution, until = self.solutions[best], best.window.path.t[-1]
+        if solution.cycle or not self._settled(best) or not (found := looped(solution.path, until)):
+            return
+        (period, guess), terminal = found, prices_at(found[1], until)
+        attempt = Attempt(f"a loop repeated every {period:.4g}", guess, terminal)
+        # A coarse solve would lose slight pulses, but it soon tells a smooth cycle from a spiral.
+        if guess.arc_starts[-1] > until - period:
+            attempt.window = Window(guess, terminal)
+        else:
+            attempt.solve()
+        if attempt.window and attempt.window.movement > SELECTION.least_loop:
+            self._try(attempt)
 
     def best(self) -> Attempt | None:
         """The best polished attempt, a settled one before any that is not."""
@@ -161,18 +182,3 @@ class Selection:
         beyond = np.maximum(here - there.max(axis=1), there.min(axis=1) - here).max(axis=1)
         cycling = any(a in self.solutions and self.solutions[a].cycle for a in (one, other))
         return bool(np.quantile(beyond, SELECTION.cycle_share if cycling else 1.0) < SELECTION.same_path)
-
-
-def _recounted(path: Piecewise, more: bool) -> tuple[int, Piecewise] | None:
-    """A path of pulses with its middle one doubled or left out, and how many it then has."""
-    if stepwise(path):
-        return None
-    busy = (path.v[:, 0] > np.average(path.v[:, 0], axis=0, weights=path.h) + SELECTION.pulse).T
-    starts = max((path.t[1:-1][row[1:] & ~row[:-1]] for row in busy), key=len)
-    if len(starts) < SELECTION.least_pulses:
-        return None
-    one, other = starts[len(starts) // 2 - 1 :][:2]
-    until, resume = (other, one) if more else (one, other)
-    guess = joined([path.between(0.0, until), path.between(resume, path.t[-1])])
-    mesh = np.append(guess.t[:-1] * path.t[-1] / guess.t[-1], path.t[-1])
-    return len(starts) + (1 if more else -1), guess.replace(t=mesh)

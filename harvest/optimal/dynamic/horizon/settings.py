@@ -63,6 +63,12 @@ class SelectionSettings:
     cycle_share: float = 0.75  # of the points: turns drift further apart, most in their sharpest moments
     pulse: float = 1e-2  # an effort this far above its mean is in a pulse
     least_pulses: int = 3  # so that there is a middle one to double or leave out
+    # A loop goes at least this far, relatively, and comes back to within the share `loop_gap` of that.
+    least_loop: float = 0.05
+    loop_gap: float = 0.15
+    loop_grace: float = 1.3  # the first loop is taken: the tightest up to this multiple of its time
+    loop_points: int = 400  # at which the path is compared with itself
+    loop_intervals: int = 900  # in all its turns: as many as a window may have
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,13 @@ constraints have the shape (N, nodes, 2m + c), with the rows v − low, high −
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
 
 from harvest.model.batch import TINY, Array, Batch, Indices, Mask
+from harvest.model.blocks import Blocks
 from harvest.optimal.dynamic.discretise.path import (
     CONSTRAINED,
     FREE,
@@ -182,8 +183,14 @@ class ArcNLP:
     def values(self, w: Array) -> list[Array]:
         return self._values(w, self._local, self._theta)
 
-    def derivatives(self, w: Array, on_defects: Array, on_rows: Array) -> list[Array]:
-        return self._derivatives(w, self._local, self._theta, on_defects, on_rows)
+    def derivatives(self, w: Array, on_defects: Array, on_rows: Array) -> list[Any]:
+        """The gradient, and three stacks of matrices: arrays, or `Blocks` where there are many states."""
+        batch, arguments = self._derivatives, (w, self._local, self._theta, on_defects, on_rows)
+        if self.n <= ARC_NLP.few_states:
+            return list(batch(*arguments))
+        found = zip(batch.entries(*arguments), batch.shapes, strict=True)
+        gradient, *matrices = (Blocks.of(*each, (*shape, 1)[:2]) for each, shape in found)
+        return [(gradient @ np.ones((len(w), 1, 1)))[..., 0], *matrices]
 
     def _rows(self, terminal: TerminalValue, free_switches: Indices) -> tuple[Mask, Mask]:
         """Which rows are inequalities, and which equalities."""

@@ -20,6 +20,7 @@ from typing import Literal
 import numpy as np
 
 from harvest.model.batch import TINY, Array
+from harvest.model.blocks import kept
 from harvest.optimal.dynamic.deadline import check_time
 from harvest.optimal.dynamic.discretise.path import Piecewise
 from harvest.optimal.dynamic.discretise.radau import DEGREE, FINE
@@ -110,9 +111,8 @@ class _Method:
         moving = np.ones_like(at.w, dtype=bool)
         moving[:, nlp.efforts] = nlp.layout.free
         gradient = np.where(moving, gradient, 0.0)
-        defect_jacobian = np.where(moving[:, None], defect_jacobian, 0.0)
-        jacobian = np.where(moving[:, None] & self.used[:, :, None], jacobian, 0.0)
-        hessian = np.where(moving[:, None] & moving[:, :, None], hessian, 0.0)
+        defect_jacobian = kept(defect_jacobian, np.ones_like(at.defects, dtype=bool), moving)
+        jacobian, hessian = kept(jacobian, self.used, moving), kept(hessian, moving, moving)
         if not np.isfinite(hessian.sum() + defect_jacobian.sum() + jacobian.sum() + gradient.sum()):
             return None
 
@@ -250,14 +250,14 @@ def solve_fine(
     A solve that jams starts again with a larger barrier, up to `widest`.
     """
     method, size, shares = _Method(nlp, barrier, cautious), np.inf, list[float]()
-    gap = np.inf
+    gap, convexified, shifted = np.inf, 0.0, False
     if not nlp.inequality.any():
         method.barrier = target
 
     def outcome(status: Status, vanished: tuple[tuple[int, int], ...] = ()) -> Outcome:
         at = method.at
         binding = nlp.equality | nlp.inequality & (at.on_rows > at.slack)
-        return Outcome(nlp.result(at.w, at.on_defects, at.on_rows, binding), status, vanished, method.shift)
+        return Outcome(nlp.result(at.w, at.on_defects, at.on_rows, binding), status, vanished, convexified)
 
     # One that is taking long steps when its iterations run out is given as many again.
     while len(shares) < iterations or (len(shares) < 2 * iterations and shares[-1] > INTERIOR.long_step):
@@ -266,6 +266,9 @@ def solve_fine(
             break
         largest, growth = method.changes(step.w)
         size, before = max(largest, np.abs(growth).max()), size
+        # Once an effort is all but on its bound, rounding can spoil a pivot that was sound a hair away.
+        hair = method.barrier <= target and before < INTERIOR.noisy_step and not shifted
+        convexified, shifted = 0.0 if hair else method.shift, bool(method.shift)
         if not (share := method.advance(step)):
             break
         shares.append(share)

@@ -18,6 +18,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from harvest.model.batch import Array, Mask
+from harvest.model.blocks import inverse
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Riccati:
         self.layout = layout
         count, n, terms = len(defects), layout.n, layout.free.shape[1]
         self.q, outer = n + 3, n + 2 + terms
-        self.inverse = np.linalg.inv(jacobian[:, :, outer:])
+        self.inverse = inverse(jacobian[:, :, outer:])
         # From (state, control) to the change in w.
         self.expand = expand = np.zeros((count, jacobian.shape[2], self.q + 1 + terms))
         expand[:, : n + 1, 1 : n + 2] = np.eye(n + 1)
@@ -47,7 +48,7 @@ class Riccati:
         expand[:, n + 2 : outer, self.q + 1 :] = layout.free[:, :, None] * np.eye(terms)
         residual = jacobian[:, :, :outer] @ expand[:, :outer]
         residual[:, :, 0] = defects
-        expand[:, outer:] = -self.inverse @ residual
+        expand[:, outer:] = self.inverse @ -residual
         self.outer = outer
         # From (state, control) to the next state.
         self.advance = np.zeros((count, self.q, expand.shape[2]))
@@ -58,7 +59,7 @@ class Riccati:
 
     def condense(self, hessian: Array, gradient: Array) -> Array:
         """The quadratic model in (state, control), with the linear term in the first row and column."""
-        cost = self.expand.swapaxes(1, 2) @ hessian @ self.expand
+        cost = self.expand.swapaxes(1, 2) @ (hessian @ self.expand)
         linear = (gradient[:, None] @ self.expand)[:, 0]
         cost[:, 0] += linear
         cost[:, :, 0] += linear

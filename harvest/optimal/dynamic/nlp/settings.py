@@ -60,6 +60,7 @@ class ArcNlpSettings:
     on_limit: float = 1e-7  # the slack at which a stock is used up
     abrupt: float = 0.03  # an effort this far above its bound as a stock runs out stops with a jump
     resting: float = 1e-3  # how near its bound an effort then is
+    few_states: int = 24  # with more, sparse algebra is the faster
 
 
 @dataclass(frozen=True)

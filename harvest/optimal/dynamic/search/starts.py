@@ -206,8 +206,11 @@ class Search:
         path = leader.window.kept if leader.window else leader.guess
         # A steady state is no end to the search if a small swing about it gains: the π-test.
         swings = any(candidate.steady.second_order is False for candidate in self.candidates)
-        calm = leader.window and (leader.window.last or (leader.window.movement < SEARCH.calm and not swings))
-        count = (1 if calm else SEARCH.periods) - (problem.model.n > SEARCH.many_stocks)
+        many, window = problem.model.n > SEARCH.many_stocks, leader.window
+        # Among many stocks, some are always still drifting.
+        unrest = math.inf if not window else window.swing(window.cut / 2) if many else window.movement
+        calm = window and (window.last or (unrest < SEARCH.calm and not swings))
+        count = (1 if calm else SEARCH.periods) - many
         usual, tried = units.to_u(np.average(path.v[:, 0], 0, path.h)), dict[Attempt, float]()
 
         def pulsed(period: float) -> Attempt:

@@ -66,6 +66,11 @@ class Window:
         times = np.append(t[(t > half) & (t < self.cut)], [half, self.cut])
         return float(np.ptp(self.path.relative(times), axis=0).max())
 
+    def swing(self, since: float = 0.0) -> float:
+        """How far some stock both rises and falls, relatively, in what is kept from a time on."""
+        steps = np.diff(self.kept.relative(self.kept.t[self.kept.t >= since]), axis=0)
+        return float(np.minimum(np.maximum(steps, 0).sum(axis=0), np.maximum(-steps, 0).sum(axis=0)).max())
+
 
 def window_end(problem: DiscountedProblem, start: float) -> float:
     """Where a window from `start` ends. With seasons, each third of it holds a whole number of them."""

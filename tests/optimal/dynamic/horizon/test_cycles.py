@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 import harvest
-from harvest.optimal.dynamic.analysis import challenged
-from harvest.optimal.dynamic.search.starts import Search
+from harvest.optimal.dynamic.analysis import _optimum, challenged
+from harvest.optimal.dynamic.search.starts import Rival, Search
 
 FOLDER = Path(__file__).parent / "cycles"
 
@@ -55,3 +55,13 @@ def test_with_four_states_the_pulses_take_the_period_of_the_stocks(case_from):
     result = harvest.dynamic(case, brief=True)
     assert (result.status, result.long_run.kind) == ("verified", "cycle")
     assert result.value > 42.161538
+
+
+def test_a_round_trip_that_pays_once_is_repeated(monkeypatch):
+    """With no grid and no pulses to start from, the best start makes a few trips and then comes to rest."""
+    monkeypatch.setattr(Search, "_global_start", lambda *_: iter(()))
+    monkeypatch.setattr(Search, "_cyclic_starts", lambda *_: iter(()))
+    rival = Rival("a constant", np.zeros(1), np.full((1, 1), 0.3))
+    result = _optimum(harvest.load(FOLDER / "missed-cycle.toml"), True, [rival])
+    assert (result.status, result.long_run.kind) == ("verified", "cycle") and result.value > 42.161538
+    assert [start.guess[:6] for start in result.starts if start.outcome == "best"] == ["a loop"]

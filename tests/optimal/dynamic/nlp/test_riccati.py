@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, null_space
 
+from harvest.model.blocks import Blocks, kept
 from harvest.optimal.dynamic.nlp.riccati import Layout, Riccati
 
 COUNT, STATES, TERMS, NODES = 7, 2, 3, 3
@@ -70,3 +71,22 @@ def test_it_refuses_exactly_when_the_reduced_hessian_is_not_definite():
         refused.append(problem.step() is None)
         assert refused[-1] == (np.linalg.eigvalsh(free.T @ hessian @ free)[0] < 0)
     assert 3 <= sum(refused) <= 17
+
+
+def test_sparse_blocks_give_the_same_step():
+    def blocks(stack):
+        places = np.flatnonzero(stack.any(axis=0))
+        return Blocks.of(stack.reshape(COUNT, -1)[:, places], places, stack.shape[1:])
+
+    problem, rng = Quadratic(0), np.random.default_rng(1)
+    rows, columns = np.ones_like(problem.defects, dtype=bool), rng.random((COUNT, WIDTH)) < 0.7
+    columns[:, OUTER:] = True
+    jacobian = problem.jacobian * (rng.random(problem.jacobian.shape[1:]) < 0.8) + np.eye(WIDTH)[OUTER:]
+    found = []
+    for kind in (np.array, blocks):
+        slopes = kept(kind(np.where(columns[:, None], jacobian, np.nan)), rows, columns)
+        riccati = Riccati(problem.layout, problem.defects, slopes)
+        hessian = kind(problem.hessian) + slopes.swapaxes(1, 2) @ (slopes * problem.defects[..., None] ** 2)
+        step, future = riccati.solve(riccati.condense(hessian, problem.gradient))
+        found.append(np.hstack([step, riccati.multipliers(step, future), (step[:, None] @ hessian)[:, 0]]))
+    assert found[1] == pytest.approx(found[0], abs=1e-9)
