@@ -6,6 +6,7 @@ Exit status: 0 when all is verified, 1 when something is not, 2 for bad input, 1
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 import signal
 import socket
@@ -18,6 +19,7 @@ from harvest.errors import CaseError
 from harvest.study.faults import debugging, internal_error
 
 _GRACE = 1.3  # seconds for which work may tidy up after Ctrl-C
+_YOUNG_OBJECTS = 50_000  # between collections: imports make many objects, and hardly any garbage
 
 
 def execute(arguments: Sequence[str]) -> int:
@@ -63,6 +65,7 @@ def _watch_for_interrupt() -> threading.Event:
 
 
 def main() -> None:
+    gc.set_threshold(_YOUNG_OBJECTS)
     interrupted = _watch_for_interrupt()
     try:
         from harvest.commands.console import tolerate_encoding
@@ -79,4 +82,5 @@ def main() -> None:
         status = 130
         with contextlib.suppress(OSError):
             print("Interrupted.", file=sys.stderr)
+    gc.freeze()  # or Python would look through every object once more as it ends
     sys.exit(status)

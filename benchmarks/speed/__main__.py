@@ -6,11 +6,13 @@ pip install -e ".[benchmark]" && python -m benchmarks.speed
 from __future__ import annotations
 
 import argparse
+import compileall
 import os
 import platform
 import sys
 from importlib.metadata import version
 
+import harvest
 from benchmarks.speed import accuracy, targets
 from benchmarks.speed.accuracy import ACCURACY, PEERS, Run
 from benchmarks.speed.peers.problems import PROBLEMS
@@ -35,6 +37,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--without", nargs="+", default=[], choices=["GEKKO", *_GROUPS], help="to save time")
     without = parser.parse_args().without
+    compileall.compile_dir(harvest.__path__[0], quiet=1)  # as pip does, unless the install is editable
     versions = ", ".join(f"{name} {version(name)}" for name in ("casadi", "gekko", "numpy", "scipy"))
     machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}; Python {platform.python_version()}, {versions}\n")

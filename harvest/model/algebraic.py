@@ -74,9 +74,11 @@ def tied_efforts(equations: Equations) -> tuple[str, ...]:
 def algebraic(model: Model, given: Container[str] = ()) -> Algebraic | None:
     """None unless the equalities are free of t, and set exactly the efforts in them that are not `given`."""
     equations = model.equations
-    names = tuple(name for name in tied_efforts(equations) if name not in given)
+    tied = equations.cached("tied efforts", lambda: tied_efforts(equations))
+    if not (names := tuple(name for name in tied if name not in given)):
+        return None
     g, v = _equalities(equations), column(equations.symbols[name] for name in names)
-    if not names or equations.depends_on_time(g):
+    if equations.depends_on_time(g):
         return None
     if not len(names) == g.numel() == ca.sprank(ca.jacobian(g, v).sparsity()):
         return None

@@ -59,7 +59,8 @@ class Model:
     @functools.cached_property
     def autonomous(self) -> bool:
         """Whether the rates are free of t. The profit need not be."""
-        return not self.equations.depends_on_time(self.equations.rate)
+        equations = self.equations
+        return equations.cached("autonomous", lambda: not equations.depends_on_time(equations.rate))
 
     @functools.cached_property
     def max_change(self) -> Array:

@@ -28,8 +28,20 @@ class Scales:
 
 def scales_of(model: Model) -> Scales:
     """Orders of magnitude, not bounds: a stock may well reach a hundred times its scale."""
+    calm = np.where(np.isfinite(model.u_min), model.u_min, model.held)
+    given = model.p, model.initial, model.x_min, model.x_max, model.u_min, model.u_max, calm
+    key, last = (
+        tuple(item is None or item.tobytes() for item in given),
+        model.equations.cached("scales", dict[object, Scales]),
+    )
+    if key not in last:  # the analyses of one model ask again and again
+        last.clear()
+        last[key] = _scales(model, calm)
+    return Scales(last[key].x.copy(), last[key].u.copy(), last[key].rate)
+
+
+def _scales(model: Model, calm: Array) -> Scales:
     with np.errstate(all="ignore"):
-        calm = np.where(np.isfinite(model.u_min), model.u_min, model.held)
         x = _stock_sizes(model, calm)
         jacobians = model.jacobian(_LEVELS * x, calm) * x / x[:, None]
         rates = [np.abs(np.linalg.eigvals(j)).max() for j in jacobians if np.isfinite(j).all()]

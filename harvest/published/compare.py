@@ -14,7 +14,7 @@ from harvest.errors import CaseError, Diagnostic
 from harvest.progress import progress
 from harvest.published.claims import best_rows, marked
 from harvest.published.doubts import verdicts
-from harvest.published.judge import Judged, judge
+from harvest.published.judge import Judged, judge, prepare
 from harvest.published.places import Places
 from harvest.published.points import PlacedPoint
 from harvest.published.result import PublishedResult
@@ -24,6 +24,8 @@ from harvest.results import Check, Result, analysis, verdict
 if TYPE_CHECKING:
     from harvest.optimal.dynamic.result import DynamicResult
     from harvest.optimal.static.result import StaticResult
+
+_TOGETHER = 250  # rows whose equilibria are sought at once
 
 
 def compare(
@@ -69,6 +71,8 @@ def compare_given(
         judged = []
         for index, row in enumerate(rows):
             progress("Recomputing the printed values", index, len(rows))
+            if not index % _TOGETHER:
+                prepare(rows[index : index + _TOGETHER], places)
             try:
                 judged.append(judge(row, places))
             except CaseError as error:

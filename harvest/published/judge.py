@@ -9,13 +9,14 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from harvest.case.access import formulas_of, own_states, spec_of
+from harvest.case.case import Case
 from harvest.case.schema.published import VALUE, Published
 from harvest.case.text.printed import Printed, read_printed
 from harvest.errors import CaseError, Failure
@@ -89,22 +90,38 @@ def _label(row: Published) -> str:
     return row.label or (f"{subject} at {inputs}" if inputs else subject)
 
 
-def _neighbours(row: Published, point: PlacedPoint, places: Places) -> list[list[PlacedPoint]]:
-    """For each rounded input, the point at either end of its rounding interval."""
-    inputs, efforts = inputs_of(row), spec_of(point.model.case).efforts
-    siblings, found = places.of(row, inputs), []
+def _rounding(row: Published, case: Case) -> Iterator[list[dict[str, Any]]]:
+    """For each rounded input, the inputs at either end of its rounding interval."""
+    inputs, efforts = inputs_of(row), spec_of(case).efforts
     for name, printed in _printed_inputs(row).items():
         bounds = (efforts[name].min, efforts[name].max) if name in efforts else ()
-        if printed.value.is_integer() or any(math.isclose(printed.value, b, rel_tol=1e-14) for b in bounds):
-            continue
+        if not printed.value.is_integer() and not any(
+            math.isclose(printed.value, b, rel_tol=1e-14) for b in bounds
+        ):
+            yield [inputs | {name: printed.value + side * printed.unit / 2} for side in (-1, 1)]
+
+
+def _neighbours(row: Published, point: PlacedPoint, places: Places) -> list[list[PlacedPoint]]:
+    """The point at those ends."""
+    siblings, found = places.of(row, inputs_of(row)), []
+    for both in _rounding(row, point.model.case):
         ends = []
-        for value in (printed.value - printed.unit / 2, printed.value + printed.unit / 2):
+        for inputs in both:
             # An end at which the case is invalid, or has no answer, widens nothing.
             with contextlib.suppress(CaseError, Failure):
-                moved = places.nearby(point, row, inputs | {name: value})
-                ends.append(counterpart(point, siblings, moved))
+                ends.append(counterpart(point, siblings, places.nearby(point, row, inputs)))
         found.append([end for end in ends if end is not None])
     return found
+
+
+def prepare(rows: Sequence[Published], places: Places) -> None:
+    """Find together the equilibria that these rows are likely to ask for. A fault is left to its own row."""
+    rows = [row for row in rows if row.at == "equilibrium"]
+    with contextlib.suppress(CaseError, Failure):
+        found = places.equilibria([(row.scenario, inputs_of(row)) for row in rows])
+        whole = [(row, p) for row, points in zip(rows, found, strict=True) for p in points if not p.absent]
+        ends = ((row, p, both) for row, p in whole if not p.system for both in _rounding(row, p.model.case))
+        places.followed([(p, (row.scenario, inputs)) for row, p, both in ends for inputs in both])
 
 
 def _tolerance(

@@ -12,25 +12,18 @@ import numpy as np
 from harvest.case.access import fit_of, fitted, require, spec_of
 from harvest.case.case import Case
 from harvest.case.schema.published import Published
-from harvest.ecology.chart import chart_at
-from harvest.ecology.equilibria.roots import (
-    AT_REST,
-    converge,
-    imbalance,
-    require_autonomous,
-    search,
-    with_equalities,
-)
+from harvest.ecology.equilibria.roots import require_autonomous
 from harvest.economics.accounts import total
 from harvest.economics.roles import roles_of
 from harvest.errors import CaseError, Failure
-from harvest.model.algebraic import Algebraic
 from harvest.model.model import Model, model_of
 from harvest.optimal.dynamic.result import LongRun
-from harvest.published import chances, fits, moments
+from harvest.published import chances, fits, moments, rests
 from harvest.published.points import PlacedPoint, point_from, same_problem
 from harvest.registry import function_of
 from harvest.results import Result
+
+Setting = tuple[str | None, Mapping[str, Any]]  # a scenario, and inputs
 
 _REFERENCE_POINTS = {"msy": "MSY", "open_access": "open access"}
 
@@ -72,10 +65,14 @@ class Places:
         self._cache: dict[str, Any] = {}
 
     def _once(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
-        text = json.dumps(key, sort_keys=True, default=str)
-        if text not in self._cache:
-            self._cache[text] = make()
-        return self._cache[text]
+        return self._all([key], lambda _: [make()])[0]
+
+    def _all(self, keys: list[tuple[Any, ...]], make: Callable[[list[int]], list[Any]]) -> list[Any]:
+        """`make` is given the places of those that are not yet known."""
+        texts = [json.dumps(key, sort_keys=True, default=str) for key in keys]
+        if new := {text: i for i, text in enumerate(texts) if text not in self._cache}:
+            self._cache.update(zip(new, make([*new.values()]), strict=True))
+        return [self._cache[text] for text in texts]
 
     def variant(self, scenario: str | None, inputs: Mapping[str, Any]) -> Case:
         def make() -> Case:
@@ -90,7 +87,8 @@ class Places:
     def model(self, scenario: str | None, inputs: Mapping[str, Any]) -> Model:
         """A printed effort is held as it stands, even outside the case's limits."""
         held = {k: v for k, v in inputs.items() if k in self.case.efforts and isinstance(v, int | float)}
-        model = model_of(self.variant(scenario, {k: v for k, v in inputs.items() if k not in held}))
+        rest = {k: v for k, v in inputs.items() if k not in held}
+        model = self._once(("model", scenario, rest), lambda: model_of(self.variant(scenario, rest)))
         return dataclasses.replace(model, held=np.array(list((model.by_effort(model.held) | held).values())))
 
     def result(self, analysis: str, case: Case) -> Any:
@@ -109,10 +107,21 @@ class Places:
 
     def points(self, at: str, scenario: str | None, inputs: Mapping[str, Any]) -> list[PlacedPoint]:
         if at == "equilibrium":
-            return self._once(
-                (at, scenario, inputs), lambda: _equilibria(self.model(scenario, inputs), inputs)
-            )
+            return self.equilibria([(scenario, inputs)])[0]
         return self._once((at, scenario, inputs), lambda: self._special(at, self.variant(scenario, inputs)))
+
+    def equilibria(self, asked: list[Setting]) -> list[list[PlacedPoint]]:
+        return self._all(
+            [("equilibrium", *setting) for setting in asked],
+            lambda new: rests.equilibria([(self.model(*asked[i]), asked[i][1]) for i in new]),
+        )
+
+    def followed(self, asked: list[tuple[PlacedPoint, Setting]]) -> list[list[PlacedPoint]]:
+        """Where each of those equilibria goes at slightly other inputs; nowhere, if it is lost."""
+        return self._all(
+            [("followed", id(point), *setting) for point, setting in asked],
+            lambda new: rests.followed([(asked[i][0], self.model(*asked[i][1])) for i in new]),
+        )
 
     def of(self, row: Published, inputs: Mapping[str, Any]) -> list[PlacedPoint]:
         """The candidates for a row, at these inputs."""
@@ -149,11 +158,7 @@ class Places:
         """The points for slightly changed inputs. An equilibrium is followed, and not searched for."""
         if row.at != "equilibrium" or point.system:
             return self.of(row, inputs)
-        model, size = self.model(row.scenario, inputs), point.size
-        with np.errstate(all="ignore"):
-            chart = chart_at(model, point.x, size)
-            (x,) = converge(model, chart, chart.z(point.x)[None], model.held, model.p)
-        return [PlacedPoint(model, x, model.held)] if imbalance(model, x, size) <= AT_REST else []
+        return self.followed([(point, (row.scenario, inputs))])[0]
 
     def _special(self, at: str, case: Case) -> list[PlacedPoint]:
         model = model_of(case)
@@ -192,15 +197,6 @@ class Places:
         return [
             point_from(model, p.state, p.efforts, profit=p.rent, at_rest=whole and p.stability != "cycle")
         ]
-
-
-def _equilibria(model: Model, inputs: Mapping[str, Any]) -> list[PlacedPoint]:
-    require_autonomous(model)
-    system, scales = with_equalities(model, inputs)
-    found = search([system], scales.x)[0]
-    if isinstance(system, Algebraic):
-        return [PlacedPoint(model, *system.split(z), system=system) for z in found]
-    return [PlacedPoint(model, x, model.held) for x in found]
 
 
 def _long_run(model: Model, run: LongRun) -> PlacedPoint:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,8 @@ from harvest.registry import ANALYSES, Analyses, function_of, supports
 from harvest.results import Json, Presented, Result, Status, to_json
 from harvest.study.faults import debugging, internal_error
 from harvest.threads import exclusive
+
+_FEW_STATES = 2  # with more, a discounted optimum takes longer than a process does to start
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -164,18 +166,34 @@ def _analyse(case: Case, name: str, done: Mapping[str, Result], **more: Any) -> 
         return Result(status="failed", message=internal_error(error), _case=case)
 
 
+def _each(names: list[str], case: Case) -> dict[str, Result]:
+    return {name: _analyse(case, name, {}) for name in names}
+
+
 @contextlib.contextmanager
-def _head_start(case: Case, names: list[str]) -> Iterator[dict[str, Any]]:
-    """More arguments for the bound, whose proof needs no other result and so can be made on a spare core."""
+def _head_start(
+    case: Case, names: list[str]
+) -> Iterator[tuple[dict[str, Any], list[str], Callable[[], Any]]]:
+    """Give a spare core work that needs no other result, where that repays a process.
+
+    It is the bound's proof, whose arguments come first; or else the analyses that would hold up a long
+    discounted optimum, with a function that waits for their results.
+    """
+    from harvest.study.workers import meanwhile
+
     if "bound" in names[1:] and layout_of(case).kind == "continuous":
         from harvest.optimal.bellman.bound.analysis import is_long, prove
-        from harvest.study.workers import meanwhile
 
         if is_long(case):
             with meanwhile(prove, case) as proving:
-                yield {"proving": proving}
+                yield {"proving": proving}, [], dict
             return
-    yield {}
+    if "dynamic" in names[1:] and len(case.states) > _FEW_STATES:
+        aside = names[: names.index("dynamic")]
+        with meanwhile(functools.partial(_each, aside), case) as found:
+            yield {}, aside, found
+        return
+    yield {}, [], dict
 
 
 def _in_order(results: Results, names: list[str], scenario: str | None, time_limit: float | None) -> Results:
@@ -186,8 +204,8 @@ def _in_order(results: Results, names: list[str], scenario: str | None, time_lim
             return replace(results, fit=fit, _unasked=())
         results = replace(results, fit=fit, case=fit.case)
     case, names = results.case, [name for name in ANALYSES if name in names and name not in results]
-    with _head_start(case, names) as ahead:
-        for name in names:
+    with _head_start(case, names) as (ahead, aside, found):
+        for name in names[len(aside) :]:
             progress(f"{case.name}: {name}" + (f" ({scenario})" if scenario else ""))
             # Set here, because a [dynamic] table made earlier would change which analyses are run.
             limited = name == "dynamic" and time_limit is not None
@@ -195,7 +213,7 @@ def _in_order(results: Results, names: list[str], scenario: str | None, time_lim
             result = _analyse(
                 subject, name, {k: results[k] for k in results}, **ahead if name == "bound" else {}
             )
-            results = replace(results, **{name: result})
+            results = replace(results, **{name: result}, **found() if name == "dynamic" else {})
             if results.dynamic and (
                 revised := getattr(result, "_dynamic", None)
             ):  # the bound's rule may beat it

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import harvest
+from harvest.study import workers
 from harvest.study.run import plan
 
 BASE = 'model = "schaefer"\n'
@@ -73,3 +74,19 @@ def test_the_example_in_the_manual(tmp_path, monkeypatch):
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
     assert Path("whales/figures/dynamic-policy.pdf").read_bytes().startswith(b"%PDF")
     assert Path("policy.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_analyses_made_on_a_spare_core_are_the_same(case_from):
+    """Three stocks that share no more than the effort, whose catch is greatest at half their growth rate."""
+    case = case_from("""
+        indices.i = "1..3"
+        states."x[i]" = { rate = "x[i]*(1 - x[i]) - E*x[i]", initial = 0.9 }
+        efforts.E = { max = 1, revenue = "E*sum(x[i])" }
+        economics.discount = 0.1
+    """)
+    found = []
+    for jobs in (1, 2):
+        with workers.using(jobs, None):
+            found.append(harvest.run(case, "equilibria,static,dynamic"))
+    assert found[0].to_dict() == found[1].to_dict() and str(found[0]) == str(found[1])
+    assert (found[1].static.efforts["E"], found[1].status) == (pytest.approx(0.5), "verified")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 import unicodedata
@@ -20,6 +21,7 @@ class Printed:
     unit: float  # one unit in the last place
 
 
+@functools.lru_cache(maxsize=2**15)  # a table's cells are read for each layout that is tried
 def read_printed(text: str, decimal: str = ".") -> Printed | None:
     """Read "−1,234.50" or "1.2×10⁻³", given the decimal mark. None when it is no such number."""
     text = unicodedata.normalize("NFKC", _RAISED.sub(r"^\g<0>", text)).translate(_SIGNS).strip()

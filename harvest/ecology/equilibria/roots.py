@@ -60,14 +60,25 @@ def turnover(model: Model, x: Array, size: Array) -> Array:
 
 
 def imbalance(model: Model, x: Array, size: Array) -> Array:
-    """How far x is from rest: the largest rate, as a share of the terms that should cancel in it."""
+    """How far x is from rest: the largest rate, as a share of the terms that should cancel in it.
+
+    The model may be `stacked`, with its own numbers for each row of x.
+    """
     with np.errstate(all="ignore"):
-        rate = np.abs(model.residual(nudged(x, size)))
+        rate = np.abs(model.residual(nudged(x[..., None, :], size)))[..., 0, :]
+        terms = turnover(model, x, size)
         # A rare stock's births and deaths cancel without depending on it, and show only when it is commoner.
-        filled = np.where(np.abs(x) < _RARE * size, _RARE * size, x)
-        share = np.where(x == 0, _ABSENT, np.abs(x / filled))
-        terms = np.maximum(turnover(model, x, size), share * turnover(model, filled, size))
+        filled = np.where(rare := np.abs(x) < _RARE * size, _RARE * size, x)
+        if rare.any():
+            share = np.where(x == 0, _ABSENT, np.abs(x / filled))
+            terms = np.maximum(terms, share * turnover(model, filled, size))
         return np.nan_to_num(np.where(rate == 0, 0.0, rate / terms), nan=np.inf).max(axis=-1)
+
+
+def stacked(models: Sequence[Model]) -> Model:
+    """Models that differ only in their parameters and efforts, as one whose states are (models, ·, n)."""
+    u, p = np.array([model.held for model in models]), np.array([model.p for model in models])
+    return replace(models[0], held=u[:, None], p=p[:, None])
 
 
 def within_bounds(model: Model, x: Array, slack: float = 1e-9) -> Mask:
@@ -195,8 +206,8 @@ def search(
     starts = [scattered_starts(model, size, count, hint) for model, hint in zip(models, guesses, strict=True)]
     owner = np.repeat(np.arange(len(models)), [len(z) for _, z in starts])
     a, b, trace = np.hsplit(np.vstack([chart.data for chart, _ in starts]), 3)
-    u, p = np.array([model.held for model in models]), np.array([model.p for model in models])
-    x = converge(models[0], Chart(a, b, size, trace), np.vstack([z for _, z in starts]), u[owner], p[owner])
+    both, z = stacked(models), np.vstack([z for _, z in starts])
+    x = converge(models[0], Chart(a, b, size, trace), z, both.held[owner, 0], both.p[owner, 0])
     return [_distinct_roots(model, x[owner == i], size) for i, model in enumerate(models)]
 
 

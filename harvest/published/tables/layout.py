@@ -80,7 +80,7 @@ def _crossed(lines: list[Line], headings: Headings) -> list[Line]:
 
     def spelt(line: Line, side: str, top: str) -> Line | None:
         first, *rest = filled(line)
-        if not (rest and all(is_number(cell.text) for cell in rest) and input_in(side) and input_in(top)):
+        if not (top and rest and input_in(top) and all(is_number(c.text) for c in rest) and input_in(side)):
             return None
         texts = {first: side.strip()} | {cell: f"{input_in(top)} = {cell.text}" for cell in rest}
         return [replace(cell, text=texts.get(cell, "")) for cell in line]

@@ -10,6 +10,7 @@ constraints have the shape (N, nodes, 2m + c), with the rows v − low, high −
 
 from __future__ import annotations
 
+import math
 from typing import Any, Literal
 
 import casadi as ca
@@ -189,7 +190,7 @@ class ArcNLP:
         if self.n <= ARC_NLP.few_states:
             return list(batch(*arguments))
         found = zip(batch.entries(*arguments), batch.shapes, strict=True)
-        gradient, *matrices = (Blocks.of(*each, (*shape, 1)[:2]) for each, shape in found)
+        gradient, *matrices = (Blocks.of(*each, (shape[0], math.prod(shape[1:]))) for each, shape in found)
         return [(gradient @ np.ones((len(w), 1, 1)))[..., 0], *matrices]
 
     def _rows(self, terminal: TerminalValue, free_switches: Indices) -> tuple[Mask, Mask]:
