@@ -183,8 +183,8 @@ class _Model:
             k2 = at(self.slope, ahead + d * h / 2 * k1, s + d / 2)
             k3 = at(self.slope, ahead + d * h / 2 * k2, s + d / 2)
             ahead = ahead + d * h / 6 * (k1 + 2 * k2 + 2 * k3 + at(self.slope, ahead + d * h * k3, s + d))
-            slacks.append(at(self.slack, ahead, s + d)[:-1])
-        slacks += [at(self.slack, z, 0.0)[:-1] + _MARGIN, 1 + 0.01 * ca.tanh(z[0])]
+            slacks.append(at(self.slack, ahead, s + d)[:-1, :])
+        slacks += [at(self.slack, z, 0.0)[:-1, :] + _MARGIN, 1 + 0.01 * ca.tanh(z[0])]
         return ca.Function("step", [z, first, last, t, h], [ahead, ca.vertcat(*slacks)])
 
 

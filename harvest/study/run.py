@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -171,9 +171,7 @@ def _each(names: list[str], case: Case) -> dict[str, Result]:
 
 
 @contextlib.contextmanager
-def _head_start(
-    case: Case, names: list[str]
-) -> Iterator[tuple[dict[str, Any], list[str], Callable[[], Any]]]:
+def _head_start(case: Case, names: list[str]) -> Iterator[tuple[dict[str, Any], list[str], Any]]:
     """Give a spare core work that needs no other result, where that repays a process.
 
     It is the bound's proof, whose arguments come first; or else the analyses that would hold up a long

@@ -100,7 +100,10 @@ class Selection:
         if not (best and best.window and problem.infinite and problem.seasons.autonomous):
             return
         solution, until = self.solutions[best], best.window.path.t[-1]
-        if solution.cycle or not self._settled(best) or not (found := looped(solution.path, until)):
+        # The switches that lead on to a steering effort's singular arc make loops too, which are no detours.
+        if solution.cycle or not self._settled(best) or self.search.scaled.steering.any():
+            return
+        if not (found := looped(solution.path, until)):
             return
         (period, guess), terminal = found, prices_at(found[1], until)
         attempt = Attempt(f"a loop repeated every {period:.4g}", guess, terminal)
@@ -111,6 +114,8 @@ class Selection:
             attempt.solve()
         if attempt.window and attempt.window.movement > SELECTION.least_loop:
             self._try(attempt)
+            if attempt.estimate < solution.value + SELECTION.same_value * best.gross:
+                self.solutions.pop(attempt, None)
 
     def best(self) -> Attempt | None:
         """The best polished attempt, a settled one before any that is not."""
