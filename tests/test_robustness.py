@@ -260,6 +260,7 @@ def test_the_textbook_judge_passes_the_closed_form_and_nothing_else():
         pytest.param(345, id="a deadline whose multiplier is a lump"),
         pytest.param(383, id="an impulse at the horizon"),
         pytest.param(393, id="a budget that an effort never quite stops drawing on"),
+        pytest.param(437, id="an effort with no max, long after a step in the price"),
     ],
 )
 def test_a_textbook_model_ends_verified_and_unbeaten(tmp_path, seed):

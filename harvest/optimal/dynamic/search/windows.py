@@ -119,7 +119,10 @@ def following(window: Window, jump: Array | None = None) -> Window:
         with contextlib.suppress(NotSolved):
             return solved(*window.guide(path.at(path.y, cut), cut)[:2], window.guide)
     recent = path.between((path.t[0] + cut) / 2, cut)
-    mesh = window_mesh(problem, cut, WINDOW.widening * float(np.average(recent.h, weights=recent.h)))
+    widest = WINDOW.widening * float(np.average(recent.h, weights=recent.h))
+    if problem.impulsive.any():  # on a longer step, such an effort could earn from the mesh's errors
+        widest = min(widest, max(WINDOW.impulsive_step / problem.rate, float(recent.h.min())))
+    mesh = window_mesh(problem, cut, widest)
     if jump is None and mesh[-1] < problem.horizon:
         mesh = divided(mesh[[0, -1]], math.ceil((mesh[-1] - cut) / np.diff(mesh).max()))
     ahead = path.between(cut, cut + (path.t[-1] - cut) / WINDOW.thirds)
