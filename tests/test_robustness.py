@@ -195,6 +195,21 @@ def test_the_statements_about_a_generated_model_stand(tmp_path, analysis):
     assert result.outcome == "verified", result.message
 
 
+def test_a_cycles_averages_are_audited():
+    """The stocks go round a circle about (2, 2), once in every 2π."""
+    growth = "(1 - (x - 2)^2 - (y - 2)^2)"
+    stocks = {"x": f"{growth}*(x - 2) - (y - 2)", "y": f"{growth}*(y - 2) + (x - 2)"}
+    fishery = replace(SCHAEFER, stocks={name: Stock(2, 2.5, rate) for name, rate in stocks.items()})
+
+    def judged(**changes):
+        point = {"name": "no harvest", "stability": "cycle", "efforts": {"E": 0}, "rent": 0.0}
+        point |= {"state": {"x": 2, "y": 2}, "period": 2 * math.pi, **changes}
+        return refute_points(fishery, {"reference_points": [point], "taxes": []})
+
+    assert judged() is None
+    assert "no cycle" in judged(period=6.2) and "averages" in judged(state={"x": 2.02, "y": 2})
+
+
 def test_following_a_rule_earns_its_closed_form_unless_it_breaks_a_floor():
     def full(*_):
         return SCHAEFER.limits

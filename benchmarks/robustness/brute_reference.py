@@ -19,6 +19,7 @@ from benchmarks.robustness.brute_static import (
 from benchmarks.robustness.fishery import Array, Fishery
 
 TOLERANCE = 1e-6
+_TURN = 1e-3  # that of a cycle, which a path may approach slowly
 Json = dict[str, Any]
 
 
@@ -61,6 +62,29 @@ def _refute_rest(fishery: Fishery, point: Json) -> str | None:
                 f"is not {point['stability']}: an eigenvalue has the real part {leading * fishery.tempo:.3g}"
             )
     return None
+
+
+def _refute_cycle(fishery: Fishery, point: Json, *, from_start: bool) -> str | None:
+    """Its averages are those of one late turn, from the initial state or else from beside its centre."""
+    x, u = _place(fishery, point)
+    starts = (
+        replace(stock, initial=1.01 * level) for stock, level in zip(fishery.stocks.values(), x, strict=True)
+    )
+    fishery = (
+        fishery if from_start else replace(fishery, stocks=dict(zip(fishery.stocks, starts, strict=True)))
+    )
+    lead = np.linspace(0, 2000 / fishery.tempo, 400, endpoint=False)
+    turn = 2000 / fishery.tempo + point["period"] * np.linspace(0, 1, 4001)
+    y = integrated(fishery, u, np.append(lead, turn))[:-1, len(lead) :] * fishery.sizes[:, None]
+    if (
+        y.shape[1] < len(turn)
+        or (np.abs(y[:, -1] - y[:, 0]) > _TURN * np.ptp(y, axis=1) + TOLERANCE * x).any()
+    ):
+        return f"is no cycle of period {point['period']:.6g}"
+    if (np.abs((means := y[:, 1:].mean(axis=1)) - x) > _TURN * fishery.sizes).any():
+        return f"averages {means}, not {x}"
+    profit = np.mean(fishery.flows(y[:, 1:], u[:, None])[-1])
+    return f"earns {profit:.6g} on average" if abs(point["rent"] - profit) > _TURN * fishery.income else None
 
 
 def _refute_held(fishery: Fishery, point: Json, u: Array) -> str | None:
@@ -132,6 +156,8 @@ def _refute_prices(fishery: Fishery, point: Json, taxes: Json) -> str | None:
 
 
 def _refute_point(fishery: Fishery, name: str, point: Json) -> str | None:
+    if point["stability"] == "cycle" and name != "discounted optimum":
+        return _refute_cycle(fishery, point, from_start=name in ("no harvest", "current effort"))
     if point["state"] and (fault := _refute_rest(fishery, point)):
         return fault
     if name in ("no harvest", "current effort"):

@@ -47,7 +47,7 @@ def _refute_direction(fishery: Fishery, x: Array, u: Array, point: dict[str, Any
         moved = u + sign * 1e-5 * fishery.limits * (np.arange(len(u)) == j)
         found = stable_equilibria(fishery, moved[None], starts)
         sides.append(any(np.abs((point.x - x) / fishery.sizes).max() < 0.05 for point in found))
-    if sides == ([False, True] if gone.any() else [True, False]):
+    if sides == ([False, True] if gone.any() and not point["lost"] else [True, False]):
         return f"the danger is not a {point['direction']} in {point['effort']}, but the opposite"
     return None
 
