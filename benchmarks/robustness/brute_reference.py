@@ -64,18 +64,13 @@ def _refute_rest(fishery: Fishery, point: Json) -> str | None:
     return None
 
 
-def _refute_cycle(fishery: Fishery, point: Json, *, from_start: bool) -> str | None:
-    """Its averages are those of one late turn, from the initial state or else from beside its centre."""
+def _refute_cycle(fishery: Fishery, point: Json, start: Array) -> str | None:
+    """Its averages are those of one late turn."""
     x, u = _place(fishery, point)
-    starts = (
-        replace(stock, initial=1.01 * level) for stock, level in zip(fishery.stocks.values(), x, strict=True)
-    )
-    fishery = (
-        fishery if from_start else replace(fishery, stocks=dict(zip(fishery.stocks, starts, strict=True)))
-    )
     lead = np.linspace(0, 2000 / fishery.tempo, 400, endpoint=False)
     turn = 2000 / fishery.tempo + point["period"] * np.linspace(0, 1, 4001)
-    y = integrated(fishery, u, np.append(lead, turn))[:-1, len(lead) :] * fishery.sizes[:, None]
+    y = integrated(fishery, u, np.append(lead, turn), np.append(start / fishery.sizes, 0.0))
+    y = y[:-1, len(lead) :] * fishery.sizes[:, None]
     if (
         y.shape[1] < len(turn)
         or (np.abs(y[:, -1] - y[:, 0]) > _TURN * np.ptp(y, axis=1) + TOLERANCE * x).any()
@@ -157,7 +152,11 @@ def _refute_prices(fishery: Fishery, point: Json, taxes: Json) -> str | None:
 
 def _refute_point(fishery: Fishery, name: str, point: Json) -> str | None:
     if point["stability"] == "cycle" and name != "discounted optimum":
-        return _refute_cycle(fishery, point, from_start=name in ("no harvest", "current effort"))
+        # Only a held effort's cycle must be the one that the initial state leads to.
+        shares = () if name in ("no harvest", "current effort") else (1.01, 1.2, 0.8)
+        starts = [fishery.initial, *(share * _place(fishery, point)[0] for share in shares)]
+        faults = [_refute_cycle(fishery, point, start) for start in starts]
+        return faults[0] if all(faults) else None
     if point["state"] and (fault := _refute_rest(fishery, point)):
         return fault
     if name in ("no harvest", "current effort"):

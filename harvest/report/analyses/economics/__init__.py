@@ -133,8 +133,8 @@ def _cycling(result: EconomicsResult) -> str:
         return ""
     case, held = result._case, listing(f"{name} = {number(level)}" for name, level in point.efforts.items())
     return (
-        f"With {held} the stocks cycle, and earn {money(case, point.rent, 4)} {per_time(case)} on average, "
-        "which is more than at any stable equilibrium found."
+        f"With {held} the stocks can cycle, earning {money(case, point.rent, 4)} {per_time(case)} on "
+        "average, which is more than at any stable equilibrium found."
     )
 
 
