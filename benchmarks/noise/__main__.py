@@ -6,10 +6,15 @@ import functools
 import math
 import sys
 
+import numpy as np
+
 import harvest
 from benchmarks.noise import peers
 from benchmarks.speed.measure import timed
+from harvest.model import model_of
 from harvest.model.equations import forget_compiled
+from harvest.model.loop.world import World
+from harvest.optimal.bellman.feedback.solve import Solver
 
 _ESCAPEMENT, _VALUE = 43.66968598, 326.3681987
 _NODES = (125, 250, 500, 1000, 2000, 4000, 8000)
@@ -39,6 +44,15 @@ def _afresh(analysis: str, text: str) -> harvest.Result:
     return result
 
 
+def _rule_alone() -> tuple[float, float]:
+    """What the peer gives too: no simulation, no rule without noise, and no optimal policy to agree with."""
+    forget_compiled()
+    with np.errstate(all="ignore"):
+        solved = Solver(World(model_of(harvest.load(_CASE))), {}).answer().fine
+    stock = np.array([[100.0]])
+    return 100 - float(solved.grid.read(solved.efforts[0], stock)[0]), float(solved.at(stock)[0])
+
+
 def _accurate(name: str, seconds: float, escapement: float, value: float) -> bool:
     errors = abs(escapement / _ESCAPEMENT - 1), abs(value / _VALUE - 1)
     print(f"{name}: {seconds:.3f} s, the escapement to {errors[0]:.0e} and the value to {errors[1]:.0e}")
@@ -46,14 +60,16 @@ def _accurate(name: str, seconds: float, escapement: float, value: float) -> boo
 
 
 def feedback() -> bool:
-    ours, result = timed(functools.partial(_afresh, "feedback", _CASE), 5)
-    accurate = _accurate("Harvest, verified", ours, result.escapement, result.value)
+    whole, result = timed(functools.partial(_afresh, "feedback", _CASE), 5)
+    ours, found = timed(_rule_alone, 5)
+    accurate = _accurate("Harvest, verified", whole, result.escapement, result.value)
+    accurate &= _accurate("Harvest, the rule alone", ours, *found)
     peers.discrete_dp(_NODES[0])  # so that Numba's compiling is not charged
     for count in _NODES:
         theirs, found = timed(functools.partial(peers.discrete_dp, count))
         if _accurate(f"DiscreteDP on {count} stocks", theirs, *found):
             break
-    print(f"DiscreteDP takes {theirs / ours:.1f} times as long.")
+    print(f"DiscreteDP takes {theirs / ours:.1f} times as long as the rule, {theirs / whole:.1f} as all.")
     return accurate and theirs >= _FASTER * ours
 
 
