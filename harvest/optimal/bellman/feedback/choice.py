@@ -29,6 +29,7 @@ _INFEASIBLE = (
     -1e200
 )  # times one more than the excess, so that the nearest miss wins where nothing is feasible
 _SCAN, _BISECTIONS = np.geomspace(1e-16, 1, 33), 48  # for the greatest feasible share
+_FEW_NODES = 600  # up to which a call costs more than its sums, so that all the rungs are tried in one
 _MOST_CORNERS = 4  # efforts, up to which every combination of their limits is tried
 
 
@@ -113,7 +114,10 @@ class Choice:
         # The ends come first, so that they win a tie.
         rungs = [0.0, 1.0, last, last / _NEARBY, np.minimum(last * _NEARBY, 1), *self.rungs[1:-1]]
         trials = stacked(rungs, len(last))
-        scores = np.array([score(np.asarray(rung)) for rung in rungs])
+        if self.bounds.world.discrete and len(self.x) == 1 and len(last) <= _FEW_NODES:
+            scores = np.broadcast_to(score(trials[:, None]), trials[:, None].shape)[:, 0]
+        else:
+            scores = np.array([score(np.asarray(rung)) for rung in rungs])
         best, top = trials[scores.argmax(axis=0), np.arange(len(last))], scores.max(axis=0)
         low, high = (
             np.where(trials < best, trials, 0.0).max(axis=0),

@@ -220,22 +220,27 @@ class Map(Scheme):
         p = self.numbers.p
         return self.numbers._replace(p=[*p[: len(p) - len(values)], *values[..., None]]), weights
 
+    def _expected(self, rows: Any) -> Any:
+        """Over the shocks. Several trials of the efforts are (trials, 1, nodes), and stay so."""
+        if np.ndim(rows) < 2 or rows.shape[-2] == 1 < rows.ndim - 1:
+            return rows
+        return (self._shocks[1] if rows.ndim == 2 else self._shocks[1][None]) @ rows
+
     def _outcomes(self, u: Rows) -> tuple[Array, list[lattice.Stencil]]:
         """The expected profit, and where each shock leads: (shocks, nodes), or (nodes,) if none matters."""
-        (numbers, weights), n = self._shocks, self.world.n
+        numbers, n = self._shocks[0], self.world.n
         rows = self.world.call(self.world.step, self.x, u, 0.0, numbers)
         onward = [
             np.where(x < axis.low, 0.0, row) if axis.dead else row + 0 * x
             for axis, x, row in zip(self.grid.axes, self.x, rows, strict=False)
         ]
-        profit = weights @ rows[n] if np.ndim(rows[n]) == 2 else rows[n]
-        return profit + 0 * self.x[0], self.grid.stencils(onward, smooth=self.sharp)
+        return self._expected(rows[n]) + 0 * self.x[0], self.grid.stencils(onward, smooth=self.sharp)
 
     def merit(self, values: Array) -> Merit:
         def total(u: Rows) -> Array:
             profit, stencils = self._outcomes(u)
             later = lattice.read(values, stencils, self.grid.shape)
-            return profit + (self._shocks[1] @ later if later.ndim == 2 else later) / (1 + self.discount)
+            return profit + self._expected(later) / (1 + self.discount)
 
         return total
 
