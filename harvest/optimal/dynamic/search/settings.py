@@ -52,7 +52,7 @@ class WindowSettings:
     refinements: int = 4
     most_intervals: int = 900
     widening: float = 1.5  # of the intervals from one window to the next, as the path calms down
-    impulsive_step: float = 3.0  # the most that they widen to, in the fastest time scale, with no `max`
+    impulsive_step: float = 3.0  # of the fastest time scale: a step that suits an effort with no `max`
     repeats: int = 6  # of the last third, as the guess for a seasonal window: enough to cover it
 
 

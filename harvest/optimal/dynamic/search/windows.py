@@ -119,10 +119,7 @@ def following(window: Window, jump: Array | None = None) -> Window:
         with contextlib.suppress(NotSolved):
             return solved(*window.guide(path.at(path.y, cut), cut)[:2], window.guide)
     recent = path.between((path.t[0] + cut) / 2, cut)
-    widest = WINDOW.widening * float(np.average(recent.h, weights=recent.h))
-    if problem.impulsive.any():  # on a longer step, such an effort could earn from the mesh's errors
-        widest = min(widest, max(WINDOW.impulsive_step / problem.rate, float(recent.h.min())))
-    mesh = window_mesh(problem, cut, widest)
+    mesh = window_mesh(problem, cut, WINDOW.widening * float(np.average(recent.h, weights=recent.h)))
     if jump is None and mesh[-1] < problem.horizon:
         mesh = divided(mesh[[0, -1]], math.ceil((mesh[-1] - cut) / np.diff(mesh).max()))
     ahead = path.between(cut, cut + (path.t[-1] - cut) / WINDOW.thirds)
@@ -131,7 +128,14 @@ def following(window: Window, jump: Array | None = None) -> Window:
         ahead = ahead.replace(t=ahead.t - ahead.t[0] + cut)
     guess = ahead.on(with_events(problem, mesh)).started_at(path.at(path.y, cut))
     guess.y[:, 0] += 0.0 if jump is None else jump
-    return solved(guess, prices_at(path, cut), window.guide)
+    try:
+        return solved(guess, prices_at(path, cut), window.guide)
+    except NotSolved:
+        if not problem.impulsive.any():
+            raise
+    # On long steps, an effort with no max can earn from the mesh's errors.
+    pieces = np.ceil(guess.h / max(WINDOW.impulsive_step / problem.rate, recent.h.min())).astype(int)
+    return solved(guess.on(divided(guess.t, pieces)), prices_at(path, cut), window.guide)
 
 
 def windows(first: Window) -> Iterator[Window]:
