@@ -55,7 +55,7 @@ def test_pindycks_rule(pindyck):
     calm_value, calm_share = pindycks(0.5, 1, 1, 5, 0, 0.05)
     assert result.noise_cost == approx(calm_value(0.5) - value(0.5), rel=1e-4)
     assert result.target.state["s"] == approx(1 - share / 0.5, rel=1e-3)
-    assert result.without_noise.target.state["s"] == approx(1 - calm_share / 0.5, rel=1e-3)
+    assert result.without_noise.target.state["s"] == approx(1 - calm_share / 0.5, rel=1e-8)
     assert result.long_run["s"].mean == approx(0.5547137843, rel=1e-2)
     assert "q = 0.2026 × s" in result._repr_html_()
 

@@ -149,6 +149,14 @@ def _simulated(solved: _Solved, table: Feedback, floors: dict[str, Array]) -> Se
     return trial.settled(run, True, 1.0, paired=world.random)
 
 
+def _exact_target(policy: DynamicResult, target: Target | None) -> Target | None:
+    """Without noise the rule leads to the optimal policy's steady state, which is known to every digit."""
+    run = policy.long_run
+    if not (target and run and run.kind == "steady" and target.state.keys() <= run.state.keys()):
+        return target
+    return Target({name: run.state[name] for name in target.state}, dict.fromkeys(target.state, 0.0))
+
+
 @analysis(FeedbackResult, kinds=("discrete",), thresholds=True, noise=True)
 @np.errstate(all="ignore")
 def feedback(case: Case, *, dynamic: DynamicResult | None = None) -> FeedbackResult:
@@ -207,12 +215,12 @@ def feedback(case: Case, *, dynamic: DynamicResult | None = None) -> FeedbackRes
     assert run.outcome.late is not None
     times, late = run.outcome.late[0], np.hstack(list(run.outcome.late[1]))
     spreads = (Spread(float(row.mean()), *np.quantile(row, [0.05, 0.5, 0.95]).tolist()) for row in late)
-    limit = trial.limit_text(floors)
+    limit, target = trial.limit_text(floors), calm.target(calm_trial)
     without = (
         Calm(
             exact or calm.value,
             0.0 if exact else calm.error,
-            calm.target(calm_trial),
+            _exact_target(policy, target) if exact else target,
             calm.escapement,
             calm.rule,
         )
@@ -231,7 +239,7 @@ def feedback(case: Case, *, dynamic: DynamicResult | None = None) -> FeedbackRes
         rule=solved.rule,
         pieces=solved.pieces,
         escapement=solved.escapement,
-        target=solved.target(calm_trial),
+        target=solved.target(calm_trial) if world.random else target,
         simulated_value=earned,
         standard_error=error,
         paths=len(run.outcome.value),
